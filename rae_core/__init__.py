@@ -1,0 +1,1 @@
+"""The science of RAE: arrays and frozen dataclasses in and out."""

@@ -1,0 +1,58 @@
+"""A regular grid of pixels on the ground."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core import affine
+
+Shape = tuple[int, int]
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`transform` takes (col, row), from the outer corner of the first pixel, to (x, y) in `crs`.
+
+    `crs` is an authority code or WKT, or None for a picture without one. `shape` is (rows, cols).
+    """
+
+    crs: str | None
+    transform: affine.Six
+    shape: Shape
+
+    @property
+    def pixel_size(self) -> float:
+        """The side of a square of one pixel's area, in the units of `crs`."""
+        a, b, _, d, e, _ = self.transform
+        return math.sqrt(abs(a * e - b * d))
+
+    def to_ground(self, pixels: np.ndarray) -> np.ndarray:
+        return affine.apply(self.transform, pixels)
+
+    def to_pixels(self, ground: np.ndarray) -> np.ndarray:
+        return affine.apply(affine.invert(self.transform), ground)
+
+
+def mesh(cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Every (col, row) of two axes, shaped (rows, cols, 2)."""
+    return np.stack(np.meshgrid(cols, rows), axis=-1).astype(float)
+
+
+def lattice(shape: Shape, count: int) -> np.ndarray:
+    """(count², 2) points that span an image from corner to corner."""
+    return mesh(np.linspace(0, shape[1], count), np.linspace(0, shape[0], count)).reshape(-1, 2)
+
+
+def inside(points: np.ndarray, shape: Shape, margin: float = 0.0) -> np.ndarray:
+    """Which points (..., 2) lie in an image, or within `margin` pixels of it."""
+    return np.all((points >= -margin) & (points <= np.array(shape[::-1]) + margin), axis=-1)
+
+
+def tiles(shape: Shape, size: Shape) -> Iterator[Window]:
+    """Windows of at most `size` that cover an image, row by row."""
+    for top in range(0, shape[0], size[0]):
+        for left in range(0, shape[1], size[1]):
+            yield slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1]))

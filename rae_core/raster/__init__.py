@@ -1,0 +1,1 @@
+"""Files and coordinate systems. No other package imports rasterio."""

@@ -1,0 +1,18 @@
+"""How GDAL is configured and opened."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+
+
+@contextlib.contextmanager
+def environment() -> Iterator[None]:
+    """One thread, since GDAL's pool hangs after a fork; a bounded cache; no sidecars beside inputs."""
+    with (
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.Env(GDAL_NUM_THREADS="1", GDAL_CACHEMAX=256 * 2**20, GDAL_HTTP_TIMEOUT="60"),
+    ):
+        yield

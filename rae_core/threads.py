@@ -1,0 +1,41 @@
+"""Short-lived threads. No pool outlives its call, so a Luigi worker can fork at any time."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from rae_core.errors import InputError
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+THREADS_VARIABLE = "RAE_THREADS"
+
+
+def thread_count() -> int:
+    """`RAE_THREADS`, else the cores that this process may use, up to eight."""
+    asked = os.environ.get(THREADS_VARIABLE)
+    if not asked:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(cores or 1, 8)
+    if not asked.isdecimal() or int(asked) < 1:
+        raise InputError(f"{THREADS_VARIABLE} is {asked!r}. Set it to a whole number from 1, or unset it.")
+    return int(asked)
+
+
+def in_threads(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """`map(work, items)` in order. Items are drawn in the caller's thread, only a few ahead."""
+    threads = thread_count()
+    if threads == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[Value]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
