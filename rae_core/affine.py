@@ -62,3 +62,11 @@ def similarity(degrees: float, scale: float, about: np.ndarray) -> Six:
     """Rotation and scaling that leave the point `about` (2,) in place."""
     cos, sin = scale * np.cos(np.radians(degrees)), scale * np.sin(np.radians(degrees))
     return compose(translation(*about), compose((cos, -sin, 0.0, sin, cos, 0.0), translation(*-about)))
+
+
+def spans_plane(points: np.ndarray) -> bool:
+    """Whether points (n, 2) determine an affine map: they are finite and not on one line."""
+    if len(points) < 3 or not np.isfinite(points).all():
+        return False
+    longer, shorter = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(shorter > 1e-3 * longer)

@@ -7,3 +7,7 @@ class RaeError(Exception):
 
 class InputError(RaeError, ValueError):
     """An input or a setting is unusable. The message names it, the cause and the remedy."""
+
+
+class RefusedError(RaeError):
+    """A refused registration was asked for what only a registered one has."""

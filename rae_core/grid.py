@@ -56,3 +56,49 @@ def tiles(shape: Shape, size: Shape) -> Iterator[Window]:
     for top in range(0, shape[0], size[0]):
         for left in range(0, shape[1], size[1]):
             yield slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1]))
+
+
+def whole(shape: Shape) -> Window:
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def window_shape(window: Window) -> Shape:
+    return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
+def window_origin(window: Window) -> tuple[int, int]:
+    """The (col, row) of its first pixel."""
+    return window[1].start, window[0].start
+
+
+def window_around(points: np.ndarray, margin: float) -> Window:
+    """The window that holds the finite ones of some points (..., 2), and a margin; empty without any."""
+    flat = points[np.isfinite(points).all(axis=-1)]
+    if not len(flat):
+        return slice(0, 0), slice(0, 0)
+    left, top = np.floor(flat.min(axis=0) - margin).astype(int).tolist()
+    right, bottom = np.ceil(flat.max(axis=0) + margin).astype(int).tolist()
+    return slice(top, bottom), slice(left, right)
+
+
+def grown(window: Window, margin: int) -> Window:
+    rows, cols = (slice(axis.start - margin, axis.stop + margin) for axis in window)
+    return rows, cols
+
+
+def clipped(window: Window, shape: Shape) -> Window:
+    """The part inside an image, which may be empty."""
+    rows, cols = (
+        slice(min(max(axis.start, 0), side), min(max(axis.stop, 0), side))
+        for axis, side in zip(window, shape, strict=True)
+    )
+    return rows, cols
+
+
+def moved(window: Window, cols: int, rows: int) -> Window:
+    return slice(window[0].start + rows, window[0].stop + rows), slice(window[1].start + cols, window[1].stop + cols)
+
+
+def relative(window: Window, outer: Window) -> Window:
+    """A window as an index into the array of another."""
+    return moved(window, -outer[1].start, -outer[0].start)

@@ -1,10 +1,12 @@
 """Short-lived threads. No pool outlives its call, so a Luigi worker can fork at any time."""
 
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
 
 from rae_core.errors import InputError
 
@@ -39,3 +41,16 @@ def in_threads(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def serial_libraries() -> AbstractContextManager[object]:
+    """BLAS on one thread: its pool would fight ours, and sums would depend on its size."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _controller() -> Any:
+    import numpy  # noqa: F401 - the controller sees only what is loaded
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Sensors, test cases and the published results, as TOML, and their loader."""

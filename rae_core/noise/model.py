@@ -18,6 +18,15 @@ class NoiseModel:
         return self.sigma_a**2 + self.sigma_p**2 * np.maximum(intensity, 0) + (self.sigma_mu * intensity) ** 2
 
 
+@dataclass(frozen=True)
+class NoiseFit:
+    """A model for the working grid. If it was `estimated`, the (intensity, variance) that it was fitted to."""
+
+    model: NoiseModel
+    estimated: bool
+    samples: tuple[tuple[float, float], ...] = ()
+
+
 def correlation(distance: np.ndarray, width: float) -> np.ndarray:
     """Noise correlation at `distance` pixels for σ_c = `width`; white at zero width."""
     return np.exp(-0.5 * (distance / width) ** 2) if width > 0 else (distance == 0).astype(float)

@@ -1,0 +1,65 @@
+"""Registration with Accuracy Estimation, as Luigi tasks. The names in `__all__` are the public API."""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rae_core.errors import InputError, RaeError, RefusedError
+    from rae_core.warmup import warm_up
+    from rae_tasks.api import apply, register
+    from rae_tasks.register_task import Register
+    from rae_tasks.result import Result, read_result
+    from rae_tasks.stages.accuracy import AccuracyMap
+    from rae_tasks.stages.coarse import CoarseRegistration
+    from rae_tasks.stages.crlb import CRLBValidation
+    from rae_tasks.stages.em import EMEstimation
+    from rae_tasks.stages.noise import NoiseEstimation
+    from rae_tasks.stages.relief import ReliefCorrection
+    from rae_tasks.stages.search import PCSearch
+
+__all__ = [
+    "AccuracyMap",
+    "CRLBValidation",
+    "CoarseRegistration",
+    "EMEstimation",
+    "InputError",
+    "NoiseEstimation",
+    "PCSearch",
+    "RaeError",
+    "RefusedError",
+    "Register",
+    "ReliefCorrection",
+    "Result",
+    "apply",
+    "read_result",
+    "register",
+    "warm_up",
+]
+
+_HOMES = {
+    "rae_core.errors": ("InputError", "RaeError", "RefusedError"),
+    "rae_core.warmup": ("warm_up",),
+    "rae_tasks.api": ("apply", "register"),
+    "rae_tasks.register_task": ("Register",),
+    "rae_tasks.result": ("Result", "read_result"),
+    "rae_tasks.stages.accuracy": ("AccuracyMap",),
+    "rae_tasks.stages.coarse": ("CoarseRegistration",),
+    "rae_tasks.stages.crlb": ("CRLBValidation",),
+    "rae_tasks.stages.em": ("EMEstimation",),
+    "rae_tasks.stages.noise": ("NoiseEstimation",),
+    "rae_tasks.stages.relief": ("ReliefCorrection",),
+    "rae_tasks.stages.search": ("PCSearch",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, which keeps `rae --help` and `rae transform` quick."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if "luigi" in sys.modules:  # `luigi --module rae_tasks` knows only the tasks that importing defines
+    importlib.import_module("rae_tasks.register_task")

@@ -1,0 +1,2 @@
+from rae_catalog.sensors import Entry
+class Case(Entry, frozen=True): pass

@@ -1,0 +1,1 @@
+"""Stage 3: the start of the rounds."""

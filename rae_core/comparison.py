@@ -1,0 +1,75 @@
+"""How two images are made comparable: what is rendered from each, and which features are correlated."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rae_core.noise.model import NoiseModel, correlation
+
+Features = Literal["intensity", "gradient", "inverted gradient", "squared gradient"]
+FILTER_REACH = 3
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """What is matched in place of an image's pixels I.
+
+    `log_offset`: ln(I + offset), for radar. `light`: the shading of heights lit from this angle, in
+    degrees clockwise from the top of the reference's working grid. `blur`: the width in pixels of the
+    Gaussian derivative; zero takes a fourth-order difference instead, which suits sharp, clean images.
+    """
+
+    blur: float = 0.8
+    log_offset: float | None = None
+    light: float | None = None
+
+    def pointwise(self, pixels: np.ndarray) -> np.ndarray:
+        """The part of the rendering that comes before interpolation."""
+        if self.log_offset is None:
+            return pixels
+        return np.log(np.maximum(pixels, 0) + np.float32(self.log_offset))
+
+    def filters(self) -> np.ndarray:
+        """(3, taps) for the kernels: the Gaussian, its derivative, and the (col, row) weights of slope."""
+        lags = np.arange(-FILTER_REACH, FILTER_REACH + 1)
+        gaussian = correlation(lags, self.blur)
+        derivative = lags * gaussian if self.blur else np.array([0, 1, -8, 0, 8, -1, 0])
+        slopes = np.zeros(len(lags))
+        if self.light is not None:
+            slopes[:2] = -math.sin(math.radians(self.light)), math.cos(math.radians(self.light))
+        return np.array([gaussian / gaussian.sum(), derivative / (lags @ derivative), slopes], np.float32)
+
+    def noise_variance(self, noise: NoiseModel, level: np.ndarray) -> np.ndarray:
+        """The noise variance of rendered fragments whose mean is `level`."""
+        if self.log_offset is not None:
+            return noise.variance(np.exp(level) - self.log_offset) / np.exp(2 * level)
+        if self.light is not None:  # of a central difference
+            return np.full_like(level, noise.sigma_a**2 * (1 - correlation(np.array(2), noise.sigma_c)) / 2)
+        return noise.variance(level)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """With g the complex gradient and ε its typical size, `features` is one of
+
+    - intensity: the rendered values, of either sign, as in the paper;
+    - gradient, inverted gradient: ±g / √(|g|² + ε²), where contrast keeps one sign;
+    - squared gradient: g² / (|g|² + ε²), where it flips from place to place.
+    """
+
+    features: Features = "intensity"
+    reference: Rendering = Rendering()
+    template: Rendering = Rendering()
+
+    @property
+    def margin(self) -> int:
+        """Pixels that the features consume at each side of a patch."""
+        return 0 if self.features == "intensity" else FILTER_REACH
+
+    @property
+    def powers(self) -> tuple[int, int]:
+        """For the kernels, per image: 0 for intensity, else the power of g with the feature's sign."""
+        power = {"intensity": 0, "gradient": 1, "inverted gradient": -1, "squared gradient": 2}[self.features]
+        return abs(power), power

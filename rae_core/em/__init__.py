@@ -1,0 +1,1 @@
+"""Stage 6: inliers, the model and its covariance."""

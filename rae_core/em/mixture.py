@@ -1,0 +1,91 @@
+"""EM for the calibrated estimator: heavy-tailed inliers of unknown efficiency, among uniform outliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.matches import Matches
+from rae_core.model import Model, leverage
+
+_DEGREES = 6.0  # of Student's t
+_ITERATIONS = 60
+_LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance of zero
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A fitted model. An inlier's `variance` per axis is gain·σ_PC² + scatter², in px².
+
+    `share` is the prior probability of an inlier. `residuals` (n, 2) are those of the model.
+    """
+
+    model: Model
+    matches: Matches
+    share: float
+    gain: float
+    variance: np.ndarray
+    residuals: np.ndarray
+
+    @property
+    def design(self) -> np.ndarray:
+        return self.model.design(self.matches.template, self.matches.height)
+
+    @property
+    def squares(self) -> np.ndarray:
+        return np.sum(self.residuals**2, axis=1)
+
+    def odds(self, squares: np.ndarray) -> np.ndarray:
+        return _odds(squares, self.variance, self.matches.zone, self.share)
+
+    def evidence(self, squares: np.ndarray) -> np.ndarray:
+        """Each match's log likelihood at these squared residuals, over that of an outlier."""
+        return np.log1p(self.odds(squares)) + np.log1p(-self.share)
+
+    def weight(self, squares: np.ndarray) -> np.ndarray:
+        odds = self.odds(squares)
+        return odds / (1 + odds) * _tail_factor(squares, self.variance) / self.variance
+
+
+def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: float) -> np.ndarray:
+    density = (1 + squares / (_DEGREES * variance)) ** (-_DEGREES / 2 - 1) / (2 * np.pi * variance)
+    return share / (1 - share) * density * np.pi * zone**2
+
+
+def _tail_factor(squares: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return (_DEGREES + 2) / (_DEGREES + squares / variance)
+
+
+def inverse_information(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(Σ weight·eᵀe)⁻¹. A direction that no match constrains gets a huge variance, not an error."""
+    information = (design.T * weight) @ design
+    return np.linalg.inv(information + np.eye(len(information)) * (1e-12 * np.trace(information) + 1e-12))
+
+
+def fit_mixture(start: Model, matches: Matches) -> Mixture:
+    """Refine `start`. Inliers are judged by their leave-one-out residuals, so that none vouches for itself."""
+    design = start.design(matches.template, matches.height)
+    parameters, prior = start.parameters, matches.sigma**2
+    residuals = matches.reference - design @ parameters
+    squares = np.sum(residuals**2, axis=1)
+    typical = float(np.quantile(squares, 0.3)) + _LEAST_SCATTER**2
+    share, gain, scatter = 0.5, typical / 2 / float(np.median(prior)), typical / 2
+    for _ in range(_ITERATIONS):
+        variance = gain * prior + scatter
+        odds = _odds(squares, variance, matches.zone, share)
+        probability, tail = odds / (1 + odds), _tail_factor(squares, variance)
+        precision, observed = probability / variance, tail * squares / (2 * variance)
+        gain *= float((precision * prior) @ observed / (precision @ prior))
+        scatter = max(scatter * float(precision @ observed / precision.sum()), _LEAST_SCATTER**2)
+        last_share, share = share, float((probability.sum() + 1) / (len(matches) + 2))
+
+        weight = precision * tail
+        covariance = inverse_information(design, weight)
+        step = covariance @ (design.T * weight) @ residuals
+        parameters, residuals = parameters + step, residuals - design @ step
+        own = np.minimum(weight * leverage(design, covariance), 0.99)
+        squares = np.sum(residuals**2, axis=1) / (1 - own) ** 2
+        moved = np.abs(step / np.sqrt(np.diag(covariance))[:, None]).max()
+        changed = np.abs((gain * prior + scatter) / variance - 1).max()
+        if moved < 0.02 and changed < 0.01 and abs(share - last_share) < 0.002:
+            break
+    return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)

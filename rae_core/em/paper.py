@@ -1,0 +1,114 @@
+"""The paper's EM: several candidates per fragment, each judged by its nearest inliers (section 3.6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rae_core.em.mixture import inverse_information
+from rae_core.em.starts import affine_starts
+from rae_core.matches import Matches
+from rae_core.model import Model
+from rae_core.rounds import Fit, Solution
+from rae_core.settings import EmSettings
+
+_ITERATIONS = 15
+_START_ERROR = 0.5  # pixels, of the model that the first E-step is given
+_FAR = 12.0  # pixels from a start, beyond which a candidate is an outlier without further ado
+
+
+@dataclass(frozen=True)
+class _State:
+    probability: np.ndarray
+    inliers: np.ndarray
+    share: float
+    likelihood: float
+
+
+def solve_paper(matches: Matches, initial: Model, known: Model | None, settings: EmSettings) -> Solution | None:
+    """The most likely of the EM runs from affine starts, or the run from a `known` solution."""
+    order = 1 if settings.order == "auto" else settings.order
+    shape = Model(initial.polynomial.with_order(order))
+    if len(np.unique(matches.fragment)) < max(settings.min_inliers, len(shape.parameters) + 2):
+        return None
+    random = np.random.default_rng(settings.seed)
+    starts = [known] if known else affine_starts(matches, initial, settings.starts, random)
+    runs = [_run(matches, shape, _bent(start, shape, matches), settings.inlier_threshold) for start in starts]
+    best = max(filter(None, runs), key=lambda run: run.likelihood, default=None)
+    if best is None or len(best.inliers) < settings.min_inliers:
+        return None
+
+    inlier = np.isin(np.arange(len(matches)), best.inliers)
+    weight = inlier * best.probability / matches.sigma**2
+    design = shape.design(matches.template, matches.height)
+    covariance = inverse_information(design, weight)  # R_c = I⁻¹
+    step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
+    fit = Fit(shape.with_parameters(shape.parameters + step), covariance)
+    return Solution(fit, fit, best.probability, inlier, weight, best.share, floor=settings.sigma_floor)
+
+
+def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:
+    """Residuals (n, 2) from a start, after letting it follow the higher terms of `shape`."""
+    residuals = matches.reference - start.predict(matches.template, matches.height)
+    if len(start.parameters) < len(shape.parameters):
+        design = shape.design(matches.template, matches.height)
+        for width in (4.0, 4.0, 3.0, 3.0, 3.0, 2.0, 2.0):
+            weight = np.maximum(1 - np.sum(residuals**2, axis=1) / width**2, 0) ** 2
+            residuals = residuals - design @ (inverse_information(design, weight) @ (design.T * weight) @ residuals)
+    return residuals
+
+
+def _run(matches: Matches, shape: Model, from_start: np.ndarray, threshold: float) -> _State | None:
+    fragment = np.unique(matches.fragment, return_inverse=True)[1]
+    squares, variance = np.sum(from_start**2, axis=1), matches.sigma**2 + _START_ERROR**2
+    near = np.flatnonzero(squares < _FAR**2)
+    state = _expect(matches, fragment, squares, variance, 0.5, threshold)
+    for _ in range(_ITERATIONS):
+        if len(state.inliers) < len(shape.parameters) + 2:
+            return None
+        squares, variance = np.full(len(matches), np.inf), matches.sigma**2
+        squares[near], uncertainty = _leave_one_out(matches, from_start, shape, state, near)
+        variance[near] += uncertainty
+        last, state = state, _expect(matches, fragment, squares, variance, state.share, threshold)
+        if len(np.setxor1d(last.inliers, state.inliers)) <= len(state.inliers) // 200:
+            break
+    return state
+
+
+def _expect(
+    matches: Matches, fragment: np.ndarray, squares: np.ndarray, variance: np.ndarray, share: float, threshold: float
+) -> _State:
+    """Equation 9, normalised over each fragment's candidates, and the M-step's P_CF."""
+    prior = 1 - (1 - share) ** (1 / np.bincount(fragment)[fragment])
+    density = np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
+    odds = prior * density * np.pi * matches.zone**2 / (1 - share)
+    total = 1 + np.bincount(fragment, odds)
+    probability = odds / total[fragment]
+    passed = np.flatnonzero(probability > threshold)
+    passed = passed[np.argsort(-probability[passed], kind="stable")]
+    inliers = np.sort(passed[np.unique(fragment[passed], return_index=True)[1]])
+    likelihood = float(np.sum(np.log(total * (1 - share))))
+    return _State(probability, inliers, float(np.clip(np.mean(1 - 1 / total), 1e-4, 0.999)), likelihood)
+
+
+def _leave_one_out(
+    matches: Matches, offsets: np.ndarray, shape: Model, state: _State, judged: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Squared error and variance of equation 10's prediction, from the n_c + 1 nearest other inliers.
+
+    Neighbours that lie far away or on a line give a huge variance, so they cannot vouch for a candidate.
+    """
+    count = len(shape.parameters) + 1
+    points = matches.template[judged]
+    nearest = state.inliers[KDTree(matches.template[state.inliers]).query(points, count + 1)[1]]
+    own = matches.fragment[nearest[:, 0]] == matches.fragment[judged]
+    nearest = np.where(own[:, None], nearest[:, 1:], nearest[:, :-1])
+
+    arms = matches.template[nearest] - points[:, None]
+    arms /= np.abs(arms).max(axis=(1, 2), keepdims=True)
+    design = shape.polynomial.terms(arms * shape.polynomial.scale + shape.polynomial.centre)
+    weighted = design * (state.probability[nearest] / matches.sigma[nearest] ** 2)[..., None]
+    information = weighted.transpose(0, 2, 1) @ design + 1e-6 * np.eye(count - 1)
+    first_row = np.linalg.solve(information, np.eye(count - 1)[0])  # the constant term is the prediction
+    predicted = np.einsum("ni,nki,nka->na", first_row, weighted, offsets[nearest])
+    return np.sum((offsets[judged] - predicted) ** 2, axis=1), first_row[:, 0]

@@ -1,0 +1,67 @@
+"""Where the covariance is not to be believed: the model does not fit, or no match is near."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rae_core.em.mixture import inverse_information
+from rae_core.matches import Matches
+from rae_core.model import leverage
+from rae_core.rounds import Solution
+
+_NEIGHBOURS = 15
+_SIGNIFICANT = 3.5  # standard errors
+_MATERIAL = 0.25  # pixels: every real pair has finer structure than this, which the jackknife covers
+_NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Per node, in pixels per axis: what the model misses, and what extrapolation may add."""
+
+    residual: np.ndarray
+    extrapolation: np.ndarray
+    uncovered: np.ndarray
+
+
+def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights: np.ndarray) -> Misfit:
+    """At template `nodes` (n, 2), which span the overlap, with their `heights`."""
+    model, guide = solution.fit.model, solution.guide.model
+    smooth = np.sum((guide.predict(nodes, heights) - model.predict(nodes, heights)) ** 2, axis=1) / 2
+    residuals = matches.reference - guide.predict(matches.template, matches.height)
+    tree = KDTree(matches.template)
+    local = np.maximum(_local_variance(tree, residuals, nodes), _fine_variance(tree, residuals, solution.inlier))
+
+    # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
+    inliers = matches.template[solution.inlier]
+    diagonal = math.hypot(*np.ptp(nodes, axis=0))
+    near = max(_NEAR * diagonal, 2 * math.sqrt(np.prod(np.ptp(inliers, axis=0)) / len(inliers)))
+    distance = KDTree(inliers).query(nodes, 3)[0][:, -1]
+    richer = model.with_order(model.polynomial.order + 1)
+    covariance = inverse_information(richer.design(matches.template, matches.height), solution.weight)
+    extra = leverage(richer.design(nodes, heights), covariance) * np.clip(distance / near - 1, 0, 1)
+    return Misfit(np.sqrt(smooth + local), np.sqrt(extra), distance > 2 * near)
+
+
+def _local_variance(tree: KDTree, residuals: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Where the matches around a node agree on a displacement of their own, outliers or not."""
+    count = min(_NEIGHBOURS, len(residuals))
+    around = residuals[tree.query(nodes, count)[1]]
+    middle = np.median(around, axis=1)
+    # For a round Gaussian the median distance is 1.18 sigma, and a median's error is 1.25 that of a mean.
+    error = np.median(np.linalg.norm(around - middle[:, None], axis=-1), axis=1) * 1.25 / 1.18 / math.sqrt(count)
+    size = np.linalg.norm(middle, axis=1)
+    return np.where(size > np.maximum(_SIGNIFICANT * error + _MATERIAL / 2, _MATERIAL), size**2 / 2, 0)
+
+
+def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> float:
+    """What neighbouring inliers share: displacement on a scale too fine to map, as of unmodelled relief."""
+    nearest = tree.query(tree.data, 2)[1][:, 1]
+    products = np.sum(residuals * residuals[nearest], axis=1)[inlier & inlier[nearest]] / 2
+    if len(products) < 20:
+        return 0.0
+    shared = float(products.mean())
+    error = float(products.std()) * math.sqrt(2 / len(products))  # most pairs are counted from both ends
+    return shared if shared > max(_SIGNIFICANT * error, _MATERIAL**2 / 2) else 0.0

@@ -1,0 +1,91 @@
+"""Reading windows of a band as floats, with NaN for everything that is not data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rasterio.enums import MaskFlags
+from rasterio.io import DatasetReader
+from rasterio.windows import Window as GdalWindow
+
+from rae_core.errors import InputError
+from rae_core.grid import Window, clipped, grown, relative
+from rae_core.jit import kernel
+from rae_core.raster.datasets import GDAL_ERRORS, root_cause
+
+SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
+_RUN = 8  # equal pixels in a row or a column that make fill, and not a dark spot
+
+
+class Band:
+    """One band of an open dataset. `fill` lists the values that are not data where they form runs."""
+
+    def __init__(
+        self, dataset: DatasetReader, index: int, name: str, nodata: float | None = None, fill: Sequence[float] = ()
+    ) -> None:
+        self.dataset, self.index, self.name, self.fill = dataset, index, name, fill
+        self._nodata = [value for value in (dataset.nodatavals[index - 1], nodata) if value is not None]
+        self._masked = MaskFlags.per_dataset in dataset.mask_flag_enums[index - 1]
+
+    def raw(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The stored values in a window inside the band, and which of them the file marks as invalid."""
+        part = GdalWindow.from_slices(*window)
+        try:
+            values = self.dataset.read(self.index, window=part)
+            invalid = self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
+        except GDAL_ERRORS as error:
+            raise InputError(
+                f"{self.name}: its pixels cannot be read ({root_cause(error)}). It is probably truncated; "
+                "copy or download it again."
+            ) from None
+        for nodata in self._nodata:
+            with np.errstate(over="ignore"):
+                invalid |= values == nodata
+        if values.dtype.kind in "fc":
+            invalid |= ~(np.abs(values) < 1e30)  # NaN, infinity and the float sentinels
+        return values, invalid
+
+    def read(self, window: Window, dtype: type = np.float32, rim: int = 0) -> np.ndarray:
+        """A window inside the band; complex values as their modulus. Fill takes `rim` pixels with it."""
+        padded = clipped(grown(window, _RUN + rim), self.dataset.shape) if self.fill else window
+        values, invalid = self.raw(padded)
+        with np.errstate(over="ignore"):
+            pixels: np.ndarray = (np.abs(values) if values.dtype.kind == "c" else values).astype(dtype, copy=False)
+        if invalid.any():
+            pixels[invalid] = np.nan
+        for value in self.fill:
+            if (equal := pixels == value).any():
+                pixels[runs(equal, rim)] = np.nan
+        return np.ascontiguousarray(pixels[relative(window, padded)])
+
+
+def corner_fill(band: Band, window: Window) -> set[float]:
+    """The values of those corners of a window that are flat."""
+    rows, cols = window
+    corners = [
+        band.read(clipped((slice(top, top + _RUN), slice(left, left + 2)), band.dataset.shape), np.float64)
+        for top in (rows.start, rows.stop - _RUN)
+        for left in (cols.start, cols.stop - 2)
+    ]
+    return {float(corner[0, 0]) for corner in corners if (corner == corner[0, 0]).all()}
+
+
+@kernel
+def runs(equal: np.ndarray, rim: int) -> np.ndarray:
+    rows, cols = equal.shape
+    found, down = np.zeros((rows, cols), np.bool_), np.zeros(cols, np.int64)
+    for row in range(rows):
+        across = 0
+        for col in range(cols):
+            if not equal[row, col]:
+                across, down[col] = 0, 0
+                continue
+            across, down[col] = across + 1, down[col] + 1
+            if across > _RUN and down[col] > _RUN:  # inside an area, all but one pixel is marked already
+                found[min(row + rim, rows - 1), min(col + rim, cols - 1)] = True
+            elif across >= _RUN or down[col] >= _RUN:
+                top = row - (_RUN - 1) * (down[col] == _RUN)
+                left = col - (_RUN - 1) * (across == _RUN)
+                for i in range(max(top - rim, 0), min(row + rim + 1, rows)):
+                    for j in range(max(left - rim, 0), min(col + rim + 1, cols)):
+                        found[i, j] = True
+    return found

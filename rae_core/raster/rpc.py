@@ -1,0 +1,48 @@
+"""The rational polynomial camera model (RPC00B), on whole arrays of points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from rasterio.rpc import RPC
+
+from rae_core.polynomial import solve_2x2
+
+
+@dataclass(frozen=True)
+class Rpc:
+    """`offsets` and `scales` are of (lon, lat, height, col, row). `coefficients` (4, 20) holds the
+    numerator and denominator of col, then those of row. Heights are above the ellipsoid.
+    """
+
+    offsets: np.ndarray
+    scales: np.ndarray
+    coefficients: np.ndarray
+
+    @classmethod
+    def from_gdal(cls, rpc: RPC) -> "Rpc":
+        # The model counts from the centre of the first pixel.
+        offsets = [rpc.long_off, rpc.lat_off, rpc.height_off, rpc.samp_off + 0.5, rpc.line_off + 0.5]
+        scales = [rpc.long_scale, rpc.lat_scale, rpc.height_scale, rpc.samp_scale, rpc.line_scale]
+        parts = [rpc.samp_num_coeff, rpc.samp_den_coeff, rpc.line_num_coeff, rpc.line_den_coeff]
+        return cls(np.array(offsets), np.array(scales), np.array(parts))
+
+    def to_pixels(self, lonlat: np.ndarray, heights: np.ndarray | float) -> np.ndarray:
+        x = ((lonlat[..., 0] - self.offsets[0] + 180) % 360 - 180) / self.scales[0]
+        y = (lonlat[..., 1] - self.offsets[1]) / self.scales[1]
+        z = np.broadcast_to((heights - self.offsets[2]) / self.scales[2], x.shape)
+        xx, yy, zz = x * x, y * y, z * z
+        terms = [np.ones_like(x), x, y, z, x * y, x * z, y * z, xx, yy, zz, x * y * z]
+        terms += [x * xx, x * yy, x * zz, xx * y, y * yy, y * zz, xx * z, yy * z, z * zz]
+        sums = np.stack(terms, axis=-1) @ self.coefficients.T
+        return sums[..., ::2] / sums[..., 1::2] * self.scales[3:] + self.offsets[3:]
+
+    def to_ground(self, pixels: np.ndarray, heights: np.ndarray | float) -> np.ndarray:
+        """(lon, lat), by Newton's method."""
+        lonlat, small = np.broadcast_to(self.offsets[:2], pixels.shape), np.diag(self.scales[:2]) * 1e-5
+        for _ in range(10):
+            here = self.to_pixels(lonlat, heights)
+            if not np.any(np.abs(pixels - here) > 1e-6):
+                break
+            slopes = np.stack([self.to_pixels(lonlat + step, heights) - here for step in small], axis=-1)
+            lonlat = lonlat + solve_2x2(slopes, pixels - here) @ small
+        return lonlat

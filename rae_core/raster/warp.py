@@ -1,0 +1,59 @@
+"""Resampling a raster tile by tile through any mapping, reading only what each tile needs."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.grid import Shape, Window, clipped, lattice, mesh, tiles, window_around, window_origin, window_shape
+from rae_core.resample import REACH, Method, warp
+from rae_core.threads import in_threads
+
+SMOOTH_STEP = 16  # pixels between exactly mapped nodes; a map projection is straight to 0.001 px over this
+_SOURCE_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Warp:
+    """`to_source` takes (col, row) of an output of `shape` to those of a source of `source_shape`."""
+
+    to_source: Callable[[np.ndarray], np.ndarray]
+    shape: Shape
+    source_shape: Shape
+    method: Method
+    step: int = SMOOTH_STEP
+
+    def stretch(self) -> tuple[float, float]:
+        """Source (cols, rows) per output pixel where that is decimation, else 1."""
+        points, span = lattice(self.shape, 5), 32
+        spans = [self.to_source(points + step) - self.to_source(points) for step in span * np.eye(2)]
+        sizes = np.hypot(*spans) / span
+        sizes = sizes[np.isfinite(sizes).all(axis=1)]
+        wide, high = np.median(sizes, axis=0).tolist() if len(sizes) else (1.0, 1.0)
+        return wide if wide > 1.05 else 1.0, high if high > 1.05 else 1.0
+
+    def nodes(self, window: Window) -> np.ndarray:
+        axes = [np.arange(axis.start, axis.stop + self.step, self.step) + 0.5 for axis in window]
+        return self.to_source(mesh(axes[1], axes[0]))
+
+    def tiles(self, read: Callable[[Window], np.ndarray], bands: int = 1) -> Iterator[tuple[Window, np.ndarray]]:
+        """Each output window, with its (bands, rows, cols) resampled from those that `read` returns."""
+        stretch = self.stretch()
+        side = max(16, 2 ** int(math.log2(_SOURCE_SIDE / max(stretch) / math.sqrt(math.ceil(bands / 4)))))
+        margin = REACH[self.method] * max(stretch) + 1
+
+        def fetch(window: Window) -> tuple[Window, np.ndarray, np.ndarray | None]:
+            nodes = self.nodes(window)
+            needed = clipped(window_around(nodes, margin), self.source_shape)
+            return window, nodes - window_origin(needed), read(needed) if min(window_shape(needed)) else None
+
+        def resample(job: tuple[Window, np.ndarray, np.ndarray | None]) -> tuple[Window, np.ndarray]:
+            window, nodes, layers = job
+            shape = window_shape(window)
+            if layers is None:
+                return window, np.full((bands, *shape), np.nan, np.float32)
+            return window, np.stack([warp(layer, nodes, self.step, shape, self.method, stretch) for layer in layers])
+
+        # Reading stays in the caller's thread, since a dataset is not safe in two.
+        return in_threads(resample, map(fetch, tiles(self.shape, (side, side))))

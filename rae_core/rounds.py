@@ -1,0 +1,127 @@
+"""Algorithm 1 as a fixed number of rounds, and what one round hands to the next."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.comparison import Comparison
+from rae_core.matches import Candidates, Matches
+from rae_core.model import Model, Relief
+from rae_core.settings import SearchSettings
+
+SMALLEST_AUTO_FRAGMENT = 17
+_REPEATS = 2  # rounds that match the last batch again, in a narrower zone
+
+
+def schedule(area: float, settings: SearchSettings) -> list[int]:
+    """How many fragments each round may have searched in all, for an overlap of `area` pixels."""
+    size = SMALLEST_AUTO_FRAGMENT if settings.fragment_size == "auto" else settings.fragment_size
+    total = max(1, math.ceil(area / size**2))
+    if settings.fragments != "all":
+        total = min(total, settings.max_fragments)
+    counts = [min(settings.first_batch, total)]
+    while counts[-1] < total:
+        counts.append(min(math.ceil(counts[-1] * settings.batch_growth), total))
+    return counts + [total] * _REPEATS
+
+
+@dataclass(frozen=True)
+class Start:
+    """The outcome of coarse registration, in reference working pixels.
+
+    `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
+    `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
+    the term that EM may add. `vote` and `lead` are z-scores.
+    """
+
+    initial: Model
+    rotation: float
+    scale: float
+    max_shift: float
+    model: Model
+    zone: float
+    comparison: Comparison
+    fragment_size: int = SMALLEST_AUTO_FRAGMENT
+    possible_relief: Relief | None = None
+    vote: float | None = None
+    lead: float | None = None
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A round searched fragments `first` to `last` − 1, of `available`, each `size` pixels wide.
+
+    `more_allowed`: a later round could add fragments. `may_stop`: it need not, once sigma stops shrinking.
+    """
+
+    first: int
+    last: int
+    available: int
+    size: int
+    more_allowed: bool = True
+    may_stop: bool = False
+
+
+@dataclass(frozen=True)
+class Search:
+    """The candidates of one shard."""
+
+    candidates: Candidates
+    batch: Batch
+
+    @classmethod
+    def nothing(cls) -> "Search":
+        return cls(Candidates.none(SMALLEST_AUTO_FRAGMENT), Batch(0, 0, 0, SMALLEST_AUTO_FRAGMENT))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, with its covariance R_c (n, n), which both axes share."""
+
+    model: Model
+    covariance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The requested `fit`, and the `guide` that explains the matches best and steers the next search.
+
+    Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
+    the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c.
+    """
+
+    fit: Fit
+    guide: Fit
+    probability: np.ndarray
+    inlier: np.ndarray
+    weight: np.ndarray
+    inlier_share: float
+    efficiency: float | None = None
+    inflation: float = 1.0
+    floor: float = 0.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One round's row of the convergence history; `sigma` is the mean σ_reg, if there is a solution."""
+
+    fragments: int
+    processed: int
+    validated: int
+    inliers: int
+    inlier_share: float
+    sigma: float | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The state after a round. Later rounds pass a `finished` one on unchanged."""
+
+    matches: Matches
+    batch: Batch
+    solution: Solution | None
+    history: list[Progress]
+    finished: bool
+    refusal: str | None = None

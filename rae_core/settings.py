@@ -1,0 +1,154 @@
+"""The constants of the method, grouped by the stage that reads them, and the two presets."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+Preset = Literal["default", "paper"]
+Seed = Annotated[int, Meta(ge=0, description="seed of every random choice")]
+
+
+class _Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A stage's digest covers its own group, so a stage is given no other."""
+
+
+class CoarseSettings(_Group, frozen=True):
+    start: Annotated[
+        Literal["vote", "georeferencing"], Meta(description="find the start by a vote, or take it as given")
+    ] = "vote"
+    max_rotation: Annotated[
+        float, Meta(ge=0, le=180, description="largest rotation error that the vote tries, degrees")
+    ] = 2.0
+    max_scale: Annotated[
+        float, Meta(ge=0, le=50, description="largest scale error that the vote tries, per cent")
+    ] = 3.0
+    tile_size: Annotated[int, Meta(ge=24, le=256, description="side of a voting tile, pixels")] = 64
+    max_tiles: Annotated[int, Meta(ge=9, le=1000, description="most tiles in one vote")] = 100
+    min_vote: Annotated[float, Meta(ge=5, le=1000, description="z-score that the vote must reach")] = 8.0
+    min_lead: Annotated[
+        float, Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up")
+    ] = 2.5
+    gradient_sigma: Annotated[
+        float, Meta(ge=0.4, le=1.5, description="width of the Gaussian derivative, pixels")
+    ] = 0.8
+    gradient_sigma_sar: Annotated[float, Meta(ge=0.4, le=1.5, description="the same for radar")] = 1.2
+    fit_relief: Annotated[
+        Literal["auto", "off"], Meta(description="fit height as a regressor where it is significant")
+    ] = "auto"
+
+
+class SearchSettings(_Group, frozen=True):
+    seed: Seed = 0
+    fragment_size: Annotated[
+        Annotated[int, Meta(ge=9, le=65)] | Literal["auto"],
+        Meta(description="side of a fragment, pixels; auto grows from 17 as the images agree less"),
+    ] = "auto"
+    min_correlation: Annotated[float, Meta(ge=0, lt=1, description="smallest |k| of a candidate")] = 0.05
+    max_candidates: Annotated[
+        int, Meta(ge=1, le=5000, description="extrema of a fragment that go on, strongest first")
+    ] = 1
+    zone_sigmas: Annotated[float, Meta(ge=1, le=100, description="zone radius per sigma")] = 6.0
+    zone_margin: Annotated[float, Meta(ge=1, le=100, description="pixels added to that radius")] = 3.0
+    first_batch: Annotated[int, Meta(ge=8, description="fragments in the first round")] = 256
+    batch_growth: Annotated[float, Meta(ge=1.5, le=100, description="growth q of the rounds")] = 4.0
+    fragments: Annotated[
+        Literal["auto", "all"], Meta(description="stop adding fragments when sigma stops shrinking, or never")
+    ] = "auto"
+    max_fragments: Annotated[int, Meta(ge=16, description="most fragments, unless all are asked for")] = 16384
+    max_blind_fragments: Annotated[
+        int, Meta(ge=16, description="fragments to search without a solution before refusing")
+    ] = 4096
+
+
+class BoundSettings(_Group, frozen=True):
+    bound: Annotated[Literal["spectral", "dense"], Meta(description="form of the Cramér-Rao bound")] = (
+        "spectral"
+    )
+    max_bound: Annotated[float, Meta(gt=0, le=100, description="largest σ_LB of a candidate, pixels")] = 1.0
+    efficiency: Annotated[
+        float, Meta(gt=0, le=1, description="efficiency of matching; the calibrated estimator starts from it")
+    ] = 0.1
+
+
+class EmSettings(_Group, frozen=True):
+    seed: Seed = 0
+    order: Annotated[
+        Annotated[int, Meta(ge=1, le=5)] | Literal["auto"],
+        Meta(description="order of the polynomial; auto picks 1 to 3 by spatial cross-validation"),
+    ] = 1
+    estimator: Annotated[
+        Literal["calibrated", "paper"], Meta(description="how inliers and the covariance are estimated")
+    ] = "calibrated"
+    weights: Annotated[Literal["bound", "equal"], Meta(description="prior weight of a match")] = "bound"
+    starts: Annotated[int, Meta(ge=1, le=1000, description="starts of the paper's EM")] = 10
+    inlier_threshold: Annotated[float, Meta(gt=0, lt=1, description="probability that makes an inlier")] = 0.5
+    max_false_alarms: Annotated[
+        float, Meta(gt=0, le=1, description="solutions this good that chance may be expected to give")
+    ] = 1e-4
+    min_inliers: Annotated[int, Meta(ge=4, description="fewest inliers of a solution")] = 10
+    sigma_floor: Annotated[
+        float, Meta(ge=0, le=10, description="allowance for bias that all matches share, pixels")
+    ] = 0.005
+
+
+class AccuracySettings(_Group, frozen=True):
+    max_sigma: Annotated[
+        Annotated[float, Meta(gt=0, le=1e6)] | None,
+        Meta(description="refuse when sigma exceeds this anywhere in the overlap, reference pixels"),
+    ] = None
+    area_sigma: Annotated[
+        float, Meta(gt=0, le=1e6, description="report the area whose sigma is under this, reference pixels")
+    ] = 0.25
+    misfit: Annotated[
+        Literal["widen", "ignore"], Meta(description="widen the map where the model misfits or lacks matches")
+    ] = "widen"
+
+
+class Settings(_Group, frozen=True):
+    preset: Preset
+    coarse: CoarseSettings
+    search: SearchSettings
+    crlb: BoundSettings
+    em: EmSettings
+    accuracy: AccuracySettings
+
+    def flat(self) -> dict[str, Any]:
+        groups = msgspec.to_builtins(self)
+        return {"preset": groups.pop("preset")} | {k: v for g in groups.values() for k, v in g.items()}
+
+
+GROUPS = {field.name: field.type for field in msgspec.structs.fields(Settings)[1:]}
+FIELDS = {field.name: field for group in GROUPS.values() for field in msgspec.structs.fields(group)}
+
+PAPER: dict[str, Any] = {
+    "start": "georeferencing",
+    "fit_relief": "off",
+    "fragment_size": 17,
+    "min_correlation": 0.25,
+    "max_candidates": 8,
+    "zone_margin": 2.0,
+    "first_batch": 64,
+    "batch_growth": 2.0,
+    "fragments": "all",
+    "max_bound": 0.35,
+    "estimator": "paper",
+    "inlier_threshold": 0.9,
+    "sigma_floor": 0.0,
+    "misfit": "ignore",
+}
+
+
+def make_settings(preset: Preset = "default", changes: Mapping[str, Any] | None = None) -> Settings:
+    """A preset with some settings changed. Raises `msgspec.ValidationError` or `KeyError`."""
+    values = (PAPER if preset == "paper" else {}) | dict(changes or {})
+    for name in values.keys() - FIELDS.keys():
+        raise KeyError(name)
+    if values.get("bound") == "dense":
+        values.setdefault("fragment_size", 17)  # its cost grows as the sixth power of the size
+    groups = {
+        name: {key: values[key] for key in group.__struct_fields__ if key in values}
+        for name, group in GROUPS.items()
+    }
+    return msgspec.convert({"preset": preset, **groups}, Settings)

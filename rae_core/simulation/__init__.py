@@ -1,0 +1,1 @@
+"""Scenes and fragments with exact truth."""

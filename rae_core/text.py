@@ -1,0 +1,91 @@
+"""Text files as editors and spreadsheets really save them."""
+
+import codecs
+import csv
+import io
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rae_core.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or what a byte-order mark says; else Windows-1252, in which Excel saves a plain CSV."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text.rstrip("\0") or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: it is not a text file. Save it as UTF-8 text; a spreadsheet as CSV.")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text).rstrip("\0\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: it is not valid TOML: {error}. Correct that line.") from None
+
+
+@dataclass(frozen=True)
+class Row:
+    """The non-empty `cells` of a line by column name. `decimal_comma`: 1,5 is a number here."""
+
+    line: int
+    cells: dict[str, str]
+    decimal_comma: bool
+
+    def numeric(self, cell: str) -> str:
+        """The cell with a decimal point and a plain minus sign, if it is one number."""
+        cell = cell.replace("\N{MINUS SIGN}", "-")
+        return cell.replace(",", ".") if self.decimal_comma and re.fullmatch(r"[-+]?\d*,\d+\s*m?", cell) else cell
+
+
+def read_table(path: Path, required: set[str]) -> list[Row]:
+    """The rows below the first line that names the `required` columns, with any common delimiter.
+
+    Column names come out in lower case with underscores. Cells without a column are named by position.
+    """
+    text = read_text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            lines = [(reader.line_num, [cell.strip(" \t\n\u00a0\u200b\ufeff") for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}: line {reader.line_num}: {error}. Check its quotes.") from None
+        for index, (_, cells) in enumerate(lines):
+            header = [re.sub(r"[\s_-]+", "_", cell.lower()).strip("_") for cell in cells]
+            if required <= set(header):
+                return _rows(path, header, cells, lines[index + 1 :], delimiter != ",")
+    raise InputError(f"{path}: no line names the columns {', '.join(sorted(required))}. Add that header.")
+
+
+def _rows(
+    path: Path, header: list[str], spelling: list[str], lines: list[tuple[int, list[str]]], decimal_comma: bool
+) -> list[Row]:
+    for name in header:
+        if name and header.count(name) > 1:
+            raise InputError(f"{path}: there are two columns named {name}. Remove one.")
+    rows = []
+    for line, cells in lines:
+        if any(cells) and cells != spelling and not (cells[0].startswith("#") and not any(cells[1:])):
+            names = [name or f"column_{n}" for n, name in enumerate(header + [""] * len(cells), 1)]
+            rows.append(Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if cell}, decimal_comma))
+    return rows

@@ -1,0 +1,65 @@
+"""The Python calls. Each runs the same tasks as the command line."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from rae_core.errors import InputError
+from rae_tasks.atomic import commit, scratch
+from rae_tasks.options import absolute, canonical
+from rae_tasks.register_task import Register
+from rae_tasks.result import Result, read_result, registration_of
+from rae_tasks.runner import run_tasks
+
+PathLike = str | os.PathLike[str]
+
+
+def register(
+    reference: PathLike,
+    template: PathLike,
+    out: PathLike,
+    *,
+    workers: int = 1,
+    scheduler_url: str | None = None,
+    **options: Any,
+) -> Result:
+    """Register `template` to `reference`, writing to the folder `out`.
+
+    `options` are those of `rae register`, with underscores. A refusal is a result, with `registered`
+    false. Raises `InputError` for bad input, and `RaeError` for any other failure.
+    """
+    options = {name: canonical(name, value) for name, value in options.items()}
+    task = Register(reference=reference, template=template, out=out, **options)
+    (error,) = run_tasks([task], workers=workers, scheduler_url=scheduler_url)
+    if error:
+        raise error
+    return read_result(task.out)
+
+
+def apply(result: Result | PathLike, rasters: Iterable[PathLike], out: PathLike, *, resampling: str = "auto") -> list[Path]:
+    """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
+
+    Raises `RefusedError` if the registration was refused.
+    """
+    from rae_core.products import write_at_own_resolution
+    from rae_core.raster.source import describe
+
+    registration = registration_of(result if isinstance(result, Result) else read_result(result))
+    method = canonical("resampling", resampling)
+    names = [rasters] if isinstance(rasters, str | os.PathLike) else rasters
+    sources = [describe([absolute(name)]).source for name in names]
+    folder = Path(absolute(out))
+    targets = [folder / f"{Path(source.names[0].rpartition(':')[2].partition('?')[0]).stem}.tif" for source in sources]
+    inputs = {os.path.realpath(name) for source in sources for name in source.files}
+    for source, target in zip(sources, targets, strict=True):
+        if os.path.realpath(target) in inputs:
+            raise InputError(f"{source.name}: its output would replace an input. Choose another --out.")
+        if targets.count(target) > 1:
+            raise InputError(f"{source.name}: two inputs would both become {target.name}. Apply them to separate folders.")
+    for source, target in zip(sources, targets, strict=True):
+        with scratch(folder) as draft:
+            draft.mkdir()
+            write_at_own_resolution(draft / target.name, registration, source, method)
+            commit(draft / target.name, target)
+    return targets

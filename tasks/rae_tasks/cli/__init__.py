@@ -1,0 +1,60 @@
+"""The `rae` command. Each subcommand imports what it needs only when it runs."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+
+from rae_core.errors import InputError, RaeError, RefusedError
+from rae_tasks.cli.parser import build_parser
+
+OK, FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def status_of(error: BaseException) -> int:
+    return BAD_INPUT if isinstance(error, InputError) else REFUSED if isinstance(error, RefusedError) else FAILED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it is never used, and takes time to start
+    if getattr(arguments, "threads", None):
+        os.environ["RAE_THREADS"] = str(arguments.threads)
+    _set_up_logging(arguments.verbose)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return int(importlib.import_module(f"rae_tasks.cli.{arguments.command}").run(arguments))
+    except KeyboardInterrupt:
+        print("rae: interrupted. Finished stages are kept; run again to go on.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if arguments.verbose:
+            traceback.print_exc()
+        problem = _explained(error, getattr(arguments, "out", "."))
+        print(f"rae: {problem}", file=sys.stderr)
+        return status_of(problem)
+
+
+def _explained(error: Exception, folder: str) -> RaeError:
+    from rae_tasks.task import from_os_error
+
+    if isinstance(error, RaeError):
+        return error
+    if isinstance(error, OSError):
+        return from_os_error(error, folder)
+    return RaeError(f"unexpected {type(error).__name__}: {error}. Run again with --verbose, and report it.")
+
+
+def _set_up_logging(verbose: bool) -> None:
+    """Our own few notices always; Luigi's log only when asked."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    handler = logging.StreamHandler()
+    for name in ("rae", "luigi-interface") if verbose else ("rae",):
+        logging.getLogger(name).handlers = [handler]
+        logging.getLogger(name).setLevel(logging.INFO)

@@ -1,0 +1,25 @@
+"""`rae register`."""
+
+import argparse
+
+from rae_tasks.cli import OK, REFUSED
+from rae_tasks.cli.parser import given_options
+from rae_tasks.cli.progress import run_with_progress
+from rae_tasks.register_task import Register
+from rae_tasks.result import Result, read_result
+from rae_tasks.summary import summary_text
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = given_options(arguments)
+    task = Register(reference=arguments.reference, template=arguments.template, out=arguments.out, **options)
+    return OK if register_and_summarise(task, arguments).registered else REFUSED
+
+
+def register_and_summarise(task: Register, arguments: argparse.Namespace) -> Result:
+    (error,) = run_with_progress([task], arguments)
+    if error:
+        raise error
+    result = read_result(task.out)
+    print(summary_text(result))
+    return result

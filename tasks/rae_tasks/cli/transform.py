@@ -1,0 +1,38 @@
+"""`rae transform`."""
+
+import argparse
+import itertools
+import math
+import re
+import sys
+
+from rae_core.errors import InputError
+from rae_core.raster.crs import is_geographic
+from rae_tasks.cli import OK
+from rae_tasks.result import read_result, registration_of
+
+_BATCH = 65536
+
+
+def run(arguments: argparse.Namespace) -> int:
+    result = read_result(arguments.result)
+    decimals = 10 if is_geographic(registration_of(result).geometry.crs) else 5
+    lines = enumerate(sys.stdin, 1)
+    while batch := list(itertools.islice(lines, 1 if sys.stdin.isatty() else _BATCH)):
+        points = [point for number, line in batch if (point := _point(number, line))]
+        for x, y, sigma in result.transform(points).tolist() if points else ():
+            print(f"{x:.{decimals}f} {y:.{decimals}f} {sigma:.5g}")
+    return OK
+
+
+def _point(number: int, line: str) -> list[float] | None:
+    text = line.partition("#")[0].strip(" \t\r\n\ufeff")
+    if not text:
+        return None
+    try:
+        point = [float(part) for part in re.split(r"\s*[,;]\s*|\s+", text)]
+    except ValueError:
+        point = []
+    if len(point) != 2 or not all(map(math.isfinite, point)):
+        raise InputError(f'Line {number} of the input is {text[:60]!r}. Give two numbers a line: "col row".')
+    return point

@@ -1,0 +1,34 @@
+"""The name, units and axes of every dataset in the stage files. A point is always (col, row)."""
+
+FORMAT = "luigi-rae stage"
+FORMAT_VERSION = 1
+PIXELS = "pixels"
+STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "accuracy")
+
+_PIXEL = "reference working pixel"
+DATASETS = {
+    PIXELS: ("those of the band, radar linear; NaN is invalid", "row, col"),
+    "coverage": ("valid share of a cell of 8 x 8 pixels, 0 to 255", "row, col"),
+    "coefficients": ("those of the mapping's output", "term, output"),
+    "offsets": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
+    "scales": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
+    "fragment": ("number", "match"),
+    "template": ("template working pixel", "match, (col, row)"),
+    "reference": (_PIXEL, "match, (col, row)"),
+    "height": ("metre", "match"),
+    "correlation": ("1", "match"),
+    "zone": (_PIXEL, "match"),
+    "elongation": ("1", "match"),
+    "patches": ("those of the rendered images", "match, (reference, template), row, col"),
+    "bound": (_PIXEL, "match"),
+    "sigma": (_PIXEL, "match"),
+    "sigma_reference": ("those of the rendered reference", "match"),
+    "sigma_template": ("those of the rendered template", "match"),
+    "hurst": ("1", "match"),
+    "covariance": (f"{_PIXEL}^2", "term, term"),
+    "probability": ("1", "match"),
+    "inlier": ("true or false", "match"),
+    "weight": (f"{_PIXEL}^-2", "match"),
+    "widening": (_PIXEL, "row, col of nodes across the template's working grid"),
+    "sigma_map": ("reference file pixel; NaN outside the overlap", "row, col, every `step` working pixels"),
+}

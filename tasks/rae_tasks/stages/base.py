@@ -1,0 +1,85 @@
+"""A stage's identity: a digest of all that decides its result."""
+
+import contextlib
+import json
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import luigi
+from luigi.parameter import ParameterVisibility
+from luigi.task import flatten
+
+from rae_tasks.job import Job
+from rae_tasks.plain import digest, from_plain
+from rae_tasks.target import Hdf5Target
+from rae_tasks.task import RaeTask
+
+
+class JobParameter(luigi.Parameter[Job]):
+    def parse(self, x: str) -> Job:
+        return from_plain(json.loads(x), Job)
+
+    def serialize(self, x: Job) -> str:
+        return x.text
+
+
+class Stage(RaeTask):
+    """The task id and the file name carry `key`, not the job, so two jobs share every stage that they can."""
+
+    stage: ClassVar[str]
+    version: ClassVar[int] = 1  # raise it when the algorithm changes its results
+
+    job: JobParameter = JobParameter(significant=False, visibility=ParameterVisibility.HIDDEN, positional=False)
+    of: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, description="shown in the visualiser")
+
+    @classmethod
+    def get_param_values(cls, params: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        label = {"of": kwargs["job"].label(kwargs.get("image"))} if "job" in kwargs else {}
+        return super().get_param_values(params, args, kwargs | label)
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        name = re.sub(r"\W+", "_", Path(self.output().path).stem.removeprefix(self.stage), flags=re.ASCII)
+        self.task_id = f"{self.task_family}{name}_{digest(self.job.cache)[:8]}"
+
+    def __hash__(self) -> int:
+        return hash(self.task_id)
+
+    def uses(self) -> Any:
+        """The parts of the job that the result depends on, beside its upstream stages."""
+        raise NotImplementedError
+
+    def compute(self, files: contextlib.ExitStack) -> Any:
+        """The dataclass to save. Files entered into `files` stay open until it returns."""
+        raise NotImplementedError
+
+    @cached_property
+    def key(self) -> str:
+        upstream = dict.fromkeys(task.key for task in flatten(self.requires()))  # shards share one key
+        return digest(self.stage, self.version, self.uses(), list(upstream))
+
+    @property
+    def suffix(self) -> str:
+        return ""
+
+    @property
+    def folder(self) -> str:
+        return str(Path(self.job.cache) / self.stage)
+
+    def output(self) -> Hdf5Target:
+        return Hdf5Target(Path(self.folder) / f"{self.stage}{self.suffix}-{self.key}.h5")
+
+    def run(self) -> None:
+        if self.complete():  # another worker finished it while this one was scheduling
+            return
+        from rae_core.threads import serial_libraries
+
+        self.say(f"{(self.__doc__ or '').splitlines()[0].rstrip('.')}: {self.of}")
+        with serial_libraries(), contextlib.ExitStack() as files:
+            self.produce(files)
+        self.progress(1.0)
+
+    def produce(self, files: contextlib.ExitStack) -> None:
+        self.output().save(self.compute(files))

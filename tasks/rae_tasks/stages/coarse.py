@@ -1,0 +1,59 @@
+"""Stage 3."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import luigi
+import msgspec
+
+from rae_core import affine
+from rae_core.rounds import Start
+from rae_tasks.stages.base import Stage
+from rae_tasks.stages.pair import PairImages
+from rae_tasks.stages.relief import ReliefCorrection
+
+
+class CoarseRegistration(Stage):
+    """Find the start.
+
+    With `placing`, it instead finds where that image, still with its relief, lies on the other and the DEM.
+    """
+
+    stage = "coarse"
+    placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
+
+    def requires(self) -> dict[str, ReliefCorrection]:
+        if not self.placing:
+            return PairImages(self.job).tasks
+        anchor = "template" if self.placing == "reference" else "reference"
+        return {
+            "reference": ReliefCorrection(job=self.job, image=anchor),
+            "template": ReliefCorrection(job=self.job, image=self.placing, flat=True),
+            "dem": ReliefCorrection(job=self.job, image="dem"),
+        }
+
+    def uses(self) -> Any:
+        job, settings = self.job, self.job.settings.coarse
+        if self.placing:
+            settings = msgspec.structs.replace(settings, start="vote", fit_relief="auto")
+        return job.initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
+
+    def compute(self, files: ExitStack) -> Start:
+        from rae_core.coarse.scene import Scene
+        from rae_core.coarse.start import find_start
+        from rae_core.relief import lean_of
+
+        job, needs = self.job, self.requires()
+        initial, max_shift, settings = self.uses()[:3]
+        images = needs["reference"].open(files), needs["template"].open(files)
+        frame = needs["reference"].load().frame
+        lights = [job.image(needs[role].image).light for role in ("reference", "template")]
+        scene = Scene.on(frame, images, lights)
+        if self.placing:
+            initial = affine.invert(initial) if self.placing == "reference" else initial
+            terrain = needs["dem"].terrain(files).seen_through(frame.to_terrain or frame.onto(needs["dem"].load().frame.grid))
+            lean = -affine.matrix(initial)[:2, :2] @ lean_of(needs["template"].load().frame)
+            scene = scene.over(terrain, "reference", (float(lean[0]), float(lean[1])))
+        elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
+            scene = scene.over(heights.terrain(files), heights.under)
+        return find_start(scene, initial, max_shift, settings)

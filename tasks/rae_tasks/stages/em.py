@@ -1,0 +1,37 @@
+"""Stage 6."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from rae_core.rounds import Estimate, Start
+from rae_tasks.stages.coarse import CoarseRegistration
+from rae_tasks.stages.crlb import CRLBValidation
+from rae_tasks.stages.rounds import InRound
+
+
+class EMEstimation(InRound):
+    """Estimate inliers, the model and its covariance."""
+
+    stage = "em"
+
+    def requires(self) -> dict[str, Any]:
+        shards = range(self.job.shards_of(self.round))
+        return {
+            "shards": [CRLBValidation(job=self.job, round=self.round, shard=shard) for shard in shards],
+            "start": CoarseRegistration(job=self.job),
+            "previous": self.previous,
+        }
+
+    def uses(self) -> Any:
+        return self.job.settings.em
+
+    def compute(self, files: ExitStack) -> Estimate:
+        from rae_core.crlb.validate import Validation
+        from rae_core.em.round import estimate_round
+
+        inputs = self.input()
+        previous = inputs["previous"][0].load(Estimate) if self.round else None
+        if previous and previous.finished:
+            return previous
+        shards = [target.load(Validation) for target in inputs["shards"]]
+        return estimate_round(shards, inputs["start"].load(Start), previous, self.job.settings.em)

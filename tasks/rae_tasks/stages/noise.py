@@ -1,0 +1,35 @@
+"""Stage 2."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import luigi
+
+from rae_core.noise.model import NoiseFit
+from rae_tasks.stages.base import Stage
+from rae_tasks.stages.relief import ReliefCorrection
+
+
+class NoiseEstimation(Stage):
+    """Estimate the noise."""
+
+    stage = "noise"
+    image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference or template")
+
+    def requires(self) -> ReliefCorrection:
+        return ReliefCorrection(job=self.job, image=self.image)
+
+    def uses(self) -> Any:
+        return self.job.image(self.image).noise
+
+    def compute(self, files: ExitStack) -> NoiseFit:
+        from rae_core.noise.carry import carry
+        from rae_core.noise.estimate import estimate_noise
+
+        stated = self.job.image(self.image).noise
+        if stated is None:
+            return estimate_noise(self.requires().open(files))
+        prepared = self.requires().load()
+        if not prepared.frame.native:
+            stated = carry(stated, prepared.frame.file_pixels(), prepared.stretch)
+        return NoiseFit(stated, estimated=False)

@@ -1,0 +1,75 @@
+"""Stage 1."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import luigi
+
+from rae_core.preparation import Preparation
+from rae_core.rounds import Start
+from rae_tasks.schema import PIXELS
+from rae_tasks.stages.base import Stage
+from rae_tasks.target import store
+
+if TYPE_CHECKING:
+    from rae_core.image import WorkingImage
+    from rae_core.terrain import Terrain
+
+
+class ReliefCorrection(Stage):
+    """Resample to the working grid and remove relief.
+
+    An image whose relief is removed passes through twice: `flat`, at the DEM's mean height, so that a vote
+    can find where it lies on the DEM, and then with the heights from there.
+    """
+
+    stage = "relief"
+    image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
+    flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)
+
+    def requires(self) -> dict[str, Any]:
+        from rae_tasks.stages.coarse import CoarseRegistration
+
+        if not self.job.corrected(self.image):
+            return {}
+        needs: dict[str, Stage] = {"dem": ReliefCorrection(job=self.job, image="dem")}
+        # The DEM is taken to agree with the image that has no relief, or else with the reference.
+        other = "template" if self.image == "reference" else "reference"
+        if not self.flat and not (self.image == "reference" and self.job.corrected(other)):
+            needs["placement"] = CoarseRegistration(job=self.job, placing=self.image)
+            needs["anchor"] = ReliefCorrection(job=self.job, image=other)
+        return needs
+
+    def uses(self) -> Any:
+        return self.job.image(self.image).content(), self.flat
+
+    def produce(self, files: ExitStack) -> None:
+        from rae_core.relief import on_terrain, prepare
+
+        image, needs, dem = self.job.image(self.image), self.requires(), None
+        frame = image.frame
+        if needs:
+            dem, grid = needs["dem"].terrain(files), needs["dem"].load().frame.grid
+            start = needs["placement"].output().load(Start) if "placement" in needs else None
+            placement = (needs["anchor"].load().frame, start.model) if start and not start.refusal else None
+            frame = replace(frame, datum=dem.mean) if self.flat else on_terrain(frame, dem, grid, placement)
+        with self.output().create_image(frame.grid.shape) as pixels:
+            store(pixels.file, prepare(image.source, image.mask, frame, dem, pixels, self.progress))
+
+    def load(self) -> Preparation:
+        return self.output().load(Preparation)
+
+    def open(self, files: ExitStack) -> WorkingImage:
+        from rae_core.image import WorkingImage
+
+        prepared = self.load()
+        pixels = files.enter_context(self.output().open())[PIXELS]
+        return WorkingImage(pixels, prepared.coverage, prepared.kind, prepared.level)
+
+    def terrain(self, files: ExitStack) -> Terrain:
+        from rae_core.terrain import Terrain
+
+        return Terrain.from_image(files.enter_context(self.output().open())[PIXELS])

@@ -1,0 +1,35 @@
+"""What the three stages of a round share."""
+
+from typing import TYPE_CHECKING
+
+import luigi
+
+from rae_tasks.stages.base import Stage
+
+if TYPE_CHECKING:
+    from rae_tasks.stages.em import EMEstimation
+
+
+class InRound(Stage):
+    round: luigi.IntParameter = luigi.IntParameter(positional=False)
+
+    @property
+    def suffix(self) -> str:
+        return f"-round{self.round}"
+
+    @property
+    def previous(self) -> "list[EMEstimation]":
+        """The estimate of the round before, if there is one."""
+        from rae_tasks.stages.em import EMEstimation
+
+        return [EMEstimation(job=self.job, round=self.round - 1)] if self.round else []
+
+
+class InShard(InRound):
+    """The split changes no result, so it is in the file's name but not in its key."""
+
+    shard: luigi.IntParameter = luigi.IntParameter(positional=False)
+
+    @property
+    def suffix(self) -> str:
+        return f"{super().suffix}-shard{self.shard}of{self.job.shards_of(self.round)}"

@@ -1,0 +1,33 @@
+"""Stage 4."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from rae_core.rounds import Estimate, Search, Start
+from rae_tasks.stages.coarse import CoarseRegistration
+from rae_tasks.stages.pair import PairImages
+from rae_tasks.stages.rounds import InShard
+
+
+class PCSearch(InShard):
+    """Search for putative correspondences."""
+
+    stage = "search"
+
+    def requires(self) -> dict[str, Any]:
+        return {"start": CoarseRegistration(job=self.job), "previous": self.previous, **PairImages(self.job).tasks}
+
+    def uses(self) -> Any:
+        return self.job.settings.search, self.job.rounds, self.round
+
+    def compute(self, files: ExitStack) -> Search:
+        from rae_core.search.round import Share, search_round
+
+        job, pair = self.job, PairImages(self.job)
+        start = self.input()["start"].load(Start)
+        previous = self.previous[0].output().load(Estimate) if self.previous else None
+        if start.refusal or (previous and previous.finished):
+            return Search.nothing()
+        share = Share(job.rounds[self.round], job.rounds[-1], self.shard, job.shards_of(self.round))
+        terrain = pair.terrain(files, start.possible_relief)
+        return search_round(pair.open(files), terrain, start, previous, share, job.settings.search, self.progress)
