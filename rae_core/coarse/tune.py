@@ -102,11 +102,18 @@ def _agreement(pair: Pair, centres: np.ndarray, size: int) -> tuple[float, float
 
 
 def _fitted_light(scene: Scene, pair: Pair, centres: np.ndarray, size: int, settings: CoarseSettings) -> float:
-    """The azimuth whose shading correlates best: the phase of the correlation around the compass."""
-    lights = np.arange(0.0, 360, 45)
-    totals = [
-        _candidates(replace(pair, comparison=scene.comparison("gradient", light, settings)), centres, size, 1.0)
-        .correlation.sum()
-        for light in lights.tolist()
-    ]  # fmt: skip
-    return float(np.angle(np.exp(1j * np.radians(lights)) @ np.square(totals), deg=True) % 360)
+    """The azimuth whose shading correlates best, each at its own alignment."""
+
+    def total(light: float) -> float:
+        shaded = replace(pair, comparison=scene.comparison("gradient", light, settings))
+        return float(_candidates(shaded, centres, size, ZONE).correlation.sum())
+
+    coarse = [total(light) for light in range(0, 360, 60)]
+    best = int(np.argmax(coarse))
+    light = 60 * (best + _vertex(coarse[best - 1], coarse[best], coarse[(best + 1) % 6]))
+    return (light + 25 * _vertex(total(light - 25), total(light), total(light + 25))) % 360
+
+
+def _vertex(before: float, middle: float, after: float) -> float:
+    curvature = 2 * middle - before - after
+    return float(np.clip((after - before) / (2 * curvature), -1, 1)) if curvature > 0 else 0.0

@@ -3,22 +3,26 @@
 import functools
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from rae_core.grid import tiles
 from rae_core.image import WorkingImage
 from rae_core.noise.model import NoiseFit, NoiseModel
 from rae_core.search.layout import spread_order, tiling
-from rae_core.spectra import dct_frequencies, dct_matrix, fbm_spectra, noise_dct_power
+from rae_core.sensing import Kind
+from rae_core.spectra import dct_matrix, noise_dct_power
 
-_BLOCK = 16
-_PATCHES, _PATCH = 100, 4 * _BLOCK
-_LOW = 3.0  # coefficients nearer than this to the constant rank the blocks; the rest are fitted
-_WIDTHS = np.array([0.0, 0.4, 0.45, 0.5, 0.57, 0.65, 0.75, 0.85, 1.0, 1.2, 1.4, 1.65, 2.0])
-_HURSTS = (0.2, 0.5, 0.7, 0.9)
+_BLOCK = 8  # small enough to fit between the edges of fields
+_PATCHES, _PATCH = 100, 64
+_LOW = 3.1  # coefficients nearer than this to the constant rank the blocks; the rest are fitted
+_WIDTHS = (0.0, 0.4, 0.45, 0.5, 0.57, 0.65, 0.75, 0.85, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0)
+# Optics blur the scene but hardly the noise, so a wide bump in their spectrum is texture.
+_WIDEST = {"optical": 0.75, "sar": 2.0, "dem": 2.0}
+# fBm falls as frequency to the power 2H + 2; gridded terrain is smoother than any H.
+_HURSTS = {"optical": (0.2, 0.5, 0.9), "sar": (0.2, 0.5, 0.9), "dem": (0.5, 1.0, 1.5)}
 _INTENSITY_GROUPS = 6
-_FLAT_SHARE = 0.4
+_FLAT_SHARE, _FEWEST_FLAT = 0.04, 30
 _RADIUS = np.hypot(*np.indices((_BLOCK, _BLOCK))).ravel()
-_RINGS = np.where(_RADIUS < _LOW, -1, np.minimum((_RADIUS - _LOW) // 1.25, 12)).astype(int)
+_RINGS = np.unique(np.where(_RADIUS < _LOW, 0, np.minimum(_RADIUS, 9) // 0.6), return_inverse=True)[1] - 1
 
 
 def estimate_noise(image: WorkingImage) -> NoiseFit:
@@ -26,21 +30,20 @@ def estimate_noise(image: WorkingImage) -> NoiseFit:
     blocks = _blocks(image)
     if not len(blocks):
         return NoiseFit(NoiseModel(sigma_a=1e-3 * abs(image.level) or 1e-6), estimated=True)
-    level = blocks.mean(axis=(1, 2))
-    basis = dct_matrix(_BLOCK)
-    power = ((basis @ blocks @ basis.T) ** 2).reshape(len(blocks), -1)
+    level = blocks.mean(axis=1)
+    power = (blocks @ np.kron(dct_matrix(_BLOCK), dct_matrix(_BLOCK)).T) ** 2
     if image.kind == "sar":  # speckle grows so fast with brightness that even one group needs levelling
         power /= np.maximum(level, 1e-3 * abs(image.level))[:, None] ** 2
 
     # Ranking on coefficients that the fit leaves out keeps the choice from favouring quiet noise.
-    roughness = power[:, (_RINGS < 0) & (_RADIUS > 0)].sum(axis=1)
-    count = 1 if image.kind == "dem" else max(1, min(_INTENSITY_GROUPS, len(blocks) // 30))
+    roughness = power @ (_RADIUS**2 * (_RINGS < 0))
+    count = 1 if image.kind == "dem" else max(1, min(_INTENSITY_GROUPS, len(blocks) // (5 * _FEWEST_FLAT)))
     groups = [
-        group[np.argsort(roughness[group])[: max(1, round(_FLAT_SHARE * len(group)))]]
+        group[np.argsort(roughness[group])[: max(_FEWEST_FLAT, round(_FLAT_SHARE * len(group)))]]
         for group in np.array_split(np.argsort(level), count)
     ]
     spectra = np.array([_ring_means(power[group].mean(axis=0)) for group in groups])
-    variances, width = _separate(spectra)
+    variances, width = _separate(spectra, image.kind)
     levels = np.array([level[group].mean() for group in groups])
     if image.kind == "dem":
         model = NoiseModel(sigma_a=float(np.sqrt(variances[0])), sigma_c=width)
@@ -55,15 +58,17 @@ def estimate_noise(image: WorkingImage) -> NoiseFit:
 
 
 def _blocks(image: WorkingImage) -> np.ndarray:
-    """(n, size, size): whole, varying blocks from patches all over the image."""
+    """(n, size²): whole, varying blocks from patches all over the image."""
     side = min(_PATCH, min(image.shape) // _BLOCK * _BLOCK)
     centres = tiling(image.shape, side)
     blocks = []
     for left, top in (centres[spread_order(centres, image.covers(centres), 0)[:_PATCHES]] - side // 2).astype(int):
         patch = np.asarray(image.pixels[top : top + side, left : left + side], float)
-        blocks += [patch[window] for window in tiles((side, side), (_BLOCK, _BLOCK))]
-    stack = np.reshape(blocks, (-1, _BLOCK, _BLOCK))
-    return stack[np.ptp(stack, axis=(1, 2)) > 0]
+        blocks.append(sliding_window_view(patch, (_BLOCK, _BLOCK))[:: _BLOCK // 2, :: _BLOCK // 2])
+    stack = np.reshape(blocks, (-1, _BLOCK**2))
+    highest = stack.max(axis=1, keepdims=True)
+    unsaturated = np.sum(stack == highest, axis=1) < _BLOCK**2 * 3 // 4
+    return stack[np.isfinite(highest[:, 0]) & unsaturated]
 
 
 def _ring_means(power: np.ndarray) -> np.ndarray:
@@ -72,16 +77,16 @@ def _ring_means(power: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _shapes() -> np.ndarray:
+def _shapes(kind: Kind) -> np.ndarray:
     """(widths, Hursts, 2, rings): the spectra of texture and of noise."""
-    textures = [_ring_means(fbm_spectra(dct_frequencies(_BLOCK), hurst)[0]) for hurst in _HURSTS]
-    noises = [_ring_means(noise_dct_power(_BLOCK, width)) for width in _WIDTHS]
+    textures = [_ring_means(np.maximum(_RADIUS / _LOW, 1) ** (-2 * hurst - 2)) for hurst in _HURSTS[kind]]
+    noises = [_ring_means(noise_dct_power(_BLOCK, width)) for width in _WIDTHS if width <= _WIDEST[kind]]
     return np.array([[(texture, noise) for texture in textures] for noise in noises])
 
 
-def _separate(spectra: np.ndarray) -> tuple[np.ndarray, float]:
+def _separate(spectra: np.ndarray, kind: Kind) -> tuple[np.ndarray, float]:
     """The noise variance in each group's spectrum (groups, rings), and the width that they share."""
-    shapes, counts = _shapes()[:, :, None], np.bincount(_RINGS[_RINGS >= 0])
+    shapes, counts = _shapes(kind)[:, :, None], np.bincount(_RINGS[_RINGS >= 0])
     observed = np.maximum(spectra, 1e-9 * spectra.max() + 1e-300)
     amounts = np.mean(observed[:, None] / (shapes + 1e-12), axis=-1, keepdims=True).clip(max=observed.max()) / 2
     for _ in range(200):  # the multiplicative update of Whittle's likelihood keeps both amounts positive
