@@ -53,10 +53,13 @@ def map_accuracy(
     estimate: Estimate,
     images: tuple[WorkingImage, WorkingImage],
     terrain: Terrain | None,
+    height_sigma: float,
     file_pixels: float,
     settings: AccuracySettings,
 ) -> Accuracy:
-    """`file_pixels` is the number of reference file pixels per working pixel."""
+    """`height_sigma` is the noise of the terrain in metres, and `file_pixels` the number of reference file
+    pixels per working pixel.
+    """
     solution = estimate.solution
     if solution is None:
         return Accuracy(estimate.refusal)
@@ -67,7 +70,8 @@ def map_accuracy(
     overlap = reference.covers(pixels) & template.covers(points)
     points = points[overlap] if overlap.any() else estimate.matches.template
 
-    uncertainty = Uncertainty(solution.fit.covariance, solution.floor, np.zeros((2, 2)), template.shape)
+    from_heights = height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0
+    uncertainty = Uncertainty(solution.fit.covariance, math.hypot(solution.floor, from_heights), np.zeros((2, 2)), template.shape)
     warnings: list[str] = []
     if settings.misfit == "widen":
         uncertainty, warnings = _widened(uncertainty, estimate, points, terrain)

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 
 from rae_core.noise.model import NoiseModel, correlation
+from rae_core.sensing import Kind
 
 Features = Literal["intensity", "gradient", "inverted gradient", "squared gradient"]
 FILTER_REACH = 3
+_LOG_OFFSET = 0.05  # of the typical value: keeps zeros and noise in shadow from dominating the logarithm
 
 
 @dataclass(frozen=True)
@@ -17,13 +19,22 @@ class Rendering:
     """What is matched in place of an image's pixels I.
 
     `log_offset`: ln(I + offset), for radar. `light`: the shading of heights lit from this angle, in
-    degrees clockwise from the top of the reference's working grid. `blur`: the width in pixels of the
+    degrees clockwise from the top of the reference's working grid, turned by `tilt` degrees towards plain
+    height, which brightness also follows at the edge of a forest or along a valley. `blur`: the width in pixels of the
     Gaussian derivative; zero takes a fourth-order difference instead, which suits sharp, clean images.
     """
 
     blur: float = 0.8
     log_offset: float | None = None
     light: float | None = None
+    tilt: float = 0.0
+
+    @classmethod
+    def of(cls, kind: Kind, level: float, blur: float = 0.8, light: float | None = None) -> "Rendering":
+        """For an image whose typical value is `level`. Only heights take the `light`."""
+        if kind == "sar":
+            return cls(blur, _LOG_OFFSET * abs(level) or 1e-6)
+        return cls(blur, light=light if kind == "dem" else None)
 
     def pointwise(self, pixels: np.ndarray) -> np.ndarray:
         """The part of the rendering that comes before interpolation."""
@@ -32,13 +43,14 @@ class Rendering:
         return np.log(np.maximum(pixels, 0) + np.float32(self.log_offset))
 
     def filters(self) -> np.ndarray:
-        """(3, taps) for the kernels: the Gaussian, its derivative, and the (col, row) weights of slope."""
+        """(3, taps) for the kernels: the Gaussian, its derivative, and the weights of both slopes and of height."""
         lags = np.arange(-FILTER_REACH, FILTER_REACH + 1)
         gaussian = correlation(lags, self.blur)
         derivative = lags * gaussian if self.blur else np.array([0, 1, -8, 0, 8, -1, 0])
         slopes = np.zeros(len(lags))
         if self.light is not None:
-            slopes[:2] = -math.sin(math.radians(self.light)), math.cos(math.radians(self.light))
+            light, tilt = math.radians(self.light), math.radians(self.tilt)
+            slopes[:3] = -math.sin(light) * math.cos(tilt), math.cos(light) * math.cos(tilt), math.sin(tilt)
         return np.array([gaussian / gaussian.sum(), derivative / (lags @ derivative), slopes], np.float32)
 
     def noise_variance(self, noise: NoiseModel, level: np.ndarray) -> np.ndarray:
@@ -46,7 +58,8 @@ class Rendering:
         if self.log_offset is not None:
             return noise.variance(np.exp(level) - self.log_offset) / np.exp(2 * level)
         if self.light is not None:  # of a central difference
-            return np.full_like(level, noise.sigma_a**2 * (1 - correlation(np.array(2), noise.sigma_c)) / 2)
+            slope, plain = (1 - correlation(np.array(2), noise.sigma_c)) / 2, math.sin(math.radians(self.tilt)) ** 2
+            return np.full_like(level, noise.sigma_a**2 * (plain + (1 - plain) * slope))
         return noise.variance(level)
 
 

@@ -9,9 +9,9 @@ from rae_core.jit import kernel
 
 @kernel
 def shade(patch: np.ndarray, filters: np.ndarray) -> None:
-    """Replace heights by their slope facing the light, in place, if `filters` has a light."""
-    across, down = filters[2, 0], filters[2, 1]
-    if across == 0 and down == 0:
+    """Replace heights by their shading, in place, if `filters` has a light."""
+    across, down, plain = filters[2, 0], filters[2, 1], filters[2, 2]
+    if across == 0 and down == 0 and plain == 0:
         return
     heights = patch.copy()
     rows, cols = patch.shape
@@ -21,7 +21,7 @@ def shade(patch: np.ndarray, filters: np.ndarray) -> None:
             left, right = max(col - 1, 0), min(col + 1, cols - 1)
             by_col = (heights[row, right] - heights[row, left]) / (right - left)
             by_row = (heights[below, col] - heights[above, col]) / (below - above)
-            patch[row, col] = across * by_col + down * by_row
+            patch[row, col] = across * by_col + down * by_row + plain * heights[row, col]
 
 
 @kernel

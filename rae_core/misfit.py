@@ -12,7 +12,7 @@ from rae_core.model import leverage
 from rae_core.rounds import Solution
 
 _NEIGHBOURS = 15
-_SIGNIFICANT = 3.5  # standard errors
+_SIGNIFICANT = 4.0  # standard errors
 _MATERIAL = 0.25  # pixels: every real pair has finer structure than this, which the jackknife covers
 _NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
 
@@ -31,8 +31,12 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
     model, guide = solution.fit.model, solution.guide.model
     smooth = np.sum((guide.predict(nodes, heights) - model.predict(nodes, heights)) ** 2, axis=1) / 2
     residuals = matches.reference - guide.predict(matches.template, matches.height)
-    tree = KDTree(matches.template)
-    local = np.maximum(_local_variance(tree, residuals, nodes), _fine_variance(tree, residuals, solution.inlier))
+    # Ground that moved still correlates as well as inliers do; chance peaks mostly do not.
+    strength = np.abs(matches.correlation)
+    credible = strength >= np.quantile(strength[solution.inlier], 0.1)
+    tree, residuals = KDTree(matches.template[credible]), residuals[credible]
+    fine = _fine_variance(tree, residuals, solution.inlier[credible])
+    local = np.maximum(_local_variance(tree, residuals, nodes), fine)
 
     # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
     inliers = matches.template[solution.inlier]

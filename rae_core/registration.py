@@ -56,7 +56,7 @@ class Registration:
         return self.geometry.reference.file_pixels()
 
     def to_reference(self, pixels: np.ndarray) -> np.ndarray:
-        return self.geometry.reference.to_file(self._landed(pixels), self.dem)
+        return self.geometry.reference.to_file(self.to_working(pixels), self.dem)
 
     def to_template(self, pixels: np.ndarray) -> np.ndarray:
         working = self.geometry.model.to_template(self.geometry.reference.to_working(pixels, self.dem), self.terrain)
@@ -64,7 +64,7 @@ class Registration:
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:
         """Template pixels as (x, y) in the reference's CRS, or as its pixels where it has none."""
-        return self.ground_of(self._landed(pixels))
+        return self.ground_of(self.to_working(pixels))
 
     def ground_of(self, working: np.ndarray) -> np.ndarray:
         """The same for working pixels of the reference."""
@@ -79,5 +79,6 @@ class Registration:
         model, points = self.geometry.model, self.geometry.template.to_working(pixels, self.dem)
         return self.geometry.uncertainty.sigma(model, points, model.heights(points, self.terrain)) * self.file_pixels
 
-    def _landed(self, pixels: np.ndarray) -> np.ndarray:
+    def to_working(self, pixels: np.ndarray) -> np.ndarray:
+        """Template pixels on the reference's working grid."""
         return self.geometry.model.to_reference(self.geometry.template.to_working(pixels, self.dem), self.terrain)

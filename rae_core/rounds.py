@@ -32,7 +32,7 @@ class Start:
 
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
     `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
-    the term that EM may add. `vote` and `lead` are z-scores.
+    the term that EM may add, and `bias` what all matches may share. `vote` and `lead` are z-scores.
     """
 
     initial: Model
@@ -44,6 +44,7 @@ class Start:
     comparison: Comparison
     fragment_size: int = SMALLEST_AUTO_FRAGMENT
     possible_relief: Relief | None = None
+    bias: float = 0.0
     vote: float | None = None
     lead: float | None = None
     refusal: str | None = None

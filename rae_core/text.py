@@ -46,11 +46,15 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Row:
-    """The non-empty `cells` of a line by column name. `decimal_comma`: 1,5 is a number here."""
+    """The non-empty `cells` of a line by column name. `decimal_comma`: 1,5 is a number here.
+
+    A row `overflows` if it has cells past the header's last, as after an unquoted delimiter.
+    """
 
     line: int
     cells: dict[str, str]
     decimal_comma: bool
+    overflows: bool = False
 
     def numeric(self, cell: str) -> str:
         """The cell with a decimal point and a plain minus sign, if it is one number."""
@@ -61,7 +65,7 @@ class Row:
 def read_table(path: Path, required: set[str]) -> list[Row]:
     """The rows below the first line that names the `required` columns, with any common delimiter.
 
-    Column names come out in lower case with underscores. Cells without a column are named by position.
+    Column names come out in lower case with underscores. Unnamed columns are left out.
     """
     text = read_text(path)
     for delimiter in ",;\t|":
@@ -86,6 +90,6 @@ def _rows(
     rows = []
     for line, cells in lines:
         if any(cells) and cells != spelling and not (cells[0].startswith("#") and not any(cells[1:])):
-            names = [name or f"column_{n}" for n, name in enumerate(header + [""] * len(cells), 1)]
-            rows.append(Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if cell}, decimal_comma))
+            named = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
+            rows.append(Row(line, named, decimal_comma, any(cells[len(header) :])))
     return rows

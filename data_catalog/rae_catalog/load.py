@@ -3,25 +3,29 @@
 import functools
 import os
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
-from rae_catalog.cases import Case
+from rae_catalog.cases import Case, Catalogue, Image
 from rae_catalog.sensors import Entry, Sensor
 from rae_core.errors import InputError
 from rae_core.text import read_toml
 
 FORMAT_VERSION = 1
 CATALOG_VARIABLE = "RAE_CATALOG"
+DATA_CATALOGUE = "catalog.toml"
+_Id = Annotated[str, msgspec.Meta(pattern=r"^\w[\w.-]*$")]  # it becomes part of a folder's name
 _HERE = Path(__file__).parent
 E = TypeVar("E", bound=Entry)
 
 
 class _File(Entry, frozen=True, kw_only=True):
     format_version: Literal[1]
-    sensors: dict[str, object] = {}
-    cases: dict[str, object] = {}
+    sensors: dict[str, Any] = msgspec.field(default_factory=dict)
+    images: dict[_Id, dict[str, Any]] = msgspec.field(default_factory=dict)
+    cases: dict[_Id, dict[str, Any]] = msgspec.field(default_factory=dict)
+    published: dict[str, dict[str, dict[str, str]]] = msgspec.field(default_factory=dict)
 
 
 def user_files(extra: str | None = None) -> list[Path]:
@@ -41,9 +45,31 @@ def _built_in_sensors() -> dict[str, Sensor]:
     return msgspec.convert(_read(_HERE / "sensors.toml").sensors, dict[str, Sensor])
 
 
-def load_cases(extra: str | None = None) -> dict[str, Case]:
-    paths = [_HERE / "cases.toml", *user_files(extra)]
-    return {key: _entry(path, key, table, Case) for path in paths for key, table in _read(path).cases.items()}
+def load_catalogue(extra: str | None = None, data: str | None = None) -> Catalogue:
+    """The built-in cases, then the user's, then `catalog.toml` in the folder `data`.
+
+    A later file's fields replace an earlier one's, so it can complete a built-in image.
+    """
+    beside_data = [Path(data) / DATA_CATALOGUE] if data and (Path(data) / DATA_CATALOGUE).is_file() else []
+    images: dict[str, Image] = {}
+    cases: dict[str, Case] = {}
+    published: dict[str, dict[str, dict[str, str]]] = {}
+    for path in [_HERE / "cases.toml", _HERE / "published.toml", *user_files(extra), *beside_data]:
+        file = _read(path)
+        published |= file.published
+        for key, table in file.images.items():
+            images[key] = _entry(path, key, _over(images.get(key), table), Image)
+        for key, table in file.cases.items():
+            if points := table.get("control_points"):
+                table["control_points"] = str(path.absolute().parent / str(points))
+            cases[key] = _entry(path, key, _over(cases.get(key), table), Case)
+            for name in {cases[key].reference, cases[key].template, cases[key].dem or cases[key].template} - images.keys():
+                raise InputError(f"{path}: case {key} names the image {name}, which is not described. Add [images.{name}].")
+    return Catalogue(images, cases, published)
+
+
+def _over(earlier: Entry | None, table: dict[str, Any]) -> dict[str, Any]:
+    return (msgspec.to_builtins(earlier) if earlier else {}) | table
 
 
 def _read(path: Path) -> _File:

@@ -15,7 +15,6 @@ from rae_core.terrain import Terrain
 # Polar-orbiting radars see the ground from about these azimuths, at 35° to 45° of incidence.
 _RADAR_AZIMUTHS = (100.0, 260.0)
 _RADAR_LEANS = (1.0, 1.4)
-_LOG_OFFSET = 0.05  # of the typical value: keeps zeros and noise in shadow from dominating the logarithm
 
 
 @dataclass(frozen=True)
@@ -59,9 +58,8 @@ class Scene:
 
     def comparison(self, features: Features, light: float | None, settings: CoarseSettings) -> Comparison:
         def rendering(image: WorkingImage) -> Rendering:
-            if image.kind == "sar":
-                return Rendering(settings.gradient_sigma_sar, _LOG_OFFSET * abs(image.level) or 1e-6)
-            return Rendering(settings.gradient_sigma, light=light if image.kind == "dem" else None)
+            blur = settings.gradient_sigma_sar if image.kind == "sar" else settings.gradient_sigma
+            return Rendering.of(image.kind, image.level, blur, light)
 
         return Comparison(features, *map(rendering, self.images))
 

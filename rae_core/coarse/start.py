@@ -35,6 +35,7 @@ def find_start(scene: Scene, initial: affine.Six, max_shift: float, settings: Co
         comparison=tuning.comparison,
         fragment_size=tuning.fragment_size,
         possible_relief=relief,
+        bias=tuning.bias,
     )
 
 

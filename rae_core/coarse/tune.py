@@ -8,6 +8,7 @@ import numpy as np
 from rae_core import affine
 from rae_core.coarse.locate import Location
 from rae_core.coarse.scene import Scene, with_blur
+from rae_core.coarse.shading import fit_shading, shading_bias
 from rae_core.comparison import Comparison, Features
 from rae_core.em.calibrated import best_mixture
 from rae_core.em.mixture import fit_mixture
@@ -32,6 +33,7 @@ class Tuning:
     model: Model
     comparison: Comparison
     fragment_size: int
+    bias: float
 
 
 def tune(scene: Scene, location: Location, relief: Relief | None, settings: CoarseSettings) -> Tuning:
@@ -51,11 +53,13 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
         return max(options, key=lambda option: _agreement(replace(pair, comparison=option), centres, size)[0])
 
     kinds: list[Features] = ["gradient", "squared gradient"]
-    kinds += ["inverted gradient"] * (comparison.features != "gradient" or scene.shaded)
-    options = [scene.comparison(features, None, settings) for features in kinds]
     if scene.shaded:
-        light = _fitted_light(scene, pair, centres, size, settings) if scene.light is None else scene.light
-        options += [scene.comparison(features, light, settings) for features in kinds[:2]]
+        shading = fit_shading(replace(pair, comparison=scene.comparison("gradient", scene.light or 0.0, settings)), centres, size, scene.light is None)
+        options = [replace(shading, features=features) for features in kinds]
+        options.append(scene.comparison("squared gradient", None, settings))
+    else:
+        kinds += ["inverted gradient"] * (comparison.features != "gradient")
+        options = [scene.comparison(features, None, settings) for features in kinds]
     comparison = best(options)
     pair = replace(pair, comparison=best([comparison, with_blur(comparison, 0)]))
     if pair.comparison != location.comparison:
@@ -66,7 +70,7 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
         if inliers * _GROWTH >= len(centres) or (more := _agreement(pair, centres, larger)[1]) < _GROWTH * inliers:
             break
         chosen, inliers = larger, more
-    return Tuning(pair.model, pair.comparison, chosen)
+    return Tuning(pair.model, pair.comparison, chosen, shading_bias(pair.comparison) if scene.shaded else 0.0)
 
 
 def _centres(scene: Scene, model: Model, size: int) -> np.ndarray:
@@ -101,19 +105,3 @@ def _agreement(pair: Pair, centres: np.ndarray, size: int) -> tuple[float, float
     return float(mixture.evidence(mixture.squares).sum()), float(np.exp(-mixture.squares / 2).sum())
 
 
-def _fitted_light(scene: Scene, pair: Pair, centres: np.ndarray, size: int, settings: CoarseSettings) -> float:
-    """The azimuth whose shading correlates best, each at its own alignment."""
-
-    def total(light: float) -> float:
-        shaded = replace(pair, comparison=scene.comparison("gradient", light, settings))
-        return float(_candidates(shaded, centres, size, ZONE).correlation.sum())
-
-    coarse = [total(light) for light in range(0, 360, 60)]
-    best = int(np.argmax(coarse))
-    light = 60 * (best + _vertex(coarse[best - 1], coarse[best], coarse[(best + 1) % 6]))
-    return (light + 25 * _vertex(total(light - 25), total(light), total(light + 25))) % 360
-
-
-def _vertex(before: float, middle: float, after: float) -> float:
-    curvature = 2 * middle - before - after
-    return float(np.clip((after - before) / (2 * curvature), -1, 1)) if curvature > 0 else 0.0

@@ -44,7 +44,6 @@ def solve_calibrated(
         inlier_share=chosen.share,
         efficiency=float(np.median(matches.bound[inlier] ** 2 / chosen.variance[inlier])),
         inflation=inflation,
-        floor=settings.sigma_floor,
     )
 
 

@@ -44,7 +44,7 @@ def solve_paper(matches: Matches, initial: Model, known: Model | None, settings:
     covariance = inverse_information(design, weight)  # R_c = I⁻¹
     step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
     fit = Fit(shape.with_parameters(shape.parameters + step), covariance)
-    return Solution(fit, fit, best.probability, inlier, weight, best.share, floor=settings.sigma_floor)
+    return Solution(fit, fit, best.probability, inlier, weight, best.share)
 
 
 def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:

@@ -9,7 +9,7 @@ from rasterio.windows import Window as GdalWindow
 
 from rae_core.grid import Grid, Window, tiles
 from rae_core.raster.gdal import environment
-from rae_core.threads import in_threads
+from rae_core.threads import in_threads, serial_libraries
 
 
 def write_band(
@@ -26,6 +26,7 @@ def write_band(
     place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)} if grid.crs else {}
     with (
         environment(),
+        serial_libraries(),
         rasterio.open(
             path, "w", "GTiff", *grid.shape[::-1], 1, dtype=dtype, nodata=nodata, tiled=True, **place
         ) as file,

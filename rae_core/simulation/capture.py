@@ -1,19 +1,22 @@
 """Simulated rasters whose georeferencing is wrong by a known amount."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rae_core import affine
-from rae_core.grid import Grid, Shape, Window, inside, lattice, mesh, whole
+from rae_core.grid import Grid, Shape, Window, inside, lattice, mesh, moved, whole, window_origin, window_shape
 from rae_core.polynomial import Polynomial
 from rae_core.raster.crs import reproject
 from rae_core.raster.source import SIMULATED
 from rae_core.raster.write import write_band
+from rae_core.registration import Registration
 from rae_core.simulation.landscape import Landscape
 from rae_core.simulation.sensor import Sensor
+
+_STEP = 16
 
 
 def misplacement(
@@ -61,20 +64,27 @@ class Capture:
         if not valid.any():
             return np.full(pixels.shape[:2], np.nan)
         random = np.random.default_rng([self.landscape.seed, self.seed, rows.start, cols.start])
-        return np.where(valid, self.sensor.record(self.landscape, self._apparent(pixels), self.pixel, random), np.nan)
+        return np.where(valid, self.sensor.record(self.landscape, self._apparent_mesh(pixels), self.pixel, random), np.nan)
 
-    def write(self, path: Path, dtype: str = "float32", georeferenced: bool = True) -> Path:
-        """Integer types get untagged zeros for no data, as many products do."""
-        floats = np.dtype(dtype).kind == "f"
-        write_band(
-            path,
-            self.grid if georeferenced else replace(self.grid, crs=None),
-            self.render if floats else lambda window: np.rint(np.nan_to_num(self.render(window))),
-            dtype=dtype,
-            nodata=np.nan if floats else None,
-            tags={SIMULATED: "yes"},
-        )
+    def write(self, path: Path, dtype: str = "float32", georeferenced: bool = True, part: Window | None = None) -> Path:
+        """All of it, or a `part`. Integer types get untagged zeros for no data, as many products do."""
+        floats, part = np.dtype(dtype).kind == "f", part or whole(self.grid.shape)
+        transform = affine.compose(self.grid.transform, affine.translation(*window_origin(part)))
+        grid = Grid(self.grid.crs if georeferenced else None, transform, window_shape(part))
+
+        def pixels(window: Window) -> np.ndarray:
+            values = self.render(moved(window, *window_origin(part)))
+            return values if floats else np.rint(np.nan_to_num(values))
+
+        write_band(path, grid, pixels, dtype=dtype, nodata=np.nan if floats else None, tags={SIMULATED: "yes"})
         return path
+
+    def _apparent_mesh(self, pixels: np.ndarray) -> np.ndarray:
+        """`_apparent` of a mesh, exact at every 16th pixel and straight between."""
+        nodes = [np.arange(0, side + _STEP, _STEP) for side in pixels.shape[:2]]
+        down, across = (np.maximum(1 - np.abs(np.arange(side)[:, None] - at) / _STEP, 0) for side, at in zip(pixels.shape, nodes, strict=False))
+        exact = self._apparent(mesh(nodes[1], nodes[0]) + pixels[0, 0])
+        return np.stack([down @ exact[..., axis] @ across.T for axis in (0, 1)], axis=-1)
 
     def _apparent(self, pixels: np.ndarray) -> np.ndarray:
         claimed = self.grid.to_ground(self.error(pixels) if self.error else pixels)
@@ -104,6 +114,11 @@ class SimulatedPair:
         pixels = lattice((1, 1), count) * np.ptp(shared, axis=0) + shared.min(axis=0)
         kept, truth = self._shared(pixels)
         return pixels[kept], truth[kept]
+
+    def errors(self, registration: Registration) -> tuple[np.ndarray, np.ndarray]:
+        """The true error (n, 2) and the predicted sigma (n,) at the check points, in reference pixels."""
+        pixels, truth = self.check_points()
+        return registration.to_reference(pixels) - truth, registration.sigma(pixels)
 
     def _shared(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         truth = self.reference.pixels(self.template.ground(pixels))

@@ -48,8 +48,8 @@ def fractal(seed: int, x: float, y: float, cell: float, hurst: float, pixel: flo
 
 
 @kernel
-def parcels(seed: int, x: float, y: float, size: float) -> tuple[int, int, int, int, float]:
-    """The cells of the nearest two of a jittered lattice of sites, and the metres to their border."""
+def parcels(seed: int, x: float, y: float, size: float) -> tuple[int, int, int, int, float, float, float]:
+    """The cells of the nearest two sites of a jittered lattice, the metres to their border, and its normal."""
     x, y = x / size, y / size
     first = second = 9.0
     i1 = j1 = i2 = j2 = 0
@@ -64,7 +64,8 @@ def parcels(seed: int, x: float, y: float, size: float) -> tuple[int, int, int, 
                 first, i1, j1, x1, y1 = distance, i, j, dx, dy
             elif distance < second:
                 second, i2, j2, x2, y2 = distance, i, j, dx, dy
-    return i1, j1, i2, j2, size * (second - first) / (2 * math.sqrt((x2 - x1) ** 2 + (y2 - y1) ** 2))
+    apart = math.sqrt((x2 - x1) ** 2 + (y2 - y1) ** 2)
+    return i1, j1, i2, j2, size * (second - first) / (2 * apart), (x1 - x2) / apart, (y1 - y2) / apart
 
 
 @kernel

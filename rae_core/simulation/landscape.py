@@ -40,18 +40,18 @@ class Landscape:
     water: float = 0.03
     crs: str = "EPSG:32633"
 
-    def terrain(self, ground: np.ndarray, pixel: float = _TERRAIN_DETAIL) -> np.ndarray:
-        """(..., 3) at points (..., 2): height, and its slope to the east and to the north."""
-        values = _terrain(ground.reshape(-1, 2), self.seed * 1000, float(self.relief), max(float(pixel), _TERRAIN_DETAIL))
-        return values.reshape(*ground.shape[:-1], 3)
+    def surface(self, ground: np.ndarray, pixel: float = _TERRAIN_DETAIL) -> np.ndarray:
+        """(..., 3) at points (..., 2): the height of ground, trees and roofs, and its slope east and north."""
+        shape = np.array([self.parcel, self.water, self.relief, max(pixel, _TERRAIN_DETAIL)], float)
+        return _surface(ground.reshape(-1, 2), self.seed * 1000, shape, _COVERS).reshape(*ground.shape[:-1], 3)
 
     def cover(self, ground: np.ndarray, pixel: float, date: int = 0, change: float = 0.0) -> np.ndarray:
-        """(..., 5): visible and near-infrared reflectance, radar amplitude, height of the cover, share of land.
+        """(..., 4): visible and near-infrared reflectance, radar amplitude, and the share of land.
 
         On a `date` other than 0, the share `change` of the crops is another, and all texture has drifted.
         """
         shape = np.array([self.parcel, self.streets, self.water, pixel, change if date else 0.0], float)
-        return _cover(ground.reshape(-1, 2), self.seed * 1000, date, shape, _COVERS).reshape(*ground.shape[:-1], 5)
+        return _cover(ground.reshape(-1, 2), self.seed * 1000, date, shape, _COVERS).reshape(*ground.shape[:-1], 4)
 
     def patches(self, ground: np.ndarray, pixel: float, layer: int, size: float, share: float) -> np.ndarray:
         """(...,): a ragged field, positive on about `share` of the ground, in patches of `size` metres."""
@@ -61,11 +61,18 @@ class Landscape:
 
 
 @kernel
-def _terrain(points: np.ndarray, seed: int, relief: float, pixel: float) -> np.ndarray:
+def _surface(points: np.ndarray, seed: int, shape: np.ndarray, covers: np.ndarray) -> np.ndarray:
+    size, water, relief, pixel = shape[0], shape[1], shape[2], shape[3]
     out = np.empty((len(points), 3))
     for n in range(len(points)):
         height, east, north = fractal(seed, points[n, 0], points[n, 1], _HILL_SIZE, _TERRAIN_HURST, pixel)
-        out[n, 0], out[n, 1], out[n, 2] = MEAN_HEIGHT + relief * height, relief * east, relief * north
+        i1, j1, i2, j2, border, inward_east, inward_north = parcels(seed + 1, points[n, 0], points[n, 1], size)
+        canopy, rise = covers[_cover_of(seed, i1, j1, water), 3], 0.0
+        if border < pixel:
+            step = canopy - covers[_cover_of(seed, i2, j2, water), 3]
+            canopy, rise = canopy - step * (1 - ramp(border / pixel)), step * 0.75 * (1 - (border / pixel) ** 2) / pixel
+        out[n, 0] = MEAN_HEIGHT + relief * height + canopy
+        out[n, 1], out[n, 2] = relief * east + rise * inward_east, relief * north + rise * inward_north
     return out
 
 
@@ -89,10 +96,10 @@ def _cover_of(seed: int, i: int, j: int, water: float) -> int:
 @kernel
 def _cover(points: np.ndarray, seed: int, date: int, shape: np.ndarray, covers: np.ndarray) -> np.ndarray:
     size, streets, water, pixel, change = shape[0], shape[1], shape[2], shape[3], shape[4]
-    out = np.zeros((len(points), 5))
+    out = np.zeros((len(points), 4))
     for n in range(len(points)):
         x, y = points[n, 0], points[n, 1]
-        i1, j1, i2, j2, border = parcels(seed + 1, x, y, size)
+        i1, j1, i2, j2, border, _, _ = parcels(seed + 1, x, y, size)
         texture = fractal(seed + 5, x, y, 160.0, 0.25, pixel)[0]
         if change > 0:
             drift = fractal(seed + 100 + date, x, y, 160.0, 0.25, pixel)[0]
@@ -106,11 +113,10 @@ def _cover(points: np.ndarray, seed: int, date: int, shape: np.ndarray, covers: 
             for band in range(3):
                 own = 3.4 * (uniform(seed + 10 + 3 * sown + band, i, j) - 0.5)
                 out[n, band] += weight * covers[cover, band] * math.exp(covers[cover, 4] * own + covers[cover, 5] * texture)
-            out[n, 3] += weight * covers[cover, 3]
-            out[n, 4] += weight * (cover != WATER)
+            out[n, 3] += weight * (cover != WATER)
         if streets > 0:
             across = min(abs(x % streets - streets / 2), abs(y % streets - streets / 2))
             street = ramp((streets / 12 - across) / pixel)
-            for band, value in enumerate((0.3, 0.45, 0.15, 0.0)):
+            for band, value in enumerate((0.3, 0.45, 0.15)):
                 out[n, band] += street * (value - out[n, band])
     return out

@@ -47,7 +47,7 @@ class Sensor:
         """Where points (..., 2) appear on a map made at the mean height."""
         if self.orthorectified:
             return ground
-        return ground + (landscape.terrain(ground)[..., :1] - MEAN_HEIGHT) * self.view.lean(self.kind)
+        return ground + (landscape.surface(ground)[..., :1] - MEAN_HEIGHT) * self.view.lean(self.kind)
 
     def ground(self, landscape: Landscape, apparent: np.ndarray) -> np.ndarray:
         """The inverse of `apparent`, by damped Newton steps on the height."""
@@ -56,9 +56,9 @@ class Sensor:
         lean, flat = np.array(self.view.lean(self.kind)), apparent.reshape(-1, 2)
         rise, active = np.zeros(len(flat)), np.arange(len(flat))
         for step in range(40):
-            terrain = landscape.terrain(flat[active] - rise[active, None] * lean)
-            gap = terrain[:, 0] - MEAN_HEIGHT - rise[active]
-            rise[active] += gap / np.maximum(1 + terrain[:, 1:] @ lean, 0.5 if step < 8 else 1.5)
+            surface = landscape.surface(flat[active] - rise[active, None] * lean)
+            gap = surface[:, 0] - MEAN_HEIGHT - rise[active]
+            rise[active] += gap / np.maximum(1 + surface[:, 1:] @ lean, 0.5 if step < 8 else 1.5)
             if not len(active := active[np.abs(gap) > 0.01]):
                 break
         return (flat - rise[:, None] * lean).reshape(apparent.shape)
@@ -69,22 +69,22 @@ class Sensor:
         if self.ice:  # fastest in the middle of a glacier
             speed = np.clip(2 * landscape.patches(ground, 2000, 0, 4000, self.ice), 0, 1)
             ground = ground - speed[..., None] * self.flow * np.array([0.6, -0.8])
-        terrain, cover = landscape.terrain(ground, pixel), landscape.cover(ground, pixel, self.date, self.change)
-        terrain[..., 1:] *= cover[..., 4:]  # water is lit as a level surface
+        surface, cover = landscape.surface(ground, pixel), landscape.cover(ground, pixel, self.date, self.change)
+        surface[..., 1:] *= cover[..., 3:]  # water is lit as a level surface
         noise = self.noise or TYPICAL_NOISE[self.kind]
         if self.kind == "sar":
-            return self._radar(cover[..., 2], terrain, noise, random)
-        clean = terrain[..., 0] + cover[..., 3] if self.kind == "dem" else self._radiance(landscape, ground, pixel, cover, terrain)
+            return self._radar(cover[..., 2], surface, noise, random)
+        clean = surface[..., 0] if self.kind == "dem" else self._radiance(landscape, ground, pixel, cover, surface)
         noisy = clean + np.sqrt(noise.variance(clean)) * gaussian_field(random, clean.shape, noise.sigma_c)
         return np.clip(noisy, 1, 0.7 * (self.gain or 1e4)) if self.kind == "optical" else noisy
 
     def _radiance(
-        self, landscape: Landscape, ground: np.ndarray, pixel: float, cover: np.ndarray, terrain: np.ndarray
+        self, landscape: Landscape, ground: np.ndarray, pixel: float, cover: np.ndarray, surface: np.ndarray
     ) -> np.ndarray:
         albedo = (1 - self.infrared) * cover[..., 0] + self.infrared * cover[..., 1]
         if self.snow:  # bright enough to saturate
             albedo += np.clip(10 * landscape.patches(ground, pixel, 1 + self.date, 2500, self.snow), 0, 1) * 1.5
-        direct = np.maximum(_cosine(terrain, self.sun), 0)
+        direct = np.maximum(_cosine(surface, self.sun), 0)
         if not self.clouds:
             return (self.gain or 1e4) * (0.02 + albedo * (_SKY + (1 - _SKY) * direct))
         layer, towards_sun = 20 + self.date, -1500 * np.array(self.sun.lean("optical"))
@@ -92,9 +92,9 @@ class Sensor:
         lit = albedo * (_SKY + (1 - _SKY) * direct * np.maximum(1 - shadow, 0))
         return (self.gain or 1e4) * (0.02 + lit * np.maximum(1 - cloud, 0) + 0.4 * np.sqrt(cloud))
 
-    def _radar(self, amplitude: np.ndarray, terrain: np.ndarray, noise: NoiseModel, random: np.random.Generator) -> np.ndarray:
+    def _radar(self, amplitude: np.ndarray, surface: np.ndarray, noise: NoiseModel, random: np.random.Generator) -> np.ndarray:
         # Slopes that face the radar scatter more, and are compressed into fewer pixels.
-        cosine = np.clip(_cosine(terrain, self.view), 0.02, 0.99)
+        cosine = np.clip(_cosine(surface, self.view), 0.02, 0.99)
         clean = (self.gain or 200.0) * amplitude * np.sqrt(cosine / np.sqrt(1 - cosine**2) * math.tan(math.radians(self.view.zenith)))
         # Gamma speckle of the model's variance, by Wilson and Hilferty's cube of a Gaussian.
         spread = noise.sigma_mu / 3
@@ -103,10 +103,10 @@ class Sensor:
         return {"amplitude": image, "power": (image / 1000) ** 2, "db": 20 * np.log10(image / 1000)}[self.radar_scale]
 
 
-def _cosine(terrain: np.ndarray, source: View) -> np.ndarray:
+def _cosine(surface: np.ndarray, source: View) -> np.ndarray:
     """Of the angle between the ground's normal and the direction to a source."""
     zenith, azimuth = math.radians(source.zenith), math.radians(source.azimuth)
-    east, north = terrain[..., 1], terrain[..., 2]
+    east, north = surface[..., 1], surface[..., 2]
     facing = math.cos(zenith) - math.sin(zenith) * (east * math.sin(azimuth) + north * math.cos(azimuth))
     return facing / np.sqrt(1 + east**2 + north**2)
 

@@ -19,15 +19,13 @@ from rae_tasks.result import Counts, Diagnostics, InputSummary, Length, Result, 
 from rae_tasks.stages.accuracy import AccuracyMap
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
-from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import Heights, PairImages
 
 
 def final_stages(job: Job) -> dict[str, Stage]:
     """The tasks that `Outcome.load` reads."""
     accuracy = AccuracyMap(job=job)
-    noises = {f"{role} noise": NoiseEstimation(job=job, image=role) for role in ROLES}
-    return {"accuracy": accuracy, "start": CoarseRegistration(job=job), **noises, **accuracy.requires()}
+    return {"accuracy": accuracy, "start": CoarseRegistration(job=job), **accuracy.requires()}
 
 
 @dataclass(frozen=True)

@@ -20,31 +20,35 @@ class PathParameter(luigi.Parameter[Any]):
 
 
 class RasterParameter(PathParameter):
-    """A path, a URL, a target with a path, or the task that writes one."""
+    """A path, a URL, a list of tiles, a target with a path, or the task that writes the raster."""
 
     def normalize(self, x: Any) -> Any:
-        return x if isinstance(x, luigi.Task) else super().normalize(x.path if isinstance(x, luigi.Target) and hasattr(x, "path") else x)
+        if isinstance(x, luigi.Task):
+            return x
+        paths = [getattr(each, "path", each) if isinstance(each, luigi.Target) else each for each in (x if isinstance(x, list | tuple) and x else [x])]
+        names = tuple(PathParameter.normalize(self, path) for path in paths)
+        return names if len(names) > 1 else names[0]
 
     def serialize(self, x: Any) -> str:
         if isinstance(x, luigi.Task):
             return json.dumps({"task": x.task_family, "module": x.task_module, "parameters": x.to_str_params()})
-        return str(x)
+        return as_text(x)
 
     def parse(self, x: str) -> Any:
         if not x.startswith('{"task":'):
-            return x
+            return x.split("\n")
         named = json.loads(x)
         return load_task(named["module"], named["task"], named["parameters"])
 
 
-def raster_path(value: Any) -> str:
+def raster_paths(value: Any) -> list[str]:
     """Where the value of a `RasterParameter` is, or will be."""
     if not isinstance(value, luigi.Task):
-        return str(value)
+        return list(value) if isinstance(value, tuple) else [value]
     paths = [target.path for target in flatten(value.output()) if hasattr(target, "path")]
     if len(paths) != 1:
         raise InputError(f"{value} has {len(paths)} output files. Give a task whose one output is the raster.")
-    return absolute(paths[0])
+    return [absolute(paths[0])]
 
 
 class OptionParameter(luigi.Parameter[Any]):

@@ -12,18 +12,17 @@ from rae_core import affine
 from rae_core.errors import InputError
 from rae_core.frame import Frame
 from rae_core.noise.model import NoiseModel
+from rae_core.points import point_pairs
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.masks import describe_mask
 from rae_core.raster.source import Product, Source, describe
 from rae_core.rounds import schedule
 from rae_core.sensing import View
-from rae_core.text import read_table
 from rae_core.working import Reach, choose_frames, overlap_area, pixel_sizes, terrain_frame
 from rae_tasks.job import ImageJob, Job
 from rae_tasks.options import ImageOptions, Options
 
 DEFAULT_MAX_SHIFT = 100.0
-_POINT_COLUMNS = ("tmpl_col", "tmpl_row", "ref_col", "ref_row")
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class _Input:
     view: View | None
 
 
-def plan(reference: str, template: str, out: str, options: Options) -> Job:
+def plan(reference: list[str], template: list[str], out: str, options: Options) -> Job:
     """Raises `InputError`."""
     pair, settings = options.pair, options.method
     sensors = load_sensors(pair.catalog)
@@ -81,9 +80,9 @@ def plan(reference: str, template: str, out: str, options: Options) -> Job:
     )
 
 
-def _input(path: str, options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
+def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
     product = describe(
-        [path],
+        paths,
         band=options.band,
         subdataset=options.subdataset,
         georeferencing=options.georeferencing,
@@ -116,29 +115,13 @@ def _placed(reference: _Input, template: _Input, points: str | tuple[float, ...]
     """Both images in the reference's coordinates, by the user's points or for want of georeferencing."""
     own, other = reference.source.georeference, template.source.georeference
     if points:
-        pairs = _point_pairs(points)
+        pairs = point_pairs(points)
         other = Georeference.from_points("points", pairs[:, :2], own.to_ground(pairs[:, 2:], own.crs), own.crs, other.shape)
     elif None in (own.crs, other.crs):
         bare = " and ".join(each.source.name for each in (reference, template) if each.source.crs is None)
         warnings.append(f"No georeferencing in {bare}: the images are taken to start on the same pixel grid.")
         other = replace(own, method="none", shape=other.shape)
     return [reference, replace(template, source=replace(template.source, georeference=other))]
-
-
-def _point_pairs(points: str | tuple[float, ...]) -> np.ndarray:
-    numbers = list(points) if isinstance(points, tuple) else []
-    for row in read_table(Path(points), set(_POINT_COLUMNS)) if isinstance(points, str) else ():
-        try:
-            if any(name.startswith("column_") and name != "column_1" for name in row.cells):
-                raise ValueError
-            numbers += [float(row.numeric(row.cells[name])) for name in _POINT_COLUMNS]
-        except (KeyError, ValueError):
-            raise InputError(f"{points}: line {row.line} does not hold four plain numbers. Correct or remove it.") from None
-    pairs = np.reshape(numbers, (-1, 4)) if len(numbers) % 4 == 0 else np.zeros((0, 4))
-    if not (affine.spans_plane(pairs[:, :2]) and affine.spans_plane(pairs[:, 2:])):
-        name = points if isinstance(points, str) else "--points"
-        raise InputError(f"{name}: give three or more points of four numbers each, not on one line.")
-    return pairs
 
 
 def _max_shift(asked: float | str | None, inputs: list[_Input], pixel: float) -> float:

@@ -15,7 +15,7 @@ from rae_tasks import folder
 from rae_tasks.job import Job
 from rae_tasks.options import OPTIONS, PairOptions, resolve
 from rae_tasks.outcome import final_stages
-from rae_tasks.parameters import OptionParameter, PathParameter, RasterParameter, raster_path
+from rae_tasks.parameters import OptionParameter, PathParameter, RasterParameter, raster_paths
 from rae_tasks.plain import digest
 from rae_tasks.plan import plan
 from rae_tasks.result import FORMAT_VERSION, RESULT, Result, read_result
@@ -25,7 +25,7 @@ _EXPORT_VERSION = 1  # raise it when an export changes
 
 
 @dataclass(frozen=True)
-class _Planned:
+class Planned:
     """A job, valid while none of the `watched` paths has changed."""
 
     job: Job
@@ -53,7 +53,7 @@ class Register(RaeTask):
     out: PathParameter = PathParameter(positional=False, description="folder for the outputs")
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write only result.json")
 
-    _planned: _Planned | None = None
+    _planned: Planned | None = None
 
     def result(self) -> Result:
         """The typed result, once the task is complete."""
@@ -77,7 +77,7 @@ class Register(RaeTask):
         from rae_tasks.exports import publish
 
         try:
-            planned = self._plan()
+            planned = self.plan()
         except InputError:
             self._set_aside_earlier_run()
             raise
@@ -100,21 +100,22 @@ class Register(RaeTask):
     def _upstream(self) -> list[luigi.Task]:
         return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
 
-    def _needs(self, planned: _Planned) -> list[luigi.Task]:
+    def _needs(self, planned: Planned) -> list[luigi.Task]:
         return [SetAside(out=self.out, digest=planned.digest), *final_stages(planned.job).values()]
 
-    def _plan_if_possible(self) -> _Planned | None:
+    def _plan_if_possible(self) -> Planned | None:
         try:
-            return self._plan() if all(task.complete() for task in self._upstream()) else None
+            return self.plan() if all(task.complete() for task in self._upstream()) else None
         except InputError:
             return None
 
-    def _plan(self) -> _Planned:
+    def plan(self) -> Planned:
+        """The job behind this task. Not part of the public API."""
         if self._planned and self._planned.stamps == _stamps(self._planned.watched):
             return self._planned
         options = resolve({name: getattr(self, name) for name in OPTIONS})
         pair = options.pair
-        job = plan(raster_path(self.reference), raster_path(self.template), self.out, options)
+        job = plan(raster_paths(self.reference), raster_paths(self.template), self.out, options)
         images = [image for image in (job.reference, job.template, job.dem) if image]
         files = [name for image in images for name in (*image.source.files, *([image.mask.path] if image.mask else []))]
         files += [name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)]
@@ -123,12 +124,12 @@ class Register(RaeTask):
         exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
         names = [image.source.names for image in images]
         key = digest(FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, names, job.warnings, job.settings)
-        self._planned = _Planned(job, pair, key, watched, _stamps(watched))
+        self._planned = Planned(job, pair, key, watched, _stamps(watched))
         return self._planned
 
     def _set_aside_earlier_run(self) -> None:
         named = [value for value in self.param_kwargs.values() if isinstance(value, str)]
-        named += [*(self.param_kwargs["dem"] or ()), raster_path(self.reference), raster_path(self.template)]
+        named += [*(self.param_kwargs["dem"] or ()), *raster_paths(self.reference), *raster_paths(self.template)]
         folder.check_not_inputs(Path(self.out), named)
         if folder.holds_other(Path(self.out), None):
             folder.set_aside(Path(self.out))

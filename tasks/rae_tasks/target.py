@@ -32,13 +32,19 @@ class Hdf5Target(luigi.Target):
 
     def exists(self) -> bool:
         """HDF5 knows its own length, so a truncated file does not open and is made again."""
+        return self._format() == FORMAT
+
+    def opens(self) -> bool:
+        return self._format() is not None
+
+    def _format(self) -> str | None:
         if not Path(self.path).is_file():
-            return False
+            return None
         try:
             with h5py.File(self.path, "r", locking=False) as file:
-                return bool(file.attrs.get("format") == FORMAT)
+                return str(file.attrs.get("format"))
         except (OSError, KeyError, RuntimeError):
-            return False
+            return None
 
     @contextlib.contextmanager
     def open(self) -> Iterator[h5py.File]:

@@ -4,9 +4,11 @@ from contextlib import ExitStack
 from typing import Any
 
 from rae_core.accuracy import Accuracy, map_accuracy
+from rae_core.noise.model import NoiseFit
 from rae_core.rounds import Estimate
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.em import EMEstimation
+from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import PairImages
 
 
@@ -16,13 +18,18 @@ class AccuracyMap(Stage):
     stage = "accuracy"
 
     def requires(self) -> dict[str, Any]:
-        return {"estimate": EMEstimation(job=self.job, round=len(self.job.rounds) - 1), **PairImages(self.job).tasks}
+        images = PairImages(self.job).tasks
+        noises = {f"{part} noise": NoiseEstimation(job=self.job, image=part) for part in images}
+        return {"estimate": EMEstimation(job=self.job, round=len(self.job.rounds) - 1), **images, **noises}
 
     def uses(self) -> Any:
         return self.job.settings.accuracy
 
     def compute(self, files: ExitStack) -> Accuracy:
-        estimate, pair = self.input()["estimate"].load(Estimate), PairImages(self.job)
-        terrain = pair.terrain(files, estimate.solution and estimate.solution.fit.model.relief)
+        inputs, pair = self.input(), PairImages(self.job)
+        estimate, terrain, height_sigma = inputs["estimate"].load(Estimate), None, 0.0
+        if estimate.solution and estimate.solution.fit.model.relief and (heights := pair.heights()):
+            terrain = heights.terrain(files)
+            height_sigma = inputs[f"{heights.task.image} noise"].load(NoiseFit).model.sigma_a
         file_pixels = pair.tasks["reference"].load().frame.file_pixels()
-        return map_accuracy(estimate, pair.open(files), terrain, file_pixels, self.job.settings.accuracy)
+        return map_accuracy(estimate, pair.open(files), terrain, height_sigma, file_pixels, self.job.settings.accuracy)

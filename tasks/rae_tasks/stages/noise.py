@@ -14,7 +14,7 @@ class NoiseEstimation(Stage):
     """Estimate the noise."""
 
     stage = "noise"
-    image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference or template")
+    image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
 
     def requires(self) -> ReliefCorrection:
         return ReliefCorrection(job=self.job, image=self.image)

@@ -1,0 +1,1 @@
+"""The methods that the paper compares with (section 4.3). They need the `compare` extra."""

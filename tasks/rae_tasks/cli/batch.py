@@ -1,0 +1,48 @@
+"""`rae batch`."""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from pathlib import Path
+
+from rae_core.errors import InputError
+from rae_tasks.batch import COLUMNS, SUMMARY, entries_from_table, entries_from_templates, summary_row
+from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
+from rae_tasks.cli.parser import given_options
+from rae_tasks.cli.progress import run_with_progress
+from rae_tasks.options import absolute
+from rae_tasks.register_task import Register
+from rae_tasks.spreadsheet import write_csv
+
+_WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "registered": OK}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    out, options, first = Path(absolute(arguments.out)), given_options(arguments), Path(arguments.inputs[0])
+    if len(arguments.inputs) == 1 and (not arguments.reference or first.suffix.lower() in (".csv", ".tsv", ".txt")):
+        if os.path.realpath(first) == os.path.realpath(out / SUMMARY):
+            raise InputError(f"{first}: the summary would replace this table. Choose another --out.")
+        entries, ignored = entries_from_table(first, arguments.reference, out, options)
+        if ignored:
+            print(f"rae: ignoring columns that are not options: {', '.join(ignored)}", file=sys.stderr)
+    elif arguments.reference:
+        entries = entries_from_templates(arguments.reference, arguments.inputs, out, options)
+    else:
+        raise InputError("Several files were given without --reference. Give one CSV, or --reference and templates.")
+
+    (out / SUMMARY).unlink(missing_ok=True)  # an interrupted run must not leave an earlier one's
+    tasks = [entry.task for entry in entries if isinstance(entry.task, Register)]
+    errors = iter(run_with_progress(tasks, arguments))
+    rows = [summary_row(entry, next(errors) if isinstance(entry.task, Register) else entry.task) for entry in entries]
+    write_csv(out / SUMMARY, COLUMNS, [list(row.values()) for row in rows])
+
+    width = max(4, *(len(row["name"]) for row in rows))
+    print(f"{'name':<{width}}  {'status':<10}  {'shift, px':>17}  {'sigma':>6}  reason")
+    for row in rows:
+        shift = "" if row["shift_col_px"] is None else f"{row['shift_col_px']:+8.2f} {row['shift_row_px']:+8.2f}"
+        sigma = "" if row["sigma_px"] is None else f"{row['sigma_px']:.3f}"
+        print(f"{row['name']:<{width}}  {row['status']:<10}  {shift:>17}  {sigma:>6}  {row['reason'] or row['warnings']}".rstrip())
+    counts = Counter(row["status"] for row in rows)
+    print(", ".join(f"{count} {status}" for status, count in counts.most_common()) + f". See {out / SUMMARY}")
+    return next(code for status, code in _WORST_FIRST.items() if counts[status])

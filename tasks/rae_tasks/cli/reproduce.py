@@ -1,0 +1,52 @@
+"""`rae reproduce`."""
+
+import argparse
+import sys
+
+from rae_core.errors import InputError
+from rae_core.rivals.methods import require_rivals
+from rae_tasks.cli import OK
+from rae_tasks.cli.cases import chosen_cases
+from rae_tasks.cli.parser import given_options
+from rae_tasks.cli.progress import run_with_progress
+from rae_tasks.options import absolute
+from rae_tasks.reproduce.study import Study
+from rae_tasks.reproduce.tasks import Reproduce
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = given_options(arguments)
+    study = Study(absolute(arguments.out), arguments.data and absolute(arguments.data), **options)
+    if arguments.compare:
+        require_rivals()
+    task = Reproduce(study=study, cases=_runnable(study, arguments.cases), compare=arguments.compare)
+    (error,) = run_with_progress([task], arguments)
+    if error:
+        raise error
+    print("Simulated stand-ins, not the paper's scenes." if arguments.simulated else f"Scenes from {study.data}.")
+    print(f"{'case':<8}{'preset':<9}{'order':<7}{'outcome':<12}{'inliers':<9}{'sigma min/mean/max':<21}true error mean/max")
+    for each in task.runs():
+        rows = each.load()["rows"]
+        found = f"{rows.get('registered', ''):<9}{rows.get('sigma', ''):<21}{rows.get('error', '')}"
+        print(f"{each.case:<8}{each.preset:<9}{each.order:<7}{rows['status']:<12}{found}".rstrip())
+    print(f"Tables and figures: {task.output().path}")
+    return OK
+
+
+def _runnable(study: Study, asked: list[str]) -> list[str]:
+    """Cases that were not asked for by name are skipped when their files are missing."""
+    cases = []
+    for key in chosen_cases(study.catalogue, asked):
+        try:
+            for image in study.catalogue.images_of(key).values():
+                study.files(image)
+            if study.data:
+                study.registration(key, "paper", 1).plan()
+            cases.append(key)
+        except InputError as error:
+            if asked:
+                raise InputError(f"Case {key}: {error}") from None
+            print(f"rae: skipping case {key}: {error}", file=sys.stderr)
+    if not cases:
+        raise InputError(f"{study.data}: no case has all of its files. `rae cases --data` says where to get them.")
+    return cases

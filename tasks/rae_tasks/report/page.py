@@ -1,0 +1,48 @@
+"""`report.html`."""
+
+from dataclasses import asdict
+
+from rae_tasks.outcome import Outcome
+from rae_tasks.report import figures
+from rae_tasks.report.html import embedded, render
+from rae_tasks.report.views import View, checkerboard, make_views
+from rae_tasks.result import Result
+from rae_tasks.summary import summary_rows
+
+
+def report_page(outcome: Outcome, result: Result) -> str:
+    views = make_views(outcome)
+    plots = {}
+    if outcome.accuracy.sigma_map is not None:
+        plots["Accuracy map and tie points"] = figures.accuracy_figure(outcome, views.overview)
+        plots["Residuals of inliers, and outliers (×)"] = figures.residual_figure(outcome, views.overview)
+    if outcome.estimate.history:
+        plots["Convergence"] = figures.convergence_figure(outcome)
+    if views.best:
+        plots["Best fragments"] = figures.fragments_figure(views.best)
+    facts = {name: value for name, value in asdict(result.diagnostics).items() if value is not None}
+    return render(
+        "report.html",
+        result=result,
+        title=outcome.job.label(),
+        summary=summary_rows(result),
+        overview=_pictures(views.overview),
+        detail=_pictures(views.detail) if views.detail else None,
+        plots={title: embedded(figure) for title, figure in plots.items()},
+        noise=embedded(figures.noise_figure(outcome)),
+        tables={
+            "Settings": result.settings,
+            "Diagnostics": {name: f"{value:.4g}" if isinstance(value, float) else value for name, value in facts.items()},
+            "Versions": result.versions,
+        },
+    )
+
+
+def _pictures(view: View) -> dict[str, object]:
+    states = {"Before": view.before} | ({} if view.after is None else {"After": view.after})
+    return {
+        "reference": embedded(view.reference),
+        "swipe": {name: embedded(picture) for name, picture in states.items()},
+        "board": {name: embedded(checkerboard(view.reference, picture)) for name, picture in states.items()},
+        "aspect": view.reference.shape[1] / view.reference.shape[0],
+    }

@@ -1,0 +1,1 @@
+"""The paper's test cases, and the user's own, as one DAG."""
