@@ -12,6 +12,7 @@ from rae_core.rounds import Fit, Solution
 from rae_core.settings import EmSettings
 
 _MATCHES_PER_TERM = 5
+_SHARED = 0.06  # of a match's error is allowed for as common to all: unlike images also differ in the mean
 _SIGNIFICANT = 3.0  # standard errors by which a richer model must predict held-out blocks better
 
 
@@ -29,28 +30,29 @@ def solve_calibrated(
     if settings.order != "auto" and settings.order != guide.model.polynomial.order:
         chosen = _refit(guide, guide.model.with_order(settings.order))
 
-    weight, inflation = calibrated_weights(chosen, _blocks(chosen))
-    guide_weight = weight if chosen is guide else calibrated_weights(guide, _blocks(guide))[0]
-    probability = _probability(chosen)
-    inlier = probability > settings.inlier_threshold
+    weight, inflation = calibrated_weights(chosen)
+    guide_weight = weight if chosen is guide else calibrated_weights(guide)[0]
+    inlier = chosen.probability > settings.inlier_threshold
     if inlier.sum() < max(settings.min_inliers, 2 * len(chosen.model.parameters)):
         return None
     return Solution(
         fit=Fit(chosen.model, inverse_information(chosen.design, weight)),
         guide=Fit(guide.model, inverse_information(guide.design, guide_weight)),
-        probability=probability,
+        probability=chosen.probability,
         inlier=inlier,
         weight=weight,
         inlier_share=chosen.share,
         efficiency=float(np.median(matches.bound[inlier] ** 2 / chosen.variance[inlier])),
         inflation=inflation,
+        floor=_SHARED * float(np.sqrt(np.median(chosen.variance[inlier]))),
     )
 
 
 def best_mixture(matches: Matches, start: Model, possible_relief: Relief | None, highest: int) -> Mixture:
     """The simplest model, up to order `highest`, that no richer one beats in spatial cross-validation."""
     first = fit_mixture(start, matches)
-    blocks, supported = _blocks(first), _probability(first).sum() / _MATCHES_PER_TERM
+    blocks = spatial_blocks(matches.template, first.probability)
+    supported = first.probability.sum() / _MATCHES_PER_TERM
     reliefs = [None, start.relief or possible_relief] if start.relief or possible_relief else [None]
     shapes = [
         Model(start.polynomial.with_order(order), relief) for order in range(1, highest + 1) for relief in reliefs
@@ -78,12 +80,3 @@ def _refit(mixture: Mixture, shape: Model) -> Mixture:
     residuals = matches.reference - design @ shape.parameters
     step = inverse_information(design, weight) @ (design.T * weight) @ residuals
     return fit_mixture(shape.with_parameters(shape.parameters + step), matches)
-
-
-def _probability(mixture: Mixture) -> np.ndarray:
-    odds = mixture.odds(mixture.squares)
-    return odds / (1 + odds)
-
-
-def _blocks(mixture: Mixture) -> list[np.ndarray]:
-    return spatial_blocks(mixture.matches.template, _probability(mixture))

@@ -34,6 +34,11 @@ class Mixture:
     def squares(self) -> np.ndarray:
         return np.sum(self.residuals**2, axis=1)
 
+    @property
+    def probability(self) -> np.ndarray:
+        odds = self.odds(self.squares)
+        return odds / (1 + odds)
+
     def odds(self, squares: np.ndarray) -> np.ndarray:
         return _odds(squares, self.variance, self.matches.zone, self.share)
 

@@ -62,7 +62,7 @@ def _run(matches: Matches, shape: Model, from_start: np.ndarray, threshold: floa
     fragment = np.unique(matches.fragment, return_inverse=True)[1]
     squares, variance = np.sum(from_start**2, axis=1), matches.sigma**2 + _START_ERROR**2
     near = np.flatnonzero(squares < _FAR**2)
-    state = _expect(matches, fragment, squares, variance, 0.5, threshold)
+    state = _expect(matches, fragment, squares, variance, 0.5, min(threshold, 0.5))
     for _ in range(_ITERATIONS):
         if len(state.inliers) < len(shape.parameters) + 2:
             return None

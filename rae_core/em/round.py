@@ -33,9 +33,12 @@ def estimate_round(
         from rae_core.em.paper import solve_paper  # SciPy's k-d tree is slow to import
 
         solution = solve_paper(matches, start.model, known, settings)
+        if previous and previous.solution and solution is None:  # a narrow zone leaves weak matches undecided
+            return replace(previous, finished=True)
     else:
         solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
-    if solution and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms):
+    tested = known is not None and settings.estimator == "paper"  # in the whole zone, where the test has power
+    if solution and not tested and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms):
         solution = None
 
     history = previous.history if previous else []
@@ -44,7 +47,7 @@ def estimate_round(
         row = Progress(batch.last, processed, len(matches), 0, 0.0, None)
         reason = _unsupported(batch, matches)
         return Estimate(matches, batch, None, [*history, row], not batch.more_allowed, reason)
-    solution = replace(solution, floor=math.hypot(settings.sigma_floor, start.bias))
+    solution = replace(solution, floor=math.hypot(solution.floor, settings.sigma_floor, start.bias))
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
     row = Progress(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)
