@@ -67,8 +67,18 @@ def run(arguments: argparse.Namespace) -> None:
     numbers = range(arguments.first, arguments.first + arguments.scenes)
     for preset in arguments.presets:
         scores = in_processes(score, [Trial(number, True, preset, arguments.seed) for number in numbers])
-        groups = {"-".join(kinds): [each for each in scores if MODALITIES[each.trial.number % len(MODALITIES)] == kinds] for kinds in MODALITIES}
-        header = [f"{preset} preset", "registered", "median RMS error", "median sigma", "in 95 % circle", "over 1 px and 5 sigma"]
+        groups = {
+            "-".join(kinds): [each for each in scores if MODALITIES[each.trial.number % len(MODALITIES)] == kinds]
+            for kinds in MODALITIES
+        }
+        header = [
+            f"{preset} preset",
+            "registered",
+            "median RMS error",
+            "median sigma",
+            "in 95 % circle",
+            "over 1 px and 5 sigma",
+        ]
         print_table(header, [_row(name, group) for name, group in (groups | {"all": scores}).items()])
         unrelated = in_processes(score, [Trial(number, False, preset, arguments.seed) for number in numbers])
         accepted = [each.trial.number for each in unrelated if each.result.registered]

@@ -3,18 +3,19 @@
 import multiprocessing
 import os
 import platform
+import sys
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+RAE = [sys.executable, "-m", "rae_tasks"]
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
 def in_processes(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """One single-threaded process per core."""
-    from concurrent.futures import ProcessPoolExecutor
-
     before = dict(os.environ)
     os.environ.update(RAE_THREADS="1", OPENBLAS_NUM_THREADS="1")
     try:
@@ -36,4 +37,6 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return f"{os.cpu_count()} cores of {names[0] if names else platform.processor()}, Python {platform.python_version()}"
+    return (
+        f"{os.cpu_count()} cores of {names[0] if names else platform.processor()}, Python {platform.python_version()}"
+    )

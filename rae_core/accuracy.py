@@ -71,7 +71,9 @@ def map_accuracy(
     points = points[overlap] if overlap.any() else estimate.matches.template
 
     from_heights = height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0
-    uncertainty = Uncertainty(solution.fit.covariance, math.hypot(solution.floor, from_heights), np.zeros((2, 2)), template.shape)
+    uncertainty = Uncertainty(
+        solution.fit.covariance, math.hypot(solution.floor, from_heights), np.zeros((2, 2)), template.shape
+    )
     warnings: list[str] = []
     if settings.misfit == "widen":
         uncertainty, warnings = _widened(uncertainty, estimate, points, terrain)
@@ -103,7 +105,11 @@ def _widened(
     def in_overlap(values: np.ndarray) -> np.ndarray:
         return replace(uncertainty, widening=values.reshape(shape).astype(float)).widening_at(overlap[::7])
 
-    warnings, residual, uncovered = [], in_overlap(misfit.residual), float(in_overlap(misfit.uncovered).mean())
+    warnings, residual, uncovered = (
+        [],
+        in_overlap(misfit.residual),
+        float(in_overlap(misfit.uncovered).mean()),
+    )
     if (share := float(np.mean(residual > _WARN_PIXELS))) > _WARN_MISFIT:
         higher = guide.polynomial.order > estimate.solution.fit.model.polynomial.order
         remedy = "Try --order auto." if higher else "Try --dem or --order auto, or mask ground that moved."
@@ -111,9 +117,17 @@ def _widened(
             f"The model does not fit {share:.0%} of the overlap, by up to {residual.max() * 2**0.5:.2g} working "
             f"pixels; sigma is widened there. {remedy}"
         )
+    if misfit.fine:
+        warnings.append(
+            f"The model does not fit in detail: neighbouring matches share errors of {misfit.fine:.2g} working "
+            "pixels, as relief would cause. Sigma is widened everywhere. A --dem may help."
+        )
     if uncovered > _WARN_UNCOVERED:
         warnings.append(
             f"The matches cover only {1 - uncovered:.0%} of the overlap. The rest is extrapolated, and sigma is "
             "widened there."
         )
-    return replace(uncertainty, widening=np.hypot(misfit.residual, misfit.extrapolation).reshape(shape)), warnings
+    return replace(
+        uncertainty,
+        widening=np.hypot(np.maximum(misfit.residual, misfit.fine), misfit.extrapolation).reshape(shape),
+    ), warnings

@@ -58,7 +58,10 @@ class Rendering:
         if self.log_offset is not None:
             return noise.variance(np.exp(level) - self.log_offset) / np.exp(2 * level)
         if self.light is not None:  # of a central difference
-            slope, plain = (1 - correlation(np.array(2), noise.sigma_c)) / 2, math.sin(math.radians(self.tilt)) ** 2
+            slope, plain = (
+                (1 - correlation(np.array(2), noise.sigma_c)) / 2,
+                math.sin(math.radians(self.tilt)) ** 2,
+            )
             return np.full_like(level, noise.sigma_a**2 * (plain + (1 - plain) * slope))
         return noise.variance(level)
 

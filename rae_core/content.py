@@ -10,21 +10,19 @@ from rae_core.sensing import Kind
 def guess_kind(patches: np.ndarray) -> Kind:
     """From patches (n, size, size) with NaN for invalid pixels.
 
-    Terrain stays smooth over many pixels. Speckle is rough from one pixel to the next, and everywhere.
+    Heights keep diverging with distance, and do so without edges. Speckle is a strong relative grain that
+    even the smoothest patches have. Anything else, a flat DEM included, passes for optical.
     """
-    near, middle, far = (_differences(patches, lag) for lag in (1, 4, 16))
-    textured = (near > 0) & (far > 0)
-    if not textured.any():
-        return "optical"
-    if np.median(far[textured] / middle[textured]) > 1.9 and np.median(middle[textured] / near[textured]) > 2.5:
-        return "dem"
-    amplitude = to_amplitude(patches) if in_decibels(patches) else patches
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logarithm = np.log(np.where(amplitude > 0, amplitude, np.nan))
-    grain, broad = _differences(logarithm, 2), _differences(logarithm, 16)
-    usable = (grain > 0) & (broad > 0)
-    speckled = usable.any() and np.quantile(grain[usable], 0.2) > 0.1 and np.median(broad[usable] / grain[usable]) < 1.7
-    return "sar" if speckled else "optical"
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
+        near, middle, far = (np.nanmean(np.abs(_steps(patches, lag)), axis=1) for lag in (4, 16, 32))
+        steps = _steps(patches, 2)
+        evenness = np.nanmean(np.abs(steps), axis=1) / np.sqrt(np.nanmean(steps**2, axis=1))  # Gaussian: 0.8
+        if np.nanmedian(middle / near) > 2.1 and np.nanmedian(far / middle) > 1.3 and np.nanmedian(evenness) > 0.62:
+            return "dem"
+        amplitude = to_amplitude(patches) if in_decibels(patches) else patches
+        grain = np.nanmedian(np.abs(_steps(np.log(np.where(amplitude > 0, amplitude, np.nan)), 2)), axis=1)
+        smoothest, roughest = np.nanquantile(grain, [0.15, 0.85])
+    return "sar" if smoothest > 0.11 and smoothest > 0.42 * roughest else "optical"
 
 
 def in_decibels(patches: np.ndarray) -> bool:
@@ -40,8 +38,7 @@ def to_amplitude(decibels: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(decibels, 200) * np.float32(np.log(10) / 20))
 
 
-def _differences(patches: np.ndarray, lag: int) -> np.ndarray:
-    """(n,): each patch's mean absolute difference at a lag, along both axes; NaN for an empty one."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        down = np.nanmean(np.abs(patches[:, lag:] - patches[:, :-lag]), axis=(1, 2))
-        return down + np.nanmean(np.abs(patches[:, :, lag:] - patches[:, :, :-lag]), axis=(1, 2))
+def _steps(patches: np.ndarray, lag: int) -> np.ndarray:
+    """(n, many): each patch's differences at a lag, along both axes."""
+    down, across = patches[:, lag:] - patches[:, :-lag], patches[:, :, lag:] - patches[:, :, :-lag]
+    return np.hstack([down.reshape(len(patches), -1), across.reshape(len(patches), -1)]).astype(float)

@@ -68,7 +68,12 @@ def describe(patch: np.ndarray, filters: np.ndarray, power: int) -> np.ndarray:
 
     features = np.empty((2, rows - 6, cols - 6), np.float32)
     for row in range(rows - 6):
-        xs, ys, real, imaginary = by_col[row * cols :], by_row[row * cols :], features[0, row], features[1, row]
+        xs, ys, real, imaginary = (
+            by_col[row * cols :],
+            by_row[row * cols :],
+            features[0, row],
+            features[1, row],
+        )
         if power == 2:
             for col in range(cols - 6):
                 x, y = xs[col], ys[col]

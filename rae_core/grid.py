@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rae_core import affine
 
@@ -36,7 +37,7 @@ class Grid:
         return affine.apply(affine.invert(self.transform), ground)
 
 
-def mesh(cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def mesh(cols: ArrayLike, rows: ArrayLike) -> np.ndarray:
     """Every (col, row) of two axes, shaped (rows, cols, 2)."""
     return np.stack(np.meshgrid(cols, rows), axis=-1).astype(float)
 

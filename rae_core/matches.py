@@ -37,7 +37,14 @@ class Candidates(_Correspondences):
 
     def validated(self, bound: np.ndarray, sigma: np.ndarray) -> "Matches":
         return Matches(
-            self.fragment, self.template, self.reference, self.height, self.correlation, self.zone, bound, sigma
+            self.fragment,
+            self.template,
+            self.reference,
+            self.height,
+            self.correlation,
+            self.zone,
+            bound,
+            sigma,
         )
 
 

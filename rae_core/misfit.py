@@ -19,11 +19,15 @@ _NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far fr
 
 @dataclass(frozen=True)
 class Misfit:
-    """Per node, in pixels per axis: what the model misses, and what extrapolation may add."""
+    """Per node, in pixels per axis: what the model misses, and what extrapolation may add.
+
+    `fine` holds everywhere: it is displacement on a scale too small to map.
+    """
 
     residual: np.ndarray
     extrapolation: np.ndarray
     uncovered: np.ndarray
+    fine: float
 
 
 def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights: np.ndarray) -> Misfit:
@@ -36,7 +40,7 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
     credible = strength >= np.quantile(strength[solution.inlier], 0.1)
     tree, residuals = KDTree(matches.template[credible]), residuals[credible]
     fine = _fine_variance(tree, residuals, solution.inlier[credible])
-    local = np.maximum(_local_variance(tree, residuals, nodes), fine)
+    local = _local_variance(tree, residuals, nodes)
 
     # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
     inliers = matches.template[solution.inlier]
@@ -46,7 +50,7 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
     richer = model.with_order(model.polynomial.order + 1)
     covariance = inverse_information(richer.design(matches.template, matches.height), solution.weight)
     extra = leverage(richer.design(nodes, heights), covariance) * np.clip(distance / near - 1, 0, 1)
-    return Misfit(np.sqrt(smooth + local), np.sqrt(extra), distance > 2 * near)
+    return Misfit(np.sqrt(smooth + local), np.sqrt(extra), distance > 2 * near, math.sqrt(fine))
 
 
 def _local_variance(tree: KDTree, residuals: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -68,4 +72,4 @@ def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> f
         return 0.0
     shared = float(products.mean())
     error = float(products.std()) * math.sqrt(2 / len(products))  # most pairs are counted from both ends
-    return shared if shared > max(_SIGNIFICANT * error, _MATERIAL**2 / 2) else 0.0
+    return shared if shared > max(_SIGNIFICANT * error, _MATERIAL**2) else 0.0

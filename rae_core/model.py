@@ -57,9 +57,7 @@ class Model:
     def scaled(self, factor: float) -> Model:
         """The same model between grids whose coordinates are `factor` times these."""
         col, row = self.polynomial.centre
-        polynomial = replace(
-            self.polynomial, centre=(col * factor, row * factor), scale=self.polynomial.scale * factor
-        )
+        polynomial = replace(self.polynomial, centre=(col * factor, row * factor), scale=self.polynomial.scale * factor)
         return replace(self, polynomial=polynomial).with_parameters(self.parameters * factor)
 
     def design(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:

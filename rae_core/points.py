@@ -20,7 +20,9 @@ def point_pairs(points: str | tuple[float, ...]) -> np.ndarray:
                 raise ValueError
             numbers += [float(row.numeric(row.cells[name])) for name in _POINT_COLUMNS]
         except (KeyError, ValueError):
-            raise InputError(f"{points}: line {row.line} does not hold four plain numbers. Correct or remove it.") from None
+            raise InputError(
+                f"{points}: line {row.line} does not hold four plain numbers. Correct or remove it."
+            ) from None
     pairs = np.reshape(numbers, (-1, 4)) if len(numbers) % 4 == 0 else np.zeros((0, 4))
     if not (affine.spans_plane(pairs[:, :2]) and affine.spans_plane(pairs[:, 2:])):
         name = points if isinstance(points, str) else "--points"

@@ -9,10 +9,29 @@ import numpy as np
 
 from rae_core import affine
 from rae_core.errors import InputError
-from rae_core.grid import Grid, Shape, Window, inside, lattice, mesh, tiles, window_around, window_origin, window_shape
+from rae_core.grid import (
+    Grid,
+    Shape,
+    Window,
+    inside,
+    lattice,
+    mesh,
+    tiles,
+    window_around,
+    window_origin,
+    window_shape,
+)
 from rae_core.raster.crs import LONLAT, reproject
 from rae_core.raster.datasets import open_tiles
-from rae_core.raster.export import Placement, Resampling, placement_like, placement_of, resampling_for, write_resampled, write_sigma
+from rae_core.raster.export import (
+    Placement,
+    Resampling,
+    placement_like,
+    placement_of,
+    resampling_for,
+    write_resampled,
+    write_sigma,
+)
 from rae_core.raster.source import Source
 from rae_core.raster.vrt import with_control_points
 from rae_core.raster.warp import SMOOTH_STEP, Warp
@@ -42,37 +61,45 @@ def write_on_reference_grid(
 
 
 def write_at_own_resolution(path: Path, registration: Registration, raster: Source, resampling: Resampling) -> None:
-    """The template or a sibling, on the reference's axes with pixels of its own size, all of it."""
+    """The template or a sibling, all of it, on the reference's axes with pixels of its own size."""
     geometry = registration.geometry
-    frame, georeference = geometry.reference, geometry.reference.georeference
     into_template, out_of_template = _sibling_mappings(registration, raster)
+    axes, onto_axes, from_axes, working_pixels = _reference_axes(registration)
     pixels = lattice(raster.shape, 33)
-    if georeference.transform and georeference.crs == geometry.crs:
-        # A picture's coordinates are its pixels.
-        axes = Grid(geometry.crs, georeference.transform if geometry.crs else affine.IDENTITY, georeference.shape)
-        landed, back, working = registration.to_reference(into_template(pixels)), registration.to_template, 1 / registration.file_pixels
-    else:  # GCPs and RPCs have no regular axes to follow
-        axes, working = frame.grid, 1.0
-        landed = frame.to_working(registration.to_reference(into_template(pixels)), registration.dem)
-
-        def back(points: np.ndarray) -> np.ndarray:
-            return registration.to_template(frame.to_file(points, registration.dem))
 
     # The nominal ratio of sizes: the registration's own scale error must not make 10 m into 10.03 m.
-    nominal = geometry.template.grid.to_ground(geometry.template.to_working_at(into_template(pixels), geometry.template.datum))
-    size = affine.rotation_and_scale(affine.fit(pixels, frame.grid.to_pixels(nominal)))[1] / working
-    size = round(size * 60) / 60 if abs(round(size * 60) / 60 / size - 1) < 0.002 else size
-    window = window_around(landed / size, 0.5 if registration.dem is None else 8)
+    nominal = geometry.template.to_working_at(into_template(pixels), geometry.template.datum)
+    nominal = affine.apply(geometry.template.onto(geometry.reference.grid), nominal)
+    size = affine.rotation_and_scale(affine.fit(pixels, nominal))[1] / working_pixels
+    simple = round(size * 60) / 60
+    size = simple if abs(simple / size - 1) < 0.002 else size
+
+    window = window_around(onto_axes(into_template(pixels)) / size, 0.5 if registration.dem is None else 8)
     to_axes = affine.compose(affine.scaling(size), affine.translation(*window_origin(window)))
     grid = Grid(axes.crs, affine.compose(axes.transform, to_axes), window_shape(window))
     warp = Warp(
-        lambda points: out_of_template(back(affine.apply(to_axes, points))),
+        lambda points: out_of_template(from_axes(affine.apply(to_axes, points))),
         grid.shape,
         raster.shape,
         resampling_for(raster, resampling),
-        _step(registration, size * working),
+        _step(registration, size * working_pixels),
     )
     write_resampled(path, raster, warp, placement_of(grid))
+
+
+def _reference_axes(registration: Registration) -> tuple[Grid, Mapping, Mapping, float]:
+    """A regular grid of the reference, the maps from the template to it and back, and its working pixel size."""
+    geometry, frame = registration.geometry, registration.geometry.reference
+    georeference = frame.georeference
+    if georeference.transform and georeference.crs == geometry.crs:
+        transform = georeference.transform if geometry.crs else affine.IDENTITY  # a picture's axes are its pixels
+        grid = Grid(geometry.crs, transform, georeference.shape)
+        return grid, registration.to_reference, registration.to_template, 1 / registration.file_pixels
+
+    def from_working(points: np.ndarray) -> np.ndarray:
+        return registration.to_template(frame.to_file(points, registration.dem))
+
+    return frame.grid, registration.to_working, from_working, 1.0  # GCPs and RPCs have no axes to follow
 
 
 def _sibling_mappings(registration: Registration, raster: Source) -> tuple[Mapping, Mapping]:
@@ -83,7 +110,10 @@ def _sibling_mappings(registration: Registration, raster: Source) -> tuple[Mappi
         def into(pixels: np.ndarray) -> np.ndarray:
             return other.to_pixels(own.to_ground(pixels, own.crs), own.crs)
 
-        if not (inside(into(lattice(raster.shape, 33)), other.shape).any() or inside(own.to_pixels(other.to_ground(other.centre, own.crs), own.crs), raster.shape)):
+        if not (
+            inside(into(lattice(raster.shape, 33)), other.shape).any()
+            or inside(own.to_pixels(other.to_ground(other.centre, own.crs), own.crs), raster.shape)
+        ):
             raise InputError(f"{raster.name}: it does not overlap the template. Give a band of the template's scene.")
         return into, lambda pixels: own.to_pixels(other.to_ground(pixels, own.crs), own.crs)
     ratio = np.divide(other.shape, raster.shape)[::-1]
@@ -147,7 +177,9 @@ def tie_points(registration: Registration, estimate: Estimate) -> dict[str, Any]
     assert solution is not None
     residuals = matches.reference - geometry.model.predict(matches.template, matches.height)
     expected = geometry.model.to_reference(matches.template, registration.terrain)
-    in_reference, on_model = (geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected))
+    in_reference, on_model = (
+        geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
+    )
     in_template = geometry.template.to_file(matches.template, registration.dem)
     places = reproject(registration.ground_of(expected + residuals), geometry.crs, LONLAT)
     columns = {

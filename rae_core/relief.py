@@ -138,7 +138,10 @@ def _write(
             out[window] = pixels
             top, left = (axis.start // COVERAGE_CELL for axis in window)
             coverage[top : top + cells.shape[0], left : left + cells.shape[1]] = cells
-            lowest, highest = min(lowest, np.fmin.reduce(pixels, None)), max(highest, np.fmax.reduce(pixels, None))
+            lowest, highest = (
+                min(lowest, np.fmin.reduce(pixels, None)),
+                max(highest, np.fmax.reduce(pixels, None)),
+            )
             samples.append(pixels[:: max(out.shape[0] // 128, 1), :: max(out.shape[1] // 128, 1)].flatten())
         progress(window[0].stop / out.shape[0])
     if not samples:

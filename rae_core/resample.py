@@ -30,7 +30,7 @@ def warp(
     kernel, as a low-pass for decimation.
     """
     out = np.empty(shape, image.dtype)
-    _warp(image, np.ascontiguousarray(nodes), step, REACH[method], *map(float, stretch), out)
+    _warp(image, np.ascontiguousarray(nodes), step, REACH[method], float(stretch[0]), float(stretch[1]), out)
     return out
 
 
@@ -67,9 +67,7 @@ def _six_weights(t: float) -> tuple[float, float, float, float, float, float]:
 
 
 @kernel
-def _filtered(
-    image: np.ndarray, x: float, y: float, reach: int, wide: float, high: float, across: np.ndarray
-) -> float:
+def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, high: float, across: np.ndarray) -> float:
     """Any kernel at index coordinates (x, y). The tent skips invalid pixels; the others give NaN."""
     rows, cols = image.shape
     left, right = math.floor(x - reach * wide) + 1, math.ceil(x + reach * wide)

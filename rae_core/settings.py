@@ -21,18 +21,16 @@ class CoarseSettings(_Group, frozen=True):
     max_rotation: Annotated[
         float, Meta(ge=0, le=180, description="largest rotation error that the vote tries, degrees")
     ] = 2.0
-    max_scale: Annotated[
-        float, Meta(ge=0, le=50, description="largest scale error that the vote tries, per cent")
-    ] = 3.0
+    max_scale: Annotated[float, Meta(ge=0, le=50, description="largest scale error that the vote tries, per cent")] = (
+        3.0
+    )
     tile_size: Annotated[int, Meta(ge=24, le=256, description="side of a voting tile, pixels")] = 64
     max_tiles: Annotated[int, Meta(ge=9, le=1000, description="most tiles in one vote")] = 100
     min_vote: Annotated[float, Meta(ge=5, le=1000, description="z-score that the vote must reach")] = 8.0
-    min_lead: Annotated[
-        float, Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up")
-    ] = 2.5
-    gradient_sigma: Annotated[
-        float, Meta(ge=0.4, le=1.5, description="width of the Gaussian derivative, pixels")
-    ] = 0.8
+    min_lead: Annotated[float, Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up")] = (
+        2.5
+    )
+    gradient_sigma: Annotated[float, Meta(ge=0.4, le=1.5, description="width of the Gaussian derivative, pixels")] = 0.8
     gradient_sigma_sar: Annotated[float, Meta(ge=0.4, le=1.5, description="the same for radar")] = 1.2
     fit_relief: Annotated[
         Literal["auto", "off"], Meta(description="fit height as a regressor where it is significant")
@@ -63,9 +61,7 @@ class SearchSettings(_Group, frozen=True):
 
 
 class BoundSettings(_Group, frozen=True):
-    bound: Annotated[Literal["spectral", "dense"], Meta(description="form of the Cramér-Rao bound")] = (
-        "spectral"
-    )
+    bound: Annotated[Literal["spectral", "dense"], Meta(description="form of the Cramér-Rao bound")] = "spectral"
     max_bound: Annotated[float, Meta(gt=0, le=100, description="largest σ_LB of a candidate, pixels")] = 1.0
     efficiency: Annotated[
         float, Meta(gt=0, le=1, description="efficiency of matching; the calibrated estimator starts from it")
@@ -148,7 +144,6 @@ def make_settings(preset: Preset = "default", changes: Mapping[str, Any] | None 
     if values.get("bound") == "dense":
         values.setdefault("fragment_size", 17)  # its cost grows as the sixth power of the size
     groups = {
-        name: {key: values[key] for key in group.__struct_fields__ if key in values}
-        for name, group in GROUPS.items()
+        name: {key: values[key] for key in group.__struct_fields__ if key in values} for name, group in GROUPS.items()
     }
     return msgspec.convert({"preset": preset, **groups}, Settings)

@@ -72,9 +72,7 @@ def _height(heights: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
-def _intersect(
-    heights: np.ndarray, cells: np.ndarray, slants: np.ndarray, lowest: float, highest: float
-) -> np.ndarray:
+def _intersect(heights: np.ndarray, cells: np.ndarray, slants: np.ndarray, lowest: float, highest: float) -> np.ndarray:
     """Secant steps inside a shrinking bracket: plain iteration diverges on steep slopes."""
     found = np.full(len(cells), np.nan)
     for n in range(len(cells)):

@@ -82,7 +82,11 @@ def read_table(path: Path, required: set[str]) -> list[Row]:
 
 
 def _rows(
-    path: Path, header: list[str], spelling: list[str], lines: list[tuple[int, list[str]]], decimal_comma: bool
+    path: Path,
+    header: list[str],
+    spelling: list[str],
+    lines: list[tuple[int, list[str]]],
+    decimal_comma: bool,
 ) -> list[Row]:
     for name in header:
         if name and header.count(name) > 1:

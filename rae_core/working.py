@@ -49,7 +49,8 @@ def choose_frames(
     windows[id(small)] = _needed(small, large, windows[id(large)], margin, resolution)
     crs = _working_crs(reference.georeference, windows[id(reference)])
     first, second = (
-        _frame(source, windows[id(source)], crs, resolution, must) for source, must in zip(sources, resampled, strict=True)
+        _frame(source, windows[id(source)], crs, resolution, must)
+        for source, must in zip(sources, resampled, strict=True)
     )
     for source, frame in zip(sources, (first, second), strict=True):
         _check_size(source, frame, resolution)

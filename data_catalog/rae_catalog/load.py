@@ -36,7 +36,11 @@ def user_files(extra: str | None = None) -> list[Path]:
 
 def load_sensors(extra: str | None = None) -> dict[str, Sensor]:
     """By id, the user's first. An id of the user's replaces a built-in one."""
-    own = {key: _entry(path, key, table, Sensor) for path in user_files(extra) for key, table in _read(path).sensors.items()}
+    own = {
+        key: _entry(path, key, table, Sensor)
+        for path in user_files(extra)
+        for key, table in _read(path).sensors.items()
+    }
     return own | {key: sensor for key, sensor in _built_in_sensors().items() if key not in own}
 
 
@@ -63,8 +67,14 @@ def load_catalogue(extra: str | None = None, data: str | None = None) -> Catalog
             if points := table.get("control_points"):
                 table["control_points"] = str(path.absolute().parent / str(points))
             cases[key] = _entry(path, key, _over(cases.get(key), table), Case)
-            for name in {cases[key].reference, cases[key].template, cases[key].dem or cases[key].template} - images.keys():
-                raise InputError(f"{path}: case {key} names the image {name}, which is not described. Add [images.{name}].")
+            for name in {
+                cases[key].reference,
+                cases[key].template,
+                cases[key].dem or cases[key].template,
+            } - images.keys():
+                raise InputError(
+                    f"{path}: case {key} names the image {name}, which is not described. Add [images.{name}]."
+                )
     return Catalogue(images, cases, published)
 
 

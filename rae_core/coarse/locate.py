@@ -24,7 +24,7 @@ _NARROWEST = 56
 _LEVELS = 3
 _BUDGET = 4e9  # additions in one vote, beyond which a finer level is not tried
 _DECISIVE = 1.5  # times the threshold: a finer level would add nothing
-_RELATIVE_LEAD = 0.2  # periodic texture gives high peaks, but many of them
+_RELATIVE_LEAD = 0.4  # periodic texture gives high peaks, but many of them
 # A tile still correlates under this much rotation (degrees) and scale (per cent); more takes a fresh warp.
 _TILE_ROTATION, _TILE_SCALE = 2.5, 3.5
 
@@ -84,7 +84,7 @@ def _vote_at(
     angles, rotation = _spans(settings.max_rotation, _TILE_ROTATION)
     scales, scale = _spans(100 * -math.log1p(-settings.max_scale / 100), _TILE_SCALE)
 
-    found = []
+    found: list[Location] = []
     for angle, log_scale in itertools.product(angles, scales):
         turned = affine.compose(affine.similarity(angle, math.exp(log_scale / 100), centre), nominal)
         canvas = _Canvas.around(turned, template.shape, reference.shape, max_shift / factor)
@@ -94,7 +94,9 @@ def _vote_at(
         if ballot is None or ballot.cost > budget:
             continue
 
-        def hold(hypothesis: tuple[Comparison, Relief | None], canvas: _Canvas = canvas, ballot: Ballot = ballot) -> Location:
+        def hold(
+            hypothesis: tuple[Comparison, Relief | None], canvas: _Canvas = canvas, ballot: Ballot = ballot
+        ) -> Location:
             comparison, relief = hypothesis
             own, other = comparison.reference.pointwise(reference), comparison.template.pointwise(template)
             if relief and relief.under == "reference":

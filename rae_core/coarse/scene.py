@@ -38,7 +38,9 @@ class Scene:
     def on(cls, frame: Frame, images: tuple[WorkingImage, WorkingImage], azimuths: list[float | None]) -> "Scene":
         """On the reference's `frame`, with each image's azimuth of illumination where it is known."""
         north = frame.north()
-        known = [angle for angle, image in zip(azimuths, images, strict=True) if angle is not None and image.kind != "dem"]
+        known = [
+            angle for angle, image in zip(azimuths, images, strict=True) if angle is not None and image.kind != "dem"
+        ]
         return cls(*images, known[0] + north if known else None, north, frame.metres())
 
     def over(self, terrain: Terrain, under: Role, lean: tuple[float, float] | None = None) -> "Scene":

@@ -48,13 +48,20 @@ def shading_bias(comparison: Comparison) -> float:
 
 
 def _angles(comparison: Comparison) -> np.ndarray:
-    return next(np.array([part.light, part.tilt]) for part in (comparison.reference, comparison.template) if part.light is not None)
+    return next(
+        np.array([part.light, part.tilt])
+        for part in (comparison.reference, comparison.template)
+        if part.light is not None
+    )
 
 
 def _shaded(comparison: Comparison, angles: np.ndarray) -> Comparison:
     light, tilt = angles.tolist()
     parts = comparison.reference, comparison.template
-    return Comparison(comparison.features, *(part if part.light is None else replace(part, light=light % 360, tilt=tilt) for part in parts))
+    return Comparison(
+        comparison.features,
+        *(part if part.light is None else replace(part, light=light % 360, tilt=tilt) for part in parts),
+    )
 
 
 def _trial(pair: Pair, centres: np.ndarray, size: int, angles: np.ndarray) -> Candidates:

@@ -54,7 +54,12 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
 
     kinds: list[Features] = ["gradient", "squared gradient"]
     if scene.shaded:
-        shading = fit_shading(replace(pair, comparison=scene.comparison("gradient", scene.light or 0.0, settings)), centres, size, scene.light is None)
+        shading = fit_shading(
+            replace(pair, comparison=scene.comparison("gradient", scene.light or 0.0, settings)),
+            centres,
+            size,
+            scene.light is None,
+        )
         options = [replace(shading, features=features) for features in kinds]
         options.append(scene.comparison("squared gradient", None, settings))
     else:
@@ -103,5 +108,3 @@ def _agreement(pair: Pair, centres: np.ndarray, size: int) -> tuple[float, float
         return -math.inf, 0.0
     mixture = fit_mixture(pair.model, matches)
     return float(mixture.evidence(mixture.squares).sum()), float(np.exp(-mixture.squares / 2).sum())
-
-

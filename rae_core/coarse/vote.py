@@ -107,7 +107,10 @@ def vote(ballot: Ballot, reference: np.ndarray, template: np.ndarray) -> Vote:
     reach = ballot.radius + int(np.abs(ballot.offsets).max())
     surfaces, variances = np.empty((2, len(ballot.corners), 2 * reach + 1, 2 * reach + 1), np.float32)
     for n, (left, top) in enumerate(ballot.corners):
-        rows, cols = slice(top - reach, top + ballot.size + reach), slice(left - reach, left + ballot.size + reach)
+        rows, cols = (
+            slice(top - reach, top + ballot.size + reach),
+            slice(left - reach, left + ballot.size + reach),
+        )
         own = slice(top, top + ballot.size), slice(left, left + ballot.size)
         surfaces[n], variances[n] = _surface(_complex(reference, (rows, cols)), _complex(template, own))
 

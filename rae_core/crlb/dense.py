@@ -6,9 +6,7 @@ from rae_core.crlb.texture import PairNoise, Texture
 from rae_core.noise.model import correlation
 
 
-def dense_bound(
-    texture: Texture, noise: PairNoise, size: int, offset: tuple[float, float] = (0.5, 0.5)
-) -> np.ndarray:
+def dense_bound(texture: Texture, noise: PairNoise, size: int, offset: tuple[float, float] = (0.5, 0.5)) -> np.ndarray:
     """σ_LB (n,) in pixels, for fragments of `size`² that are `offset` (row, col) apart.
 
     At a whole-pixel offset the derivative is undefined for H ≤ 0.5, hence the default.
@@ -17,9 +15,7 @@ def dense_bound(
     lags = pixels[:, None] - pixels[None]
     distance = np.linalg.norm(lags, axis=-1)
     shapes = [_differenced(correlation(distance, width)) for width in noise.widths]
-    thetas = zip(
-        texture.sigma_reference, texture.sigma_template, texture.correlation, texture.hurst, strict=True
-    )
+    thetas = zip(texture.sigma_reference, texture.sigma_template, texture.correlation, texture.hurst, strict=True)
     return np.array(
         [
             _bound(*theta, distance, lags - np.array(offset), variance[0] * shapes[0], variance[1] * shapes[1])

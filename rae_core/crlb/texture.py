@@ -75,9 +75,7 @@ def _times_transposed(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> N
 
 
 @kernel
-def _ring_moments(
-    fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
+def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """(n, rings, 3): mean R², T² and R·T."""
     size = len(basis)
     moments = np.zeros((len(fragments), len(counts), 3))

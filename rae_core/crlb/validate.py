@@ -1,5 +1,6 @@
 """Keeping the candidates that could be located accurately (paper, section 3.5)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,7 @@ def validate(
     comparison: Comparison,
     noises: tuple[NoiseModel, NoiseModel],
     settings: BoundSettings,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Validation:
     """Fit each candidate's texture and bound, and keep those with σ_LB under the limit.
 
@@ -40,7 +42,11 @@ def validate(
     """
     candidates, step = search.candidates, _BATCH[settings.bound]
     batches = [candidates[start : start + step] for start in range(0, max(len(candidates), 1), step)]
-    bounds, textures = zip(*in_threads(lambda batch: _fit(batch, comparison, noises, settings), batches), strict=True)
+    bounds, textures = [], []
+    for bound, texture in in_threads(lambda batch: _fit(batch, comparison, noises, settings), batches):
+        bounds.append(bound)
+        textures.append(texture)
+        progress(len(bounds) / len(batches))
     bound = np.concatenate(bounds)
     inflation = 1.0 if comparison.features == "intensity" else candidates.elongation
     matches = candidates.validated(bound, bound * np.sqrt(inflation / settings.efficiency))

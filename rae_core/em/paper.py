@@ -76,7 +76,12 @@ def _run(matches: Matches, shape: Model, from_start: np.ndarray, threshold: floa
 
 
 def _expect(
-    matches: Matches, fragment: np.ndarray, squares: np.ndarray, variance: np.ndarray, share: float, threshold: float
+    matches: Matches,
+    fragment: np.ndarray,
+    squares: np.ndarray,
+    variance: np.ndarray,
+    share: float,
+    threshold: float,
 ) -> _State:
     """Equation 9, normalised over each fragment's candidates, and the M-step's P_CF."""
     prior = 1 - (1 - share) ** (1 / np.bincount(fragment)[fragment])

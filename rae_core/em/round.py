@@ -38,7 +38,11 @@ def estimate_round(
     else:
         solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
     tested = known is not None and settings.estimator == "paper"  # in the whole zone, where the test has power
-    if solution and not tested and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms):
+    if (
+        solution
+        and not tested
+        and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms)
+    ):
         solution = None
 
     history = previous.history if previous else []

@@ -28,7 +28,12 @@ _TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512
 
 
 def placement_of(grid: Grid) -> Placement:
-    return {"height": grid.shape[0], "width": grid.shape[1], "crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
+    return {
+        "height": grid.shape[0],
+        "width": grid.shape[1],
+        "crs": grid.crs,
+        "transform": rasterio.Affine(*grid.transform),
+    }
 
 
 def placement_like(source: Source) -> Placement:
@@ -99,9 +104,24 @@ def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement
     draft.unlink()
 
 
-def write_sigma(path: Path, parts: Iterable[tuple[Window, np.ndarray]], placement: Placement, metres: float, tags: dict[str, str]) -> None:
+def write_sigma(
+    path: Path,
+    parts: Iterable[tuple[Window, np.ndarray]],
+    placement: Placement,
+    metres: float,
+    tags: dict[str, str],
+) -> None:
     """Sigma in pixels and in metres, from windows of the former."""
-    with _created(path, placement, count=2, dtype="float32", nodata=np.nan, compress="deflate", zlevel=1, interleave="band") as out:
+    with _created(
+        path,
+        placement,
+        count=2,
+        dtype="float32",
+        nodata=np.nan,
+        compress="deflate",
+        zlevel=1,
+        interleave="band",
+    ) as out:
         out.descriptions, out.units = ("sigma in reference pixels", "sigma in metres"), ("pixel", "metre")
         out.update_tags(**tags)
         for window, sigma in parts:
@@ -130,7 +150,9 @@ def _copy_metadata(dataset: DatasetReader, out: DatasetWriter) -> None:
         out.colorinterp = dataset.colorinterp
     for index in (0, *dataset.indexes):
         stale = ("AREA_OR_POINT", "STATISTICS_", "ns", "bidx")
-        out.update_tags(index, **{key: value for key, value in dataset.tags(index).items() if not key.startswith(stale)})
+        out.update_tags(
+            index, **{key: value for key, value in dataset.tags(index).items() if not key.startswith(stale)}
+        )
 
 
 @contextlib.contextmanager
@@ -142,11 +164,19 @@ def _writing(path: Path) -> Iterator[None]:
         with environment(), rasterio.open(path) as written:
             blocks = [f"{col}_{row}" for (row, col), _ in written.block_windows(1)]
             for band in {1, written.count}:
-                spans = [[int(written.get_tag_item(f"BLOCK_{part}_{block}", "TIFF", band) or 0) for part in ("OFFSET", "SIZE")] for block in blocks]
+                spans = [
+                    [
+                        int(written.get_tag_item(f"BLOCK_{part}_{block}", "TIFF", band) or 0)
+                        for part in ("OFFSET", "SIZE")
+                    ]
+                    for block in blocks
+                ]
                 if not np.all(spans) or np.sum(spans, axis=1).max() > path.stat().st_size:
                     raise rasterio.errors.RasterioIOError("blocks are missing")
     except GDAL_ERRORS as error:
-        raise RaeError(f"{path}: it could not be written ({root_cause(error)}). Check that the disk has room.") from None
+        raise RaeError(
+            f"{path}: it could not be written ({root_cause(error)}). Check that the disk has room."
+        ) from None
 
 
 @contextlib.contextmanager

@@ -42,6 +42,8 @@ def _of_url(url: str) -> str:
 
     try:
         with urllib.request.urlopen(urllib.request.Request(url, headers={"Range": "bytes=0-0"}), timeout=30) as reply:
-            return url + str([reply.headers[key] for key in ("ETag", "Last-Modified", "Content-Range", "Content-Length")])
+            return url + str(
+                [reply.headers[key] for key in ("ETag", "Last-Modified", "Content-Range", "Content-Length")]
+            )
     except OSError:  # GDAL may hold credentials that this request lacks
         return url

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
+GDAL_VERSION: str = rasterio.__gdal_version__
+
 
 @contextlib.contextmanager
 def environment() -> Iterator[None]:

@@ -50,9 +50,18 @@ def open_mask(mask: Mask, image: Source) -> Iterator[Callable[[Window], np.ndarr
         from rasterio.features import geometry_mask
 
         shapes = [{"type": "Polygon", "coordinates": rings} for rings in _polygons(mask.path, image)]
-        yield lambda window: geometry_mask(
-            shapes, window_shape(window), rasterio.Affine.translation(*window_origin(window)), invert=True
-        ) if shapes else np.zeros(window_shape(window), bool)
+        yield (
+            lambda window: (
+                geometry_mask(
+                    shapes,
+                    window_shape(window),
+                    rasterio.Affine.translation(*window_origin(window)),
+                    invert=True,
+                )
+                if shapes
+                else np.zeros(window_shape(window), bool)
+            )
+        )
         return
 
     from rae_core.raster.read import Band

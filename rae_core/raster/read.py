@@ -20,7 +20,12 @@ class Band:
     """One band of an open dataset. `fill` lists the values that are not data where they form runs."""
 
     def __init__(
-        self, dataset: DatasetReader, index: int, name: str, nodata: float | None = None, fill: Sequence[float] = ()
+        self,
+        dataset: DatasetReader,
+        index: int,
+        name: str,
+        nodata: float | None = None,
+        fill: Sequence[float] = (),
     ) -> None:
         self.dataset, self.index, self.name, self.fill = dataset, index, name, fill
         self._nodata = [value for value in (dataset.nodatavals[index - 1], nodata) if value is not None]
@@ -31,7 +36,9 @@ class Band:
         part = GdalWindow.from_slices(*window)
         try:
             values = self.dataset.read(self.index, window=part)
-            invalid = self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
+            invalid = (
+                self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
+            )
         except GDAL_ERRORS as error:
             raise InputError(
                 f"{self.name}: its pixels cannot be read ({root_cause(error)}). It is probably truncated; "

@@ -32,8 +32,8 @@ _HEIGHT_UNITS = {"m", "metre", "metres", "meter", "meters", "ft", "foot", "feet"
 class Source:
     """Band `band` of the dataset, or the tiles, that GDAL opens under `names`.
 
-    `fingerprint` is that of its `files`, sidecars included. `crs` is the one that the file declares. `kind` is None where only the pixels can tell. `nodata` is
-    the user's, beside any that the file tags.
+    `fingerprint` is that of its `files`, sidecars included. `crs` is the one that the file declares. `kind` is None
+    where only the pixels can tell. `nodata` is the user's, beside any that the file tags.
     """
 
     names: tuple[str, ...]
@@ -188,7 +188,12 @@ def _georeference(
 
 
 def _fitted(
-    name: str, method: Literal["gcps", "corners"], pixels: np.ndarray, ground: np.ndarray, crs: str | None, shape: Shape
+    name: str,
+    method: Literal["gcps", "corners"],
+    pixels: np.ndarray,
+    ground: np.ndarray,
+    crs: str | None,
+    shape: Shape,
 ) -> Georeference:
     if affine.spans_plane(pixels) and np.isfinite(ground).all():
         georeference = Georeference.from_points(method, pixels, ground, crs, shape)
@@ -196,7 +201,9 @@ def _fitted(
         if spread and np.abs(georeference.to_pixels(ground, crs) - pixels).max() < 0.2 * max(shape):
             return georeference
     order = "Give lon,lat of the upper left, upper right, lower right and lower left corner, in that order."
-    raise InputError(f"{name}: its {method} lie on a line or cross over. {order if method == 'corners' else 'Correct them.'}")
+    raise InputError(
+        f"{name}: its {method} lie on a line or cross over. {order if method == 'corners' else 'Correct them.'}"
+    )
 
 
 def _stated_kind(dataset: DatasetReader, band: int) -> Kind | None:

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.grid import Shape, Window, clipped, lattice, mesh, tiles, window_around, window_origin, window_shape
+from rae_core.grid import (
+    Shape,
+    Window,
+    clipped,
+    lattice,
+    mesh,
+    tiles,
+    window_around,
+    window_origin,
+    window_shape,
+)
 from rae_core.resample import REACH, Method, warp
 from rae_core.threads import in_threads
 

@@ -17,6 +17,11 @@ def on_one_grid(
     window = clipped(window_around(affine.apply(initial, lattice(template.shape, 2)), margin), reference.shape)
     step, to_reference = max(window_shape(window)), affine.translation(*window_origin(window))
     nodes = affine.apply(affine.compose(affine.invert(initial), to_reference), mesh(*[np.array([0, step])] * 2) + 0.5)
-    drawn = read_window(reference.pixels, window), warp(template.pixels[:, :], nodes, step, window_shape(window), "cubic6")
-    own, other = (Rendering.of(image.kind, image.level).pointwise(pixels) for image, pixels in zip(images, drawn, strict=True))
+    drawn = (
+        read_window(reference.pixels, window),
+        warp(template.pixels[:, :], nodes, step, window_shape(window), "cubic6"),
+    )
+    own, other = (
+        Rendering.of(image.kind, image.level).pointwise(pixels) for image, pixels in zip(images, drawn, strict=True)
+    )
     return own, other, to_reference

@@ -31,8 +31,13 @@ def require_rivals() -> None:
         raise InputError("The rivals need OpenCV and SimpleITK. In the checkout, run: pip install '.[compare]'")
 
 
-def run_rival(name: str, reference: np.ndarray, template: np.ndarray, max_shift: float) -> RivalResult:
-    """For images on one grid, with NaN where invalid. Each rival knows the search zone, as RAE does."""
+def run_rival(
+    name: str, reference: np.ndarray, template: np.ndarray, max_shift: float, quick: bool = False
+) -> RivalResult:
+    """For images on one grid, with NaN where invalid. Each rival knows the search zone, as RAE does.
+
+    "sift" is plain SIFT with RANSAC. `quick` leaves out the attempt with inverted contrast.
+    """
     if not (np.isfinite(reference).any() and np.isfinite(template).any()):
         return RivalResult(None)
     if name == "mutual_information":
@@ -43,7 +48,7 @@ def run_rival(name: str, reference: np.ndarray, template: np.ndarray, max_shift:
     from rae_core.rivals.sift import ransac_inliers, sift_matches
 
     attempts = []
-    for inverted in (False, True):  # contrast often flips between modalities
+    for inverted in (False,) if quick else (False, True):  # contrast often flips between modalities
         points, targets = sift_matches(reference, template, max_shift, improved="improved" in name, inverted=inverted)
         kept = (llt_inliers if name.startswith("llt") else ransac_inliers)(points, targets)
         points, targets = points[kept], targets[kept]

@@ -27,7 +27,10 @@ def mutual_information(reference: np.ndarray, template: np.ndarray, max_shift: f
     survey.SetOptimizerAsExhaustive([count, count], _STEP)
     survey.SetInitialTransform(itk.TranslationTransform(2))
     scores: list[tuple[float, tuple[float, float]]] = []
-    survey.AddCommand(itk.sitkIterationEvent, lambda: scores.append((survey.GetMetricValue(), survey.GetOptimizerPosition())))
+    survey.AddCommand(
+        itk.sitkIterationEvent,
+        lambda: scores.append((survey.GetMetricValue(), survey.GetOptimizerPosition())),
+    )
     with contextlib.suppress(RuntimeError):  # a start at which the images no longer overlap
         survey.Execute(fixed[0], moving[0])
     starts: list[tuple[float, float]] = []
@@ -41,13 +44,18 @@ def mutual_information(reference: np.ndarray, template: np.ndarray, max_shift: f
         transform.SetCenter([side / 2 for side in reference.shape[::-1]])
         transform.SetTranslation(start)
         method = _method(fixed, moving, _CLIMB_SAMPLES * share)
-        method.SetOptimizerAsRegularStepGradientDescent(2.0, 0.005, 150, relaxationFactor=0.7, gradientMagnitudeTolerance=1e-9)
+        method.SetOptimizerAsRegularStepGradientDescent(
+            2.0, 0.005, 150, relaxationFactor=0.7, gradientMagnitudeTolerance=1e-9
+        )
         method.SetOptimizerScalesFromPhysicalShift()
         method.SetInitialTransform(transform, inPlace=True)
         with contextlib.suppress(RuntimeError):
             method.Execute(fixed[0], moving[0])
             climbs.append((method.GetMetricValue(), transform))
-    best, corners = min(climbs, key=lambda climb: climb[0])[1], lattice((reference.shape[0], reference.shape[1]), 2)
+    best, corners = (
+        min(climbs, key=lambda climb: climb[0])[1],
+        lattice((reference.shape[0], reference.shape[1]), 2),
+    )
     return affine.fit(np.array([best.TransformPoint(corner) for corner in corners.tolist()]), corners)
 
 

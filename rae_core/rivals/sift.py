@@ -47,5 +47,10 @@ def _features(image: np.ndarray, improved: bool) -> tuple[np.ndarray, np.ndarray
     if not improved:
         return np.array([point.pt for point in keypoints]) + 0.5, sift.compute(grey, keypoints)[1]
     keypoints = list({point.pt: point for point in keypoints}.values())
-    regions = [[cv2.KeyPoint(*at.pt, at.size * scale, 0, at.response, at.octave) for at in keypoints] for scale in _SUPPORTS]
-    return np.array([point.pt for point in keypoints]) + 0.5, np.hstack([sift.compute(grey, each)[1] for each in regions])
+    regions = [
+        [cv2.KeyPoint(at.pt[0], at.pt[1], at.size * scale, 0, at.response, at.octave) for at in keypoints]
+        for scale in _SUPPORTS
+    ]
+    return np.array([point.pt for point in keypoints]) + 0.5, np.hstack(
+        [sift.compute(grey, each)[1] for each in regions]
+    )

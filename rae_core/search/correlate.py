@@ -143,7 +143,10 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
     for channel in range(channels):
         values, own_sum, near_sum = own[channel], 0.0, 0.0
         for n in range(length):
-            own_sum, near_sum = own_sum + mask[n] * values[n], near_sum + mask[n] * near[channel, side + 1 + n]
+            own_sum, near_sum = (
+                own_sum + mask[n] * values[n],
+                near_sum + mask[n] * near[channel, side + 1 + n],
+            )
         own_mean, near_mean = np.float32(own_sum / count), np.float32(near_sum / count)
         for n in range(length):
             values[n] = (values[n] - own_mean) * mask[n]
@@ -173,4 +176,8 @@ def vertex(k: np.ndarray, sign: float) -> tuple[float, float, float]:
     determinant = xx * yy - xy * xy
     if not (xx > 0 and determinant > 0):
         return 0.0, 0.0, np.nan
-    return (yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant, (xx + yy) ** 2 / (4 * determinant)
+    return (
+        (yy * x - xy * y) / determinant,
+        (xx * y - xy * x) / determinant,
+        (xx + yy) ** 2 / (4 * determinant),
+    )

@@ -54,7 +54,14 @@ def _match_block(pair: Pair, fragments: Fragments, matching: Matching) -> Candid
     patches = np.empty((len(fragments), matching.limit, 2, size, size), np.float32)
     _match_all(
         (block.reference, block.reference_origin, fragments.reference),
-        (block.template, block.template_origin, fragments.template, fragments.steps, block.rises, block.slants),
+        (
+            block.template,
+            block.template_origin,
+            fragments.template,
+            fragments.steps,
+            block.rises,
+            block.slants,
+        ),
         fragments.zone,
         filters,
         comparison.powers,
@@ -72,7 +79,14 @@ def _match_block(pair: Pair, fragments: Fragments, matching: Matching) -> Candid
         heights = pair.terrain.at(found.template if under_template else found.reference) + rises
         position = position + rises[:, None] * pair.model.relief.lean
     return Candidates(
-        found.number, found.template, position, heights, peaks[:, 2], found.zone, peaks[:, 3], patches[rows, ranks]
+        found.number,
+        found.template,
+        position,
+        heights,
+        peaks[:, 2],
+        found.zone,
+        peaks[:, 3],
+        patches[rows, ranks],
     )
 
 
@@ -122,9 +136,7 @@ def _match_all(
             x, y, left, top, k, elongation = first_x, first_y, 0, 0, np.nan, np.nan
             for _ in range(_PASSES):
                 left, top = round(x), round(y)
-                patch = cut_template(
-                    template, origin, centres[n], steps[n], rises[n], slants[n], x - left, y - top
-                )
+                patch = cut_template(template, origin, centres[n], steps[n], rises[n], slants[n], x - left, y - top)
                 shade(patch, filters[1])
                 near = neighbourhood(describe(patch, filters[1], powers[1]), window, top + reach, left + reach)
                 dx, dy, elongation = vertex(near, sign)

@@ -74,9 +74,7 @@ def search_round(
     return Search(found, Batch(first, last, len(centres), size, last < most, settings.fragments == "auto"))
 
 
-def _template_centres(
-    images: tuple[WorkingImage, WorkingImage], start: Start, size: int, seed: int
-) -> np.ndarray:
+def _template_centres(images: tuple[WorkingImage, WorkingImage], start: Start, size: int, seed: int) -> np.ndarray:
     """The paper tiles the template; any fragment whose zone reaches the reference may match."""
     reference, template = images
     centres = tiling(template.shape, size)
@@ -91,5 +89,9 @@ def _projected(centres: np.ndarray, start: Start, expected: np.ndarray) -> Fragm
     steps = affine.matrix(affine.similarity(-start.rotation, 1 / start.scale, np.zeros(2)))[:2, :2]
     count = len(centres)
     return Fragments(
-        np.arange(count), centres, np.floor(expected) + 0.5, np.tile(steps, (count, 1, 1)), np.full(count, start.zone)
+        np.arange(count),
+        centres,
+        np.floor(expected) + 0.5,
+        np.tile(steps, (count, 1, 1)),
+        np.full(count, start.zone),
     )

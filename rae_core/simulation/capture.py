@@ -7,7 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from rae_core import affine
-from rae_core.grid import Grid, Shape, Window, inside, lattice, mesh, moved, whole, window_origin, window_shape
+from rae_core.grid import (
+    Grid,
+    Shape,
+    Window,
+    inside,
+    lattice,
+    mesh,
+    moved,
+    whole,
+    window_origin,
+    window_shape,
+)
 from rae_core.polynomial import Polynomial
 from rae_core.raster.crs import reproject
 from rae_core.raster.source import SIMULATED
@@ -20,7 +31,11 @@ _STEP = 16
 
 
 def misplacement(
-    shape: Shape, shift: tuple[float, float] = (0.0, 0.0), rotation: float = 0.0, scale: float = 1.0, bend: float = 0.0
+    shape: Shape,
+    shift: tuple[float, float] = (0.0, 0.0),
+    rotation: float = 0.0,
+    scale: float = 1.0,
+    bend: float = 0.0,
 ) -> Polynomial:
     """Degrees of `rotation` and a `scale` about the centre, a `shift`, and a second-order term that reaches
     `bend` pixels at the ends of the longer side.
@@ -64,7 +79,9 @@ class Capture:
         if not valid.any():
             return np.full(pixels.shape[:2], np.nan)
         random = np.random.default_rng([self.landscape.seed, self.seed, rows.start, cols.start])
-        return np.where(valid, self.sensor.record(self.landscape, self._apparent_mesh(pixels), self.pixel, random), np.nan)
+        return np.where(
+            valid, self.sensor.record(self.landscape, self._apparent_mesh(pixels), self.pixel, random), np.nan
+        )
 
     def write(self, path: Path, dtype: str = "float32", georeferenced: bool = True, part: Window | None = None) -> Path:
         """All of it, or a `part`. Integer types get untagged zeros for no data, as many products do."""
@@ -82,7 +99,10 @@ class Capture:
     def _apparent_mesh(self, pixels: np.ndarray) -> np.ndarray:
         """`_apparent` of a mesh, exact at every 16th pixel and straight between."""
         nodes = [np.arange(0, side + _STEP, _STEP) for side in pixels.shape[:2]]
-        down, across = (np.maximum(1 - np.abs(np.arange(side)[:, None] - at) / _STEP, 0) for side, at in zip(pixels.shape, nodes, strict=False))
+        down, across = (
+            np.maximum(1 - np.abs(np.arange(side)[:, None] - at) / _STEP, 0)
+            for side, at in zip(pixels.shape, nodes, strict=False)
+        )
         exact = self._apparent(mesh(nodes[1], nodes[0]) + pixels[0, 0])
         return np.stack([down @ exact[..., axis] @ across.T for axis in (0, 1)], axis=-1)
 
@@ -138,4 +158,6 @@ def simulate_pair(
 ) -> SimulatedPair:
     """Two images that claim the same grid; the template is wrong by `error`."""
     grid = Grid(landscape.crs, (pixel, 0.0, 450_000.0, 0.0, -pixel, 5_400_000.0), shape)
-    return SimulatedPair(Capture(landscape, reference, grid, pixel), Capture(landscape, template, grid, pixel, error, seed=1))
+    return SimulatedPair(
+        Capture(landscape, reference, grid, pixel), Capture(landscape, template, grid, pixel, error, seed=1)
+    )

@@ -2,6 +2,14 @@
 
 import numpy as np
 
+from rae_core import affine
+from rae_core.comparison import Comparison
+from rae_core.fragments import Fragments, Pair
+from rae_core.model import Model
+from rae_core.polynomial import Polynomial
+from rae_core.search.layout import tiling
+from rae_core.search.match import Matching, match
+
 
 def fbm_pairs(
     random: np.random.Generator,
@@ -26,3 +34,16 @@ def fbm_pairs(
     covariance *= np.kron([[1, correlation], [correlation, 1]], np.ones((size**2, size**2)))
     root = np.linalg.cholesky(covariance + noise**2 * np.eye(len(points)))
     return (random.standard_normal((count, len(points))) @ root.T).reshape(count, 2, size, size)
+
+
+def matching_errors(
+    random: np.random.Generator, comparison: Comparison, count: int, shifts: int = 8, **texture: float
+) -> np.ndarray:
+    """(n, 2) errors of 17-pixel matches on such pairs, over uniformly random sub-pixel shifts."""
+    side, truth = 29, random.uniform(-0.5, 0.5, (shifts, 2))
+    pairs = np.concatenate([fbm_pairs(random, count // shifts, side, shift, **texture) for shift in truth])
+    reference, template = pairs.swapaxes(0, 1).reshape(2, -1, side).astype(np.float32)
+    model = Model(Polynomial.from_affine(affine.IDENTITY, reference.shape))
+    fragments = Fragments.around(tiling(reference.shape, side), model, None, 2.0)
+    found = match(Pair(reference, template, comparison, model), fragments, Matching(17))
+    return found.reference - found.template - truth[found.fragment // (count // shifts)]

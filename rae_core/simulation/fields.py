@@ -42,7 +42,10 @@ def fractal(seed: int, x: float, y: float, cell: float, hurst: float, pixel: flo
         noise, by_u, by_v = _lattice_noise(seed, (cos * x + sin * y) / cell, (cos * y - sin * x) / cell)
         weight = amplitude / (1 + (pixel / cell) ** 2)
         value += weight * noise
-        by_x, by_y = by_x + weight * (cos * by_u - sin * by_v) / cell, by_y + weight * (sin * by_u + cos * by_v) / cell
+        by_x, by_y = (
+            by_x + weight * (cos * by_u - sin * by_v) / cell,
+            by_y + weight * (sin * by_u + cos * by_v) / cell,
+        )
         amplitude, cell = amplitude * decay, cell / 2
     return value, by_x, by_y
 

@@ -70,7 +70,10 @@ def _surface(points: np.ndarray, seed: int, shape: np.ndarray, covers: np.ndarra
         canopy, rise = covers[_cover_of(seed, i1, j1, water), 3], 0.0
         if border < pixel:
             step = canopy - covers[_cover_of(seed, i2, j2, water), 3]
-            canopy, rise = canopy - step * (1 - ramp(border / pixel)), step * 0.75 * (1 - (border / pixel) ** 2) / pixel
+            canopy, rise = (
+                canopy - step * (1 - ramp(border / pixel)),
+                step * 0.75 * (1 - (border / pixel) ** 2) / pixel,
+            )
         out[n, 0] = MEAN_HEIGHT + relief * height + canopy
         out[n, 1], out[n, 2] = relief * east + rise * inward_east, relief * north + rise * inward_north
     return out
@@ -112,7 +115,9 @@ def _cover(points: np.ndarray, seed: int, date: int, shape: np.ndarray, covers: 
             sown = date if cover == CROP and uniform(seed + 200 + date, i, j) < change else 0
             for band in range(3):
                 own = 3.4 * (uniform(seed + 10 + 3 * sown + band, i, j) - 0.5)
-                out[n, band] += weight * covers[cover, band] * math.exp(covers[cover, 4] * own + covers[cover, 5] * texture)
+                out[n, band] += (
+                    weight * covers[cover, band] * math.exp(covers[cover, 4] * own + covers[cover, 5] * texture)
+                )
             out[n, 3] += weight * (cover != WATER)
         if streets > 0:
             across = min(abs(x % streets - streets / 2), abs(y % streets - streets / 2))

@@ -12,6 +12,7 @@ from rae_core.simulation.landscape import MEAN_HEIGHT, Landscape
 
 _SKY = 0.2  # share of the light that is diffuse
 _NOISE_REACH = 8
+_MORNING_SUN, _ASCENDING_RADAR = View(45.0, 150.0), View(38.0, 260.0)
 TYPICAL_NOISE: dict[Kind, NoiseModel] = {
     "optical": NoiseModel(sigma_a=8.0, sigma_p=0.25),
     "sar": NoiseModel(sigma_a=2.0, sigma_mu=0.25, sigma_c=0.6),
@@ -34,8 +35,8 @@ class Sensor:
     infrared: float = 0.0
     date: int = 0
     change: float = 0.0
-    sun: View = View(45.0, 150.0)
-    view: View = View(38.0, 260.0)
+    sun: View = _MORNING_SUN
+    view: View = _ASCENDING_RADAR
     orthorectified: bool = True
     clouds: float = 0.0
     snow: float = 0.0
@@ -63,13 +64,18 @@ class Sensor:
                 break
         return (flat - rise[:, None] * lean).reshape(apparent.shape)
 
-    def record(self, landscape: Landscape, apparent: np.ndarray, pixel: float, random: np.random.Generator) -> np.ndarray:
+    def record(
+        self, landscape: Landscape, apparent: np.ndarray, pixel: float, random: np.random.Generator
+    ) -> np.ndarray:
         """The image (rows, cols) whose pixels, `pixel` metres wide, lie at `apparent` (rows, cols, 2)."""
         ground = self.ground(landscape, apparent)
         if self.ice:  # fastest in the middle of a glacier
             speed = np.clip(2 * landscape.patches(ground, 2000, 0, 4000, self.ice), 0, 1)
             ground = ground - speed[..., None] * self.flow * np.array([0.6, -0.8])
-        surface, cover = landscape.surface(ground, pixel), landscape.cover(ground, pixel, self.date, self.change)
+        surface, cover = (
+            landscape.surface(ground, pixel),
+            landscape.cover(ground, pixel, self.date, self.change),
+        )
         surface[..., 1:] *= cover[..., 3:]  # water is lit as a level surface
         noise = self.noise or TYPICAL_NOISE[self.kind]
         if self.kind == "sar":
@@ -88,14 +94,23 @@ class Sensor:
         if not self.clouds:
             return (self.gain or 1e4) * (0.02 + albedo * (_SKY + (1 - _SKY) * direct))
         layer, towards_sun = 20 + self.date, -1500 * np.array(self.sun.lean("optical"))
-        cloud, shadow = (np.clip(4 * landscape.patches(at, pixel, layer, 1500, self.clouds), 0, 4) for at in (ground, ground + towards_sun))
+        cloud, shadow = (
+            np.clip(4 * landscape.patches(at, pixel, layer, 1500, self.clouds), 0, 4)
+            for at in (ground, ground + towards_sun)
+        )
         lit = albedo * (_SKY + (1 - _SKY) * direct * np.maximum(1 - shadow, 0))
         return (self.gain or 1e4) * (0.02 + lit * np.maximum(1 - cloud, 0) + 0.4 * np.sqrt(cloud))
 
-    def _radar(self, amplitude: np.ndarray, surface: np.ndarray, noise: NoiseModel, random: np.random.Generator) -> np.ndarray:
+    def _radar(
+        self, amplitude: np.ndarray, surface: np.ndarray, noise: NoiseModel, random: np.random.Generator
+    ) -> np.ndarray:
         # Slopes that face the radar scatter more, and are compressed into fewer pixels.
         cosine = np.clip(_cosine(surface, self.view), 0.02, 0.99)
-        clean = (self.gain or 200.0) * amplitude * np.sqrt(cosine / np.sqrt(1 - cosine**2) * math.tan(math.radians(self.view.zenith)))
+        clean = (
+            (self.gain or 200.0)
+            * amplitude
+            * np.sqrt(cosine / np.sqrt(1 - cosine**2) * math.tan(math.radians(self.view.zenith)))
+        )
         # Gamma speckle of the model's variance, by Wilson and Hilferty's cube of a Gaussian.
         spread = noise.sigma_mu / 3
         speckle = (1 - spread**2 + spread * gaussian_field(random, clean.shape, noise.sigma_c)) ** 3

@@ -37,7 +37,9 @@ def register(
     return read_result(task.out)
 
 
-def apply(result: Result | PathLike, rasters: Iterable[PathLike], out: PathLike, *, resampling: str = "auto") -> list[Path]:
+def apply(
+    result: Result | PathLike, rasters: Iterable[PathLike], out: PathLike, *, resampling: str = "auto"
+) -> list[Path]:
     """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
 
     Raises `RefusedError` if the registration was refused.
@@ -56,7 +58,9 @@ def apply(result: Result | PathLike, rasters: Iterable[PathLike], out: PathLike,
         if os.path.realpath(target) in inputs:
             raise InputError(f"{source.name}: its output would replace an input. Choose another --out.")
         if targets.count(target) > 1:
-            raise InputError(f"{source.name}: two inputs would both become {target.name}. Apply them to separate folders.")
+            raise InputError(
+                f"{source.name}: two inputs would both become {target.name}. Apply them to separate folders."
+            )
     for source, target in zip(sources, targets, strict=True):
         with scratch(folder) as draft:
             draft.mkdir()

@@ -35,7 +35,9 @@ class Entry:
     task: Register | InputError
 
 
-def entries_from_table(path: Path, reference: str | None, out: Path, options: Mapping[str, Any]) -> tuple[list[Entry], list[str]]:
+def entries_from_table(
+    path: Path, reference: str | None, out: Path, options: Mapping[str, Any]
+) -> tuple[list[Entry], list[str]]:
     """The entries, and the columns that were ignored. Paths are relative to the table; cells beat `options`."""
     rows = read_table(path, {"template"} if reference else {"reference", "template"})
     if not rows:
@@ -47,7 +49,9 @@ def entries_from_table(path: Path, reference: str | None, out: Path, options: Ma
     return _entries(rows, str(path), path.parent, reference, out, options), ignored
 
 
-def entries_from_templates(reference: str, templates: Sequence[str], out: Path, options: Mapping[str, Any]) -> list[Entry]:
+def entries_from_templates(
+    reference: str, templates: Sequence[str], out: Path, options: Mapping[str, Any]
+) -> list[Entry]:
     rows = [Row(number, {"template": name}, False) for number, name in enumerate(templates, 1)]
     return _entries(rows, "the templates", Path(), reference, out, options)
 
@@ -91,9 +95,17 @@ def _names(rows: list[Row]) -> list[str]:
 
 def summary_row(entry: Entry, error: RaeError | None) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(COLUMNS)
-    row |= {"name": entry.name, "reference": entry.reference, "template": entry.template, "out": str(entry.out)}
+    row |= {
+        "name": entry.name,
+        "reference": entry.reference,
+        "template": entry.template,
+        "out": str(entry.out),
+    }
     if error:
-        return row | {"status": "bad input" if isinstance(error, InputError) else "failed", "reason": str(error)}
+        return row | {
+            "status": "bad input" if isinstance(error, InputError) else "failed",
+            "reason": str(error),
+        }
     result = read_result(entry.out)
     warnings = ["The images are simulated."] * result.simulated + result.warnings
     row |= {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}

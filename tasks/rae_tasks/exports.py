@@ -38,7 +38,9 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
         folder.move_in(out, draft)
 
 
-def _write_products(outcome: Outcome, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]) -> None:
+def _write_products(
+    outcome: Outcome, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
+) -> None:
     from rae_core import products
     from rae_core.raster.source import SIMULATED
 
@@ -48,11 +50,18 @@ def _write_products(outcome: Outcome, result: Result, options: PairOptions, draf
     if options.grid == "template":
         products.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling)
     else:
-        products.write_on_reference_grid(draft / folder.REGISTERED, registration, reference, template, options.resampling)
+        products.write_on_reference_grid(
+            draft / folder.REGISTERED, registration, reference, template, options.resampling
+        )
     say(f"Writing {folder.ACCURACY}")
-    products.write_accuracy(draft / folder.ACCURACY, registration, reference, {SIMULATED: "yes"} if result.simulated else {})
+    products.write_accuracy(
+        draft / folder.ACCURACY, registration, reference, {SIMULATED: "yes"} if result.simulated else {}
+    )
     (draft / folder.GCPS).write_text(products.control_point_vrt(registration, template), "utf-8")
-    points = products.tie_points(registration, outcome.estimate) | {"format_version": 1, "simulated": result.simulated}
+    points = products.tie_points(registration, outcome.estimate) | {
+        "format_version": 1,
+        "simulated": result.simulated,
+    }
     (draft / folder.TIE_POINTS).write_text(to_json(points), "utf-8")
 
 

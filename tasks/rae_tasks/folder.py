@@ -34,7 +34,9 @@ def _manifest(out: Path) -> tuple[str | None, dict[str, int]]:
 def holds(out: Path, digest: str) -> bool:
     """Whether the folder holds this result, with each of its files at full length."""
     found, files = _manifest(out)
-    return found == digest and all((out / name).is_file() and (out / name).stat().st_size == size for name, size in files.items())
+    return found == digest and all(
+        (out / name).is_file() and (out / name).stat().st_size == size for name, size in files.items()
+    )
 
 
 def holds_other(out: Path, digest: str | None) -> bool:

@@ -74,12 +74,14 @@ class PairOptions(msgspec.Struct, frozen=True):
         _about("for registered.tif; auto is nearest for class maps, else cubic"),
     ] = "auto"
     grid: Annotated[
-        Literal["reference", "template"], _about("of registered.tif: the reference's, or the template's resolution")
+        Literal["reference", "template"],
+        _about("of registered.tif: the reference's, or the template's resolution"),
     ] = "reference"
     no_export: Annotated[bool, _about("write only result.json and the stage files")] = False
     cache: Annotated[str | None, _about("stage files; OUT/stages by default, and may be shared", "DIR")] = None
     shards: Annotated[
-        Annotated[int, Meta(ge=1, le=256)] | None, _about("tasks that share a round; by default from its size")
+        Annotated[int, Meta(ge=1, le=256)] | None,
+        _about("tasks that share a round; by default from its size"),
     ] = None
 
 
@@ -154,7 +156,9 @@ def canonical(name: str, value: Any, base: Path | None = None) -> Any:
                 return None  # NaN and infinity are never data
             break
         if option.metavar in ("FILE", "DIR") and isinstance(parts[0], str):
-            return tuple(absolute(part, base) for part in parts) if isinstance(result, tuple) else absolute(result, base)
+            return (
+                tuple(absolute(part, base) for part in parts) if isinstance(result, tuple) else absolute(result, base)
+            )
         return result
     words = f" Words that it takes: {', '.join(option.choices)}." if option.choices else ""
     raise InputError(

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 import numpy as np
-import rasterio
 
 from rae_core import affine
 from rae_core.accuracy import CE90_PER_SIGMA, Accuracy, SigmaSummary
 from rae_core.noise.model import NoiseFit
 from rae_core.preparation import Preparation
+from rae_core.raster.gdal import GDAL_VERSION
 from rae_core.registration import Geometry
 from rae_core.rounds import Estimate, Start
 from rae_tasks.job import Job
@@ -85,7 +85,7 @@ class Outcome:
             inputs={part: self._input(part) for part in self.prepared},
             settings=job.settings.flat(),
             versions={name: version(name) for name in ("luigi-rae", "luigi", "numpy", "scipy", "numba", "rasterio")}
-            | {"gdal": rasterio.__gdal_version__, "python": platform.python_version()},
+            | {"gdal": GDAL_VERSION, "python": platform.python_version()},
             digest=digest,
         )
         if geometry is None or summary is None:
@@ -113,7 +113,9 @@ class Outcome:
 
     def _diagnostics(self, file_pixels: float) -> Diagnostics:
         start, solution, frame = self.start, self.estimate.solution, self.prepared["reference"].frame
-        lights = [part.light for part in (start.comparison.reference, start.comparison.template) if part.light is not None]
+        lights = [
+            part.light for part in (start.comparison.reference, start.comparison.template) if part.light is not None
+        ]
         relief = solution.fit.model.relief if solution else None
         lean = (frame.steps() @ relief.lean).tolist() if relief else None
         return Diagnostics(

@@ -25,7 +25,10 @@ class RasterParameter(PathParameter):
     def normalize(self, x: Any) -> Any:
         if isinstance(x, luigi.Task):
             return x
-        paths = [getattr(each, "path", each) if isinstance(each, luigi.Target) else each for each in (x if isinstance(x, list | tuple) and x else [x])]
+        paths = [
+            getattr(each, "path", each) if isinstance(each, luigi.Target) else each
+            for each in (x if isinstance(x, list | tuple) and x else [x])
+        ]
         names = tuple(PathParameter.normalize(self, path) for path in paths)
         return names if len(names) > 1 else names[0]
 

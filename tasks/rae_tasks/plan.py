@@ -47,7 +47,9 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
     inputs = _placed(inputs[0], inputs[1], pair.points, warnings)
     first, second = (each.source for each in inputs)
     if pair.dem and first.crs is None:
-        raise InputError(f"{first.name}: without georeferencing no DEM can be laid under it. Drop --dem, or give corners.")
+        raise InputError(
+            f"{first.name}: without georeferencing no DEM can be laid under it. Drop --dem, or give corners."
+        )
 
     pixel = pixel_sizes(first, second)[0]
     max_shift = _max_shift(pair.max_shift, inputs, pixel)
@@ -56,7 +58,10 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
     reach = Reach(max_shift + float(np.hypot(*shift)) * pixel, min(linear, 2.0))
     viewed = [each.view is not None and pair.dem is not None for each in inputs]
     frames = choose_frames(first, second, reach, pair.resolution, (viewed[0], viewed[1]))
-    images = [_image_job(each, frame, bool(pair.dem), pair.geoid_offset, warnings) for each, frame in zip(inputs, frames, strict=True)]
+    images = [
+        _image_job(each, frame, bool(pair.dem), pair.geoid_offset, warnings)
+        for each, frame in zip(inputs, frames, strict=True)
+    ]
 
     dem = None
     if pair.dem:
@@ -90,7 +95,9 @@ def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) 
         nodata=options.nodata,
     )
     if options.sensor and options.sensor not in sensors:
-        raise InputError(f"There is no sensor {options.sensor}. Choose from {', '.join(sensors)}, or add it with --catalog.")
+        raise InputError(
+            f"There is no sensor {options.sensor}. Choose from {', '.join(sensors)}, or add it with --catalog."
+        )
     key = options.sensor or next((key for key, each in sensors.items() if each.recognises(product.sensor_clues)), None)
     sensor, metadata = sensors.get(key or ""), product.metadata
     stated = sensor.kind if sensor and (options.sensor or not product.source.kind) else product.source.kind
@@ -107,16 +114,22 @@ def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) 
     if view and source.georeference.rpc:
         raise InputError(f"{source.name}: its RPCs give the viewing geometry already. Drop the view option.")
     if view and (source.kind is None or (source.kind == "sar" and view.zenith < 1)):
-        raise InputError(f"{source.name}: a view needs the image's kind, and for radar an incidence over 1°. Give both.")
+        raise InputError(
+            f"{source.name}: a view needs the image's kind, and for radar an incidence over 1°. Give both."
+        )
     return _Input(product, source, options, key, trusted.geoposition_sigma_m if trusted else None, noise, view)
 
 
-def _placed(reference: _Input, template: _Input, points: str | tuple[float, ...] | None, warnings: list[str]) -> list[_Input]:
+def _placed(
+    reference: _Input, template: _Input, points: str | tuple[float, ...] | None, warnings: list[str]
+) -> list[_Input]:
     """Both images in the reference's coordinates, by the user's points or for want of georeferencing."""
     own, other = reference.source.georeference, template.source.georeference
     if points:
         pairs = point_pairs(points)
-        other = Georeference.from_points("points", pairs[:, :2], own.to_ground(pairs[:, 2:], own.crs), own.crs, other.shape)
+        other = Georeference.from_points(
+            "points", pairs[:, :2], own.to_ground(pairs[:, 2:], own.crs), own.crs, other.shape
+        )
     elif None in (own.crs, other.crs):
         bare = " and ".join(each.source.name for each in (reference, template) if each.source.crs is None)
         warnings.append(f"No georeferencing in {bare}: the images are taken to start on the same pixel grid.")

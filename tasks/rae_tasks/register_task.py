@@ -53,7 +53,9 @@ class Register(RaeTask):
     out: PathParameter = PathParameter(positional=False, description="folder for the outputs")
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write only result.json")
 
-    _planned: Planned | None = None
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self._planned: Planned | None = None
 
     def result(self) -> Result:
         """The typed result, once the task is complete."""
@@ -91,11 +93,15 @@ class Register(RaeTask):
         return str(self.out)
 
     def __repr__(self) -> str:
-        return f"{self.task_family}({', '.join(f'{k}={v}' for k, v in self.to_str_params(only_public=True).items())})"
+        return f"{self.task_family}(out={self.out})"
 
     def to_str_params(self, only_significant: bool = False, only_public: bool = False) -> dict[str, str]:
         """Only the options that are set: a task keeps its id when a release adds one."""
-        return {name: text for name, text in super().to_str_params(only_significant, only_public).items() if self.param_kwargs[name] is not None}
+        return {
+            name: text
+            for name, text in super().to_str_params(only_significant, only_public).items()
+            if self.param_kwargs[name] is not None
+        }
 
     def _upstream(self) -> list[luigi.Task]:
         return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
@@ -118,7 +124,9 @@ class Register(RaeTask):
         job = plan(raster_paths(self.reference), raster_paths(self.template), self.out, options)
         images = [image for image in (job.reference, job.template, job.dem) if image]
         files = [name for image in images for name in (*image.source.files, *([image.mask.path] if image.mask else []))]
-        files += [name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)]
+        files += [
+            name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)
+        ]
         folder.check_not_inputs(Path(self.out), files)
         watched = list(dict.fromkeys(files + [str(Path(name).parent) for name in files]))  # a new sidecar counts
         exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
@@ -129,7 +137,11 @@ class Register(RaeTask):
 
     def _set_aside_earlier_run(self) -> None:
         named = [value for value in self.param_kwargs.values() if isinstance(value, str)]
-        named += [*(self.param_kwargs["dem"] or ()), *raster_paths(self.reference), *raster_paths(self.template)]
+        named += [
+            *(self.param_kwargs["dem"] or ()),
+            *raster_paths(self.reference),
+            *raster_paths(self.template),
+        ]
         folder.check_not_inputs(Path(self.out), named)
         if folder.holds_other(Path(self.out), None):
             folder.set_aside(Path(self.out))

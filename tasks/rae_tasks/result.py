@@ -141,7 +141,10 @@ def registration_of(result: Result) -> Registration:
 def result_text(result: Result) -> str:
     """The geometry, which is for programs, takes one line."""
     entries = [
-        (name, to_json(value) if name == "geometry" else msgspec.json.format(to_json(value)).replace("\n", "\n  "))
+        (
+            name,
+            to_json(value) if name == "geometry" else msgspec.json.format(to_json(value)).replace("\n", "\n  "),
+        )
         for name, value in ((each.name, getattr(result, each.name)) for each in fields(result))
         if name != "folder"
     ]

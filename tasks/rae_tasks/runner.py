@@ -41,7 +41,9 @@ class _Worker(luigi.worker.Worker):
         elif status == "UNKNOWN":
             self.failures[task_id] = RaeError(f"{task_id} could not be scheduled. Run again with --verbose.")
         elif status == "PENDING" and kwargs["runnable"] is False:
-            self.failures[task_id] = InputError(f"The output of {self._scheduled_tasks[task_id]} is missing. Create it first.")
+            self.failures[task_id] = InputError(
+                f"The output of {self._scheduled_tasks[task_id]} is missing. Create it first."
+            )
         if self.observer and task_id in self._scheduled_tasks:
             self.observer(self._scheduled_tasks[task_id], status == "DONE")
 

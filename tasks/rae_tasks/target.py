@@ -50,7 +50,9 @@ class Hdf5Target(luigi.Target):
     def open(self) -> Iterator[h5py.File]:
         with h5py.File(self.path, "r", locking=False) as file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(f"{self.path}: its format_version {version} is newer than this release. Upgrade luigi-rae.")
+                raise InputError(
+                    f"{self.path}: its format_version {version} is newer than this release. Upgrade luigi-rae."
+                )
             yield file
 
     def load(self, kind: type[T]) -> T:

@@ -41,7 +41,14 @@ class RaeTask(luigi.Task):
 def from_os_error(error: OSError, folder: object) -> RaeError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return RaeError(f"{folder}: {error.strerror}. Make room, for example with `rae cache --prune`, and run again.")
-    if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EISDIR, errno.ENAMETOOLONG):
+    if error.errno in (
+        errno.EACCES,
+        errno.EROFS,
+        errno.ENOTDIR,
+        errno.EEXIST,
+        errno.EISDIR,
+        errno.ENAMETOOLONG,
+    ):
         return InputError(f"{error.filename or folder}: {error.strerror}. Choose a folder that you can write to.")
     return RaeError(f"{error.filename or folder}: {error.strerror or error}. Run again; finished stages are kept.")
 

@@ -42,7 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     for row in rows:
         shift = "" if row["shift_col_px"] is None else f"{row['shift_col_px']:+8.2f} {row['shift_row_px']:+8.2f}"
         sigma = "" if row["sigma_px"] is None else f"{row['sigma_px']:.3f}"
-        print(f"{row['name']:<{width}}  {row['status']:<10}  {shift:>17}  {sigma:>6}  {row['reason'] or row['warnings']}".rstrip())
+        note = row["reason"] or row["warnings"]
+        print(f"{row['name']:<{width}}  {row['status']:<10}  {shift:>17}  {sigma:>6}  {note}".rstrip())
     counts = Counter(row["status"] for row in rows)
     print(", ".join(f"{count} {status}" for status, count in counts.most_common()) + f". See {out / SUMMARY}")
     return next(code for status, code in _WORST_FIRST.items() if counts[status])

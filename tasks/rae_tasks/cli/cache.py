@@ -19,7 +19,12 @@ def run(arguments: argparse.Namespace) -> int:
     files = cache_files(cache)
     if arguments.prune:
         cutoff = time.time() - arguments.older_than * 86400
-        old = [path for stage, paths in files.items() for path in paths if stage == PARTIAL or path.stat().st_mtime <= cutoff]
+        old = [
+            path
+            for stage, paths in files.items()
+            for path in paths
+            if stage == PARTIAL or path.stat().st_mtime <= cutoff
+        ]
         print(_line("Removed", old))
         for path in old:
             path.unlink(missing_ok=True)

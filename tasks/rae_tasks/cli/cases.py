@@ -19,9 +19,18 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Case {key}: {case.title}; {case.resolution:g} m pixels{scales}; d_max0 {case.max_shift:g}{shift}")
         for part, name in catalogue.images_of(key).items():
             image = catalogue.images[name]
-            facts = [image.scene or name, image.kind, image.band and f"band {image.band}", image.date, image.site and f"at {image.site}"]
+            facts = [
+                image.scene or name,
+                image.kind,
+                image.band and f"band {image.band}",
+                image.date,
+                image.site and f"at {image.site}",
+            ]
             print(f"  {part:<10}{', '.join(str(fact) for fact in facts if fact)}")
-            for line in [_presence(image, arguments.data), *([f"MISPRINT: {image.misprint}"] if image.misprint else [])]:
+            for line in [
+                _presence(image, arguments.data),
+                *([f"MISPRINT: {image.misprint}"] if image.misprint else []),
+            ]:
                 print(f"  {'':<10}{line}")
         print(*(f"  Note: {note}\n" for note in case.notes), sep="")
     return OK
@@ -30,7 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
 def chosen_cases(catalogue: Catalogue, asked: Sequence[str]) -> list[str]:
     for key in asked:
         if key not in catalogue.cases:
-            raise InputError(f"There is no case {key}. Choose from {', '.join(catalogue.cases)}, or add it with --catalog.")
+            raise InputError(
+                f"There is no case {key}. Choose from {', '.join(catalogue.cases)}, or add it with --catalog."
+            )
     return list(dict.fromkeys(asked or catalogue.cases))
 
 

@@ -8,7 +8,12 @@ from typing import Any
 from rae_core.settings import PAPER
 from rae_tasks.options import OPTIONS, Option, canonical
 
-_TITLES = {"pair": "the pair", "reference": "the reference", "template": "the template", "method": "the method"}
+_TITLES = {
+    "pair": "the pair",
+    "reference": "the reference",
+    "template": "the template",
+    "method": "the method",
+}
 _EXIT = "Exit status: 0 registered, 2 bad input or usage, 3 refused, 1 anything else."
 
 
@@ -19,7 +24,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="rae", description="Register optical, radar and elevation rasters, with an accuracy map.", epilog=_EXIT)
+    parser = _Parser(
+        prog="rae",
+        description="Register optical, radar and elevation rasters, with an accuracy map.",
+        epilog=_EXIT,
+    )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -36,7 +45,9 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
     _add_options(demo, ["preset", "seed", "order"])
 
-    register = command("register", "Register a template to a reference.", "REFERENCE TEMPLATE --out DIR [options]", True)
+    register = command(
+        "register", "Register a template to a reference.", "REFERENCE TEMPLATE --out DIR [options]", True
+    )
     register.add_argument("reference", help="raster, URL, MTL file, or a quoted pattern of tiles")
     register.add_argument("template", help="the same, for the image to correct")
     register.add_argument("--out", required=True, metavar="DIR")
@@ -45,7 +56,11 @@ def build_parser() -> argparse.ArgumentParser:
     transform = command("transform", 'Read lines "col row" of the template; print "x y sigma".', "DIR < POINTS")
     transform.add_argument("result", metavar="DIR", help="the --out of a registration")
 
-    apply = command("apply", "Correct other bands of the template, each at its own resolution.", "DIR RASTER... --out DIR2")
+    apply = command(
+        "apply",
+        "Correct other bands of the template, each at its own resolution.",
+        "DIR RASTER... --out DIR2",
+    )
     apply.add_argument("result", metavar="DIR", help="the --out of a registration")
     apply.add_argument("rasters", nargs="+", metavar="RASTER")
     apply.add_argument("--out", required=True, metavar="DIR2")
@@ -53,12 +68,19 @@ def build_parser() -> argparse.ArgumentParser:
 
     usage = "(PAIRS.csv | --reference REFERENCE TEMPLATE...) --out DIR [options]"
     batch = command("batch", "Register many pairs; one that fails does not stop the others.", usage, True)
-    batch.add_argument("inputs", nargs="+", metavar="FILE", help="a CSV with reference, template and option columns, or templates")
+    batch.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="FILE",
+        help="a CSV with reference, template and option columns, or templates",
+    )
     batch.add_argument("--reference", metavar="RASTER", help="for every template, or for rows without one")
     batch.add_argument("--out", required=True, metavar="DIR")
     _add_options(batch, OPTIONS)
 
-    cases = command("cases", "Show the paper's cases and your own, and which files are present.", "[CASE...] [--data DIR]")
+    cases = command(
+        "cases", "Show the paper's cases and your own, and which files are present.", "[CASE...] [--data DIR]"
+    )
     usage = "[CASE...] --out DIR (--data DIR | --simulated) [--compare]"
     reproduce = command("reproduce", "Run the cases at both orders and presets; write tables and figures.", usage, True)
     reproduce.add_argument("--out", required=True, metavar="DIR")
@@ -88,7 +110,10 @@ def _add_options(parser: argparse.ArgumentParser, names: Collection[str]) -> Non
     for option in (OPTIONS[name] for name in names):
         if option.group not in groups:
             groups[option.group] = parser.add_argument_group(_TITLES[option.group]) if len(names) > 5 else parser
-        how: dict[str, Any] = {"metavar": metavar_of(option), "action": "append" if option.name == "dem" else "store"}
+        how: dict[str, Any] = {
+            "metavar": metavar_of(option),
+            "action": "append" if option.name == "dem" else "store",
+        }
         how = {"action": "store_true"} if option.default is False else how
         groups[option.group].add_argument(option.flag, help=help_of(option), **how)
 

@@ -9,7 +9,16 @@ import luigi
 from rae_core.errors import RaeError
 from rae_tasks.runner import run_tasks
 
-_ORDER = ("ReliefCorrection", "NoiseEstimation", "CoarseRegistration", "PCSearch", "CRLBValidation", "EMEstimation", "AccuracyMap", "Register")
+_ORDER = (
+    "ReliefCorrection",
+    "NoiseEstimation",
+    "CoarseRegistration",
+    "PCSearch",
+    "CRLBValidation",
+    "EMEstimation",
+    "AccuracyMap",
+    "Register",
+)
 
 
 def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace) -> list[RaeError | None]:
@@ -20,7 +29,14 @@ def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace
     from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
     # No refresh thread: the worker forks.
-    bars = Progress("{task.description}", BarColumn(), MofNCompleteColumn(), console=Console(stderr=True), auto_refresh=False, transient=True)
+    bars = Progress(
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+    )
     rows = {name: bars.add_task(name, visible=False) for name in _ORDER}
     seen: dict[str, dict[str, bool]] = {}
 

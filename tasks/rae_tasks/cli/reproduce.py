@@ -19,12 +19,12 @@ def run(arguments: argparse.Namespace) -> int:
     study = Study(absolute(arguments.out), arguments.data and absolute(arguments.data), **options)
     if arguments.compare:
         require_rivals()
-    task = Reproduce(study=study, cases=_runnable(study, arguments.cases), compare=arguments.compare)
+    task = Reproduce(study=study, cases=tuple(_runnable(study, arguments.cases)), compare=arguments.compare)
     (error,) = run_with_progress([task], arguments)
     if error:
         raise error
     print("Simulated stand-ins, not the paper's scenes." if arguments.simulated else f"Scenes from {study.data}.")
-    print(f"{'case':<8}{'preset':<9}{'order':<7}{'outcome':<12}{'inliers':<9}{'sigma min/mean/max':<21}true error mean/max")
+    print("case    preset   order  outcome     inliers  sigma min/mean/max   true error mean/max")
     for each in task.runs():
         rows = each.load()["rows"]
         found = f"{rows.get('registered', ''):<9}{rows.get('sigma', ''):<21}{rows.get('error', '')}"

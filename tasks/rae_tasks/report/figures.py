@@ -24,7 +24,13 @@ def map_figure(view: View) -> tuple[Figure, Axes]:
     rows, cols = view.reference.shape
     figure = new_figure(6.4, min(max(5.0 * rows / cols + 0.7, 2.6), 8.0))
     axes = figure.add_subplot(xlabel="column of the working grid", ylabel="row")
-    axes.imshow(view.reference, cmap="gray", extent=(0, cols * view.factor, rows * view.factor, 0), vmin=-0.6, vmax=1.2)
+    axes.imshow(
+        view.reference,
+        cmap="gray",
+        extent=(0, cols * view.factor, rows * view.factor, 0),
+        vmin=-0.6,
+        vmax=1.2,
+    )
     axes.set_autoscale_on(False)
     return figure, axes
 
@@ -45,7 +51,7 @@ def accuracy_figure(outcome: Outcome, view: View) -> Figure:
         axes.clabel(axes.contour(cols, rows, sigma, levels, colors="#063", linewidths=0.8), fmt="%g", fontsize=8)
         figure.colorbar(bands, label="sigma, reference pixels", format="%g")
     inliers = outcome.estimate.matches.reference[solution.inlier]
-    axes.scatter(*inliers.T, s=min(12.0, 2500 / len(inliers)), c="#d11", linewidths=0)
+    axes.scatter(inliers[:, 0], inliers[:, 1], s=min(12.0, 2500 / len(inliers)), c="#d11", linewidths=0)
     return figure
 
 
@@ -57,10 +63,16 @@ def residual_figure(outcome: Outcome, view: View) -> Figure:
     shown = np.arange(len(matches)) < _MOST_ARROWS  # the first fragments are spread evenly
     typical = float(f"{max(np.quantile(np.linalg.norm(residuals[solution.inlier], axis=1), 0.9), 1e-3):.1g}")
     spacing = view.factor * math.sqrt(view.reference.size / shown.sum())
-    axes.scatter(*matches.reference[shown & ~solution.inlier].T, s=10, c="#d11", marker="x", linewidths=0.7)
+    outliers = matches.reference[shown & ~solution.inlier]
+    axes.scatter(outliers[:, 0], outliers[:, 1], s=10, c="#d11", marker="x", linewidths=0.7)
     kept = shown & solution.inlier
     arrows = axes.quiver(
-        *matches.reference[kept].T, *residuals[kept].T, angles="xy", scale_units="xy", scale=typical / spacing, color="#04c"
+        *matches.reference[kept].T,
+        *residuals[kept].T,
+        angles="xy",
+        scale_units="xy",
+        scale=typical / spacing,
+        color="#04c",
     )
     axes.quiverkey(arrows, 0.1, 1.02, typical, f"{typical:g} px", labelpos="E")
     axes.set_title(" ")
@@ -70,7 +82,14 @@ def residual_figure(outcome: Outcome, view: View) -> Figure:
 def draw_convergence(axes: Axes, history: Sequence[Progress], max_shift: float, label: str | None = None) -> None:
     """Mean sigma against candidates processed, as in the paper's figure 6; d_max0 / 3 until a solution."""
     sigmas = [max_shift / 3, *(row.sigma or max_shift / 3 for row in history)]
-    axes.loglog([1, *(max(row.processed, 1) for row in history)], sigmas, "o-", drawstyle="steps-post", markersize=3, label=label)
+    axes.loglog(
+        [1, *(max(row.processed, 1) for row in history)],
+        sigmas,
+        "o-",
+        drawstyle="steps-post",
+        markersize=3,
+        label=label,
+    )
     axes.set(xlabel="candidates processed", ylabel="mean sigma, working pixels")
     axes.grid(alpha=0.3)
 

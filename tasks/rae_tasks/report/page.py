@@ -32,7 +32,9 @@ def report_page(outcome: Outcome, result: Result) -> str:
         noise=embedded(figures.noise_figure(outcome)),
         tables={
             "Settings": result.settings,
-            "Diagnostics": {name: f"{value:.4g}" if isinstance(value, float) else value for name, value in facts.items()},
+            "Diagnostics": {
+                name: f"{value:.4g}" if isinstance(value, float) else value for name, value in facts.items()
+            },
             "Versions": result.versions,
         },
     )

@@ -64,9 +64,13 @@ def make_views(outcome: Outcome) -> Views:
             return Views(overview, None, [])
         inliers = matches[solution.inlier]
         best = inliers[np.argsort(inliers.bound)[:5]]
-        central = inliers.reference[np.argmin(np.linalg.norm(inliers.reference - np.median(inliers.reference, axis=0), axis=1))]
+        central = inliers.reference[
+            np.argmin(np.linalg.norm(inliers.reference - np.median(inliers.reference, axis=0), axis=1))
+        ]
         size = outcome.estimate.batch.size
-        fragments = [(view(_around(point, size)), float(bound)) for point, bound in zip(best.reference, best.bound, strict=True)]
+        fragments = [
+            (view(_around(point, size)), float(bound)) for point, bound in zip(best.reference, best.bound, strict=True)
+        ]
         return Views(overview, view(_around(central, min(_DETAIL_SIDE, *shape))), fragments)
 
 

@@ -22,7 +22,10 @@ def run_figures(outcome: Outcome) -> dict[str, Any]:
     assert solution is not None and outcome.accuracy.uncertainty is not None
     inliers = outcome.estimate.matches[solution.inlier]
     sigma = outcome.accuracy.uncertainty.sigma(solution.fit.model, inliers.template, inliers.height)
-    drawn = {"5d": figures.accuracy_figure(outcome, views.overview), "8": figures.fragments_figure(views.best)}
+    drawn = {
+        "5d": figures.accuracy_figure(outcome, views.overview),
+        "8": figures.fragments_figure(views.best),
+    }
     return {
         "figures": {name: embedded(marked(figure, outcome.job.simulated)) for name, figure in drawn.items()},
         "inliers": np.column_stack([inliers.reference, sigma, inliers.bound, inliers.correlation]).round(4),

@@ -22,7 +22,9 @@ def find_files(image: Image, data: str) -> list[str]:
     if not Path(data).is_dir():
         raise InputError(f"{data}: no such folder. Give the folder that holds the scenes.")
     names = sorted(str(Path(folder) / name) for folder, _, files in os.walk(data, followlinks=True) for name in files)
-    found = [name for pattern in image.files for name in names if fnmatch.fnmatch(Path(name).name.lower(), pattern.lower())]
+    found = [
+        name for pattern in image.files for name in names if fnmatch.fnmatch(Path(name).name.lower(), pattern.lower())
+    ]
     if image.tiled and found:
         return list(dict.fromkeys(found))
     for name in found:

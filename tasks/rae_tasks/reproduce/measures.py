@@ -47,7 +47,9 @@ def truth_of(study: Study, key: str, pair: PairImages, files: ExitStack) -> Trut
         scenes = SimulatedPair(study.stand_in(case.reference).capture, study.stand_in(case.template).capture)
 
         def mapping(points: np.ndarray) -> np.ndarray:
-            return reference.to_working(scenes.reference.pixels(scenes.template.ground(template.to_file(points, dem))), dem)
+            return reference.to_working(
+                scenes.reference.pixels(scenes.template.ground(template.to_file(points, dem))), dem
+            )
 
         points = template.to_working(scenes.check_points(25)[0], dem)
         return Truth(mapping, points[inside(mapping(points), reference.grid.shape)])
@@ -70,7 +72,10 @@ def residuals_of(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
 
 def table_rows(outcome: Outcome, truth: Truth | None, files: ExitStack) -> dict[str, str]:
     estimate, solution, sigma_map = outcome.estimate, outcome.estimate.solution, outcome.accuracy.sigma_map
-    rows = {"status": "registered" if outcome.geometry else "refused", "fragments": str(estimate.batch.available or "")}
+    rows = {
+        "status": "registered" if outcome.geometry else "refused",
+        "fragments": str(estimate.batch.available or ""),
+    }
     rows["processed"] = str(estimate.history[-1].processed if estimate.history else 0)
     if solution is None or sigma_map is None:
         return rows
@@ -92,5 +97,9 @@ def table_rows(outcome: Outcome, truth: Truth | None, files: ExitStack) -> dict[
     if truth:
         model, terrain = solution.fit.model, outcome.heights.terrain(files) if outcome.heights else None
         points = estimate.matches.template[solution.inlier]
-        rows |= truth.rows(lambda at: model.to_reference(at, terrain), points, model.to_reference(points, terrain) + residuals)
+        rows |= truth.rows(
+            lambda at: model.to_reference(at, terrain),
+            points,
+            model.to_reference(points, terrain) + residuals,
+        )
     return rows

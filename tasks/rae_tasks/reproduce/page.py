@@ -43,7 +43,9 @@ class Table:
     rows: list[tuple[str, list[tuple[str, str]]]]
 
 
-def write_results(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tuple[str, str], Record], digest: str) -> None:
+def write_results(
+    study: Study, cases: list[str], runs: Runs, rivals: Mapping[tuple[str, str], Record], digest: str
+) -> None:
     out, pixels = Path(study.out), "real" if study.data else "simulated"
 
     def save(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -52,7 +54,12 @@ def write_results(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tu
     performance = [_performance(study, cases, runs, preset, order) for preset in _PRESETS for order in (1, 2)]
     comparison = [_comparison(study, cases, runs, rivals)]
     for name, tables in (("tables_2_3.csv", performance), ("tables_4_5.csv", comparison)):
-        cells = [(table.title, label, case, *pair) for table in tables for label, pairs in table.rows for case, pair in zip(cases, pairs, strict=True)]
+        cells = [
+            (table.title, label, case, *pair)
+            for table in tables
+            for label, pairs in table.rows
+            for case, pair in zip(cases, pairs, strict=True)
+        ]
         save(name, ["table", "row", "case", "value", "published"], cells)
 
     affine = {preset: {case: runs[case, preset, 1] for case in cases} for preset in _PRESETS}
@@ -60,7 +67,11 @@ def write_results(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tu
     inliers = {key[:2]: np.array(run["inliers"]) for key, run in runs.items() if "inliers" in run}
     point = ["case", "preset", "col", "row", "sigma", "bound", "correlation"]
     save("figure_5d.csv", point, ((*key, *row) for key, rows in inliers.items() for row in rows.tolist()))
-    save("figure_8.csv", point, ((*key, *row) for key, rows in inliers.items() for row in rows[np.argsort(rows[:, 3])[:5]].tolist()))
+    save(
+        "figure_8.csv",
+        point,
+        ((*key, *row) for key, rows in inliers.items() for row in rows[np.argsort(rows[:, 3])[:5]].tolist()),
+    )
     history = ((*key, row["processed"], row["sigma"]) for key, run in runs.items() for row in run["history"])
     save("figure_6.csv", ["case", "preset", "order", "candidates", "sigma"], history)
     bins = (
@@ -71,12 +82,28 @@ def write_results(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tu
     save("figure_7.csv", ["preset", "bound_from", "error_from", "density"], bins)
 
     drawn = {
-        "Figure 6: convergence of the affine model": {preset: figures.convergence_figure(affine[preset]) for preset in _PRESETS},
-        "Figure 7: the error of inliers against their bound": {preset: figures.error_figure(densities[preset]) for preset in _PRESETS},
+        "Figure 6: convergence of the affine model": {
+            preset: figures.convergence_figure(affine[preset]) for preset in _PRESETS
+        },
+        "Figure 7: the error of inliers against their bound": {
+            preset: figures.error_figure(densities[preset]) for preset in _PRESETS
+        },
     }
-    galleries = {title: {f"{preset} preset": embedded(figures.marked(figure, not study.data)) for preset, figure in group.items()} for title, group in drawn.items()}
-    for name, title in (("5d", "accuracy contours and registered fragments, order 2"), ("8", "the fragments with the lowest bound")):
-        shown = {f"Case {case}, {preset} preset": run["figures"][name] for (case, preset, _), run in runs.items() if "figures" in run}
+    galleries = {
+        title: {
+            f"{preset} preset": embedded(figures.marked(figure, not study.data)) for preset, figure in group.items()
+        }
+        for title, group in drawn.items()
+    }
+    for name, title in (
+        ("5d", "accuracy contours and registered fragments, order 2"),
+        ("8", "the fragments with the lowest bound"),
+    ):
+        shown = {
+            f"Case {case}, {preset} preset": run["figures"][name]
+            for (case, preset, _), run in runs.items()
+            if "figures" in run
+        }
         galleries[f"Figure {name}: {title}"] = shown
     page = render(
         "reproduction.html",
@@ -84,7 +111,11 @@ def write_results(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tu
         simulated=not study.data,
         cases={case: study.catalogue.cases[case].title for case in cases},
         tables=performance + comparison,
-        refusals={f"Case {case}, {preset} preset, order {order}": run["reason"] for (case, preset, order), run in runs.items() if run["reason"]},
+        refusals={
+            f"Case {case}, {preset} preset, order {order}": run["reason"]
+            for (case, preset, order), run in runs.items()
+            if run["reason"]
+        },
         galleries=galleries,
         digest=digest,
     )
@@ -99,7 +130,13 @@ def _performance(study: Study, cases: list[str], runs: Runs, preset: str, order:
         return groups.get("case", {}) | groups.get(f"order{order}", {}) | (groups.get("rae", {}) if order == 1 else {})
 
     rows = [("Problem", [(study.catalogue.cases[case].title, "") for case in cases])]
-    rows += [(label, [(runs[case, preset, order]["rows"].get(name, ""), published(case).get(name, "")) for case in cases]) for name, label in _ROWS.items()]
+    rows += [
+        (
+            label,
+            [(runs[case, preset, order]["rows"].get(name, ""), published(case).get(name, "")) for case in cases],
+        )
+        for name, label in _ROWS.items()
+    ]
     return Table(f"Tables 2 and 3: {preset} preset, order {order}", rows)
 
 
@@ -113,5 +150,10 @@ def _comparison(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tupl
         for row, label in _RIVAL_ROWS.items():
             values = [record["rows"].get(row, "refused" * bool(record.get("reason"))) for record in records]
             if name != "mutual_information" or row == "error":
-                rows.append((f"{title}: {label}", [(value, each.get(row, "")) for value, each in zip(values, printed, strict=True)]))
+                rows.append(
+                    (
+                        f"{title}: {label}",
+                        [(value, each.get(row, "")) for value, each in zip(values, printed, strict=True)],
+                    )
+                )
     return Table("Tables 4 and 5: affine models against the truth", rows)

@@ -63,12 +63,17 @@ class StandInFiles:
             return {self.image.files[0].replace("*", "_sim_", 1).replace("*", "").replace("?", "_"): None}
         rows, cols = self.capture.grid.shape
         west, north = np.rint(self.capture.grid.to_ground(np.full(2, 0.5)) * _ARC_SECONDS).astype(int).tolist()
-        names = {}
+        names: dict[str, Window | None] = {}
         lons = range(west // _ARC_SECONDS, (west + cols - 2) // _ARC_SECONDS + 1)
-        for lat, lon in itertools.product(range((north - rows + 1) // _ARC_SECONDS, (north - 1) // _ARC_SECONDS + 1), lons):
+        for lat, lon in itertools.product(
+            range((north - rows + 1) // _ARC_SECONDS, (north - 1) // _ARC_SECONDS + 1), lons
+        ):
             top, left = north - (lat + 1) * _ARC_SECONDS, lon * _ARC_SECONDS - west
             # Like GDEM's, neighbouring tiles share their edge.
-            part = slice(max(top, 0), min(top + _ARC_SECONDS + 1, rows)), slice(max(left, 0), min(left + _ARC_SECONDS + 1, cols))
+            part = (
+                slice(max(top, 0), min(top + _ARC_SECONDS + 1, rows)),
+                slice(max(left, 0), min(left + _ARC_SECONDS + 1, cols)),
+            )
             names[f"ASTGTM2_{'SN'[lat >= 0]}{abs(lat):02}{'WE'[lon >= 0]}{abs(lon):03}_dem.tif"] = part
         return names
 
@@ -81,7 +86,9 @@ class StandInFiles:
                 partial.write_text(self._metadata(name))
         for name, part in self.rasters.items():
             with replacing(folder / name) as partial:
-                self.capture.write(partial, "int16" if self.image.kind == "dem" else "uint16", self.corners is None, part)
+                self.capture.write(
+                    partial, "int16" if self.image.kind == "dem" else "uint16", self.corners is None, part
+                )
 
     def _outline(self, inset: float) -> np.ndarray:
         grid = self.capture.grid
@@ -91,9 +98,16 @@ class StandInFiles:
     def _metadata(self, raster: str) -> str:
         spacecraft, sensor, level = _MTL_SENSORS[self.image.sensor or ""]
         entries: dict[str, object] = {"SPACECRAFT_ID": spacecraft, "SENSOR_ID": sensor, "PRODUCT_TYPE": level}
-        entries |= {"ORIGIN": "simulated", "SUN_AZIMUTH": self.spec.sun[1], f"BAND{self.image.band}_FILE_NAME": raster}
+        entries |= {
+            "ORIGIN": "simulated",
+            "SUN_AZIMUTH": self.spec.sun[1],
+            f"BAND{self.image.band}_FILE_NAME": raster,
+        }
         for corner, (lon, lat) in zip(("UL", "UR", "LR", "LL"), self._outline(0.5), strict=True):
-            entries |= {f"IMAGE_{corner}_CORNER_LAT": f"{lat:.7f}", f"IMAGE_{corner}_CORNER_LON": f"{lon:.7f}"}
+            entries |= {
+                f"IMAGE_{corner}_CORNER_LAT": f"{lat:.7f}",
+                f"IMAGE_{corner}_CORNER_LON": f"{lon:.7f}",
+            }
         if self.spec.view:
             entries["SENSOR_LOOK_ANGLE"] = math.copysign(self.spec.view[0], self.spec.view[1] - 180)
         return "".join(f"{name} = {value}\n" for name, value in entries.items())
@@ -108,5 +122,13 @@ def _grid(spec: StandIn, pixel: float, crs: str) -> Grid:
     if spec.layout != "tiles":
         return grid
     seconds = np.rint(reproject(grid.to_ground(lattice(grid.shape, 5)), crs, LONLAT) * _ARC_SECONDS).astype(int)
-    (west, _), (_, north), (cols, rows) = seconds.min(axis=0), seconds.max(axis=0), np.ptp(seconds, axis=0).tolist()
-    return Grid(LONLAT, affine.six(np.array([1, 0, west - 0.5, 0, -1, north + 0.5]) / _ARC_SECONDS), (rows + 1, cols + 1))
+    (west, _), (_, north), (cols, rows) = (
+        seconds.min(axis=0),
+        seconds.max(axis=0),
+        np.ptp(seconds, axis=0).tolist(),
+    )
+    return Grid(
+        LONLAT,
+        affine.six(np.array([1, 0, west - 0.5, 0, -1, north + 0.5]) / _ARC_SECONDS),
+        (rows + 1, cols + 1),
+    )

@@ -54,12 +54,18 @@ class Study:
         """The task, once the case's files exist."""
         case, parts = self.catalogue.cases[key], self.catalogue.images_of(key)
         files = {part: self.files(image) for part, image in parts.items()}
-        options: dict[str, Any] = {f"{role}_{name}": value for role in ROLES for name, value in self._image_options(parts[role], files[role]).items()}
+        options: dict[str, Any] = {
+            f"{role}_{name}": value
+            for role in ROLES
+            for name, value in self._image_options(parts[role], files[role]).items()
+        }
         max_shift = case.max_shift
         if case.initial_shift and preset == "paper":
             corners = options["reference_corners"]
             source = describe(files["reference"], corners=np.reshape(corners, (4, 2)) if corners else None).source
-            options["initial_shift"] = np.multiply(case.initial_shift, case.resolution / source.georeference.pixel_size())
+            options["initial_shift"] = np.multiply(
+                case.initial_shift, case.resolution / source.georeference.pixel_size()
+            )
         elif case.initial_shift:  # the vote needs no help, and so does not depend on the shift's unpublished sign
             max_shift += float(np.hypot(*case.initial_shift))
         return Register(

@@ -87,7 +87,11 @@ class _Measurement(_StudyTask):
 
     def key(self) -> str:
         points = self.study.catalogue.cases[self.case].control_points
-        return digest(_VERSION, self.registration().plan().digest, points and Path(points).is_file() and Path(points).read_bytes())
+        return digest(
+            _VERSION,
+            self.registration().plan().digest,
+            points and Path(points).is_file() and Path(points).read_bytes(),
+        )
 
     def load(self) -> dict[str, Any]:
         return dict(json.loads(Path(self.output().path).read_bytes()))
@@ -101,7 +105,12 @@ class _Measurement(_StudyTask):
     def run(self) -> Iterator[list[luigi.Task]]:
         yield self.needs()  # a stand-in's headers decide these, and it may only now exist
         with ExitStack() as files:
-            record = {"format_version": 1, "digest": self.key(), "simulated": not self.study.data, **self.measure(files)}
+            record = {
+                "format_version": 1,
+                "digest": self.key(),
+                "simulated": not self.study.data,
+                **self.measure(files),
+            }
         write_text(Path(self.output().path), to_json(record))
 
 
@@ -121,7 +130,9 @@ class CaseRun(_Measurement):
         return super().complete() and self.registration().complete()
 
     def output(self) -> luigi.LocalTarget:
-        return luigi.LocalTarget(Path(self.study.out) / "runs" / f"case{self.case}-{self.preset}-order{self.order}" / "measures.json")
+        return luigi.LocalTarget(
+            Path(self.study.out) / "runs" / f"case{self.case}-{self.preset}-order{self.order}" / "measures.json"
+        )
 
     def measure(self, files: ExitStack) -> dict[str, Any]:
         from rae_tasks.reproduce.figures import run_figures
@@ -161,11 +172,19 @@ class RivalRun(_Measurement):
         reference, template, to_reference = on_one_grid(pair.open(files), job.initial, job.max_shift)
         found = run_rival(self.method, reference, template, job.max_shift + 3)
         to_template = affine.compose(affine.invert(job.initial), to_reference)
-        transform = found.transform and affine.compose(to_reference, affine.compose(found.transform, affine.invert(to_template)))
-        points = [None if at is None else affine.apply(to, at) for to, at in ((to_template, found.template), (to_reference, found.reference))]
+        transform = found.transform and affine.compose(
+            to_reference, affine.compose(found.transform, affine.invert(to_template))
+        )
+        points = [
+            None if at is None else affine.apply(to, at)
+            for to, at in ((to_template, found.template), (to_reference, found.reference))
+        ]
         truth = truth_of(self.study, self.case, pair, files)
         if truth is None:
-            return {"transform": transform, "rows": {} if points[0] is None else {"correspondences": str(len(points[0]))}}
+            return {
+                "transform": transform,
+                "rows": {} if points[0] is None else {"correspondences": str(len(points[0]))},
+            }
 
         def model(at: np.ndarray) -> np.ndarray:
             return affine.apply(transform or affine.IDENTITY, at)
@@ -180,10 +199,20 @@ class Reproduce(_StudyTask):
     compare: luigi.BoolParameter = luigi.BoolParameter(positional=False)
 
     def runs(self) -> list[CaseRun]:
-        return [CaseRun(study=self.study, case=case, preset=preset, order=order) for case in self.cases for preset in PRESETS for order in ORDERS]
+        return [
+            CaseRun(study=self.study, case=case, preset=preset, order=order)
+            for case in self.cases
+            for preset in PRESETS
+            for order in ORDERS
+        ]
 
     def rivals(self) -> list[RivalRun]:
-        return [RivalRun(study=self.study, case=case, method=method) for case in self.cases for method in RIVALS if self.compare]
+        return [
+            RivalRun(study=self.study, case=case, method=method)
+            for case in self.cases
+            for method in RIVALS
+            if self.compare
+        ]
 
     def requires(self) -> list[_Measurement]:
         return [*self.runs(), *self.rivals()]
@@ -197,7 +226,11 @@ class Reproduce(_StudyTask):
 
     def complete(self) -> bool:
         page = Path(self.output().path)
-        return all(task.complete() for task in self.requires()) and page.is_file() and self.key() in page.read_text("utf-8")
+        return (
+            all(task.complete() for task in self.requires())
+            and page.is_file()
+            and self.key() in page.read_text("utf-8")
+        )
 
     def run(self) -> None:
         from rae_tasks.reproduce.page import write_results

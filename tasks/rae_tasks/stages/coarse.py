@@ -51,7 +51,9 @@ class CoarseRegistration(Stage):
         scene = Scene.on(frame, images, lights)
         if self.placing:
             initial = affine.invert(initial) if self.placing == "reference" else initial
-            terrain = needs["dem"].terrain(files).seen_through(frame.to_terrain or frame.onto(needs["dem"].load().frame.grid))
+            terrain = (
+                needs["dem"].terrain(files).seen_through(frame.to_terrain or frame.onto(needs["dem"].load().frame.grid))
+            )
             lean = -affine.matrix(initial)[:2, :2] @ lean_of(needs["template"].load().frame)
             scene = scene.over(terrain, "reference", (float(lean[0]), float(lean[1])))
         elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):

@@ -33,4 +33,10 @@ class CRLBValidation(InShard):
         inputs = self.input()
         reference, template = (target.load(NoiseFit).model for target in inputs["noise"])
         comparison = inputs["start"].load(Start).comparison
-        return validate(inputs["search"].load(Search), comparison, (reference, template), self.job.settings.crlb)
+        return validate(
+            inputs["search"].load(Search),
+            comparison,
+            (reference, template),
+            self.job.settings.crlb,
+            self.progress,
+        )

@@ -15,7 +15,11 @@ class PCSearch(InShard):
     stage = "search"
 
     def requires(self) -> dict[str, Any]:
-        return {"start": CoarseRegistration(job=self.job), "previous": self.previous, **PairImages(self.job).tasks}
+        return {
+            "start": CoarseRegistration(job=self.job),
+            "previous": self.previous,
+            **PairImages(self.job).tasks,
+        }
 
     def uses(self) -> Any:
         return self.job.settings.search, self.job.rounds, self.round

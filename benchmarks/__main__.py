@@ -1,0 +1,24 @@
+"""`python -m benchmarks [NAME]`: one benchmark, or all of them."""
+
+import argparse
+import sys
+
+from benchmarks import calibration, components, production, speed
+from benchmarks.common import hardware
+
+_BENCHMARKS = {"speed": speed, "calibration": calibration, "components": components, "production": production}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    commands = parser.add_subparsers(dest="name", metavar="NAME")
+    for name, module in _BENCHMARKS.items():
+        module.add_arguments(commands.add_parser(name, help=module.__doc__))
+    for words in [sys.argv[1:]] if sys.argv[1:] else [[name] for name in _BENCHMARKS]:
+        arguments = parser.parse_args(words)
+        print(f"## {arguments.name}, on {hardware()}\n", flush=True)
+        _BENCHMARKS[arguments.name].run(arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from rae_core.comparison import Comparison, Rendering
+from rae_core.crlb.dense import dense_bound
+from rae_core.crlb.spectral import spectral_bound
+from rae_core.crlb.texture import PairNoise, Texture, fit_texture
+from rae_core.simulation.fbm import fbm_pairs, matching_errors
+
+
+def texture(*theta):
+    return Texture(*np.array(theta, float)[:, None])
+
+
+def noise(reference=1.0, template=1.0, width=0.0, count=1):
+    return PairNoise(np.tile([reference**2, template**2], (count, 1)), (width, width))
+
+
+def test_the_dense_bound_matches_an_independent_implementation(data):
+    table = data.parent / "crlb_reference.csv"
+    if not table.exists():
+        pytest.skip("crlb_reference.csv is not beside the test data")
+    for row in np.loadtxt(table, delimiter=",", skiprows=1):
+        found = dense_bound(texture(*row[1:5]), noise(*row[7:10]), int(row[0]), tuple(row[5:7]))
+        assert found[0] == pytest.approx(row[10], rel=0.005)
+
+
+def test_the_dense_bound_matches_finite_differences():
+    size, theta = 5, np.array([3.0, 2.0, 0.7, 0.6, 0.3, 0.4])
+    pixels = [np.array(pixel) - size // 2 for pixel in itertools.product(range(size), repeat=2)]
+    pixels = [pixel for pixel in pixels if pixel.any()]
+
+    def covariance(theta):
+        reference, template, k, hurst, *offset = theta
+
+        def increments(shift):
+            def half(lag):
+                return -0.5 * np.linalg.norm(lag) ** (2 * hurst)
+
+            return np.array(
+                [
+                    [half(u - v - shift) - half(u - shift) - half(-v - shift) + half(-shift) for v in pixels]
+                    for u in pixels
+                ]
+            )
+
+        own, cross = increments(np.zeros(2)), k * reference * template * increments(np.array(offset))
+        white = np.eye(len(pixels)) + 1
+        return np.block([[reference**2 * own + white, cross], [cross.T, template**2 * own + white]])
+
+    slopes = [(covariance(theta + step) - covariance(theta - step)) / 2e-5 for step in 1e-5 * np.eye(6)]
+    terms = [np.linalg.solve(covariance(theta), slope) for slope in slopes]
+    fisher = np.array([[np.trace(a @ b) / 2 for a in terms] for b in terms])
+    expected = np.sqrt(np.diag(np.linalg.inv(fisher))[4:].mean())
+    assert dense_bound(texture(*theta[:4]), noise(), size, (0.3, 0.4))[0] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("hurst", "k", "width"), list(itertools.product([0.2, 0.5, 0.85], [0.5, 0.95], [0, 1.2])))
+def test_the_spectral_bound_is_near_the_dense_one(hurst, k, width):
+    arguments = texture(5, 5, k, hurst), noise(width=width), 17
+    assert spectral_bound(*arguments) == pytest.approx(dense_bound(*arguments), rel=0.1)
+
+
+def test_uncorrelated_texture_has_no_finite_bound():
+    for bound in (dense_bound, spectral_bound):
+        assert bound(texture(5, 5, 0, 0.5), noise(), 9)[0] == np.inf
+
+
+@pytest.mark.parametrize(("k", "hurst"), [(0.9, 0.65), (-0.6, 0.35)])
+def test_the_fit_recovers_the_texture(k, hurst):
+    pairs = fbm_pairs(np.random.default_rng(0), 200, 17, np.zeros(2), correlation=k, hurst=hurst)
+    fitted = fit_texture(pairs, noise(count=200))
+    assert np.median(fitted.sigma_reference) == pytest.approx(5, rel=0.1)
+    assert np.median(fitted.correlation) == pytest.approx(k, abs=0.03)
+    assert np.median(fitted.hurst) == pytest.approx(hurst, abs=0.1)
+
+
+@pytest.mark.parametrize(("k", "hurst"), [(0.8, 0.65), (0.95, 0.3)])
+def test_matching_is_efficient_but_does_not_beat_the_bound(k, hurst):
+    bound = dense_bound(texture(5, 5, k, hurst), noise(), 17)[0]
+
+    def efficiency(comparison):
+        errors = matching_errors(np.random.default_rng(1), comparison, 320, correlation=k, hurst=hurst)
+        assert len(errors) > 250
+        return bound**2 / np.mean(errors**2)
+
+    assert efficiency(Comparison("intensity")) < 1
+    assert 0.4 < efficiency(Comparison("gradient", Rendering(0.0), Rendering(0.0))) < 1
