@@ -32,7 +32,8 @@ class Start:
 
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
     `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
-    the term that EM may add, and `bias` what all matches may share. `vote` and `lead` are z-scores.
+    the term that EM may add. All matches may share an error of `bias` pixels, and the part `shared` of
+    their own. `vote` and `lead` are z-scores.
     """
 
     initial: Model
@@ -45,6 +46,7 @@ class Start:
     fragment_size: int = SMALLEST_AUTO_FRAGMENT
     possible_relief: Relief | None = None
     bias: float = 0.0
+    shared: float = 0.0
     vote: float | None = None
     lead: float | None = None
     refusal: str | None = None
@@ -90,7 +92,8 @@ class Solution:
     """The requested `fit`, and the `guide` that explains the matches best and steers the next search.
 
     Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
-    the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c.
+    the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
+    typical inlier's error, and `floor` the allowance for errors that R_c cannot see.
     """
 
     fit: Fit
@@ -101,6 +104,7 @@ class Solution:
     inlier_share: float
     efficiency: float | None = None
     inflation: float = 1.0
+    match_sigma: float = 0.0
     floor: float = 0.0
 
 

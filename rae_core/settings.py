@@ -79,7 +79,7 @@ class EmSettings(_Group, frozen=True):
     ] = "calibrated"
     weights: Annotated[Literal["bound", "equal"], Meta(description="prior weight of a match")] = "bound"
     starts: Annotated[int, Meta(ge=1, le=1000, description="starts of the paper's EM")] = 10
-    inlier_threshold: Annotated[float, Meta(gt=0, lt=1, description="probability that makes an inlier")] = 0.5
+    inlier_threshold: Annotated[float, Meta(ge=0.5, lt=1, description="probability that makes an inlier")] = 0.5
     max_false_alarms: Annotated[
         float, Meta(gt=0, le=1, description="solutions this good that chance may be expected to give")
     ] = 1e-4

@@ -25,6 +25,7 @@ _TRIAL_FRAGMENTS = 160
 _FEWEST_FRAGMENTS = 60  # a size that leaves fewer would starve the statistics
 _FEWEST_MATCHES = 12
 _VOTE_ERROR = 7.0  # pixels of the vote's level
+_PLAIN_HEIGHT_TRUST = 0.5  # unshaded heights are the most biased, so they must win by this margin
 _GROWTH = 1.15  # a larger fragment must raise the count of inliers by this factor
 
 
@@ -34,6 +35,15 @@ class Tuning:
     comparison: Comparison
     fragment_size: int
     bias: float
+
+
+@dataclass(frozen=True)
+class _Agreement:
+    """Of trial matches with one model: its log likelihood, how many lie within a pixel, and where it puts their middle."""
+
+    evidence: float
+    inliers: float
+    position: np.ndarray
 
 
 def tune(scene: Scene, location: Location, relief: Relief | None, settings: CoarseSettings) -> Tuning:
@@ -49,33 +59,39 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
     centres = _centres(scene, model, size)
     pair = replace(pair, model=_refined(pair, centres, size, ZONE + factor / 2, relief))
 
-    def best(options: list[Comparison]) -> Comparison:
-        return max(options, key=lambda option: _agreement(replace(pair, comparison=option), centres, size)[0])
-
-    kinds: list[Features] = ["gradient", "squared gradient"]
-    if scene.shaded:
-        shading = fit_shading(
-            replace(pair, comparison=scene.comparison("gradient", scene.light or 0.0, settings)),
-            centres,
-            size,
-            scene.light is None,
-        )
-        options = [replace(shading, features=features) for features in kinds]
-        options.append(scene.comparison("squared gradient", None, settings))
-    else:
-        kinds += ["inverted gradient"] * (comparison.features != "gradient")
-        options = [scene.comparison(features, None, settings) for features in kinds]
-    comparison = best(options)
-    pair = replace(pair, comparison=best([comparison, with_blur(comparison, 0)]))
+    comparison, disagreement = _best_features(scene, pair, centres, size, settings)
+    sharp = replace(pair, comparison=with_blur(comparison, 0))
+    pair = max((replace(pair, comparison=comparison), sharp), key=lambda each: _agreement(each, centres, size).evidence)
     if pair.comparison != location.comparison:
         pair = replace(pair, model=_refined(pair, centres, size, ZONE, relief))
 
-    chosen, inliers = sizes[0], _agreement(pair, centres, sizes[0])[1]
+    chosen, inliers = sizes[0], _agreement(pair, centres, sizes[0]).inliers
     for larger in sizes[1:]:
-        if inliers * _GROWTH >= len(centres) or (more := _agreement(pair, centres, larger)[1]) < _GROWTH * inliers:
+        more = _agreement(pair, centres, larger).inliers if inliers * _GROWTH < len(centres) else 0.0
+        if more < _GROWTH * inliers:
             break
         chosen, inliers = larger, more
-    return Tuning(pair.model, pair.comparison, chosen, shading_bias(pair.comparison) if scene.shaded else 0.0)
+    bias = shading_bias(pair.comparison) if scene.shaded else disagreement
+    return Tuning(pair.model, pair.comparison, chosen, bias)
+
+
+def _best_features(
+    scene: Scene, pair: Pair, centres: np.ndarray, size: int, settings: CoarseSettings
+) -> tuple[Comparison, float]:
+    """The comparison whose matches agree best, and the pixels per axis by which the others dispute it."""
+    kinds: list[Features] = ["gradient", "squared gradient", "inverted gradient"]
+    options = [scene.comparison(features, None, settings) for features in kinds]
+    trust = np.ones(3)
+    if scene.shaded:
+        shading = fit_shading(
+            replace(pair, comparison=scene.comparison("gradient", 0.0, settings)), centres, size, scene.light
+        )
+        options, trust[2] = [shading, replace(shading, features="squared gradient"), options[1]], _PLAIN_HEIGHT_TRUST
+    found = [_agreement(replace(pair, comparison=option), centres, size) for option in options]
+    evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
+    best = int(np.argmax(evidence))
+    apart = [np.mean((each.position - found[best].position) ** 2) for each in found]
+    return options[best], float(np.sqrt(np.average(apart, weights=evidence**2)))
 
 
 def _centres(scene: Scene, model: Model, size: int) -> np.ndarray:
@@ -101,10 +117,11 @@ def _refined(pair: Pair, centres: np.ndarray, size: int, zone: float, relief: Re
     return best_mixture(matches, model, relief, 2).model if len(matches) >= _FEWEST_MATCHES else model
 
 
-def _agreement(pair: Pair, centres: np.ndarray, size: int) -> tuple[float, float]:
-    """The log likelihood that trial matches agree on a model, and how many lie within a pixel of it."""
+def _agreement(pair: Pair, centres: np.ndarray, size: int) -> _Agreement:
     matches = _matches(pair, centres, size, ZONE)
+    middle = pair.model.polynomial.inverse(centres.mean(axis=0)) if len(centres) else np.zeros(2)
     if len(matches) < _FEWEST_MATCHES:
-        return -math.inf, 0.0
+        return _Agreement(-math.inf, 0.0, pair.model.polynomial(middle))
     mixture = fit_mixture(pair.model, matches)
-    return float(mixture.evidence(mixture.squares).sum()), float(np.exp(-mixture.squares / 2).sum())
+    evidence, inliers = mixture.evidence(mixture.squares).sum(), np.exp(-mixture.squares / 2).sum()
+    return _Agreement(float(evidence), float(inliers), mixture.model.polynomial(middle))

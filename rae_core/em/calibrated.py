@@ -12,7 +12,6 @@ from rae_core.rounds import Fit, Solution
 from rae_core.settings import EmSettings
 
 _MATCHES_PER_TERM = 5
-_SHARED = 0.06  # of a match's error is allowed for as common to all: unlike images also differ in the mean
 _SIGNIFICANT = 3.0  # standard errors by which a richer model must predict held-out blocks better
 
 
@@ -44,7 +43,7 @@ def solve_calibrated(
         inlier_share=chosen.share,
         efficiency=float(np.median(matches.bound[inlier] ** 2 / chosen.variance[inlier])),
         inflation=inflation,
-        floor=_SHARED * float(np.sqrt(np.median(chosen.variance[inlier]))),
+        match_sigma=float(np.sqrt(np.median(chosen.variance[inlier]))),
     )
 
 

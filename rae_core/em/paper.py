@@ -14,13 +14,14 @@ from rae_core.settings import EmSettings
 
 _ITERATIONS = 15
 _START_ERROR = 0.5  # pixels, of the model that the first E-step is given
+_LIKELY = 0.5  # neighbours and the fit need only this: at 0.9 weak matches lose their neighbours one by one
 _FAR = 12.0  # pixels from a start, beyond which a candidate is an outlier without further ado
 
 
 @dataclass(frozen=True)
 class _State:
     probability: np.ndarray
-    inliers: np.ndarray
+    likely: np.ndarray
     share: float
     likelihood: float
 
@@ -33,13 +34,15 @@ def solve_paper(matches: Matches, initial: Model, known: Model | None, settings:
         return None
     random = np.random.default_rng(settings.seed)
     starts = [known] if known else affine_starts(matches, initial, settings.starts, random)
-    runs = [_run(matches, shape, _bent(start, shape, matches), settings.inlier_threshold) for start in starts]
+    runs = [_run(matches, shape, _bent(start, shape, matches)) for start in starts]
     best = max(filter(None, runs), key=lambda run: run.likelihood, default=None)
-    if best is None or len(best.inliers) < settings.min_inliers:
+    if best is None:
+        return None
+    inlier = best.probability > settings.inlier_threshold
+    if inlier.sum() < settings.min_inliers:
         return None
 
-    inlier = np.isin(np.arange(len(matches)), best.inliers)
-    weight = inlier * best.probability / matches.sigma**2
+    weight = (best.probability > _LIKELY) * best.probability / matches.sigma**2
     design = shape.design(matches.template, matches.height)
     covariance = inverse_information(design, weight)  # R_c = I⁻¹
     step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
@@ -58,42 +61,37 @@ def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:
     return residuals
 
 
-def _run(matches: Matches, shape: Model, from_start: np.ndarray, threshold: float) -> _State | None:
+def _run(matches: Matches, shape: Model, from_start: np.ndarray) -> _State | None:
     fragment = np.unique(matches.fragment, return_inverse=True)[1]
     squares, variance = np.sum(from_start**2, axis=1), matches.sigma**2 + _START_ERROR**2
     near = np.flatnonzero(squares < _FAR**2)
-    state = _expect(matches, fragment, squares, variance, 0.5, min(threshold, 0.5))
+    state = _expect(matches, fragment, squares, variance, 0.5)
     for _ in range(_ITERATIONS):
-        if len(state.inliers) < len(shape.parameters) + 2:
+        if len(state.likely) < len(shape.parameters) + 2:
             return None
         squares, variance = np.full(len(matches), np.inf), matches.sigma**2
         squares[near], uncertainty = _leave_one_out(matches, from_start, shape, state, near)
         variance[near] += uncertainty
-        last, state = state, _expect(matches, fragment, squares, variance, state.share, threshold)
-        if len(np.setxor1d(last.inliers, state.inliers)) <= len(state.inliers) // 200:
+        last, state = state, _expect(matches, fragment, squares, variance, state.share)
+        if len(np.setxor1d(last.likely, state.likely)) <= len(state.likely) // 200:
             break
     return state
 
 
-def _expect(
-    matches: Matches,
-    fragment: np.ndarray,
-    squares: np.ndarray,
-    variance: np.ndarray,
-    share: float,
-    threshold: float,
-) -> _State:
+def _expect(matches: Matches, fragment: np.ndarray, squares: np.ndarray, variance: np.ndarray, share: float) -> _State:
     """Equation 9, normalised over each fragment's candidates, and the M-step's P_CF."""
     prior = 1 - (1 - share) ** (1 / np.bincount(fragment)[fragment])
     density = np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
     odds = prior * density * np.pi * matches.zone**2 / (1 - share)
     total = 1 + np.bincount(fragment, odds)
     probability = odds / total[fragment]
-    passed = np.flatnonzero(probability > threshold)
-    passed = passed[np.argsort(-probability[passed], kind="stable")]
-    inliers = np.sort(passed[np.unique(fragment[passed], return_index=True)[1]])
     likelihood = float(np.sum(np.log(total * (1 - share))))
-    return _State(probability, inliers, float(np.clip(np.mean(1 - 1 / total), 1e-4, 0.999)), likelihood)
+    return _State(
+        probability,
+        np.flatnonzero(probability > _LIKELY),
+        float(np.clip(np.mean(1 - 1 / total), 1e-4, 0.999)),
+        likelihood,
+    )
 
 
 def _leave_one_out(
@@ -105,7 +103,7 @@ def _leave_one_out(
     """
     count = len(shape.parameters) + 1
     points = matches.template[judged]
-    nearest = state.inliers[KDTree(matches.template[state.inliers]).query(points, count + 1)[1]]
+    nearest = state.likely[KDTree(matches.template[state.likely]).query(points, count + 1)[1]]
     own = matches.fragment[nearest[:, 0]] == matches.fragment[judged]
     nearest = np.where(own[:, None], nearest[:, 1:], nearest[:, :-1])
 

@@ -51,7 +51,9 @@ def estimate_round(
         row = Progress(batch.last, processed, len(matches), 0, 0.0, None)
         reason = _unsupported(batch, matches)
         return Estimate(matches, batch, None, [*history, row], not batch.more_allowed, reason)
-    solution = replace(solution, floor=math.hypot(solution.floor, settings.sigma_floor, start.bias))
+    solution = replace(
+        solution, floor=math.hypot(start.shared * solution.match_sigma, settings.sigma_floor, start.bias)
+    )
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
     row = Progress(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)
