@@ -20,9 +20,11 @@ def guess_kind(patches: np.ndarray) -> Kind:
         if np.nanmedian(middle / near) > 2.1 and np.nanmedian(far / middle) > 1.3 and np.nanmedian(evenness) > 0.62:
             return "dem"
         amplitude = to_amplitude(patches) if in_decibels(patches) else patches
-        grain = np.nanmedian(np.abs(_steps(np.log(np.where(amplitude > 0, amplitude, np.nan)), 2)), axis=1)
+        logarithm = np.log(np.where(amplitude > 0, amplitude, np.nan))
+        grain, broad = (np.nanmedian(np.abs(_steps(logarithm, lag)), axis=1) for lag in (2, 16))
         smoothest, roughest = np.nanquantile(grain, [0.15, 0.85])
-    return "sar" if smoothest > 0.11 and smoothest > 0.42 * roughest else "optical"
+        speckled = smoothest > max(0.11, 0.42 * roughest) and np.nanmedian(broad / grain) < 1.9
+    return "sar" if speckled else "optical"
 
 
 def in_decibels(patches: np.ndarray) -> bool:

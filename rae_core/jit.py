@@ -15,17 +15,18 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered and fused. NaN marks invalid pixels, so it keeps its meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-
 
 def kernel(function: Function) -> Function:
-    """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork."""
+    """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork.
+
+    No fast math: reordered sums would differ between a fresh and a cached kernel, and between processors.
+    So a hot loop must add element by element to be vectorised.
+    """
     folder = _cache_folder()
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or theirs
     try:
-        options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+        options = {"nogil": True, "error_model": "numpy"}
         return cast(Function, numba.njit(cache=folder is not None, **options)(function))
     finally:
         numba.config.CACHE_DIR = theirs

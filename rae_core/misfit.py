@@ -14,6 +14,7 @@ from rae_core.rounds import Solution
 _NEIGHBOURS = 15
 _SIGNIFICANT = 4.0  # standard errors
 _MATERIAL = 0.25  # pixels: every real pair has finer structure than this, which the jackknife covers
+_FAINT = 0.05  # of the median weight: such an inlier is too vague to confirm the model where it lies
 _NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
 
 
@@ -43,7 +44,9 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
     local = _local_variance(tree, residuals, nodes)
 
     # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
-    inliers = matches.template[solution.inlier]
+    inliers = matches.template[
+        solution.inlier & (solution.weight > _FAINT * np.median(solution.weight[solution.inlier]))
+    ]
     diagonal = math.hypot(*np.ptp(nodes, axis=0))
     near = max(_NEAR * diagonal, 2 * math.sqrt(np.prod(np.ptp(inliers, axis=0)) / len(inliers)))
     distance = KDTree(inliers).query(nodes, 3)[0][:, -1]

@@ -8,7 +8,7 @@ import pytest
 import rasterio
 from rasterio import Affine
 from rasterio.enums import ColorInterp, Resampling
-from rasterio.vrt import WarpedVRT
+from rasterio.warp import reproject
 from support import SHAPE, optical_pair, rae, read, save, shell
 
 from rae_core import affine
@@ -64,11 +64,10 @@ def test_registered_pixels_lie_on_their_true_ground_and_gdal_agrees(easy, grid):
     with rasterio.open("out/registered.tif") as ours, rasterio.open("out/gcps.vrt") as controlled:
         assert ours.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
         assert (ours.shape == SHAPE) == (grid == "reference")
-        target = {"crs": ours.crs, "transform": ours.transform, "width": ours.width, "height": ours.height}
-        with WarpedVRT(
-            controlled, src_crs=controlled.gcps[1], **target, resampling=Resampling.bilinear, tolerance=0.001
-        ) as theirs:
-            difference = np.abs(theirs.read((2, 3)) - ours.read((2, 3)))[:, 30:-30, 30:-30]
+        theirs, (gcps, crs) = np.full((2, *ours.shape), np.nan, "float32"), controlled.gcps
+        target = {"dst_crs": ours.crs, "dst_transform": ours.transform, "dst_nodata": np.nan}
+        reproject(controlled.read((2, 3)), theirs, gcps=gcps, src_crs=crs, **target, resampling=Resampling.bilinear)
+        difference = np.abs(theirs - ours.read((2, 3)))[:, 30:-30, 30:-30]
     assert np.nanmax(difference) < 0.1
     assert np.isfinite(difference).mean() > 0.9
 

@@ -15,6 +15,7 @@ from rae_core.search.layout import spread_order
 _STEP = 2.5  # pixels between hypotheses, at the outermost tile
 _SAME_PEAK = 6.0  # pixels within which two peaks are one
 _SMALLEST_RADIUS = 32  # the statistics need this many lags, however small the error is said to be
+_LOUDEST = 5.0  # times the mean: a street grid has its energy in a few frequencies, and they are cut to this
 _HIGH_PASS = 3.0  # pixels: broader structure correlates by chance
 
 
@@ -153,6 +154,8 @@ def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * _HIGH_PASS) ** 2).astype(np.float32)
     spectrum = fft.fft2(window, shape) * fft.fft2(tile, shape).conj() * (1 - np.outer(gaussian, gaussian))
+    size = np.abs(spectrum) + np.float32(1e-12)
+    spectrum *= np.minimum(1, _LOUDEST * size.mean() / size)
     products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
     energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.rfft2(np.abs(tile) ** 2, shape).conj()
     energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)

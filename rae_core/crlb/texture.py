@@ -65,19 +65,20 @@ def _ring_means(power: np.ndarray, rings: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _times_transposed(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    out[:] = 0
     for i in range(len(left)):
-        for j in range(len(right)):
-            total = np.float32(0)
-            for k in range(left.shape[1]):
-                total += left[i, k] * right[j, k]
-            out[i, j] = total
+        row = out[i]
+        for k in range(len(right)):
+            factor, other = left[i, k], right[k]
+            for j in range(len(row)):
+                row[j] += factor * other[j]
 
 
 @kernel
 def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """(n, rings, 3): mean R², T² and R·T."""
-    size = len(basis)
+    size, transposed = len(basis), basis.T.copy()
     moments = np.zeros((len(fragments), len(counts), 3))
     half, dct = np.empty((size, size), np.float32), np.empty((2, size, size), np.float32)
     for n in range(len(fragments)):
@@ -86,8 +87,8 @@ def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, c
             for i in range(size):
                 for j in range(size):
                     dct[image, i, j] = fragments[n, image, i, j] - level
-            _times_transposed(basis, dct[image], half)
-            _times_transposed(basis, half, dct[image])
+            _multiply(basis, dct[image], half)
+            _multiply(half, transposed, dct[image])
         for i in range(size):
             for j in range(int(i == 0), size):
                 ring, r, t = rings[i, j], float(dct[0, i, j]), float(dct[1, i, j])

@@ -40,7 +40,7 @@ def solve_calibrated(
         probability=chosen.probability,
         inlier=inlier,
         weight=weight,
-        inlier_share=chosen.share,
+        inlier_share=float(chosen.share.mean()),
         efficiency=float(np.median(matches.bound[inlier] ** 2 / chosen.variance[inlier])),
         inflation=inflation,
         match_sigma=float(np.sqrt(np.median(chosen.variance[inlier]))),

@@ -9,6 +9,7 @@ from rae_core.model import Model, leverage
 
 _DEGREES = 6.0  # of Student's t
 _ITERATIONS = 60
+_CLASSES, _PER_CLASS = 5, 40
 _LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance of zero
 
 
@@ -16,12 +17,12 @@ _LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance 
 class Mixture:
     """A fitted model. An inlier's `variance` per axis is gain·σ_PC² + scatter², in px².
 
-    `share` is the prior probability of an inlier. `residuals` (n, 2) are those of the model.
+    `share` (n,) is the prior probability of an inlier. `residuals` (n, 2) are those of the model.
     """
 
     model: Model
     matches: Matches
-    share: float
+    share: np.ndarray
     gain: float
     variance: np.ndarray
     residuals: np.ndarray
@@ -51,7 +52,7 @@ class Mixture:
         return odds / (1 + odds) * _tail_factor(squares, self.variance) / self.variance
 
 
-def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: float) -> np.ndarray:
+def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
     density = (1 + squares / (_DEGREES * variance)) ** (-_DEGREES / 2 - 1) / (2 * np.pi * variance)
     return share / (1 - share) * density * np.pi * zone**2
 
@@ -73,7 +74,11 @@ def fit_mixture(start: Model, matches: Matches) -> Mixture:
     residuals = matches.reference - design @ parameters
     squares = np.sum(residuals**2, axis=1)
     typical = float(np.quantile(squares, 0.3)) + _LEAST_SCATTER**2
-    share, gain, scatter = 0.5, typical / 2 / float(np.median(prior)), typical / 2
+    # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
+    classes = (
+        np.argsort(np.argsort(prior, kind="stable")) * min(max(len(prior) // _PER_CLASS, 1), _CLASSES) // len(prior)
+    )
+    share, gain, scatter = np.full(len(prior), 0.5), typical / 2 / float(np.median(prior)), typical / 2
     for _ in range(_ITERATIONS):
         variance = gain * prior + scatter
         odds = _odds(squares, variance, matches.zone, share)
@@ -81,7 +86,7 @@ def fit_mixture(start: Model, matches: Matches) -> Mixture:
         precision, observed = probability / variance, tail * squares / (2 * variance)
         gain *= float((precision * prior) @ observed / (precision @ prior))
         scatter = max(scatter * float(precision @ observed / precision.sum()), _LEAST_SCATTER**2)
-        last_share, share = share, float((probability.sum() + 1) / (len(matches) + 2))
+        last_share, share = share, ((np.bincount(classes, probability) + 1) / (np.bincount(classes) + 2))[classes]
 
         weight = precision * tail
         covariance = inverse_information(design, weight)
@@ -91,6 +96,6 @@ def fit_mixture(start: Model, matches: Matches) -> Mixture:
         squares = np.sum(residuals**2, axis=1) / (1 - own) ** 2
         moved = np.abs(step / np.sqrt(np.diag(covariance))[:, None]).max()
         changed = np.abs((gain * prior + scatter) / variance - 1).max()
-        if moved < 0.02 and changed < 0.01 and abs(share - last_share) < 0.002:
+        if moved < 0.02 and changed < 0.01 and np.abs(share - last_share).max() < 0.003:
             break
     return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)

@@ -8,13 +8,15 @@ from scipy.spatial import KDTree
 from rae_core.em.mixture import inverse_information
 from rae_core.em.starts import affine_starts
 from rae_core.matches import Matches
-from rae_core.model import Model
+from rae_core.model import Model, leverage
 from rae_core.rounds import Fit, Solution
 from rae_core.settings import EmSettings
 
 _ITERATIONS = 15
+_FINAL_ITERATIONS = 6  # against all inliers: a few neighbours let through outliers that would bend the fit
 _START_ERROR = 0.5  # pixels, of the model that the first E-step is given
 _LIKELY = 0.5  # neighbours and the fit need only this: at 0.9 weak matches lose their neighbours one by one
+_VAGUE = 3.0  # pixels: a prediction less sure than this confirms nothing, however many inliers there are
 _FAR = 12.0  # pixels from a start, beyond which a candidate is an outlier without further ado
 
 
@@ -38,16 +40,37 @@ def solve_paper(matches: Matches, initial: Model, known: Model | None, settings:
     best = max(filter(None, runs), key=lambda run: run.likelihood, default=None)
     if best is None:
         return None
+    fragment = np.unique(matches.fragment, return_inverse=True)[1]
+    fit, weight, squares, variance = _global_fit(matches, shape, best)
+    for _ in range(_FINAL_ITERATIONS):
+        best = _expect(matches, fragment, squares, variance, best.share)
+        fit, weight, squares, variance = _global_fit(matches, shape, best)
     inlier = best.probability > settings.inlier_threshold
-    if inlier.sum() < settings.min_inliers:
-        return None
+    return (
+        Solution(fit, fit, best.probability, inlier, weight, best.share)
+        if inlier.sum() >= settings.min_inliers
+        else None
+    )
 
-    weight = (best.probability > _LIKELY) * best.probability / matches.sigma**2
+
+def _global_fit(matches: Matches, shape: Model, state: _State) -> tuple[Fit, np.ndarray, np.ndarray, np.ndarray]:
+    """Equation 10 over all inliers, with R_c = I⁻¹: the fit, its weights, and each candidate's squared
+    leave-one-out error and its variance.
+    """
+    weight = (state.probability > _LIKELY) * state.probability / matches.sigma**2
     design = shape.design(matches.template, matches.height)
-    covariance = inverse_information(design, weight)  # R_c = I⁻¹
-    step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
-    fit = Fit(shape.with_parameters(shape.parameters + step), covariance)
-    return Solution(fit, fit, best.probability, inlier, weight, best.share)
+    covariance = inverse_information(design, weight)
+    offsets = matches.reference - design @ shape.parameters
+    step = covariance @ (design.T * weight) @ offsets
+    others = np.maximum(1 - weight * leverage(design, covariance), 1e-9)
+    uncertainty = leverage(design, covariance) / others
+    squares = np.where(uncertainty > _VAGUE**2, np.inf, np.sum((offsets - design @ step) ** 2, axis=1) / others**2)
+    return (
+        Fit(shape.with_parameters(shape.parameters + step), covariance),
+        weight,
+        squares,
+        matches.sigma**2 + uncertainty,
+    )
 
 
 def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:
@@ -72,6 +95,7 @@ def _run(matches: Matches, shape: Model, from_start: np.ndarray) -> _State | Non
         squares, variance = np.full(len(matches), np.inf), matches.sigma**2
         squares[near], uncertainty = _leave_one_out(matches, from_start, shape, state, near)
         variance[near] += uncertainty
+        squares[near[uncertainty > _VAGUE**2]] = np.inf
         last, state = state, _expect(matches, fragment, squares, variance, state.share)
         if len(np.setxor1d(last.likely, state.likely)) <= len(state.likely) // 200:
             break

@@ -13,10 +13,10 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import RaeError
-from rae_core.grid import Grid, Window, whole, window_shape
+from rae_core.grid import Grid, Window, window_shape
 from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, root_cause
 from rae_core.raster.gdal import environment
-from rae_core.raster.read import SENTINELS, Band, corner_fill
+from rae_core.raster.read import SENTINELS, Band, fills_an_edge
 from rae_core.raster.source import Source
 from rae_core.raster.warp import Warp
 from rae_core.resample import Method
@@ -48,11 +48,11 @@ def placement_like(source: Source) -> Placement:
 
 
 def resampling_for(source: Source, asked: Resampling) -> Method:
-    """`auto` is nearest for a class map, which has a palette or few whole values, and else cubic."""
+    """`auto` is nearest for a class map, which has a palette or few whole values, and for complex values; else cubic."""
     if asked != "auto":
         return asked
     with open_dataset(source.names) as dataset:
-        if dataset.colorinterp[0] == ColorInterp.palette:
+        if dataset.colorinterp[0] == ColorInterp.palette or "complex" in dataset.dtypes[0]:
             return "nearest"
         band = Band(dataset, 1, source.name)
         starts = [np.linspace(0, max(side - 64, 0), 7).astype(int).tolist() for side in dataset.shape]
@@ -75,9 +75,9 @@ def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement
         masked = nodata is None and MaskFlags.alpha not in dataset.mask_flag_enums[0]
         bands = [Band(dataset, index, source.name, source.nodata) for index in dataset.indexes]
         if dataset.nodata is None and warp.method != "nearest" and source.kind != "dem":
-            collar = set.intersection(*(corner_fill(band, whole(dataset.shape)) for band in bands))
+            fill = [value for value in (0.0, *SENTINELS) if fills_an_edge(bands[source.band - 1], value)]
             for band in bands:
-                band.fill = sorted(collar & {0.0, *SENTINELS})
+                band.fill = fill
 
         def read(window: Window) -> np.ndarray:
             if dtype.kind == "c":

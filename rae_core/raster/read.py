@@ -8,7 +8,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import InputError
-from rae_core.grid import Window, clipped, grown, relative
+from rae_core.grid import Window, clipped, grown, relative, whole
 from rae_core.jit import kernel
 from rae_core.raster.datasets import GDAL_ERRORS, root_cause
 
@@ -76,6 +76,15 @@ def corner_fill(band: Band, window: Window) -> set[float]:
     return {float(corner[0, 0]) for corner in corners if (corner == corner[0, 0]).all()}
 
 
+def fills_an_edge(band: Band, value: float) -> bool:
+    """Whether runs of a value reach the edge of the image, as a collar and scan gaps do."""
+    rows, cols = whole(band.dataset.shape)
+    strips = [(slice(end - _RUN, end), cols) for end in (_RUN, rows.stop)] + [
+        (rows, slice(end - _RUN, end)) for end in (_RUN, cols.stop)
+    ]
+    return any(runs(band.raw(clipped(strip, band.dataset.shape))[0] == value, 0).any() for strip in strips)
+
+
 @kernel
 def runs(equal: np.ndarray, rim: int) -> np.ndarray:
     rows, cols = equal.shape
@@ -89,10 +98,8 @@ def runs(equal: np.ndarray, rim: int) -> np.ndarray:
             across, down[col] = across + 1, down[col] + 1
             if across > _RUN and down[col] > _RUN:  # inside an area, all but one pixel is marked already
                 found[min(row + rim, rows - 1), min(col + rim, cols - 1)] = True
-            elif across >= _RUN or down[col] >= _RUN:
-                top = row - (_RUN - 1) * (down[col] == _RUN)
-                left = col - (_RUN - 1) * (across == _RUN)
-                for i in range(max(top - rim, 0), min(row + rim + 1, rows)):
-                    for j in range(max(left - rim, 0), min(col + rim + 1, cols)):
-                        found[i, j] = True
+                continue
+            for length, top, left in ((across, row, col - _RUN + 1), (down[col], row - _RUN + 1, col)):
+                if length >= _RUN:
+                    found[max(top - rim, 0) : row + rim + 1, max(left - rim, 0) : col + rim + 1] = True
     return found

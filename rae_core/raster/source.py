@@ -12,7 +12,7 @@ from rasterio.io import DatasetReader
 from rae_core import affine
 from rae_core.errors import InputError
 from rae_core.grid import Shape, lattice
-from rae_core.raster.crs import LONLAT, name_of
+from rae_core.raster.crs import LONLAT, is_geographic, name_of
 from rae_core.raster.datasets import expand, is_local, open_dataset
 from rae_core.raster.fingerprint import fingerprint
 from rae_core.raster.georeference import PICTURE, Georeference
@@ -182,7 +182,8 @@ def _georeference(
     crs = name_of(dataset.crs)
     georeference = Georeference("geotransform", crs, shape, affine.six(dataset.transform[:6]))
     with np.errstate(invalid="ignore"):
-        if not georeference.pixel_size() > 0:
+        on_earth = not is_geographic(crs) or abs(georeference.to_ground(georeference.centre, crs)[1]) <= 90
+        if not (on_earth and georeference.pixel_size() > 0):
             raise InputError(f"{name}: its geotransform does not fit its CRS. Correct one with gdal_edit.")
     return crs, georeference
 

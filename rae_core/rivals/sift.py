@@ -24,7 +24,7 @@ def sift_matches(
             if len(found) == 2 and found[0].distance < _RATIO * found[1].distance:
                 pairs.append((*points[start + found[0].queryIdx], *targets[found[0].trainIdx]))
     table = np.unique(np.reshape(pairs, (-1, 4)), axis=0)
-    return table[:, :2], table[:, 2:]
+    return table[:, :2].copy(), table[:, 2:].copy()
 
 
 def ransac_inliers(points: np.ndarray, targets: np.ndarray) -> np.ndarray:

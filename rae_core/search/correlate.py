@@ -6,6 +6,7 @@ import numpy as np
 
 from rae_core.jit import kernel
 
+_LANES = 8
 _CHUNK = 2048  # lags that stay in the first-level cache
 
 
@@ -111,6 +112,18 @@ def strongest_extrema(
 
 
 @kernel
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Over the length of `a`, a multiple of `_LANES`, in that many independent sums."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = np.float32(0)
+    for block in range(len(a) // _LANES):
+        n = block * _LANES
+        s0, s1, s2, s3 = s0 + a[n] * b[n], s1 + a[n + 1] * b[n + 1], s2 + a[n + 2] * b[n + 2], s3 + a[n + 3] * b[n + 3]
+        s4, s5 = s4 + a[n + 4] * b[n + 4], s5 + a[n + 5] * b[n + 5]
+        s6, s7 = s6 + a[n + 6] * b[n + 6], s7 + a[n + 7] * b[n + 7]
+    return s0 + s1 + s2 + s3 + s4 + s5 + s6 + s7 + 0.0
+
+
+@kernel
 def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int) -> np.ndarray:
     """The NCC (3, 3) around the lag (top, left), over the pixels that are valid at all nine lags.
 
@@ -118,8 +131,8 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
     """
     channels, size, _ = fragment.shape
     side = size + 2
-    length = size * side
-    near = np.zeros((channels, (side + 1) * side), np.float32)
+    length = -(-size * side // _LANES) * _LANES
+    near = np.zeros((channels, length + 3 * side), np.float32)
     own, mask = np.zeros((channels, length), np.float32), np.zeros(length, np.float32)
     for row in range(size):
         for col in range(size):
@@ -136,29 +149,24 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
                 for i in range(max(row - 2, 0), min(row + 1, size)):
                     for j in range(max(col - 2, 0), min(col + 1, size)):
                         mask[i * side + j] = 0
-    count = 0.0
-    for n in range(length):
-        count += mask[n]
+    count = _dot(mask, mask)
     products, spreads, energy = np.zeros(9), np.zeros(9), 0.0
+    shifted = np.empty(length, np.float32)
     for channel in range(channels):
-        values, own_sum, near_sum = own[channel], 0.0, 0.0
-        for n in range(length):
-            own_sum, near_sum = (
-                own_sum + mask[n] * values[n],
-                near_sum + mask[n] * near[channel, side + 1 + n],
-            )
-        own_mean, near_mean = np.float32(own_sum / count), np.float32(near_sum / count)
+        values = own[channel]
+        own_mean, near_mean = (
+            np.float32(_dot(mask, values) / count),
+            np.float32(_dot(mask, near[channel, side + 1 :]) / count),
+        )
         for n in range(length):
             values[n] = (values[n] - own_mean) * mask[n]
-            energy += values[n] * values[n]
+        energy += _dot(values, values)
         for lag in range(9):
-            shifted = near[channel, lag // 3 * side + lag % 3 :]
-            product = total = squares = np.float32(0)
+            source = near[channel, lag // 3 * side + lag % 3 :]
             for n in range(length):
-                value = (shifted[n] - near_mean) * mask[n]
-                product, total, squares = product + value * values[n], total + value, squares + value * value
-            products[lag] += product
-            spreads[lag] += squares - total * total / count
+                shifted[n] = (source[n] - near_mean) * mask[n]
+            products[lag] += _dot(shifted, values)
+            spreads[lag] += _dot(shifted, shifted) - _dot(shifted, mask) ** 2 / count
     for lag in range(9):
         products[lag] /= np.sqrt(energy * spreads[lag])
     return products.reshape(3, 3)

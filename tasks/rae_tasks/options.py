@@ -174,7 +174,8 @@ def _readings(option: Option, value: Any) -> list[Any]:
         parts = [leaf for part in value for leaf in part] if nested else value
         return [[os.fspath(part) if isinstance(part, os.PathLike) else part for part in parts]] if parts else [None]
     if not isinstance(value, str | os.PathLike):
-        return [value, str(value)] if option.metavar == "NAME" else [value]
+        whole = [int(value)] if isinstance(value, float) and value.is_integer() else []
+        return [value, *whole, *([str(value)] if option.metavar == "NAME" else [])]
     text = os.fspath(value).strip()
     if option.name == "dem":
         return [text.split("\n")]

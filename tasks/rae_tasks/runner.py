@@ -1,9 +1,12 @@
 """Running tasks to the end with no luigi.cfg: waiting for other workers, and keeping each failure's reason."""
 
+import contextlib
 import itertools
 import json
 import logging
 import multiprocessing
+import os
+import signal
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +22,17 @@ from rae_tasks.task import error_from
 Observer = Callable[[luigi.Task, bool], None]
 _POLL = 0.1  # seconds between requests for work
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
+
+
+class _Child(contextlib.AbstractContextManager[None]):
+    """In a task's own process, Ctrl-C and SIGTERM clean up and end it without a traceback."""
+
+    def __init__(self, process: object) -> None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is KeyboardInterrupt:
+            os._exit(130)
 
 
 class _Worker(luigi.worker.Worker):
@@ -46,6 +60,12 @@ class _Worker(luigi.worker.Worker):
             )
         if self.observer and task_id in self._scheduled_tasks:
             self.observer(self._scheduled_tasks[task_id], status == "DONE")
+
+    def _create_task_process(self, task: luigi.Task) -> Any:
+        process = super()._create_task_process(task)
+        if process.use_multiprocessing:
+            process.context = process.context or f"{__name__}.{_Child.__name__}"
+        return process
 
     def failure_under(self, root: luigi.Task) -> RaeError | None:
         queue, seen = [root.task_id], {root.task_id}
@@ -98,6 +118,8 @@ def _work(worker: _Worker, tasks: list[luigi.Task], shared: bool) -> None:
 
         warm_up()
     for attempt in itertools.count():
+        if attempt:
+            worker._scheduler.prune()  # luigid itself looks for dead workers only once a minute
         for task in tasks:
             worker.add(task)
         last_change = time.monotonic()
