@@ -117,9 +117,9 @@ def _widened(
             f"The model does not fit {share:.0%} of the overlap, by up to {residual.max() * 2**0.5:.2g} working "
             f"pixels; sigma is widened there. {remedy}"
         )
-    if misfit.fine:
+    if misfit.fine > _WARN_PIXELS:
         warnings.append(
-            f"The model does not fit in detail: neighbouring matches share errors of {misfit.fine:.2g} working "
+            f"The model does not fit in detail: neighbouring matches share errors of at least {misfit.fine:.2g} working "
             "pixels, as relief would cause. Sigma is widened everywhere. A --dem may help."
         )
     if uncovered > _WARN_UNCOVERED:

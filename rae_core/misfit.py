@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.em.mixture import inverse_information
+from rae_core.em.least_squares import inverse_information
+from rae_core.em.neighbours import shared_displacement
 from rae_core.matches import Matches
 from rae_core.model import leverage
 from rae_core.rounds import Solution
@@ -58,21 +59,19 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
 
 def _local_variance(tree: KDTree, residuals: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Where the matches around a node agree on a displacement of their own, outliers or not."""
-    count = min(_NEIGHBOURS, len(residuals))
-    around = residuals[tree.query(nodes, count)[1]]
-    middle = np.median(around, axis=1)
-    # For a round Gaussian the median distance is 1.18 sigma, and a median's error is 1.25 that of a mean.
-    error = np.median(np.linalg.norm(around - middle[:, None], axis=-1), axis=1) * 1.25 / 1.18 / math.sqrt(count)
-    size = np.linalg.norm(middle, axis=1)
+    size, error = shared_displacement(residuals[tree.query(nodes, min(_NEIGHBOURS, len(residuals)))[1]])
     return np.where(size > np.maximum(_SIGNIFICANT * error + _MATERIAL / 2, _MATERIAL), size**2 / 2, 0)
 
 
 def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> float:
-    """What neighbouring inliers share: displacement on a scale too fine to map, as of unmodelled relief."""
+    """What neighbouring inliers share: displacement on a scale too fine to map, as of unmodelled relief.
+
+    Only the part that is both significant and material counts, so that sigma does not jump at a threshold.
+    """
     nearest = tree.query(tree.data, 2)[1][:, 1]
     products = np.sum(residuals * residuals[nearest], axis=1)[inlier & inlier[nearest]] / 2
     if len(products) < 20:
         return 0.0
     shared = float(products.mean())
     error = float(products.std()) * math.sqrt(2 / len(products))  # most pairs are counted from both ends
-    return shared if shared > max(_SIGNIFICANT * error, _MATERIAL**2) else 0.0
+    return max(shared - max(_SIGNIFICANT * error, _MATERIAL**2), 0.0)

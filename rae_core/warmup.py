@@ -9,7 +9,6 @@ def warm_up() -> None:
     """Run each kernel once on a tiny image. No thread or file stays open."""
     import rae_core.accuracy
     import rae_core.coarse.start
-    import rae_core.em.paper
     import rae_core.em.round
     import rae_core.misfit
     import rae_core.noise.estimate

@@ -16,7 +16,7 @@ from rae_core.search.match import Matching, match
 _ZONE = 4.0
 _LIGHT_STEPS, _TILT_STEP = (30.0, 20.0), 18.0  # degrees
 _FINE, _COARSE = 0.0, 1.4  # blurs, pixels
-_SLOPE_BIAS, _HEIGHT_BIAS = 0.02, 0.4  # pixels per axis, as measured in simulation
+_HEIGHT_BIAS = 0.4  # pixels per axis, as measured in simulation
 
 
 @dataclass(frozen=True)
@@ -83,4 +83,4 @@ def shading_bias(comparison: Comparison) -> float:
     to tell from a shift, to the degree that the match rests on plain height.
     """
     tilts = [part.tilt for part in (comparison.reference, comparison.template) if part.light is not None]
-    return math.hypot(_SLOPE_BIAS, _HEIGHT_BIAS * math.sin(math.radians(tilts[0] if tilts else 90)))
+    return _HEIGHT_BIAS * abs(math.sin(math.radians(tilts[0] if tilts else 90)))

@@ -14,7 +14,7 @@ from rae_core.settings import CoarseSettings
 
 # The part of a match's error that is allowed for as common to all, as measured in simulation. Two images
 # are lit from different sides, which moves every edge of a forest alike; a DEM has its shading fitted.
-_SHARED_BETWEEN_IMAGES, _SHARED_WITH_DEM = 0.3, 0.08
+_SHARED = 0.35
 
 
 def find_start(scene: Scene, initial: affine.Six, max_shift: float, settings: CoarseSettings) -> Start:
@@ -40,7 +40,7 @@ def find_start(scene: Scene, initial: affine.Six, max_shift: float, settings: Co
         fragment_size=tuning.fragment_size,
         possible_relief=relief,
         bias=tuning.bias,
-        shared=_SHARED_WITH_DEM if "dem" in (scene.reference.kind, scene.template.kind) else _SHARED_BETWEEN_IMAGES,
+        shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else _SHARED,
     )
 
 

@@ -39,7 +39,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class _Agreement:
-    """Of trial matches with one model: its log likelihood, how many lie within a pixel, and where it puts their middle."""
+    """Of trial matches with one model: the log likelihood, how many are within a pixel, where their middle lands."""
 
     evidence: float
     inliers: float
@@ -65,12 +65,7 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
     if pair.comparison != location.comparison:
         pair = replace(pair, model=_refined(pair, centres, size, ZONE, relief))
 
-    chosen, inliers = sizes[0], _agreement(pair, centres, sizes[0]).inliers
-    for larger in sizes[1:]:
-        more = _agreement(pair, centres, larger).inliers if inliers * _GROWTH < len(centres) else 0.0
-        if more < _GROWTH * inliers:
-            break
-        chosen, inliers = larger, more
+    chosen = _best_size(pair, centres, sizes)
     bias = shading_bias(pair.comparison) if scene.shaded else disagreement
     return Tuning(pair.model, pair.comparison, chosen, bias)
 
@@ -92,6 +87,18 @@ def _best_features(
     best = int(np.argmax(evidence))
     apart = [np.mean((each.position - found[best].position) ** 2) for each in found]
     return options[best], float(np.sqrt(np.average(apart, weights=evidence**2)))
+
+
+def _best_size(pair: Pair, centres: np.ndarray, sizes: list[int]) -> int:
+    """The smallest fragment that finds nearly as many inliers as the largest."""
+    most = None
+    for size in sizes[:-1]:
+        promised = _GROWTH * _agreement(pair, centres, size).inliers
+        if promised < len(centres) and most is None:
+            most = _agreement(pair, centres, sizes[-1]).inliers
+        if most is None or promised >= most:
+            return size
+    return sizes[-1]
 
 
 def _centres(scene: Scene, model: Model, size: int) -> np.ndarray:

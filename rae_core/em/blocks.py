@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from rae_core.em.mixture import Mixture, inverse_information
+from rae_core.em.least_squares import inverse_information
+from rae_core.em.mixture import Mixture
 from rae_core.model import leverage
 
-_JACKKNIFE_BLOCKS = (32, 8)  # errors may be correlated over any distance
+_MOST_BLOCKS = 32
 _FEWEST_PER_BLOCK = 2
 
 
-def spatial_blocks(points: np.ndarray, weight: np.ndarray, most: int = 32) -> list[np.ndarray]:
+def spatial_blocks(points: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
     """Indices of compact groups of points (n, 2) with like total weight, by halving the longer side."""
     blocks = [np.arange(len(points))]
-    while 2 * len(blocks) <= min(most, weight.sum() / _FEWEST_PER_BLOCK):
+    while 2 * len(blocks) <= min(_MOST_BLOCKS, weight.sum() / _FEWEST_PER_BLOCK):
         halves = []
         for block in blocks:
             if len(block) < 2:
@@ -46,8 +47,8 @@ def held_out_evidence(mixture: Mixture, blocks: list[np.ndarray]) -> np.ndarray:
 def calibrated_weights(mixture: Mixture) -> tuple[np.ndarray, float]:
     """Weights whose inverse information is the calibrated R_c, and the inflation due to correlation.
 
-    R_c keeps the shape of the weighted fit. Its size is the largest of a sandwich over matches and
-    jackknives over small and large blocks, each averaged over the matches' positions.
+    R_c keeps the shape of the weighted fit. Its size is the larger of a sandwich over matches and a
+    jackknife over blocks, each averaged over the matches' positions.
     """
     design, squares = mixture.design, mixture.squares
     weight = mixture.weight(squares)
@@ -60,11 +61,8 @@ def calibrated_weights(mixture: Mixture) -> tuple[np.ndarray, float]:
     own = np.minimum(curvature * leverage(design, covariance), 0.9)
     spread = (design.T * (weight**2 * squares / 2 / (1 - own) ** 2)) @ design
     independent = np.sum(covariance @ spread @ covariance * moment)
-    jackknife = 0.0
-    for most in _JACKKNIFE_BLOCKS:
-        if most >= 2 * design.shape[1] or not jackknife:  # with fewer, leaving one out is extrapolation
-            changes = _changes(mixture, spatial_blocks(mixture.matches.template, mixture.probability, most), curvature)
-            jackknife = max(jackknife, np.einsum("bia,bja,ij->", changes, changes, moment) / 2 * (1 - 1 / len(changes)))
+    changes = _changes(mixture, spatial_blocks(mixture.matches.template, mixture.probability), curvature)
+    jackknife = np.einsum("bia,bja,ij->", changes, changes, moment) / 2 * (1 - 1 / len(changes))
 
     nominal = np.sum(covariance * moment)
     independent = max(independent, nominal / 2)  # identical images have no residuals at all

@@ -3,16 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rae_core.em.blocks import calibrated_weights, held_out_evidence, spatial_blocks
-from rae_core.em.mixture import Mixture, fit_mixture, inverse_information
+from rae_core.em.least_squares import inverse_information, least_squares
+from rae_core.em.mixture import Mixture, fit_mixture
+from rae_core.em.neighbours import shared_displacement
 from rae_core.matches import Matches
 from rae_core.model import Model, Relief
 from rae_core.rounds import Fit, Solution
 from rae_core.settings import EmSettings
 
 _MATCHES_PER_TERM = 5
-_SIGNIFICANT = 3.0  # standard errors by which a richer model must predict held-out blocks better
+_NEIGHBOURS, _VETO_PASSES = 9, 6
+_SLOWEST = 0.15  # pixels: ground that moved less is left to the jackknife
+_SIGNIFICANT = 3.0  # standard errors
 
 
 def solve_calibrated(
@@ -25,26 +30,46 @@ def solve_calibrated(
         matches = replace(matches, sigma=np.ones(len(matches)))
     highest = 3 if settings.order == "auto" else max(settings.order, 2)
     guide = best_mixture(matches, start, possible_relief, highest)
-    chosen = guide
-    if settings.order != "auto" and settings.order != guide.model.polynomial.order:
-        chosen = _refit(guide, guide.model.with_order(settings.order))
-
-    weight, inflation = calibrated_weights(chosen)
-    guide_weight = weight if chosen is guide else calibrated_weights(guide)[0]
-    inlier = chosen.probability > settings.inlier_threshold
-    if inlier.sum() < max(settings.min_inliers, 2 * len(chosen.model.parameters)):
+    if settings.order != "auto" and settings.order > guide.model.polynomial.order:
+        guide = _refit(guide, guide.model.with_order(settings.order))
+    guide = _without_moved_ground(guide)
+    inlier = guide.probability > settings.inlier_threshold
+    if inlier.sum() < max(settings.min_inliers, 2 * len(guide.model.parameters)):
         return None
+
+    weight, inflation = calibrated_weights(guide)
+    steering = Fit(guide.model, inverse_information(guide.design, weight))
+    too_rich = settings.order != "auto" and settings.order < guide.model.polynomial.order
     return Solution(
-        fit=Fit(chosen.model, inverse_information(chosen.design, weight)),
-        guide=Fit(guide.model, inverse_information(guide.design, guide_weight)),
-        probability=chosen.probability,
+        fit=least_squares(guide.model.with_order(int(settings.order)), matches, weight) if too_rich else steering,
+        guide=steering,
+        probability=guide.probability,
         inlier=inlier,
         weight=weight,
-        inlier_share=float(chosen.share.mean()),
-        efficiency=float(np.median(matches.bound[inlier] ** 2 / chosen.variance[inlier])),
+        inlier_share=float(guide.share.mean()),
+        efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
         inflation=inflation,
-        match_sigma=float(np.sqrt(np.median(chosen.variance[inlier]))),
+        match_sigma=float(np.sqrt(np.median(guide.variance[inlier]))),
     )
+
+
+def _without_moved_ground(mixture: Mixture) -> Mixture:
+    """Refit without the matches whose neighbours agree on a displacement of their own.
+
+    Each match of a slow glacier may pass for an inlier, and together they would bend the model.
+    """
+    matches, allowed = mixture.matches, np.ones(len(mixture.matches), bool)
+    if len(matches) < 5 * _NEIGHBOURS:
+        return mixture
+    neighbours = KDTree(matches.template).query(matches.template, _NEIGHBOURS + 1)[1][:, 1:]
+    for _ in range(_VETO_PASSES):
+        size, error = shared_displacement(mixture.residuals[neighbours])
+        typical = np.sqrt(np.average(mixture.variance, weights=mixture.weight(mixture.squares)))
+        still = size < np.maximum(_SIGNIFICANT * error, max(2 * typical, _SLOWEST))
+        if np.mean(still != allowed) < 0.005 or still.mean() < 0.4:
+            break
+        mixture, allowed = fit_mixture(mixture.model, matches, still), still
+    return mixture
 
 
 def best_mixture(matches: Matches, start: Model, possible_relief: Relief | None, highest: int) -> Mixture:
@@ -74,8 +99,5 @@ def _better(gains: np.ndarray) -> bool:
 
 def _refit(mixture: Mixture, shape: Model) -> Mixture:
     """A model with the terms of `shape`, started from a least-squares fit to the inliers of `mixture`."""
-    matches, weight = mixture.matches, mixture.weight(mixture.squares)
-    design = shape.design(matches.template, matches.height)
-    residuals = matches.reference - design @ shape.parameters
-    step = inverse_information(design, weight) @ (design.T * weight) @ residuals
-    return fit_mixture(shape.with_parameters(shape.parameters + step), matches)
+    start = least_squares(shape, mixture.matches, mixture.weight(mixture.squares))
+    return fit_mixture(start.model, mixture.matches)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rae_core.em.least_squares import inverse_information
 from rae_core.matches import Matches
 from rae_core.model import Model, leverage
 
-_DEGREES = 6.0  # of Student's t
+_DEGREES = 4.0  # of Student's t
 _ITERATIONS = 60
 _CLASSES, _PER_CLASS = 5, 40
 _LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance of zero
@@ -61,14 +62,12 @@ def _tail_factor(squares: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return (_DEGREES + 2) / (_DEGREES + squares / variance)
 
 
-def inverse_information(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """(Σ weight·eᵀe)⁻¹. A direction that no match constrains gets a huge variance, not an error."""
-    information = (design.T * weight) @ design
-    return np.linalg.inv(information + np.eye(len(information)) * (1e-12 * np.trace(information) + 1e-12))
+def fit_mixture(start: Model, matches: Matches, allowed: np.ndarray | None = None) -> Mixture:
+    """Refine `start`. Inliers are judged by their leave-one-out residuals, so that none vouches for itself.
 
-
-def fit_mixture(start: Model, matches: Matches) -> Mixture:
-    """Refine `start`. Inliers are judged by their leave-one-out residuals, so that none vouches for itself."""
+    Matches that are not `allowed` are outliers.
+    """
+    allowed = np.ones(len(matches), bool) if allowed is None else allowed
     design = start.design(matches.template, matches.height)
     parameters, prior = start.parameters, matches.sigma**2
     residuals = matches.reference - design @ parameters
@@ -78,7 +77,7 @@ def fit_mixture(start: Model, matches: Matches) -> Mixture:
     classes = (
         np.argsort(np.argsort(prior, kind="stable")) * min(max(len(prior) // _PER_CLASS, 1), _CLASSES) // len(prior)
     )
-    share, gain, scatter = np.full(len(prior), 0.5), typical / 2 / float(np.median(prior)), typical / 2
+    share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
     for _ in range(_ITERATIONS):
         variance = gain * prior + scatter
         odds = _odds(squares, variance, matches.zone, share)
@@ -86,7 +85,10 @@ def fit_mixture(start: Model, matches: Matches) -> Mixture:
         precision, observed = probability / variance, tail * squares / (2 * variance)
         gain *= float((precision * prior) @ observed / (precision @ prior))
         scatter = max(scatter * float(precision @ observed / precision.sum()), _LEAST_SCATTER**2)
-        last_share, share = share, ((np.bincount(classes, probability) + 1) / (np.bincount(classes) + 2))[classes]
+        last_share, share = (
+            share,
+            ((np.bincount(classes, probability) + 1) / (np.bincount(classes, allowed) + 2))[classes] * allowed,
+        )
 
         weight = precision * tail
         covariance = inverse_information(design, weight)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.em.mixture import inverse_information
+from rae_core.em.least_squares import inverse_information, least_squares
 from rae_core.em.starts import affine_starts
 from rae_core.matches import Matches
 from rae_core.model import Model, leverage
@@ -58,19 +58,11 @@ def _global_fit(matches: Matches, shape: Model, state: _State) -> tuple[Fit, np.
     leave-one-out error and its variance.
     """
     weight = (state.probability > _LIKELY) * state.probability / matches.sigma**2
-    design = shape.design(matches.template, matches.height)
-    covariance = inverse_information(design, weight)
-    offsets = matches.reference - design @ shape.parameters
-    step = covariance @ (design.T * weight) @ offsets
-    others = np.maximum(1 - weight * leverage(design, covariance), 1e-9)
-    uncertainty = leverage(design, covariance) / others
-    squares = np.where(uncertainty > _VAGUE**2, np.inf, np.sum((offsets - design @ step) ** 2, axis=1) / others**2)
-    return (
-        Fit(shape.with_parameters(shape.parameters + step), covariance),
-        weight,
-        squares,
-        matches.sigma**2 + uncertainty,
-    )
+    fit, design = least_squares(shape, matches, weight), shape.design(matches.template, matches.height)
+    variance = leverage(design, fit.covariance)
+    others = np.maximum(1 - weight * variance, 1e-9)
+    squares = np.sum((matches.reference - design @ fit.model.parameters) ** 2, axis=1) / others**2
+    return fit, weight, np.where(variance / others > _VAGUE**2, np.inf, squares), matches.sigma**2 + variance / others
 
 
 def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:

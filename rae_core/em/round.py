@@ -9,6 +9,7 @@ import numpy as np
 from rae_core.crlb.validate import Validation
 from rae_core.em.calibrated import solve_calibrated
 from rae_core.em.chance import log_false_alarms
+from rae_core.em.paper import solve_paper
 from rae_core.matches import Matches
 from rae_core.model import Model, leverage
 from rae_core.rounds import Batch, Estimate, Progress, Solution, Start
@@ -30,8 +31,6 @@ def estimate_round(
 
     known = previous.solution.guide.model if previous and previous.solution else None
     if settings.estimator == "paper":
-        from rae_core.em.paper import solve_paper  # SciPy's k-d tree is slow to import
-
         solution = solve_paper(matches, start.model, known, settings)
         if previous and previous.solution and solution is None:  # a narrow zone leaves weak matches undecided
             return replace(previous, finished=True)

@@ -48,7 +48,7 @@ def placement_like(source: Source) -> Placement:
 
 
 def resampling_for(source: Source, asked: Resampling) -> Method:
-    """`auto` is nearest for a class map, which has a palette or few whole values, and for complex values; else cubic."""
+    """`auto` is nearest for a class map, with a palette or few whole values, and for complex values; else cubic."""
     if asked != "auto":
         return asked
     with open_dataset(source.names) as dataset:

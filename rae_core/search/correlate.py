@@ -1,6 +1,7 @@
 """Kernels for the normalised correlation of features (channels, rows, cols), with NaN for invalid ones."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -112,7 +113,7 @@ def strongest_extrema(
 
 
 @kernel
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def _dot(a: np.ndarray, b: np.ndarray) -> Any:
     """Over the length of `a`, a multiple of `_LANES`, in that many independent sums."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = np.float32(0)
     for block in range(len(a) // _LANES):

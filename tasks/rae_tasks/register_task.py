@@ -19,6 +19,8 @@ from rae_tasks.parameters import OptionParameter, PathParameter, RasterParameter
 from rae_tasks.plain import digest
 from rae_tasks.plan import plan
 from rae_tasks.result import FORMAT_VERSION, RESULT, Result, read_result
+from rae_tasks.schema import STAGES
+from rae_tasks.stages.base import Stage
 from rae_tasks.task import RaeTask
 
 _EXPORT_VERSION = 1  # raise it when an export changes
@@ -62,6 +64,14 @@ class Register(RaeTask):
         if not self.complete():
             raise InputError(f"{self.out} does not hold this registration yet. Require or run the task first.")
         return read_result(self.out)
+
+    def stages(self) -> dict[str, list[luigi.Task]]:
+        """The tasks of each stage, by the start of its files' names. The inputs must exist."""
+        queue: list[Stage] = [final_stages(self.plan().job)["accuracy"]]
+        for task in queue:
+            queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
+        ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
+        return {name: [task for task in ordered if task.stage == name] for name in STAGES}
 
     def output(self) -> luigi.LocalTarget:
         return luigi.LocalTarget(Path(self.out) / RESULT)
