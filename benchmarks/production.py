@@ -95,6 +95,7 @@ def _batch(count: int) -> None:
                 *names,
                 "--out",
                 workers,
+                "--no-export",
                 "--threads",
                 "1",
                 "--workers",

@@ -119,7 +119,7 @@ def _widened(
         )
     if misfit.fine > _WARN_PIXELS:
         warnings.append(
-            f"The model does not fit in detail: neighbouring matches share errors of at least {misfit.fine:.2g} working "
+            f"The model does not fit in detail: neighbouring matches share errors of over {misfit.fine:.2g} working "
             "pixels, as relief would cause. Sigma is widened everywhere. A --dem may help."
         )
     if uncovered > _WARN_UNCOVERED:

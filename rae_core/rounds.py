@@ -11,7 +11,7 @@ from rae_core.model import Model, Relief
 from rae_core.settings import SearchSettings
 
 SMALLEST_AUTO_FRAGMENT = 17
-_REPEATS = 2  # rounds that match the last batch again, in a narrower zone
+_FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
 
 
 def schedule(area: float, settings: SearchSettings) -> list[int]:
@@ -23,7 +23,7 @@ def schedule(area: float, settings: SearchSettings) -> list[int]:
     counts = [min(settings.first_batch, total)]
     while counts[-1] < total:
         counts.append(min(math.ceil(counts[-1] * settings.batch_growth), total))
-    return counts + [total] * _REPEATS
+    return counts + [total] * (_FEWEST_ROUNDS - len(counts))
 
 
 @dataclass(frozen=True)

@@ -59,10 +59,10 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
     centres = _centres(scene, model, size)
     pair = replace(pair, model=_refined(pair, centres, size, ZONE + factor / 2, relief))
 
-    comparison, disagreement = _best_features(scene, pair, centres, size, settings)
+    comparison, evidence, disagreement = _best_features(scene, pair, centres, size, settings)
     sharp = replace(pair, comparison=with_blur(comparison, 0))
-    pair = max((replace(pair, comparison=comparison), sharp), key=lambda each: _agreement(each, centres, size).evidence)
-    if pair.comparison != location.comparison:
+    pair = sharp if _agreement(sharp, centres, size).evidence > evidence else replace(pair, comparison=comparison)
+    if pair.comparison.features != location.comparison.features or scene.shaded:
         pair = replace(pair, model=_refined(pair, centres, size, ZONE, relief))
 
     chosen = _best_size(pair, centres, sizes)
@@ -72,8 +72,8 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
 
 def _best_features(
     scene: Scene, pair: Pair, centres: np.ndarray, size: int, settings: CoarseSettings
-) -> tuple[Comparison, float]:
-    """The comparison whose matches agree best, and the pixels per axis by which the others dispute it."""
+) -> tuple[Comparison, float, float]:
+    """The comparison whose matches agree best, its evidence, and the pixels per axis by which the others dispute it."""
     kinds: list[Features] = ["gradient", "squared gradient", "inverted gradient"]
     options = [scene.comparison(features, None, settings) for features in kinds]
     trust = np.ones(3)
@@ -86,7 +86,7 @@ def _best_features(
     evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
     best = int(np.argmax(evidence))
     apart = [np.mean((each.position - found[best].position) ** 2) for each in found]
-    return options[best], float(np.sqrt(np.average(apart, weights=evidence**2)))
+    return options[best], found[best].evidence, float(np.sqrt(np.average(apart, weights=evidence**2)))
 
 
 def _best_size(pair: Pair, centres: np.ndarray, sizes: list[int]) -> int:

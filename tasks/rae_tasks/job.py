@@ -1,5 +1,6 @@
 """Everything that the stages need to know about one pair. It comes from headers, never from pixels."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from rae_core.settings import Settings
 from rae_tasks.plain import to_json
 
 Part = Role | Literal["dem"]
-_FRAGMENTS_PER_SHARD = 4096
+_FRAGMENTS_PER_SHARD, _PIXELS_PER_SHARD = 16384, 32_000_000
 _MOST_SHARDS = 64
 
 
@@ -73,7 +74,9 @@ class Job:
         return self.dem is not None and part != "dem" and self.image(part).frame.has_geometry
 
     def shards_of(self, round: int) -> int:
-        return self.shards or min(-(-self.rounds[round] // _FRAGMENTS_PER_SHARD), _MOST_SHARDS)
+        pixels = min(math.prod(image.frame.grid.shape) for image in (self.reference, self.template))
+        needed = max(self.rounds[round] / _FRAGMENTS_PER_SHARD, pixels / _PIXELS_PER_SHARD)
+        return self.shards or min(math.ceil(needed), _MOST_SHARDS)
 
     def label(self, part: str | None = None) -> str:
         """For people: the name of one image, or of the pair."""

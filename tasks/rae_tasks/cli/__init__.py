@@ -1,5 +1,6 @@
 """The `rae` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import importlib
 import logging
 import os
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it is never used, and takes time to start
     if getattr(arguments, "threads", None):
         os.environ["RAE_THREADS"] = str(arguments.threads)
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

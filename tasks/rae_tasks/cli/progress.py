@@ -40,15 +40,15 @@ def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace
     rows = {name: bars.add_task(name, visible=False) for name in _ORDER}
     seen: dict[str, dict[str, bool]] = {}
 
-    def observe(task: luigi.Task, done: bool) -> None:
-        name = type(task).__name__
+    def observe(family: str, task_id: str, done: bool) -> None:
+        name = family.rpartition(".")[2]
         if name == "SetAside":
             return
         if name not in rows:
             rows[name] = bars.add_task(name)
         states = seen.setdefault(name, {})
-        fresh = task.task_id not in states
-        states[task.task_id] = done
+        fresh = task_id not in states
+        states[task_id] = done
         bars.update(rows[name], total=len(states), completed=sum(states.values()), visible=True)
         if not fresh or len(states) == 1:
             bars.refresh()

@@ -1,9 +1,12 @@
 """Stage 6."""
 
+import shutil
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from rae_core.rounds import Estimate, Start
+from rae_tasks.atomic import replacing
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.crlb import CRLBValidation
 from rae_tasks.stages.rounds import InRound
@@ -25,13 +28,18 @@ class EMEstimation(InRound):
     def uses(self) -> Any:
         return self.job.settings.em
 
+    def produce(self, files: ExitStack) -> None:
+        if self.too_late():
+            with replacing(Path(self.output().path)) as partial:
+                shutil.copyfile(self.previous[0].output().path, partial)
+        else:
+            super().produce(files)
+
     def compute(self, files: ExitStack) -> Estimate:
         from rae_core.crlb.validate import Validation
         from rae_core.em.round import estimate_round
 
         inputs = self.input()
         previous = inputs["previous"][0].load(Estimate) if self.round else None
-        if previous and previous.finished:
-            return previous
         shards = [target.load(Validation) for target in inputs["shards"]]
         return estimate_round(shards, inputs["start"].load(Start), previous, self.job.settings.em)

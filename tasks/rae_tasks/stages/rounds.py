@@ -24,6 +24,13 @@ class InRound(Stage):
 
         return [EMEstimation(job=self.job, round=self.round - 1)] if self.round else []
 
+    def too_late(self) -> bool:
+        """Whether an earlier round has finished the estimate."""
+        for task in self.previous:
+            with task.output().open() as file:
+                return bool(file.attrs["finished"])
+        return False
+
 
 class InShard(InRound):
     """The split changes no result, so it is in the file's name but not in its key."""

@@ -28,10 +28,9 @@ class PCSearch(InShard):
         from rae_core.search.round import Share, search_round
 
         job, pair = self.job, PairImages(self.job)
-        start = self.input()["start"].load(Start)
-        previous = self.previous[0].output().load(Estimate) if self.previous else None
-        if start.refusal or (previous and previous.finished):
+        if self.too_late() or (start := self.input()["start"].load(Start)).refusal:
             return Search.nothing()
+        previous = self.previous[0].output().load(Estimate) if self.previous else None
         share = Share(job.rounds[self.round], job.rounds[-1], self.shard, job.shards_of(self.round))
         terrain = pair.terrain(files, start.possible_relief)
         return search_round(pair.open(files), terrain, start, previous, share, job.settings.search, self.progress)
