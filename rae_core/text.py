@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import re
 import tomllib
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+        logging.getLogger("rae").warning("%s is not UTF-8, and is read as Windows-1252.", path)
     if "\0" in text.rstrip("\0") or data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path}: it is not a text file. Save it as UTF-8 text; a spreadsheet as CSV.")
     return re.sub(r"\r\r\n|\r\n?", "\n", text).rstrip("\0\x1a")

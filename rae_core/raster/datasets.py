@@ -37,7 +37,7 @@ def expand(name: str) -> list[str]:
 def root_cause(error: BaseException) -> str:
     while error.__cause__:
         error = error.__cause__
-    return str(error).rstrip(". ")
+    return " ".join(str(error).split()).rstrip(".")
 
 
 @contextlib.contextmanager
