@@ -1,7 +1,7 @@
 """A regular grid of pixels on the ground."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from rae_core import affine
 
 Shape = tuple[int, int]
 Window = tuple[slice, slice]
+PointMap = Callable[[np.ndarray], np.ndarray]  # from points (..., 2) to points
 
 
 @dataclass(frozen=True)

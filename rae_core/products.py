@@ -1,7 +1,6 @@
 """What a GIS user takes away from a registration."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from rae_core import affine
 from rae_core.errors import InputError
 from rae_core.grid import (
     Grid,
+    PointMap,
     Shape,
     Window,
     inside,
@@ -40,8 +40,6 @@ from rae_core.relief import terrain_step
 from rae_core.resample import warp as resample
 from rae_core.rounds import Estimate
 from rae_core.threads import in_threads
-
-Mapping = Callable[[np.ndarray], np.ndarray]
 
 
 def write_on_reference_grid(
@@ -87,7 +85,7 @@ def write_at_own_resolution(path: Path, registration: Registration, raster: Sour
     write_resampled(path, raster, warp, placement_of(grid))
 
 
-def _reference_axes(registration: Registration) -> tuple[Grid, Mapping, Mapping, float]:
+def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMap, float]:
     """A regular grid of the reference, the maps from the template to it and back, and its working pixel size."""
     geometry, frame = registration.geometry, registration.geometry.reference
     georeference = frame.georeference
@@ -102,7 +100,7 @@ def _reference_axes(registration: Registration) -> tuple[Grid, Mapping, Mapping,
     return frame.grid, registration.to_working, from_working, 1.0  # GCPs and RPCs have no axes to follow
 
 
-def _sibling_mappings(registration: Registration, raster: Source) -> tuple[Mapping, Mapping]:
+def _sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
     """From a raster's pixels to the template's and back: by georeferencing, or as the same frame resized."""
     own, other = raster.georeference, registration.geometry.template.georeference
     if own.crs and other.method in ("geotransform", "gcps", "rpc"):

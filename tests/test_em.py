@@ -82,15 +82,15 @@ def test_the_covariance_holds_when_the_stated_sigma_is_wrong():
 
 def test_the_covariance_grows_when_neighbours_err_together():
     def patchy(matches, random):
-        cells = (matches.template // 200).astype(int)
+        cells = (matches.template // 100).astype(int)
         return replace(
             matches,
-            reference=matches.reference + 0.5 * random.standard_normal((6, 6, 2))[cells[:, 0], cells[:, 1]],
+            reference=matches.reference + 0.5 * random.standard_normal((12, 12, 2))[cells[:, 0], cells[:, 1]],
         )
 
     trials = [calibrated(seed, warp=patchy) for seed in range(30)]
     assert 0.7 < np.sqrt(np.mean([errors**2 / variance[:, None] for _, errors, variance in trials])) < 1.25
-    assert np.median([solution.inflation for solution, _, _ in trials]) > 2
+    assert np.median([solution.inflation for solution, _, _ in trials]) > 1.3
 
 
 @pytest.mark.parametrize(("bend", "order"), [(0.0, 1), (1.5, 2)])

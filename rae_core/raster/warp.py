@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.grid import (
+    PointMap,
     Shape,
     Window,
     clipped,
@@ -28,7 +29,7 @@ _SOURCE_SIDE = 1024
 class Warp:
     """`to_source` takes (col, row) of an output of `shape` to those of a source of `source_shape`."""
 
-    to_source: Callable[[np.ndarray], np.ndarray]
+    to_source: PointMap
     shape: Shape
     source_shape: Shape
     method: Method

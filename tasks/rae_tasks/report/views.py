@@ -1,7 +1,6 @@
 """Pictures of the two images on the reference's working grid."""
 
 import math
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -10,14 +9,13 @@ import numpy as np
 from rae_core import affine
 from rae_core.comparison import Rendering
 from rae_core.features import shade
-from rae_core.grid import Window, whole, window_origin, window_shape
+from rae_core.grid import PointMap, Window, whole, window_origin, window_shape
 from rae_core.image import Image, WorkingImage, decimate, read_window
 from rae_core.raster.warp import Warp
 from rae_tasks.outcome import Outcome
 from rae_tasks.stages.pair import PairImages
 
 _OVERVIEW_AREA, _OVERVIEW_SIDE, _DETAIL_SIDE = 750**2, 1600, 192
-Mapping = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ def make_views(outcome: Outcome) -> Views:
         images, geometry = PairImages(outcome.job).open(files), outcome.geometry
         terrain = outcome.heights.terrain(files) if outcome.heights else None
         nominal = affine.invert(outcome.job.template.frame.onto(outcome.job.reference.frame.grid))
-        mappings: list[Mapping] = [lambda points: affine.apply(nominal, points)]
+        mappings: list[PointMap] = [lambda points: affine.apply(nominal, points)]
         if geometry:
             mappings.append(lambda points: geometry.model.to_template(points, terrain))
         comparison = outcome.start.comparison
@@ -84,7 +82,7 @@ def _around(point: np.ndarray, side: int) -> Window:
     return slice(top, top + side), slice(left, left + side)
 
 
-def _drawn(template: Image, mapping: Mapping, window: Window, factor: int) -> np.ndarray:
+def _drawn(template: Image, mapping: PointMap, window: Window, factor: int) -> np.ndarray:
     def to_template(points: np.ndarray) -> np.ndarray:
         return mapping((points + window_origin(window)) * factor) / factor
 

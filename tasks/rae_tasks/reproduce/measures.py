@@ -1,13 +1,12 @@
 """The rows of the paper's tables 2 to 5, for one run. Lengths are working pixels."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
 from rae_core import affine
-from rae_core.grid import inside
+from rae_core.grid import PointMap, inside
 from rae_core.points import point_pairs
 from rae_core.simulation.capture import SimulatedPair
 from rae_tasks.options import ROLES
@@ -17,17 +16,16 @@ from rae_tasks.stages.pair import PairImages
 
 _TRUE_WITHIN = 4.0  # pixels: the paper's definition of a true correspondence
 _BOUNDS = {"rmse_035": 0.35, "rmse_0225": 0.225, "rmse_015": 0.15}
-Mapping = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Truth:
     """The true `mapping` between the working grids, and template `points` (n, 2) all over the overlap."""
 
-    mapping: Mapping
+    mapping: PointMap
     points: np.ndarray
 
-    def rows(self, model: Mapping | None, template: np.ndarray | None, reference: np.ndarray | None) -> dict[str, str]:
+    def rows(self, model: PointMap | None, template: np.ndarray | None, reference: np.ndarray | None) -> dict[str, str]:
         """Those of tables 4 and 5, for a model and the correspondences that it rests on."""
         rows = {}
         if template is not None and reference is not None:

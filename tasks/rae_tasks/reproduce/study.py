@@ -35,6 +35,10 @@ class Study:
     def catalogue(self) -> Catalogue:
         return load_catalogue(self.catalog, self.data)
 
+    @cached_property
+    def _found(self) -> dict[str, list[str]]:
+        return {}
+
     def stand_in(self, key: str) -> StandInFiles:
         image = self.catalogue.images[key]
         if image.stand_in is None:
@@ -47,7 +51,9 @@ class Study:
     def files(self, key: str) -> list[str]:
         """Those of an image. Raises `InputError` if they are not to be had."""
         if self.data:
-            return find_files(self.catalogue.images[key], self.data)
+            if key not in self._found:
+                self._found[key] = find_files(self.catalogue.images[key], self.data)
+            return self._found[key]
         return sorted(str(self.stand_in_folder(key) / name) for name in self.stand_in(key).rasters)
 
     def registration(self, key: str, preset: str, order: int) -> Register:
