@@ -1,9 +1,11 @@
 """What the benchmarks share."""
 
+import contextlib
 import multiprocessing
 import os
 import platform
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -15,11 +17,14 @@ Value = TypeVar("Value")
 
 
 def in_processes(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """One single-threaded process per core."""
+    """One single-threaded process per core, away from the checkout: its luigi.cfg would start a process per task."""
     before = dict(os.environ)
     os.environ.update(RAE_THREADS="1", OPENBLAS_NUM_THREADS="1")
     try:
-        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        with (
+            contextlib.chdir(tempfile.gettempdir()),
+            ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
+        ):
             return list(pool.map(work, items))
     finally:
         os.environ.clear()
