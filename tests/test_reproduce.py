@@ -8,8 +8,11 @@ from support import optical_pair, rae, stage_files
 
 from rae_catalog.load import load_catalogue, load_sensors
 from rae_core import affine
+from rae_core.rivals.llt import llt_inliers
 from rae_core.rivals.methods import RIVALS, run_rival
-from rae_core.simulation.capture import SimulatedPair
+from rae_core.search.layout import tiling
+from rae_core.simulation.capture import SimulatedPair, misplacement
+from rae_core.simulation.matches import random_matches
 from rae_tasks.reproduce.study import Study
 
 # The paper's own cases 5 and 7, cut down, with a DEM that crosses a tile's edge.
@@ -164,3 +167,11 @@ def test_each_rival_registers_an_easy_pair(name):
     found = run_rival(name, pair.reference.render(), pair.template.render(), 40.0)
     points, truth = pair.check_points()
     assert np.linalg.norm(affine.apply(found.transform, points) - truth, axis=1).max() < 0.5
+
+
+def test_llt_finds_the_inliers_among_matches_that_a_zone_has_already_gated():
+    truth = misplacement((3000, 300), (20, -25), 0.05)
+    matches = random_matches(np.random.default_rng(0), tiling((3000, 300), 33), truth, 0.45, 1, 48.0)
+    kept = llt_inliers(matches.template, matches.reference, 48.0)
+    true = np.linalg.norm(matches.reference - truth(matches.template), axis=1) < 4
+    assert np.mean(kept == true) > 0.95

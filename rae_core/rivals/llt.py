@@ -5,19 +5,18 @@ from scipy.spatial import KDTree
 
 _NEIGHBOURS = 15
 _STIFFNESS = 1000.0
-_OUTLIER_AREA = 10.0  # in normalised coordinates
 
 
-def llt_inliers(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """EM over Gaussian inliers and uniform outliers, with each point tied to its neighbours' linear mix."""
+def llt_inliers(points: np.ndarray, targets: np.ndarray, max_shift: float) -> np.ndarray:
+    """EM over Gaussian inliers and outliers uniform in the zone, with each point tied to its neighbours' linear mix."""
     if len(points) < 5:
         return np.zeros(len(points), bool)
     x, y = ((each - each.mean(axis=0)) / np.sqrt(each.var(axis=0).sum() + 1e-12) for each in (points, targets))
-    unexplained = _unexplained(x)
-    linear, shift, share, variance = np.eye(2), np.zeros(2), 0.9, float(np.mean((y - x) ** 2)) + 1e-12
+    unexplained, zone = _unexplained(x), np.pi * max_shift**2 / (targets.var(axis=0).sum() + 1e-12)
+    linear, shift, share, variance = np.eye(2), np.zeros(2), 0.5, float(np.mean((y - x) ** 2)) + 1e-12
     for _ in range(200):
         density = share * np.exp(-np.sum((y - x @ linear - shift) ** 2, axis=1) / (2 * variance))
-        weight = np.maximum(density / (density + 2 * np.pi * variance * (1 - share) / _OUTLIER_AREA), 1e-12)
+        weight = np.maximum(density / (density + 2 * np.pi * variance * (1 - share) / zone), 1e-12)
         mean_x, mean_y = weight @ x / weight.sum(), weight @ y / weight.sum()
         weighted = (x - mean_x).T * weight
         constraint = 2 * _STIFFNESS * variance * (unexplained.T * weight) @ unexplained

@@ -50,7 +50,7 @@ def run_rival(
     attempts = []
     for inverted in (False,) if quick else (False, True):  # contrast often flips between modalities
         points, targets = sift_matches(reference, template, max_shift, improved="improved" in name, inverted=inverted)
-        kept = (llt_inliers if name.startswith("llt") else ransac_inliers)(points, targets)
+        kept = llt_inliers(points, targets, max_shift) if name.startswith("llt") else ransac_inliers(points, targets)
         points, targets = points[kept], targets[kept]
         transform = affine.fit(points, targets) if affine.spans_plane(points) else None
         support = np.sum(np.linalg.norm(affine.apply(transform, points) - targets, axis=1) < 3) if transform else -1
