@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 def in_processes(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """One single-threaded process per core, away from the checkout: its luigi.cfg would start a process per task."""
+    """One single-threaded process per core, away from the checkout and its luigi.cfg."""
     before = dict(os.environ)
     os.environ.update(RAE_THREADS="1", OPENBLAS_NUM_THREADS="1")
     try:

@@ -1,10 +1,12 @@
+import contextlib
 import csv
 import shutil
 from pathlib import Path
 
 import pytest
-from support import optical_pair, rae
+from support import optical_pair, rae, shell
 
+from benchmarks.luigid import luigid
 from rae_core.errors import InputError
 from rae_core.text import read_table
 
@@ -98,3 +100,56 @@ def test_a_misspelt_column_stops_the_batch_before_it_starts():
     Path("pairs.csv").write_text("reference,template,max_shfit\na,b,5\n")
     said = rae("batch", "pairs.csv", "--out", "out")
     assert (said.status, "max_shift" in said.err) == (2, True)
+
+
+SABOTAGE = """
+import multiprocessing, os, pathlib, signal, sys, time
+import luigi
+from rae_tasks import CoarseRegistration
+from rae_tasks.cli import main
+
+@CoarseRegistration.event_handler(luigi.Event.START)
+def sabotage(task):
+    if "unlucky" in task.of and not pathlib.Path("struck").exists():
+        pathlib.Path("struck").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    if "greedy" in task.of:
+        os.kill(os.getpid(), signal.SIGKILL)
+    if "hung" in task.of:
+        time.sleep(600)
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method(sys.argv[1])
+    sys.exit(main(sys.argv[2:]))
+"""
+
+
+def sabotaged_batch(easy, names, start_method, *options):
+    Path("sabotage.py").write_text(SABOTAGE)
+    files = [optical_pair(shift=(5 * n, 3)).template.write(Path(f"{name}.tif")) for n, name in enumerate(names)]
+    command = ["batch", "--reference", easy[1], *files, "--out", "out", "--no-export", *options]
+    said = shell("python", "sabotage.py", start_method, *command)
+    assert "Traceback" not in said.stderr
+    return said.returncode, {row["name"]: row for row in summary()}
+
+
+@pytest.mark.parametrize(
+    ("start_method", "workers", "central"), [("fork", 1, False), ("fork", 2, True), ("spawn", 2, False)]
+)
+def test_a_killed_worker_is_replaced_and_a_pair_that_kills_it_again_fails_alone(
+    easy, tmp_path, start_method, workers, central
+):
+    with luigid(tmp_path, config=None) if central else contextlib.nullcontext() as url:
+        options = ["--workers", workers, *(["--scheduler-url", url] if url else [])]
+        status, rows = sabotaged_batch(easy, ["greedy", "unlucky", "good"], start_method, *options)
+    assert Path("struck").exists()
+    assert (status, [row["status"] for row in rows.values()]) == (1, ["failed", "registered", "registered"])
+    assert "memory" in rows["greedy"]["reason"]
+    assert float(rows["unlucky"]["shift_row_px"]) == pytest.approx(3, abs=0.05)
+
+
+def test_a_pair_that_hangs_runs_into_the_configured_time_out(easy):
+    Path("luigi.cfg").write_text("[worker]\ntimeout = 8\n")
+    status, rows = sabotaged_batch(easy, ["hung", "good"], "fork")
+    assert (status, [row["status"] for row in rows.values()]) == (1, ["failed", "registered"])
+    assert "over 8 s" in rows["hung"]["reason"]

@@ -6,13 +6,14 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import urllib.parse
 import urllib.request
 from pathlib import Path
 
 import pytest
-from support import ROOT, answer, optical_pair, shell, wait_for
+from support import ROOT, answer, optical_pair, rae, shell, wait_for
 
 from benchmarks.luigid import CONFIG, luigid
 
@@ -99,6 +100,14 @@ def test_a_surviving_worker_takes_over_a_dead_ones_task(easy, registered, tmp_pa
         assert ask(url, "task_list", status="RUNNING"), "it died in a task"
         assert client(easy, url, "--no-export").wait(300) == 0
     assert answer("out") == answer(registered.folder)
+
+
+def test_a_missing_luigid_is_explained(easy):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        said = rae("register", *easy[1:], "--out", "out", "--scheduler-url", url)
+    assert (said.status, f"No luigid answers at {url}" in said.err) == (1, True)
 
 
 @contextlib.contextmanager

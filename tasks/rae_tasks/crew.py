@@ -1,62 +1,115 @@
-"""Long-lived worker processes that share an object of their parent's.
+"""Long-lived worker processes that share their parent's ledger, and are replaced when they die or hang.
 
 Luigi's own workers fork for every task, which costs more than most of our tasks do.
 """
 
-import contextlib
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from rae_tasks.ledger import Claim, Ledger
 
-class Interruptible(contextlib.AbstractContextManager[None]):
-    """In a child process, Ctrl-C and SIGTERM clean up and end it without a traceback."""
-
-    def __init__(self, process: object = None) -> None:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is KeyboardInterrupt:
-            os._exit(130)
+Work = Callable[[Any], None]
+_SPARES = 3  # per worker, for deaths between tasks, which no task can be blamed for
 
 
-def run_crew(count: int, work: Callable[[Any], None], shared: object) -> None:
-    """Call `work` in `count` processes, each with a proxy for the methods of `shared`, until all have ended."""
-    processes, lines = [], []
+def run_crew(count: int, work: Work, ledger: Ledger, timeout: float) -> None:
+    """Call `work` in `count` processes, each with a proxy for `ledger`, until all have ended.
+
+    A task may take `timeout` seconds; 0 sets no limit.
+    """
+    members: list[_Member] = []
+    spares = _SPARES * count
     try:
         for _ in range(count):
-            ours, theirs = multiprocessing.Pipe()
-            lines.append(ours)
-            processes.append(multiprocessing.Process(target=_member, args=(work, theirs, lines)))
-            processes[-1].start()
-            theirs.close()
-        while lines:
-            for line in (each for each in wait(lines) if isinstance(each, Connection)):
-                try:
-                    name, arguments, keywords = line.recv()
-                    line.send(getattr(shared, name)(*arguments, **keywords))
-                except (EOFError, BrokenPipeError, ConnectionResetError):
-                    lines.remove(line)
-    except BaseException:
-        for process in processes:
-            process.terminate()
-        raise
+            members.append(_Member(work, members))
+        while members:
+            calling = wait([member.line for member in members], 1.0)
+            for member in list(members):
+                if member.line not in calling:
+                    member.enforce(timeout)
+                elif not member.answer(ledger):
+                    members.remove(member)
+                    cause = member.release()
+                    if member.claim:
+                        ledger.lose(member.claim, cause)
+                    elif member.killed and spares:
+                        spares -= 1
+                    else:
+                        continue
+                    members.append(_Member(work, members))
     finally:
-        for line in lines:  # a member may be waiting for a reply
-            line.close()
-        for process in processes:
-            process.join()
+        for member in members:
+            member.process.terminate()
+        for member in members:
+            member.release()
 
 
-def _member(work: Callable[[Any], None], line: Connection, inherited: list[Connection]) -> None:
+class _Member:
+    """The parent's end of one worker, and the task that it is running."""
+
+    def __init__(self, work: Work, others: "list[_Member]") -> None:
+        self.line, theirs = multiprocessing.Pipe()
+        self.claim: Claim | None = None
+        self._claimed, self._cause = 0.0, ""
+        inherited = [self.line, *(other.line for other in others)]
+        self.process = multiprocessing.Process(target=_serve, args=(work, theirs, inherited))
+        self.process.start()
+        theirs.close()
+
+    @property
+    def killed(self) -> bool:
+        return (self.process.exitcode or 0) < 0
+
+    def answer(self, ledger: Ledger) -> bool:
+        """Carry out one call; False if the worker has ended."""
+        try:
+            name, arguments, keywords = self.line.recv()
+        except (EOFError, OSError):
+            return False
+        reply = getattr(ledger, name)(*arguments, **keywords)
+        if name == "get_work" and reply["task_id"]:
+            self.claim = Claim(keywords["worker"], reply["task_id"], reply["task_family"])
+            self._claimed = time.monotonic()
+        elif name == "add_task" and self.claim and keywords["task_id"] == self.claim.task_id:
+            self.claim = None
+        try:
+            self.line.send(reply)
+        except OSError:
+            return False
+        return True
+
+    def enforce(self, timeout: float) -> None:
+        if timeout and self.claim and time.monotonic() > self._claimed + timeout:
+            self._cause = f"it took over {timeout:g} s. Look for a hung disk or URL, or raise timeout in luigi.cfg"
+            self.process.kill()
+
+    def release(self) -> str:
+        """Wait for the process to end; why it did, with the remedy."""
+        self.line.close()  # it may be waiting for a reply
+        self.process.join()
+        status = self.process.exitcode or 0
+        if self._cause:
+            return self._cause
+        if status == -getattr(signal, "SIGKILL", 9):
+            return "its worker was killed, perhaps for lack of memory. Use fewer --workers, or a coarser --resolution"
+        how = f"signal {-status}" if status < 0 else f"status {status}"
+        return f"its worker crashed with {how}. Check that the inputs open in GDAL; if they do, report it"
+
+
+def _serve(work: Work, line: Connection, inherited: list[Connection]) -> None:
     for other in inherited:  # so that the line goes dead when the parent does
         other.close()
-    with Interruptible():
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
         work(_Proxy(line))
+    except KeyboardInterrupt:  # partial files are gone by now, and nobody wants a traceback per worker
+        os._exit(130)
 
 
 class _Proxy:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import luigi.rpc
@@ -11,6 +12,26 @@ from rae_core.errors import InputError, RaeError
 from rae_tasks.task import error_from
 
 Observer = Callable[[str, str, bool], None]  # a task's family and id, and whether it is done
+_FIRST_CONTACT_WAIT = 2  # seconds between tries; Luigi's 30 are for riding out a restart later on
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A task that the scheduler gave to a worker."""
+
+    worker: str
+    task_id: str
+    family: str
+
+
+def _make_contact(url: str) -> None:
+    """Raises `RPCError` within seconds if no luigid is there."""
+    scheduler: Any = luigi.rpc.RemoteScheduler(url)
+    scheduler._rpc_retry_wait = _FIRST_CONTACT_WAIT
+    try:
+        scheduler.is_paused()
+    except (ValueError, KeyError, TypeError):
+        raise luigi.rpc.RPCError("the reply is not Luigi's") from None
 
 
 class Ledger:
@@ -22,22 +43,20 @@ class Ledger:
                 prune_on_get_work=False, record_task_history=False, retry_delay=1e9
             )
         elif url.startswith(("http://", "https://", "http+unix://")):
+            _make_contact(url)
             self._scheduler = luigi.rpc.RemoteScheduler(url)
         else:
             raise InputError(f"--scheduler-url is {url!r}. Give one like http://127.0.0.1:8082.")
         self._observer = observer
         self._failures: dict[str, RaeError] = {}
         self._dependencies: dict[str, set[str]] = {}
+        self._lost: set[str] = set()
         self._changes = 0
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._scheduler, name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A spawned task reports its progress through a copy."""
-        return vars(self) | {"_observer": None}
 
     def add_task(self, **task: Any) -> None:
         self._scheduler.add_task(**task)
@@ -52,6 +71,15 @@ class Ledger:
             self._failures[task_id] = InputError(f"The output of {task_id} is missing. Create it first.")
         if self._observer:
             self._observer(task["family"], task_id, status == "DONE")
+
+    def lose(self, claim: Claim, cause: str) -> None:
+        """Free a dead worker's task at once. If it costs a second worker, the task is to blame and fails."""
+        error = RaeError(f"{claim.family} was tried twice, and {cause}.")
+        explanation = json.dumps(f"The task was lost: {cause}.")
+        self._scheduler.add_task(worker=claim.worker, task_id=claim.task_id, status="FAILED", expl=explanation)
+        if claim.task_id in self._lost:
+            self._failures[claim.task_id] = error
+        self._lost.add(claim.task_id)
 
     def changes(self) -> int:
         """A count that stands still while nothing happens."""
