@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -70,8 +71,10 @@ def _kills(count: int) -> None:
             if run.poll() is not None:
                 continue
             os.killpg(run.pid, signal.SIGKILL)
+        finished = len(list(Path("out").rglob("*.h5")))
         _timed(command)
         kills, identical = kills + 1, identical + (_outputs() == expected)
+        print(f"kill {kills}, after {finished} stage files: {identical} identical so far", file=sys.stderr, flush=True)
     print(f"{identical} of {count} killed runs finished with byte-identical outputs", flush=True)
 
 
