@@ -75,8 +75,10 @@ def map_accuracy(
         solution.fit.covariance, math.hypot(solution.floor, from_heights), np.zeros((2, 2)), template.shape
     )
     warnings: list[str] = []
-    if settings.misfit == "widen":
-        uncertainty, warnings = _widened(uncertainty, estimate, points, terrain)
+    if settings.misfit != "ignore":
+        widen = settings.misfit == "widen"
+        widened, warnings = _widened(uncertainty, estimate, points, terrain, "widened" if widen else "too small")
+        uncertainty = widened if widen else uncertainty
     values = uncertainty.sigma(model, points, model.heights(points, terrain)) * file_pixels
     sigma = np.full(overlap.shape, np.nan, np.float32)
     sigma[overlap] = values[: overlap.sum()]
@@ -93,8 +95,9 @@ def map_accuracy(
 
 
 def _widened(
-    uncertainty: Uncertainty, estimate: Estimate, overlap: np.ndarray, terrain: Terrain | None
+    uncertainty: Uncertainty, estimate: Estimate, overlap: np.ndarray, terrain: Terrain | None, sigma_is: str
 ) -> tuple[Uncertainty, list[str]]:
+    """The uncertainty with its widening, and warnings that say what `sigma_is` in those places."""
     from rae_core.misfit import find_misfit
 
     assert estimate.solution is not None
@@ -115,17 +118,17 @@ def _widened(
         remedy = "Try --order auto." if higher else "Try --dem or --order auto, or mask ground that moved."
         warnings.append(
             f"The model does not fit {share:.0%} of the overlap, by up to {residual.max() * 2**0.5:.2g} working "
-            f"pixels; sigma is widened there. {remedy}"
+            f"pixels; sigma is {sigma_is} there. {remedy}"
         )
     if misfit.fine > _WARN_PIXELS:
         warnings.append(
             f"The model does not fit in detail: neighbouring matches share errors of over {misfit.fine:.2g} working "
-            "pixels, as relief would cause. Sigma is widened everywhere. A --dem may help."
+            f"pixels, as relief would cause. Sigma is {sigma_is} everywhere. A --dem may help."
         )
     if uncovered > _WARN_UNCOVERED:
         warnings.append(
             f"The matches cover only {1 - uncovered:.0%} of the overlap. The rest is extrapolated, and sigma is "
-            "widened there."
+            f"{sigma_is} there."
         )
     return replace(
         uncertainty,

@@ -16,6 +16,7 @@ _NEIGHBOURS = 15
 _SIGNIFICANT = 4.0  # standard errors
 _MATERIAL = 0.25  # pixels: every real pair has finer structure than this, which the jackknife covers
 _FAINT = 0.05  # of the median weight: such an inlier is too vague to confirm the model where it lies
+_FARTHEST = 12.0  # pixels: in a wide zone, a match beyond this is chance however well it correlates
 _NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
 
 
@@ -40,6 +41,7 @@ def find_misfit(solution: Solution, matches: Matches, nodes: np.ndarray, heights
     # Ground that moved still correlates as well as inliers do; chance peaks mostly do not.
     strength = np.abs(matches.correlation)
     credible = strength >= np.quantile(strength[solution.inlier], 0.1)
+    credible &= solution.inlier | (np.linalg.norm(residuals, axis=1) < _FARTHEST)
     tree, residuals = KDTree(matches.template[credible]), residuals[credible]
     fine = _fine_variance(tree, residuals, solution.inlier[credible])
     local = _local_variance(tree, residuals, nodes)

@@ -43,7 +43,9 @@ class SearchSettings(_Group, frozen=True):
         Annotated[int, Meta(ge=9, le=65)] | Literal["auto"],
         Meta(description="side of a fragment, pixels; auto grows from 17 as the images agree less"),
     ] = "auto"
-    min_correlation: Annotated[float, Meta(ge=0, lt=1, description="smallest |k| of a candidate")] = 0.05
+    min_correlation: Annotated[
+        float, Meta(ge=0, lt=1, description="smallest absolute correlation k of a candidate")
+    ] = 0.05
     max_candidates: Annotated[
         int, Meta(ge=1, le=5000, description="extrema of a fragment that go on, strongest first")
     ] = 1
@@ -98,7 +100,8 @@ class AccuracySettings(_Group, frozen=True):
         float, Meta(gt=0, le=1e6, description="report the area whose sigma is under this, reference pixels")
     ] = 0.25
     misfit: Annotated[
-        Literal["widen", "ignore"], Meta(description="widen the map where the model misfits or lacks matches")
+        Literal["widen", "warn", "ignore"],
+        Meta(description="where the model misfits or lacks matches: warn and widen the map, only warn, or neither"),
     ] = "widen"
 
 
@@ -132,7 +135,7 @@ PAPER: dict[str, Any] = {
     "estimator": "paper",
     "inlier_threshold": 0.9,
     "sigma_floor": 0.0,
-    "misfit": "ignore",
+    "misfit": "warn",
 }
 
 

@@ -69,6 +69,24 @@ def test_unrelated_images_are_refused(number):
         result.transform([[1, 1]])
 
 
+@pytest.mark.parametrize("number", [9, 13])
+def test_the_papers_method_refuses_a_street_grid_that_unrelated_images_share(number):
+    assert run_pair(unrelated_pair(number), preset="paper", max_shift=125).status == "refused"
+
+
+def test_the_papers_method_warns_of_a_misfit_and_keeps_its_sigma():
+    pair = optical_pair((700, 300), shift=(9, 20), rotation=0.1, bend=2.0)
+    warned, silent = (run_pair(pair, preset="paper", max_shift=30, misfit=mode) for mode in (None, "ignore"))
+    assert errors_of(pair, warned)[0].max() > 1
+    assert "sigma is too small" in warned.warnings[0]
+    assert (silent.sigma, silent.warnings) == (warned.sigma, [])
+
+
+def test_the_papers_method_warns_of_raw_heights():
+    pair = scene(Sensor("optical"), Sensor("dem"), shift=(9, 5), rotation=0.1, scale=1.0)
+    assert "Raw heights" in run_pair(pair, preset="paper", max_shift=20).warnings[-1]
+
+
 def test_a_street_grid_does_not_hide_the_true_alignment():
     pair = scene(Sensor("optical"), Sensor("optical", date=1, change=0.5), replace(HILLS, streets=600))
     assert errors_of(pair, run_pair(pair))[0].max() < 0.2

@@ -17,6 +17,7 @@ _FINAL_ITERATIONS = 6  # against all inliers: a few neighbours let through outli
 _START_ERROR = 0.5  # pixels, of the model that the first E-step is given
 _LIKELY = 0.5  # neighbours and the fit need only this: at 0.9 weak matches lose their neighbours one by one
 _VAGUE = 3.0  # pixels: a prediction less sure than this confirms nothing, however many inliers there are
+_RIVAL_SHARE, _RIVAL_DISTANCE = 0.3, 6.0  # of the best run's log likelihood, and pixels from its model
 _FAR = 12.0  # pixels from a start, beyond which a candidate is an outlier without further ado
 
 
@@ -29,28 +30,31 @@ class _State:
 
 
 def solve_paper(matches: Matches, initial: Model, known: Model | None, settings: EmSettings) -> Solution | None:
-    """The most likely of the EM runs from affine starts, or the run from a `known` solution."""
+    """The most likely of the EM runs from affine starts, or the run from a `known` solution.
+
+    None if it has too few inliers, or if a run elsewhere is also likely, as on a street grid.
+    """
     order = 1 if settings.order == "auto" else settings.order
     shape = Model(initial.polynomial.with_order(order))
     if len(np.unique(matches.fragment)) < max(settings.min_inliers, len(shape.parameters) + 2):
         return None
     random = np.random.default_rng(settings.seed)
     starts = [known] if known else affine_starts(matches, initial, settings.starts, random)
-    runs = [_run(matches, shape, _bent(start, shape, matches)) for start in starts]
-    best = max(filter(None, runs), key=lambda run: run.likelihood, default=None)
-    if best is None:
+    runs = [run for start in starts if (run := _run(matches, shape, _bent(start, shape, matches)))]
+    if not runs:
         return None
+    best = max(runs, key=lambda run: run.likelihood)
+    rivals = [run for run in runs if run.likelihood > _RIVAL_SHARE * best.likelihood and len(run.likely)]
     fragment = np.unique(matches.fragment, return_inverse=True)[1]
     fit, weight, squares, variance = _global_fit(matches, shape, best)
     for _ in range(_FINAL_ITERATIONS):
         best = _expect(matches, fragment, squares, variance, best.share)
         fit, weight, squares, variance = _global_fit(matches, shape, best)
     inlier = best.probability > settings.inlier_threshold
-    return (
-        Solution(fit, fit, best.probability, inlier, weight, best.share)
-        if inlier.sum() >= settings.min_inliers
-        else None
-    )
+    distance = np.linalg.norm(matches.reference - fit.model.predict(matches.template, matches.height), axis=1)
+    if inlier.sum() < settings.min_inliers or any(np.median(distance[run.likely]) > _RIVAL_DISTANCE for run in rivals):
+        return None
+    return Solution(fit, fit, best.probability, inlier, weight, best.share)
 
 
 def _global_fit(matches: Matches, shape: Model, state: _State) -> tuple[Fit, np.ndarray, np.ndarray, np.ndarray]:

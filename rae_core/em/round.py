@@ -79,7 +79,7 @@ def _enough(solution: Solution, matches: Matches, batch: Batch, known: Model) ->
 
 def _unsupported(batch: Batch, matches: Matches) -> str:
     return (
-        f"No model has more support than chance gives, among {len(matches)} validated matches from "
+        f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
         f"{batch.last} fragments. Check that the images show the same ground and that --max-shift covers "
         "the error; a lower --order needs fewer matches."
     )

@@ -21,6 +21,11 @@ from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.pair import Heights, PairImages
 
+_RAW_HEIGHTS = (
+    "Raw heights were matched against an image, as in the paper. That can be off by pixels, which sigma does not "
+    "show. The default preset shades the DEM and fits its relief."
+)
+
 
 def final_stages(job: Job) -> dict[str, Stage]:
     """The tasks that `Outcome.load` reads."""
@@ -70,7 +75,7 @@ class Outcome:
         result = Result(
             status="registered" if geometry else "refused",
             reason=self.accuracy.refusal,
-            warnings=job.warnings + self.accuracy.warnings,
+            warnings=job.warnings + self.accuracy.warnings + [_RAW_HEIGHTS] * self._rests_on_raw_heights(),
             simulated=job.simulated,
             sigma=summary,
             sigma_metres=_scaled(summary, metres) if summary and metres else None,
@@ -100,6 +105,10 @@ class Outcome:
             covariance=geometry.uncertainty.covariance,
             geometry=geometry,
         )
+
+    def _rests_on_raw_heights(self) -> bool:
+        one_dem = [self.prepared[role].kind for role in ROLES].count("dem") == 1
+        return one_dem and self.start.comparison.features == "intensity" and self.geometry is not None
 
     def _shift(self, geometry: Geometry) -> Shift:
         frame, shape = geometry.reference, geometry.reference.grid.shape
