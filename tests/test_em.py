@@ -45,6 +45,16 @@ def test_the_papers_em_recovers_a_model_from_two_per_cent(order):
     assert recovered >= 9
 
 
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_papers_em_keeps_its_solution_once_the_zone_is_narrow(order):
+    matches = random_matches(np.random.default_rng(0), tiling(SHAPE, 70), IDENTITY.polynomial, 0.9, 1, 2.5)
+    matches = matches[matches.bound > 0.2]
+    settings = make_settings("paper", {"order": order}).em
+    solution = solve_paper(matches, IDENTITY, IDENTITY.with_order(order), settings)
+    assert solution.inlier_share == pytest.approx(0.9, abs=0.2)
+    assert np.sqrt(np.mean((solution.fit.model.to_reference(POINTS) - POINTS) ** 2)) < 0.5
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_pure_chance_is_refused(seed):
     assert (

@@ -11,7 +11,7 @@ from rae_core.sensing import View
 from rae_core.simulation.capture import misplacement, simulate_pair
 from rae_core.simulation.landscape import Landscape
 from rae_core.simulation.sensor import Sensor
-from rae_core.simulation.survey import MODALITIES, unrelated_pair
+from rae_core.simulation.survey import MODALITIES, random_pair, unrelated_pair
 from rae_tasks import RefusedError, register
 
 HILLS = Landscape(seed=3, relief=110)
@@ -83,8 +83,8 @@ def test_the_papers_method_warns_of_a_misfit_and_keeps_its_sigma():
 
 
 def test_the_papers_method_warns_of_raw_heights():
-    pair = scene(Sensor("optical"), Sensor("dem"), shift=(9, 5), rotation=0.1, scale=1.0)
-    assert "Raw heights" in run_pair(pair, preset="paper", max_shift=20).warnings[-1]
+    optical_and_dem = random_pair(2009)
+    assert "Raw heights" in run_pair(optical_and_dem, preset="paper", max_shift=125).warnings[-1]
 
 
 def test_a_street_grid_does_not_hide_the_true_alignment():
