@@ -169,9 +169,10 @@ def test_each_rival_registers_an_easy_pair(name):
     assert np.linalg.norm(affine.apply(found.transform, points) - truth, axis=1).max() < 0.5
 
 
-def test_llt_finds_the_inliers_among_matches_that_a_zone_has_already_gated():
+@pytest.mark.parametrize("inlying", [0.45, 0.1])
+def test_llt_finds_the_inliers_among_matches_that_a_zone_has_already_gated(inlying):
     truth = misplacement((3000, 300), (20, -25), 0.05)
-    matches = random_matches(np.random.default_rng(0), tiling((3000, 300), 33), truth, 0.45, 1, 48.0)
+    matches = random_matches(np.random.default_rng(0), tiling((3000, 300), 33), truth, inlying, 1, 48.0)
     kept = llt_inliers(matches.template, matches.reference, 48.0)
     true = np.linalg.norm(matches.reference - truth(matches.template), axis=1) < 4
     assert np.mean(kept == true) > 0.95
