@@ -11,6 +11,8 @@ from rae_core.sensing import Kind
 
 Features = Literal["intensity", "gradient", "inverted gradient", "squared gradient"]
 FILTER_REACH = 3
+_FOURTH_ORDER = np.array([0, 1, -8, 0, 8, -1, 0]) / 12
+_LEAST_BLUR = 0.4  # pixels: a Gaussian derivative this narrow is a central difference already
 _LOG_OFFSET = 0.05  # of the typical value: keeps zeros and noise in shadow from dominating the logarithm
 
 
@@ -21,7 +23,7 @@ class Rendering:
     `log_offset`: ln(I + offset), for radar. `light`: the shading of heights lit from this angle, in
     degrees clockwise from the top of the reference's working grid, turned by `tilt` degrees towards plain
     height, which brightness also follows at the edge of a forest or along a valley. `blur`: the width in pixels of the
-    Gaussian derivative; zero takes a fourth-order difference instead, which suits sharp, clean images.
+    Gaussian derivative; towards zero it turns into a fourth-order difference, which suits sharp, clean images.
     """
 
     blur: float = 0.8
@@ -46,12 +48,13 @@ class Rendering:
         """(3, taps) for the kernels: the Gaussian, its derivative, and the weights of both slopes and of height."""
         lags = np.arange(-FILTER_REACH, FILTER_REACH + 1)
         gaussian = correlation(lags, self.blur)
-        derivative = lags * gaussian if self.blur else np.array([0, 1, -8, 0, 8, -1, 0])
+        smooth, share = lags * correlation(lags, max(self.blur, _LEAST_BLUR)), min(self.blur / _LEAST_BLUR, 1)
+        derivative = share * smooth / (lags @ smooth) + (1 - share) * _FOURTH_ORDER
         slopes = np.zeros(len(lags))
         if self.light is not None:
             light, tilt = math.radians(self.light), math.radians(self.tilt)
             slopes[:3] = -math.sin(light) * math.cos(tilt), math.cos(light) * math.cos(tilt), math.sin(tilt)
-        return np.array([gaussian / gaussian.sum(), derivative / (lags @ derivative), slopes], np.float32)
+        return np.array([gaussian / gaussian.sum(), derivative, slopes], np.float32)
 
     def noise_variance(self, noise: NoiseModel, level: np.ndarray) -> np.ndarray:
         """The noise variance of rendered fragments whose mean is `level`."""

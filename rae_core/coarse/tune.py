@@ -26,6 +26,8 @@ _FEWEST_FRAGMENTS = 60  # a size that leaves fewer would starve the statistics
 _FEWEST_MATCHES = 12
 _VOTE_ERROR = 7.0  # pixels of the vote's level
 _PLAIN_HEIGHT_TRUST = 0.5  # unshaded heights are the most biased, so they must win by this margin
+_CONTENDER = 0.85  # of the best evidence: such features may still win without blur
+_CLEAR_WIN = 0.15  # of the evidence; which fragments are tried moves it by half of that
 _GROWTH = 1.15  # a larger fragment must raise the count of inliers by this factor
 
 
@@ -59,9 +61,8 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
     centres = _centres(scene, model, size)
     pair = replace(pair, model=_refined(pair, centres, size, ZONE + factor / 2, relief))
 
-    comparison, evidence, disagreement = _best_features(scene, pair, centres, size, settings)
-    sharp = replace(pair, comparison=with_blur(comparison, 0))
-    pair = sharp if _agreement(sharp, centres, size).evidence > evidence else replace(pair, comparison=comparison)
+    comparison, disagreement = _best_features(scene, pair, centres, size, settings)
+    pair = replace(pair, comparison=comparison)
     if pair.comparison.features != location.comparison.features or scene.shaded:
         pair = replace(pair, model=_refined(pair, centres, size, ZONE, relief))
 
@@ -72,8 +73,8 @@ def tune(scene: Scene, location: Location, relief: Relief | None, settings: Coar
 
 def _best_features(
     scene: Scene, pair: Pair, centres: np.ndarray, size: int, settings: CoarseSettings
-) -> tuple[Comparison, float, float]:
-    """The comparison whose matches agree best, its evidence, and the pixels per axis by which the others dispute it."""
+) -> tuple[Comparison, float]:
+    """The comparison whose matches agree best, and the pixels per axis by which the others dispute it."""
     kinds: list[Features] = ["gradient", "squared gradient", "inverted gradient"]
     options = [scene.comparison(features, None, settings) for features in kinds]
     trust = np.ones(3)
@@ -84,9 +85,14 @@ def _best_features(
         options, trust[2] = [shading, replace(shading, features="squared gradient"), options[1]], _PLAIN_HEIGHT_TRUST
     found = [_agreement(replace(pair, comparison=option), centres, size) for option in options]
     evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
-    best = int(np.argmax(evidence))
+    sharp = np.zeros(len(options))
+    for n in np.flatnonzero(evidence > _CONTENDER * evidence.max()):
+        sharp[n] = trust[n] * _agreement(replace(pair, comparison=with_blur(options[n], 0)), centres, size).evidence
+    best = int(np.argmax(np.maximum(evidence, sharp)))
+    # Blur shifts multimodal matches a little, so a near tie takes the middle, and not one end by chance.
+    blur = float(np.clip(0.5 - (sharp[best] / evidence[best] - 1) / (2 * _CLEAR_WIN), 0, 1))
     apart = [np.mean((each.position - found[best].position) ** 2) for each in found]
-    return options[best], found[best].evidence, float(np.sqrt(np.average(apart, weights=evidence**2)))
+    return with_blur(options[best], blur), float(np.sqrt(np.average(apart, weights=evidence**2)))
 
 
 def _best_size(pair: Pair, centres: np.ndarray, sizes: list[int]) -> int:
