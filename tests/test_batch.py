@@ -96,6 +96,17 @@ def test_one_reference_and_many_templates(easy):
     ]
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_long_batch_finishes_its_first_pairs_before_it_starts_on_its_last(easy, workers):
+    rows = [f"{easy[2]},60", *(f"gone{n}.tif," for n in range(60)), f"{easy[2]},70"]
+    Path("pairs.csv").write_text("\n".join(["template,max_shift", *rows]))
+    rae("batch", "pairs.csv", "--reference", easy[1], "--out", "out", "--no-export", "--workers", workers)
+    assert [row["status"] for row in summary()] == ["registered", *["bad input"] * 60, "registered"]
+    if workers == 1:  # a second one would go ahead while it has nothing to do
+        last_start = max(path.stat().st_mtime_ns for path in Path("out/stages/coarse").iterdir())
+        assert Path("out/template/result.json").stat().st_mtime_ns < last_start
+
+
 def test_a_misspelt_column_stops_the_batch_before_it_starts():
     Path("pairs.csv").write_text("reference,template,max_shfit\na,b,5\n")
     said = rae("batch", "pairs.csv", "--out", "out")

@@ -18,7 +18,8 @@ from rae_tasks.ledger import Ledger, Observer
 
 _POLL = 0.05  # seconds between requests for work
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
-_TRIES_ALONE = 3
+_RETRIES_ALONE = 2
+_AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
 _NO_LOG = logging.NullHandler()
 # These beat luigi.cfg. Luigi would enforce its time-out with a process per task; the crew does it without.
 _IN_THIS_PROCESS: dict[str, Any] = {
@@ -40,6 +41,9 @@ def run_tasks(
     if not unfinished:
         return [None] * len(tasks)
     _keep_luigi_quiet()
+    if observer:
+        for task in unfinished:
+            observer(task.task_family, task.task_id, False)
     work = functools.partial(_work, tasks=unfinished, alone=workers == 1 and scheduler_url is None)
     timeout = luigi.worker.worker().timeout
     try:
@@ -68,26 +72,31 @@ def _keep_luigi_quiet() -> None:
 
 
 def _work(ledger: Ledger, tasks: list[luigi.Task], alone: bool) -> None:
-    """Submitting a task again also makes a dead worker's runnable at once, whatever luigid's retry delay."""
+    """Submit a few tasks whenever the work runs out, and the unfinished ones again if nothing else happens.
+
+    That also makes a dead worker's task runnable at once, whatever luigid's retry delay.
+    """
     _keep_luigi_quiet()  # a spawned worker starts afresh
 
-    def still_open() -> list[luigi.Task]:
-        return [task for task in tasks if not task.complete() and not ledger.failure_under(task.task_id)]
+    def is_open(task: luigi.Task) -> bool:
+        return not task.complete() and not ledger.failure_under(task.task_id)
 
-    tasks = still_open()
+    waiting, submitted, retries = filter(is_open, tasks), [], 0
+    changes, last_change = ledger.changes(), time.monotonic()
     with luigi.worker.Worker(ledger, **_IN_THIS_PROCESS) as worker:
-        for attempt in range(_TRIES_ALONE) if alone else itertools.count():
-            if attempt:
+        while True:
+            if due := list(itertools.islice(waiting, _AT_A_TIME)):
+                submitted += due
+            elif not submitted or (alone and retries == _RETRIES_ALONE):
+                return
+            elif alone or time.monotonic() > last_change + _RESUBMIT:
                 ledger.prune()  # luigid itself looks for dead workers only once a minute
-            for task in tasks:
-                worker.add(task)
-            changes, last_change = ledger.changes(), time.monotonic()
-            while time.monotonic() < last_change + _RESUBMIT:
-                worker.run()
-                if changes != (changes := ledger.changes()):
-                    last_change = time.monotonic()
-                if not (tasks := still_open()):
-                    return
-                if alone:
-                    break
+                due, retries = submitted, retries + 1
+            else:
                 time.sleep(_POLL)
+            for task in due:
+                worker.add(task)
+            worker.run()
+            submitted = list(filter(is_open, submitted))
+            if changes != (changes := ledger.changes()):
+                last_change = time.monotonic()
