@@ -9,6 +9,7 @@ from support import optical_pair, rae, shell
 from benchmarks.luigid import luigid
 from rae_core.errors import InputError
 from rae_core.text import read_table
+from rae_tasks.plan import plan
 
 
 def summary(out="out"):
@@ -105,6 +106,20 @@ def test_a_long_batch_finishes_its_first_pairs_before_it_starts_on_its_last(easy
     if workers == 1:  # a second one would go ahead while it has nothing to do
         last_start = max(path.stat().st_mtime_ns for path in Path("out/stages/coarse").iterdir())
         assert Path("out/template/result.json").stat().st_mtime_ns < last_start
+
+
+def test_an_unforeseen_error_in_one_pairs_header_fails_that_pair_alone(easy, monkeypatch):
+    def plan_or_break(reference, template, *rest):
+        return plan(reference, template, *rest) if "odd" not in template[0] else 1 / 0
+
+    command = ["batch", "--reference", easy[1], shutil.copy(easy[2], "odd.tif"), easy[2], "--out", "out", "--no-export"]
+    assert rae(*command).status == 0
+    monkeypatch.setattr("rae_tasks.register_task.plan", plan_or_break)
+    Path("odd.tif").touch()
+    assert rae(*command).status == 1
+    odd, good = summary()
+    assert (odd["status"], "ZeroDivisionError" in odd["reason"], good["status"]) == ("failed", True, "registered")
+    assert not Path("out/odd/result.json").exists()
 
 
 def test_a_misspelt_column_stops_the_batch_before_it_starts():

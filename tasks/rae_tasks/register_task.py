@@ -81,7 +81,6 @@ class Register(RaeTask):
         return planned is not None and folder.holds(Path(self.out), planned.digest)
 
     def requires(self) -> list[luigi.Task]:
-        """Bad input is reported by `run`, where it fails this task alone and reaches the visualiser."""
         planned = self._plan_if_possible()
         return [*self._upstream(), *(self._needs(planned) if planned else [])]
 
@@ -90,7 +89,7 @@ class Register(RaeTask):
 
         try:
             planned = self.plan()
-        except InputError:
+        except Exception:
             self._set_aside_earlier_run()
             raise
         yield self._needs(planned)  # complete already, unless an input came from an upstream task
@@ -122,7 +121,7 @@ class Register(RaeTask):
     def _plan_if_possible(self) -> Planned | None:
         try:
             return self.plan() if all(task.complete() for task in self._upstream()) else None
-        except InputError:
+        except Exception:  # `run` plans again, and raises it where it fails this task alone
             return None
 
     def plan(self) -> Planned:
