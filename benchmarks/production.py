@@ -52,6 +52,12 @@ def _timed(command: list[str]) -> float:
     return time.perf_counter() - start
 
 
+def _processor_seconds() -> float:
+    """Of finished children. Beside the wall time, it shows whether the cores were all ours."""
+    used = os.times()
+    return used.children_user + used.children_system
+
+
 def _outputs() -> dict[str, str]:
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in Path("out").glob("[!.]*.*")}
 
@@ -89,6 +95,7 @@ def _batch(count: int) -> None:
     _pair(0).template.write(Path(names[4]), part=(slice(0, 20), slice(0, 20)))
     seconds = {}
     for workers in ("1", "2"):
+        processor = _processor_seconds()
         seconds[workers] = _timed(
             [
                 *RAE,
@@ -109,5 +116,6 @@ def _batch(count: int) -> None:
             rows = list(csv.DictReader(file))
         outcomes = dict(Counter(row["status"] for row in rows))
         reasons = sum(bool(row["reason"]) for row in rows)
-        print(f"{workers} worker(s): {seconds[workers]:.0f} s, {outcomes}, {reasons} reasons", flush=True)
+        cost = f"{seconds[workers]:.0f} s ({_processor_seconds() - processor:.0f} s of processor time)"
+        print(f"{workers} worker(s): {cost}, {outcomes}, {reasons} reasons", flush=True)
     print(f"Two workers are {seconds['1'] / seconds['2']:.2f} times as fast as one")
