@@ -36,18 +36,18 @@ def solve_paper(matches: Matches, initial: Model, known: Model | None, settings:
     """
     order = 1 if settings.order == "auto" else settings.order
     shape = Model(initial.polynomial.with_order(order))
-    if len(np.unique(matches.fragment)) < max(settings.min_inliers, len(shape.parameters) + 2):
+    distinct, fragment = np.unique(matches.fragment, return_inverse=True)
+    if len(distinct) < max(settings.min_inliers, len(shape.parameters) + 2):
         return None
     random = np.random.default_rng(settings.seed)
     starts = [known] if known else affine_starts(matches, initial, settings.starts, random)
-    runs = [run for start in starts if (run := _run(matches, shape, _bent(start, shape, matches)))]
+    runs = [run for start in starts if (run := _run(matches, fragment, shape, _bent(start, shape, matches)))]
     if known and not runs:  # in a narrow zone, n_c + 1 neighbours may predict no better than chance
-        runs = [_first_guess(matches, _bent(known, shape, matches))]
+        runs = [_first_guess(matches, fragment, _bent(known, shape, matches))]
     if not runs or max(len(run.likely) for run in runs) < len(shape.parameters) + 2:
         return None
     best = max(runs, key=lambda run: run.likelihood)
     rivals = [run for run in runs if run.likelihood > _RIVAL_SHARE * best.likelihood and len(run.likely)]
-    fragment = np.unique(matches.fragment, return_inverse=True)[1]
     fit, weight, squares, variance = _global_fit(matches, shape, best)
     for _ in range(_FINAL_ITERATIONS):
         best = _expect(matches, fragment, squares, variance, best.share)
@@ -82,15 +82,13 @@ def _bent(start: Model, shape: Model, matches: Matches) -> np.ndarray:
     return residuals
 
 
-def _first_guess(matches: Matches, from_start: np.ndarray) -> _State:
-    fragment = np.unique(matches.fragment, return_inverse=True)[1]
+def _first_guess(matches: Matches, fragment: np.ndarray, from_start: np.ndarray) -> _State:
     return _expect(matches, fragment, np.sum(from_start**2, axis=1), matches.sigma**2 + _START_ERROR**2, 0.5)
 
 
-def _run(matches: Matches, shape: Model, from_start: np.ndarray) -> _State | None:
-    fragment = np.unique(matches.fragment, return_inverse=True)[1]
+def _run(matches: Matches, fragment: np.ndarray, shape: Model, from_start: np.ndarray) -> _State | None:
     near = np.flatnonzero(np.sum(from_start**2, axis=1) < _FAR**2)
-    state = _first_guess(matches, from_start)
+    state = _first_guess(matches, fragment, from_start)
     for _ in range(_ITERATIONS):
         if len(state.likely) < len(shape.parameters) + 2:
             return None
