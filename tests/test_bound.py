@@ -18,13 +18,25 @@ def noise(reference=1.0, template=1.0, width=0.0, count=1):
     return PairNoise(np.tile([reference**2, template**2], (count, 1)), (width, width))
 
 
-def test_the_dense_bound_matches_an_independent_implementation(data):
-    table = data.parent / "crlb_reference.csv"
-    if not table.exists():
-        pytest.skip("crlb_reference.csv is not beside the test data")
-    for row in np.loadtxt(table, delimiter=",", skiprows=1):
-        found = dense_bound(texture(*row[1:5]), noise(*row[7:10]), int(row[0]), tuple(row[5:7]))
-        assert found[0] == pytest.approx(row[10], rel=0.005)
+@pytest.mark.parametrize(
+    ("size", "theta", "offset", "noises", "expected"),
+    [  # N, (σ_R, σ_T, k, H), d as (row, col), (noise of each image, σ_c), σ_LB
+        (17, (5, 5, 0.95, 0.65), (0.25, 0.25), (1, 1, 0), 0.04628),
+        (17, (5, 5, 0.95, 0.65), (0.5, 0.5), (1, 1, 0), 0.05037),
+        (17, (5, 5, 0.5, 0.5), (0.5, 0.5), (1, 1, 0), 0.13412),
+        (17, (5, 5, -0.5, 0.5), (0.5, 0.5), (1, 1, 0), 0.13412),
+        (17, (1, 1, 0.7, 0.65), (0.5, 0.5), (1, 1, 0), 0.24871),
+        (17, (1, 1, 0.7, 0.65), (0.5, 0.5), (1, 1, 1.2), 0.10627),
+        (17, (5, 5, 0.95, 0.2), (0.5, 0.5), (1, 1, 0), 0.11023),
+        (17, (5, 5, 0.5, 0.85), (0.5, 0.5), (1, 1, 0), 0.12506),
+        (17, (40, 2, 0.6, 0.7), (0.5, 0.5), (9, 3, 0.57), 0.25509),
+        (17, (3, 8, 0.35, 0.4), (0.5, 0.5), (1, 6, 0), 0.32394),
+        (11, (5, 5, 0.8, 0.65), (0.5, 0.5), (1, 1, 0), 0.10920),
+        (25, (5, 5, 0.8, 0.65), (0.5, 0.5), (1, 1, 0), 0.04613),
+    ],
+)
+def test_the_dense_bound_matches_an_independent_implementation(size, theta, offset, noises, expected):
+    assert dense_bound(texture(*theta), noise(*noises), size, offset)[0] == pytest.approx(expected, rel=0.005)
 
 
 def test_the_dense_bound_matches_finite_differences():

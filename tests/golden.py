@@ -1,0 +1,89 @@
+"""Golden results: figures from every stage of a few simulated pairs, with the stages' versions.
+
+After raising a stage's version, `python tests/golden.py` records the new figures. It refuses to record a
+change in a stage if neither that stage nor one before it has a new version.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from rae_core.sensing import View
+from rae_core.simulation.capture import misplacement, simulate_pair
+from rae_core.simulation.landscape import Landscape
+from rae_core.simulation.sensor import Sensor
+from rae_tasks import Register, register
+
+PATH = Path(__file__).parent / "stored" / "golden.json"
+SHAPE = (260, 300)
+LATER = Sensor("optical", date=1, change=0.2)
+CASES = {
+    "optical": (Sensor("optical"), LATER, {}),
+    "dem and raw radar": (Sensor("dem"), Sensor("sar", view=View(38, 260), orthorectified=False), {}),
+    "paper": (Sensor("optical"), LATER, {"preset": "paper", "order": 2}),
+}
+
+
+def measure(case, folder):
+    """{stage: {"version": n, "figures": {dataset or attribute: number}}}, in the order of the stages."""
+    reference, template, options = CASES[case]
+    error = misplacement(SHAPE, (11.3, -7.6), 0.3, 1.003)
+    paths = simulate_pair(reference, template, Landscape(3, relief=70), SHAPE, error).write(folder)
+    options = {"reference": paths[0], "template": paths[1], "out": folder / "out", "no_export": True, **options}
+    assert register(**options, max_shift=25).registered
+    return {
+        stage: {"version": tasks[-1].version, "figures": _figures(tasks[-1 if stage == "em" else 0].output().path)}
+        for stage, tasks in Register(**options, max_shift=25).stages().items()
+        if tasks
+    }
+
+
+def _figures(path):
+    """The mean magnitude of each array, and of the numbers in each attribute."""
+    with h5py.File(path) as file:
+        nodes = {"": file}
+        file.visititems(nodes.__setitem__)
+        values = {name: node[()] for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+        for name, node in nodes.items():
+            if isinstance(node, h5py.Group):
+                values |= {f"{name}@{key}": _numbers(value) for key, value in node.attrs.items() if "format" not in key}
+    return {name: float(f"{np.nanmean(np.abs(np.float64(v))):.8g}") for name, v in values.items() if np.size(v)}
+
+
+def _numbers(attribute):
+    if not isinstance(attribute, str):
+        return [attribute]
+    found = []
+    json.loads(attribute, parse_float=lambda text: found.append(float(text)))
+    return found
+
+
+def changes(recorded, found):
+    """The names of the recorded figures of one stage that differ, beyond what another processor may cause."""
+    return [
+        name
+        for name, value in recorded["figures"].items()
+        if not np.isclose(found["figures"].get(name, np.nan), value, rtol=1e-4, atol=1e-9)
+    ]
+
+
+def main():
+    golden = json.loads(PATH.read_text()) if PATH.exists() else {}
+    for case in CASES:
+        with tempfile.TemporaryDirectory() as folder:
+            found = measure(case, Path(folder))
+        for stage, recorded in golden.get(case, {}).items():
+            if found[stage]["version"] > recorded["version"]:
+                break
+            if changed := changes(recorded, found[stage]):
+                sys.exit(f"{case}: {', '.join(changed)} changed. Raise the version of the {stage} stage first.")
+        golden[case] = found
+    PATH.write_text(json.dumps(golden, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
