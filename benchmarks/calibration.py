@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import in_processes, print_table
-from rae_core.simulation.survey import MODALITIES, random_pair, unrelated_pair
+from rae_core.experiments.simulation.survey import MODALITIES, random_pair, unrelated_pair
 from rae_tasks import Result, register
-from rae_tasks.result import registration_of
+from rae_tasks.outputs.result import registration_of
 
 CIRCLE_95 = math.sqrt(-2 * math.log(0.05))
 

@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import in_processes, print_table
-from rae_core.comparison import Comparison, Rendering
-from rae_core.crlb.dense import dense_bound
-from rae_core.crlb.spectral import spectral_bound
-from rae_core.crlb.texture import PairNoise, Texture, fit_texture
-from rae_core.image import WorkingImage
-from rae_core.noise.estimate import estimate_noise
-from rae_core.simulation.fbm import fbm_pairs, matching_errors
-from rae_core.simulation.survey import KINDS, random_pair
-from rae_core.threads import serial_libraries
+from rae_core.experiments.simulation.fbm import fbm_pairs, matching_errors
+from rae_core.experiments.simulation.survey import KINDS, random_pair
+from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.similarity import Preprocessing, SimilarityMeasure
+from rae_core.stages.crlb.dense import dense_bound
+from rae_core.stages.crlb.spectral import spectral_bound
+from rae_core.stages.crlb.texture import PairNoise, Texture, fit_texture
+from rae_core.stages.noise.estimate import estimate_noise
+from rae_core.util.threads import serial_libraries
 from rae_tasks import register
-from rae_tasks.result import registration_of
+from rae_tasks.outputs.result import registration_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +70,10 @@ def _bound() -> None:
 
 
 def _efficiency() -> None:
-    comparisons = [Comparison("gradient", Rendering(0.0), Rendering(0.0)), Comparison("intensity")]
+    comparisons = [
+        SimilarityMeasure("gradient", Preprocessing(0.0), Preprocessing(0.0)),
+        SimilarityMeasure("intensity"),
+    ]
     rows = []
     for k, hurst in itertools.product([0.8, 0.95], [0.3, 0.5, 0.65, 0.85]):
         bound = dense_bound(Texture(*np.array([[5, 5, k, hurst]]).T), _unit_noise(1), 17)[0]

@@ -22,13 +22,13 @@ def main(name: str, reference: str, template: str, max_shift: float) -> bool:
     import rasterio
     from rasterio.windows import from_bounds
 
-    from rae_core.rivals.methods import run_rival
+    from rae_core.experiments.baselines.methods import run_baseline
 
     with rasterio.open(reference) as first, rasterio.open(template) as second:
         window = from_bounds(*first.bounds, second.transform).round_offsets().round_lengths()
         images = first.read(1, masked=True), second.read(1, masked=True, window=window, boundless=True)
     own, other = (image.astype(np.float32).filled(np.nan) for image in images)
-    return run_rival(name, own, other, max_shift, quick=True).transform is not None
+    return run_baseline(name, own, other, max_shift, quick=True).transform is not None
 
 
 if __name__ == "__main__":

@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import RAE
-from rae_core.simulation.capture import SimulatedPair, misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.capture import SimulatedPair, misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
 
 _SHAPE = (600, 600)
 

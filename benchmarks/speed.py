@@ -16,9 +16,9 @@ from pathlib import Path
 
 from benchmarks.common import RAE, print_table
 from benchmarks.peers import installed_peers
-from rae_core.simulation.capture import misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
 
 _GDAL_WARP = """
 import sys, rasterio, rasterio.shutil

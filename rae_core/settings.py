@@ -1,4 +1,4 @@
-"""The constants of the method, grouped by the stage that reads them, and the two presets."""
+"""The settings that users may change, grouped by the stage that reads them, and the two presets."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+Modality = Literal["optical", "sar", "dem"]
 Preset = Literal["default", "paper"]
 Seed = Annotated[int, Meta(ge=0, description="seed of every random choice")]
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from rae_core.sensing import View
-from rae_core.simulation.capture import misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.geometry.viewing import View
 from rae_tasks import Register, register
 
 PATH = Path(__file__).parent / "stored" / "golden.json"

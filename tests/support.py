@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from rae_core.simulation.capture import misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
 from rae_tasks import register
 from rae_tasks.cli import main
-from rae_tasks.result import registration_of
+from rae_tasks.outputs.result import registration_of
 
 ROOT = Path(__file__).parents[1]
 SHAPE = (320, 360)

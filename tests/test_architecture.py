@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, shell
 
 import rae_tasks
-from rae_tasks.options import OPTIONS
+from rae_tasks.planning.options import OPTIONS
 
 PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "rae_tasks": "tasks/rae_tasks"}
 

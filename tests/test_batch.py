@@ -8,8 +8,8 @@ from support import optical_pair, rae, shell
 
 from benchmarks.luigid import luigid
 from rae_core.errors import InputError
-from rae_core.text import read_table
-from rae_tasks.plan import plan
+from rae_core.util.text import read_table
+from rae_tasks.planning.plan import plan
 
 
 def summary(out="out"):
@@ -114,7 +114,7 @@ def test_an_unforeseen_error_in_one_pairs_header_fails_that_pair_alone(easy, mon
 
     command = ["batch", "--reference", easy[1], shutil.copy(easy[2], "odd.tif"), easy[2], "--out", "out", "--no-export"]
     assert rae(*command).status == 0
-    monkeypatch.setattr("rae_tasks.register_task.plan", plan_or_break)
+    monkeypatch.setattr("rae_tasks.workflows.register.plan", plan_or_break)
     Path("odd.tif").touch()
     assert rae(*command).status == 1
     odd, good = summary()

@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from rae_core.comparison import Comparison, Rendering
-from rae_core.crlb.dense import dense_bound
-from rae_core.crlb.spectral import spectral_bound
-from rae_core.crlb.texture import PairNoise, Texture, fit_texture
-from rae_core.simulation.fbm import fbm_pairs, matching_errors
+from rae_core.experiments.simulation.fbm import fbm_pairs, matching_errors
+from rae_core.imaging.similarity import Preprocessing, SimilarityMeasure
+from rae_core.stages.crlb.dense import dense_bound
+from rae_core.stages.crlb.spectral import spectral_bound
+from rae_core.stages.crlb.texture import PairNoise, Texture, fit_texture
 
 
 def texture(*theta):
@@ -98,5 +98,5 @@ def test_matching_is_efficient_but_does_not_beat_the_bound(k, hurst):
         assert len(errors) > 250
         return bound**2 / np.mean(errors**2)
 
-    assert efficiency(Comparison("intensity")) < 1
-    assert 0.4 < efficiency(Comparison("gradient", Rendering(0.0), Rendering(0.0))) < 1
+    assert efficiency(SimilarityMeasure("intensity")) < 1
+    assert 0.4 < efficiency(SimilarityMeasure("gradient", Preprocessing(0.0), Preprocessing(0.0))) < 1

@@ -12,7 +12,7 @@ import pytest
 from support import answer, rae, read, save, shell, stage_files, wait_for
 
 from rae_tasks import Register, register
-from rae_tasks.schema import STAGES
+from rae_tasks.storage.schema import STAGES
 
 ROUNDS = {"search", "crlb", "em", "accuracy"}
 

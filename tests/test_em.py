@@ -4,20 +4,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rae_core import affine
-from rae_core.em.calibrated import solve_calibrated
-from rae_core.em.chance import log_false_alarms
-from rae_core.em.paper import solve_paper
-from rae_core.grid import lattice
-from rae_core.model import Model, leverage
-from rae_core.polynomial import Polynomial
-from rae_core.search.layout import tiling
+from rae_core.experiments.simulation.capture import misplacement
+from rae_core.experiments.simulation.matches import random_matches
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
+from rae_core.geometry.polynomial import Polynomial
+from rae_core.geometry.sampling import tiling
+from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.settings import make_settings
-from rae_core.simulation.capture import misplacement
-from rae_core.simulation.matches import random_matches
+from rae_core.stages.em.a_contrario import log_false_alarms
+from rae_core.stages.em.calibrated import solve_calibrated
+from rae_core.stages.em.paper import solve_paper
 
 SHAPE = (1000, 1200)
-IDENTITY = Model(Polynomial.from_affine(affine.IDENTITY, SHAPE))
+IDENTITY = PolynomialModel(Polynomial.from_affine(affine.IDENTITY, SHAPE))
 POINTS = lattice(SHAPE, 9)
 
 
@@ -80,7 +80,7 @@ def calibrated(seed, truth=IDENTITY.polynomial, warp=lambda matches, random: mat
     matches = warp(random_matches(random, tiling(SHAPE, 49), truth, 0.7, 1, 4.0), random)
     solution = solve_calibrated(matches, IDENTITY, None, make_settings("default", settings).em)
     fit = solution.fit
-    variance = leverage(fit.model.design(POINTS, np.zeros(len(POINTS))), fit.covariance)
+    variance = prediction_variance(fit.model.design(POINTS, np.zeros(len(POINTS))), fit.covariance)
     return solution, fit.model.to_reference(POINTS) - truth(POINTS), variance
 
 

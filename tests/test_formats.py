@@ -10,25 +10,25 @@ import pytest
 import rasterio
 from support import ROOT, optical_pair, rae, save, shell
 
-from rae_core.accuracy import Accuracy
-from rae_core.crlb.validate import Validation
-from rae_core.noise.model import NoiseFit
-from rae_core.preparation import Preparation
-from rae_core.rounds import Estimate, Search, Start
+from rae_core.imaging.noise import NoiseFit
+from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
+from rae_core.stages.accuracy.sigma_map import Accuracy
+from rae_core.stages.crlb.validate import Validation
+from rae_core.stages.relief.record import PreparedBand
 from rae_tasks import InputError, Register, apply, read_result
-from rae_tasks.plain import to_json
-from rae_tasks.schema import STAGES
-from rae_tasks.target import Hdf5Target
+from rae_tasks.storage.schema import STAGES
+from rae_tasks.storage.serialization import to_json
+from rae_tasks.storage.target import Hdf5Target
 
 STORED = ROOT / "tests" / "stored"
 VERSION_1 = STORED / "version-1"
 RECORDS = {
-    "relief": Preparation,
+    "relief": PreparedBand,
     "noise": NoiseFit,
-    "coarse": Start,
-    "search": Search,
+    "coarse": CoarseAlignment,
+    "search": SearchResult,
     "crlb": Validation,
-    "em": Estimate,
+    "em": RoundState,
     "accuracy": Accuracy,
 }
 

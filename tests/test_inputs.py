@@ -18,10 +18,10 @@ from rasterio.rpc import RPC
 from rasterio.warp import calculate_default_transform, reproject, transform
 from support import SHAPE, errors_of, optical_pair, read, run_pair, save, stage_files
 
-from rae_core import affine
-from rae_core.grid import lattice
-from rae_core.sensing import View
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
+from rae_core.geometry.viewing import View
 from rae_tasks import register
 
 ROWS, COLS = SHAPE
@@ -333,7 +333,7 @@ def test_rpcs_with_a_tiled_dem_and_a_geoid_offset():
 
     # The camera of the simulator, without its error, for heights 40 m above those of the DEM.
     at, heights = np.tile(lattice(SHAPE, 8), (3, 1)), np.repeat([-1.0, 0, 1], 64)
-    place = lonlat(profile, at - 500 * heights[:, None] * view.lean("optical") * [1 / 30, -1 / 30])
+    place = lonlat(profile, at - 500 * heights[:, None] * view.parallax("optical") * [1 / 30, -1 / 30])
     (x, y), middle = ((place - place.mean(axis=0)) / 0.1).T, place.mean(axis=0)
     terms = np.column_stack([x * 0 + 1, x, y, heights, x * y, x * heights, y * heights, x * x, y * y])
     sample, line = ([*each, *[0] * 11] for each in np.linalg.lstsq(terms, (at - 0.5) / 100)[0].T)

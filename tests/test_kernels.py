@@ -6,18 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from rae_core import affine
-from rae_core.coarse.vote import tally
-from rae_core.comparison import Rendering
-from rae_core.features import describe, shade
-from rae_core.grid import lattice, mesh
-from rae_core.image import decimate
-from rae_core.model import Model, Relief
+from rae_core.experiments.simulation.capture import misplacement
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice, mesh
+from rae_core.imaging.features import gradient_features, shade
+from rae_core.imaging.image import decimate
+from rae_core.imaging.resample import warp
+from rae_core.imaging.similarity import Preprocessing
+from rae_core.imaging.terrain import Terrain
+from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.raster.read import runs
-from rae_core.resample import warp
-from rae_core.search.correlate import correlate, neighbourhood, strongest_extrema, window_statistics
-from rae_core.simulation.capture import misplacement
-from rae_core.terrain import Terrain
+from rae_core.stages.coarse.vote import accumulate_scores
+from rae_core.stages.search.correlate import correlate, neighbourhood, strongest_extrema, window_statistics
 
 seeds = st.integers(0, 2**16)
 
@@ -111,13 +111,13 @@ def test_every_extremum_in_the_circle_is_found_strongest_first(seed):
 
 @pytest.mark.parametrize("power", [1, -1, 2])
 def test_features_are_softened_gradient_directions(power):
-    patch, filters = noise(3, 41, 45), Rendering(0.8).filters()
+    patch, filters = noise(3, 41, 45), Preprocessing(0.8).filters()
     gradient = ndimage.gaussian_filter(patch, 0.8, (0, 1), radius=3) + 1j * ndimage.gaussian_filter(
         patch, 0.8, (1, 0), radius=3
     )
     gradient = gradient[3:-3, 3:-3]
     unit = gradient / np.hypot(np.abs(gradient), np.median(np.abs(gradient)))
-    found = describe(patch, filters, power)
+    found = gradient_features(patch, filters, power)
     np.testing.assert_allclose(found[0] + 1j * found[1], unit**2 if power == 2 else power * unit, atol=0.05)
 
 
@@ -125,14 +125,14 @@ def test_a_slope_that_faces_the_light_is_bright():
     falling_east = np.tile(-np.arange(9, dtype=np.float32), (9, 1))
     for light, expected in ((90.0, 1), (270.0, -1), (0.0, 0)):
         patch = falling_east.copy()
-        shade(patch, Rendering(light=light).filters())
+        shade(patch, Preprocessing(light=light).filters())
         np.testing.assert_allclose(patch, expected, atol=1e-6)
 
 
 def test_the_tally_is_the_best_sum_over_hypotheses():
     surfaces, starts = noise(4, 5, 12, 12), np.random.default_rng(4).integers(0, 5, (6, 5, 2))
     sums = np.array([sum(surfaces[n, y : y + 8, x : x + 8] for n, (x, y) in enumerate(each)) for each in starts])
-    best, winners = tally(surfaces, starts, 8)
+    best, winners = accumulate_scores(surfaces, starts, 8)
     np.testing.assert_allclose(best, sums.max(axis=0), atol=1e-5)
     np.testing.assert_array_equal(winners, sums.argmax(axis=0))
 
@@ -158,7 +158,7 @@ def test_a_line_of_sight_meets_the_ground_even_in_layover(seed, lean):
 @given(st.floats(-170, 170), st.floats(-5, 5), st.sampled_from([None, "reference", "template"]))
 def test_a_model_and_its_inverse_agree(rotation, bend, under):
     terrain = Terrain(500 + 300 * ndimage.gaussian_filter(noise(5, 80, 80), 4), affine.scaling(0.2))
-    model = Model(
+    model = PolynomialModel(
         misplacement((300, 400), (12, -7), rotation, 1.1, bend), under and Relief((0.04, -0.01), 480.0, under)
     )
     points = lattice((300, 400), 6)

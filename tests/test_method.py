@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from support import SHAPE, errors_of, optical_pair, rae, read, run_pair, save
 
-from rae_core.sensing import View
-from rae_core.simulation.capture import misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
-from rae_core.simulation.survey import MODALITIES, random_pair, unrelated_pair
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.experiments.simulation.survey import MODALITIES, random_pair, unrelated_pair
+from rae_core.geometry.viewing import View
 from rae_tasks import RefusedError, register
 
 HILLS = Landscape(seed=3, relief=110)
@@ -185,5 +185,5 @@ def test_relief_is_fitted_when_the_geometry_is_unknown(kinds):
     assert np.mean(error) < 0.4
     assert np.mean(error < 3 * sigma) > 0.85
     sign = 1 if kinds[0] == "sar" else -1
-    assert result.diagnostics.relief_lean == pytest.approx(sign * np.array(view.lean("sar")), abs=0.05)
+    assert result.diagnostics.relief_lean == pytest.approx(sign * np.array(view.parallax("sar")), abs=0.05)
     assert result.covariance.shape == (4, 4)

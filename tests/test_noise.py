@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from rae_core.grid import mesh
-from rae_core.image import WorkingImage
-from rae_core.noise.carry import carry
-from rae_core.noise.estimate import estimate_noise
-from rae_core.noise.model import NoiseModel
-from rae_core.resample import warp
-from rae_core.simulation.capture import simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor, gaussian_field
+from rae_core.experiments.simulation.capture import simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor, gaussian_field
+from rae_core.geometry.grid import mesh
+from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.noise import NoiseModel
+from rae_core.imaging.resample import warp
+from rae_core.stages.noise.estimate import estimate_noise
+from rae_core.stages.noise.propagate import propagate_noise
 
 MODELS = [
     ("optical", NoiseModel(30, 0.8)),
@@ -35,6 +35,6 @@ def test_the_noise_is_recovered_blind(kind, truth, seed):
 def test_stated_noise_is_carried_through_resampling(width, factor):
     field = gaussian_field(np.random.default_rng(0), (700, 700), width).astype(np.float32)
     out = warp(field, mesh(*[np.array([0, 280])] * 2) * factor + 20.3, 280, (280, 280), "cubic6", (factor, factor))
-    carried = carry(NoiseModel(1.0, sigma_c=width), factor, (factor, factor))
+    carried = propagate_noise(NoiseModel(1.0, sigma_c=width), factor, (factor, factor))
     assert carried.sigma_a == pytest.approx(out.std(), rel=0.03)
     assert np.exp(-0.5 / carried.sigma_c**2) == pytest.approx(np.mean(out[1:] * out[:-1]) / out.var(), abs=0.03)

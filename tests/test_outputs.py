@@ -11,10 +11,10 @@ from rasterio.enums import ColorInterp, Resampling
 from rasterio.warp import reproject
 from support import SHAPE, optical_pair, rae, read, save, shell
 
-from rae_core import affine
-from rae_core.grid import lattice, mesh
-from rae_core.sensing import View
-from rae_core.simulation.sensor import Sensor
+from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice, mesh
+from rae_core.geometry.viewing import View
 from rae_tasks import apply, register
 
 PIXELS = mesh(np.arange(SHAPE[1]), np.arange(SHAPE[0])) + 0.5
@@ -175,7 +175,7 @@ def test_the_report_works_in_a_browser_and_names_stay_text(easy, browser):
     assert pictures == [["data:image/", True]] * 17
 
     def edge():
-        return browser.find_element("css selector", ".overview .edge").location["x"]
+        return browser.find_element("css selector", ".overview .edge").peak["x"]
 
     before = edge()
     browser.find_element("css selector", ".overview input").send_keys("\ue011")  # Home

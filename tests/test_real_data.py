@@ -6,10 +6,10 @@ import rasterio
 from rasterio.transform import RPCTransformer
 from support import rae
 
-from rae_core import affine
-from rae_core.grid import lattice
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
 from rae_core.raster.mtl import read_metadata
-from rae_core.raster.source import describe
+from rae_core.raster.source import read_header
 from rae_tasks import read_result, register
 
 
@@ -53,7 +53,7 @@ def test_quickbird_with_its_rpcs_and_dem(data):
 
 def test_rpcs_agree_with_gdal(data):
     path = data / "formats/rpc_pleiades_stereo/img_01.tif"
-    pixels, rpc = lattice((1024, 1024), 4), describe([str(path)]).source.georeference.rpc
+    pixels, rpc = lattice((1024, 1024), 4), read_header([str(path)]).source.georeference.rpc
     lon, lat = rpc.to_ground(pixels, 2300.0).T
     with rasterio.open(path) as file, RPCTransformer(file.rpcs) as gdal:
         rows, cols = gdal.rowcol(lon, lat, np.full(16, 2300.0), op=float)

@@ -7,13 +7,13 @@ import pytest
 from support import optical_pair, rae, stage_files
 
 from rae_catalog.load import load_catalogue, load_sensors
-from rae_core import affine
-from rae_core.rivals.llt import llt_inliers
-from rae_core.rivals.methods import RIVALS, run_rival
-from rae_core.search.layout import tiling
-from rae_core.simulation.capture import SimulatedPair, misplacement
-from rae_core.simulation.matches import random_matches
-from rae_tasks.reproduce.study import Study
+from rae_core.experiments.baselines.llt import llt_inliers
+from rae_core.experiments.baselines.methods import BASELINES, run_baseline
+from rae_core.experiments.simulation.capture import SimulatedPair, misplacement
+from rae_core.experiments.simulation.matches import random_matches
+from rae_core.geometry import affine
+from rae_core.geometry.sampling import tiling
+from rae_tasks.workflows.reproduce.study import Study
 
 # The paper's own cases 5 and 7, cut down, with a DEM that crosses a tile's edge.
 SMALL = """
@@ -161,10 +161,10 @@ def test_downloaded_scenes_are_found_checked_and_registered():
     assert rae("reproduce", "3", "--data", "data", "--out", "out").status == 2
 
 
-@pytest.mark.parametrize("name", RIVALS)
+@pytest.mark.parametrize("name", BASELINES)
 def test_each_rival_registers_an_easy_pair(name):
     pair = optical_pair()
-    found = run_rival(name, pair.reference.render(), pair.template.render(), 40.0)
+    found = run_baseline(name, pair.reference.render(), pair.template.render(), 40.0)
     points, truth = pair.check_points()
     assert np.linalg.norm(affine.apply(found.transform, points) - truth, axis=1).max() < 0.5
 

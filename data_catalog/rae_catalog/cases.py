@@ -7,17 +7,17 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from rae_catalog.sensors import Entry, Noise
-from rae_core.sensing import Kind
+from rae_core.settings import Modality
 
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
-Pair = tuple[float, float]
+ImagePair = tuple[float, float]
 Corners = tuple[float, float, float, float, float, float, float, float]
 
 
 class Site(Entry, frozen=True, kw_only=True):
     """A simulated landscape around (lat, lon) `centre`; `relief` and `parcel` are metres."""
 
-    centre: Pair
+    centre: ImagePair
     relief: Positive = 60.0
     parcel: Positive = 400.0
     seed: int = 0
@@ -29,9 +29,9 @@ class StandIn(Entry, frozen=True, kw_only=True):
     site: Site
     layout: Literal["map", "swath", "tiles"] = "map"
     size_km: tuple[Positive, Positive]
-    offset_km: Pair = (0.0, 0.0)
+    offset_km: ImagePair = (0.0, 0.0)
     heading: float = 0.0
-    shift: Pair = (0.0, 0.0)
+    shift: ImagePair = (0.0, 0.0)
     rotation: float = 0.0
     scale: Positive = 1.0
     bend: float = 0.0
@@ -39,26 +39,26 @@ class StandIn(Entry, frozen=True, kw_only=True):
     infrared: Annotated[float, Meta(ge=0, le=1)] = 0.0
     change: Annotated[float, Meta(ge=0, le=1)] = 0.0
     snow: Annotated[float, Meta(ge=0, lt=1)] = 0.0
-    sun: Pair = (45.0, 150.0)
-    view: Pair | None = None
+    sun: ImagePair = (45.0, 150.0)
+    view: ImagePair | None = None
 
 
 class Image(Entry, frozen=True, kw_only=True):
     """`files` are patterns of file names: the first that matches is the image, or all are if it is `tiled`."""
 
-    kind: Kind
+    kind: Modality
     files: Annotated[tuple[str, ...], Meta(min_length=1)]
     tiled: bool = False
     scene: str = ""
     sensor: str | None = None
     band: Annotated[int, Meta(ge=1)] | None = None
     date: datetime.date | None = None
-    site: Pair | None = None
+    site: ImagePair | None = None
     pixel_size: Positive | None = None
     obtain: str = ""
     noise: Noise | None = None
     corners: Corners | None = None
-    view: Pair | None = None
+    view: ImagePair | None = None
     misprint: str | None = None
     stand_in: StandIn | None = None
 
@@ -72,7 +72,7 @@ class Case(Entry, frozen=True, kw_only=True):
     max_shift: Positive
     title: str = ""
     scales: tuple[str, str] | None = None
-    initial_shift: Pair | None = None
+    initial_shift: ImagePair | None = None
     dem: str | None = None
     control_points: str | None = None
     notes: tuple[str, ...] = ()

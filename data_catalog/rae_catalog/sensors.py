@@ -6,8 +6,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from rae_core.noise.model import NoiseModel
-from rae_core.sensing import Kind
+from rae_core.imaging.noise import NoiseModel
+from rae_core.settings import Modality
 
 NonNegative = Annotated[float, Meta(ge=0, le=1e12)]
 
@@ -32,7 +32,7 @@ class Noise(Entry, frozen=True, kw_only=True):
 class Sensor(Entry, frozen=True, kw_only=True):
     """`matches` is a regular expression for spacecraft ids and file names."""
 
-    kind: Kind
+    kind: Modality
     source: str
     name: str = ""
     matches: str | None = None

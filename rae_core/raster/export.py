@@ -13,13 +13,13 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import RaeError
-from rae_core.grid import Grid, Window, window_shape
+from rae_core.geometry.grid import Grid, Window, window_shape
+from rae_core.imaging.resample import Method
 from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, root_cause
 from rae_core.raster.gdal import environment
 from rae_core.raster.read import SENTINELS, Band, fills_an_edge
 from rae_core.raster.source import Source
 from rae_core.raster.warp import Warp
-from rae_core.resample import Method
 
 Resampling = Literal["auto"] | Method
 Placement = dict[str, Any]  # the size and georeferencing of a new file, as rasterio takes them

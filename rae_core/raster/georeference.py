@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from rae_core import affine
-from rae_core.grid import Shape
-from rae_core.polynomial import Polynomial
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape
+from rae_core.geometry.polynomial import Polynomial
 from rae_core.raster.crs import LONLAT, conformal_near, ground_steps, is_geographic, reproject
 from rae_core.raster.rpc import Rpc
 
 Method = Literal["geotransform", "gcps", "rpc", "corners", "points", "none"]
-PICTURE: affine.Six = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0)  # rows run south, as in any north-up image
+PICTURE: affine.AffineCoefficients = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0)  # rows run south, as in any north-up image
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Georeference:
     method: Method
     crs: str | None
     shape: Shape
-    transform: affine.Six | None = None
+    transform: affine.AffineCoefficients | None = None
     polynomial: Polynomial | None = None
     rpc: Rpc | None = None
 

@@ -12,11 +12,11 @@ import rasterio
 from rasterio.crs import CRS
 
 from rae_core.errors import InputError
-from rae_core.grid import Window, window_origin, window_shape
+from rae_core.geometry.grid import Window, window_origin, window_shape
 from rae_core.raster.crs import LONLAT, is_geographic, name_of
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import fingerprint
-from rae_core.raster.source import Source, describe
+from rae_core.raster.source import Source, read_header
 
 _EDGE_POINTS = 8  # a straight edge bends in another projection
 
@@ -34,7 +34,7 @@ def describe_mask(path: str, image: Source) -> Mask:
     if Path(path).suffix.lower() in (".geojson", ".json"):
         _polygons(path, image)
         return Mask(path, fingerprint([path]), None)
-    raster = describe([path]).source
+    raster = read_header([path]).source
     if None in (raster.crs, image.crs) and raster.shape != image.shape:
         raise InputError(
             f"{path}: without georeferencing a mask must have its image's {image.shape[1]} × {image.shape[0]} "

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rae_core.errors import InputError
+from rae_core.geometry.viewing import View
 from rae_core.raster.crs import metres_between
-from rae_core.sensing import View
 
 _NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECASE)
 # KEY = value, "KEY": value, <KEY>value</KEY>, and the MET's KEY value.

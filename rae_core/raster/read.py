@@ -8,9 +8,9 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import InputError
-from rae_core.grid import Window, clipped, grown, relative, whole
-from rae_core.jit import kernel
+from rae_core.geometry.grid import Window, clipped, grown, relative, whole
 from rae_core.raster.datasets import GDAL_ERRORS, root_cause
+from rae_core.util.jit import kernel
 
 SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
 _RUN = 8  # equal pixels in a row or a column that make fill, and not a dark spot

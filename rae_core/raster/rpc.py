@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from rasterio.rpc import RPC
 
-from rae_core.polynomial import solve_2x2
+from rae_core.geometry.polynomial import solve_2x2
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 from rasterio.io import DatasetReader
 
-from rae_core import affine
 from rae_core.errors import InputError
-from rae_core.grid import Shape, lattice
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape, lattice
 from rae_core.raster.crs import LONLAT, is_geographic, name_of
 from rae_core.raster.datasets import expand, is_local, open_dataset
 from rae_core.raster.fingerprint import fingerprint
 from rae_core.raster.georeference import PICTURE, Georeference
 from rae_core.raster.mtl import Metadata, is_metadata, metadata_beside, read_metadata
 from rae_core.raster.rpc import Rpc
-from rae_core.sensing import Kind
+from rae_core.settings import Modality
 
 Georeferencing = Literal["auto", "geotransform", "gcps", "rpc", "none"]
 MAX_SIDE = 200_000
@@ -42,7 +42,7 @@ class Source:
     fingerprint: str
     crs: str | None
     georeference: Georeference
-    kind: Kind | None = None
+    kind: Modality | None = None
     nodata: float | None = None
 
     @property
@@ -67,7 +67,7 @@ class Product:
     simulated: bool
 
 
-def describe(
+def read_header(
     paths: list[str],
     *,
     band: int | None = None,
@@ -180,7 +180,7 @@ def _georeference(
     if method == "none":
         return None, Georeference("none", None, shape, PICTURE)
     crs = name_of(dataset.crs)
-    georeference = Georeference("geotransform", crs, shape, affine.six(dataset.transform[:6]))
+    georeference = Georeference("geotransform", crs, shape, affine.coefficients_of(dataset.transform[:6]))
     with np.errstate(invalid="ignore"):
         on_earth = not is_geographic(crs) or abs(georeference.to_ground(georeference.centre, crs)[1]) <= 90
         if not (on_earth and georeference.pixel_size() > 0):
@@ -207,7 +207,7 @@ def _fitted(
     )
 
 
-def _stated_kind(dataset: DatasetReader, band: int) -> Kind | None:
+def _stated_kind(dataset: DatasetReader, band: int) -> Modality | None:
     unit = (dataset.units[band - 1] or "").lower()
     words = f"{dataset.descriptions[band - 1]} {dataset.tags().get('TIFFTAG_IMAGEDESCRIPTION')}".replace("_", " ")
     if "complex" in dataset.dtypes[band - 1] or unit == "db" or _RADAR_WORDS.search(words):

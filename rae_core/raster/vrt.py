@@ -9,8 +9,8 @@ from rasterio.crs import CRS
 from rasterio.enums import MaskFlags
 from rasterio.io import DatasetReader
 
-from rae_core import affine
 from rae_core.errors import InputError
+from rae_core.geometry import affine
 
 _GAP_VALUES = {"int16": -32768, "int32": -32768, "uint16": 65535, "uint8": 0}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.grid import (
+from rae_core.geometry.grid import (
     PointMap,
     Shape,
     Window,
@@ -18,8 +18,8 @@ from rae_core.grid import (
     window_origin,
     window_shape,
 )
-from rae_core.resample import REACH, Method, warp
-from rae_core.threads import in_threads
+from rae_core.imaging.resample import REACH, Method, warp
+from rae_core.util.threads import in_threads
 
 SMOOTH_STEP = 16  # pixels between exactly mapped nodes; a map projection is straight to 0.001 px over this
 _SOURCE_SIDE = 1024

@@ -7,9 +7,9 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window as GdalWindow
 
-from rae_core.grid import Grid, Window, tiles
+from rae_core.geometry.grid import Grid, Window, tiles
 from rae_core.raster.gdal import environment
-from rae_core.threads import in_threads, serial_libraries
+from rae_core.util.threads import in_threads, serial_libraries
 
 
 def write_band(

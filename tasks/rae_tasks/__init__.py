@@ -8,8 +8,7 @@ if TYPE_CHECKING:
     from rae_core.errors import InputError, RaeError, RefusedError
     from rae_core.warmup import warm_up
     from rae_tasks.api import apply, register
-    from rae_tasks.register_task import Register
-    from rae_tasks.result import Result, read_result
+    from rae_tasks.outputs.result import Result, read_result
     from rae_tasks.stages.accuracy import AccuracyMap
     from rae_tasks.stages.coarse import CoarseRegistration
     from rae_tasks.stages.crlb import CRLBValidation
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from rae_tasks.stages.noise import NoiseEstimation
     from rae_tasks.stages.relief import ReliefCorrection
     from rae_tasks.stages.search import PCSearch
+    from rae_tasks.workflows.register import Register
 
 __all__ = [
     "AccuracyMap",
@@ -41,8 +41,8 @@ _HOMES = {
     "rae_core.errors": ("InputError", "RaeError", "RefusedError"),
     "rae_core.warmup": ("warm_up",),
     "rae_tasks.api": ("apply", "register"),
-    "rae_tasks.register_task": ("Register",),
-    "rae_tasks.result": ("Result", "read_result"),
+    "rae_tasks.workflows.register": ("Register",),
+    "rae_tasks.outputs.result": ("Result", "read_result"),
     "rae_tasks.stages.accuracy": ("AccuracyMap",),
     "rae_tasks.stages.coarse": ("CoarseRegistration",),
     "rae_tasks.stages.crlb": ("CRLBValidation",),
@@ -62,4 +62,4 @@ def __getattr__(name: str) -> Any:
 
 
 if "luigi" in sys.modules:  # `luigi --module rae_tasks` knows only the tasks that importing defines
-    importlib.import_module("rae_tasks.register_task")
+    importlib.import_module("rae_tasks.workflows.register")

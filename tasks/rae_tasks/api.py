@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
-from rae_tasks.atomic import commit, scratch
-from rae_tasks.options import absolute, canonical
-from rae_tasks.register_task import Register
-from rae_tasks.result import Result, read_result, registration_of
-from rae_tasks.runner import run_tasks
+from rae_tasks.execution.runner import run_tasks
+from rae_tasks.outputs.result import Result, read_result, registration_of
+from rae_tasks.planning.options import absolute, canonical
+from rae_tasks.storage.atomic import commit, scratch
+from rae_tasks.workflows.register import Register
 
 PathLike = str | os.PathLike[str]
 
@@ -44,13 +44,13 @@ def apply(
 
     Raises `RefusedError` if the registration was refused.
     """
-    from rae_core.products import write_at_own_resolution
-    from rae_core.raster.source import describe
+    from rae_core.products.rasters import write_at_own_resolution
+    from rae_core.raster.source import read_header
 
     registration = registration_of(result if isinstance(result, Result) else read_result(result))
     method = canonical("resampling", resampling)
     names = [rasters] if isinstance(rasters, str | os.PathLike) else rasters
-    sources = [describe([absolute(name)]).source for name in names]
+    sources = [read_header([absolute(name)]).source for name in names]
     folder = Path(absolute(out))
     targets = [folder / f"{Path(source.names[0].rpartition(':')[2].partition('?')[0]).stem}.tif" for source in sources]
     inputs = {os.path.realpath(name) for source in sources for name in source.files}

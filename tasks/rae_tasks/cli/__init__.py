@@ -47,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explained(error: Exception, folder: str) -> RaeError:
-    from rae_tasks.task import from_os_error
+    from rae_tasks.execution.task import from_os_error
 
     if isinstance(error, RaeError):
         return error

@@ -7,13 +7,13 @@ from collections import Counter
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_tasks.batch import COLUMNS, SUMMARY, entries_from_table, entries_from_templates, summary_row
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.options import absolute
-from rae_tasks.register_task import Register
-from rae_tasks.spreadsheet import write_csv
+from rae_tasks.planning.options import absolute
+from rae_tasks.storage.spreadsheet import write_csv
+from rae_tasks.workflows.batch import COLUMNS, SUMMARY, entries_from_table, entries_from_templates, summary_row
+from rae_tasks.workflows.register import Register
 
 _WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "registered": OK}
 

@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_tasks.cache import PARTIAL, cache_files
 from rae_tasks.cli import OK
+from rae_tasks.storage.cache import PARTIAL, cache_files
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ from rae_catalog.cases import Catalogue, Image
 from rae_catalog.load import load_catalogue
 from rae_core.errors import InputError
 from rae_tasks.cli import OK
-from rae_tasks.reproduce.files import find_files
+from rae_tasks.workflows.reproduce.files import find_files
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_core.simulation.capture import misplacement, simulate_pair
-from rae_core.simulation.landscape import Landscape
-from rae_core.simulation.sensor import Sensor
-from rae_tasks.atomic import replacing
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.register import register_and_summarise
-from rae_tasks.register_task import Register
-from rae_tasks.result import registration_of
+from rae_tasks.outputs.result import registration_of
+from rae_tasks.storage.atomic import replacing
+from rae_tasks.workflows.register import Register
 
 _SHAPE = (640, 800)
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 from rae_core.settings import PAPER
-from rae_tasks.options import OPTIONS, Option, canonical
+from rae_tasks.planning.options import OPTIONS, Option, canonical
 
 _TITLES = {
     "pair": "the pair",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import luigi
 
 from rae_core.errors import RaeError
-from rae_tasks.runner import run_tasks
+from rae_tasks.execution.runner import run_tasks
 
 _ORDER = (
     "ReliefCorrection",

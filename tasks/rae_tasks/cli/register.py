@@ -5,9 +5,9 @@ import argparse
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.register_task import Register
-from rae_tasks.result import Result, read_result
-from rae_tasks.summary import summary_text
+from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.summary import summary_text
+from rae_tasks.workflows.register import Register
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,21 +4,21 @@ import argparse
 import sys
 
 from rae_core.errors import InputError
-from rae_core.rivals.methods import require_rivals
+from rae_core.experiments.baselines.methods import require_baselines
 from rae_tasks.cli import OK
 from rae_tasks.cli.cases import chosen_cases
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.options import absolute
-from rae_tasks.reproduce.study import Study
-from rae_tasks.reproduce.tasks import Reproduce
+from rae_tasks.planning.options import absolute
+from rae_tasks.workflows.reproduce.study import Study
+from rae_tasks.workflows.reproduce.tasks import Reproduce
 
 
 def run(arguments: argparse.Namespace) -> int:
     options = given_options(arguments)
     study = Study(absolute(arguments.out), arguments.data and absolute(arguments.data), **options)
     if arguments.compare:
-        require_rivals()
+        require_baselines()
     task = Reproduce(study=study, cases=tuple(_runnable(study, arguments.cases)), compare=arguments.compare)
     (error,) = run_with_progress([task], arguments)
     if error:

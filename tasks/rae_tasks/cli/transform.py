@@ -9,7 +9,7 @@ import sys
 from rae_core.errors import InputError
 from rae_core.raster.crs import is_geographic
 from rae_tasks.cli import OK
-from rae_tasks.result import read_result, registration_of
+from rae_tasks.outputs.result import read_result, registration_of
 
 _BATCH = 65536
 

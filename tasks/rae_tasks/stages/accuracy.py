@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from typing import Any
 
-from rae_core.accuracy import Accuracy, map_accuracy
-from rae_core.noise.model import NoiseFit
-from rae_core.rounds import Estimate
+from rae_core.imaging.noise import NoiseFit
+from rae_core.model.records import RoundState
+from rae_core.stages.accuracy.sigma_map import Accuracy, map_accuracy
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.noise import NoiseEstimation
@@ -27,7 +27,7 @@ class AccuracyMap(Stage):
 
     def compute(self, files: ExitStack) -> Accuracy:
         inputs, pair = self.input(), PairImages(self.job)
-        estimate, terrain, height_sigma = inputs["estimate"].load(Estimate), None, 0.0
+        estimate, terrain, height_sigma = inputs["estimate"].load(RoundState), None, 0.0
         if estimate.solution and estimate.solution.fit.model.relief and (heights := pair.heights()):
             terrain = heights.terrain(files)
             height_sigma = inputs[f"{heights.task.image} noise"].load(NoiseFit).model.sigma_a

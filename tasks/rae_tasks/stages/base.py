@@ -11,15 +11,15 @@ import luigi
 from luigi.parameter import ParameterVisibility
 from luigi.task import flatten
 
-from rae_tasks.job import Job
-from rae_tasks.plain import digest, from_plain
-from rae_tasks.target import Hdf5Target
-from rae_tasks.task import RaeTask
+from rae_tasks.execution.task import RaeTask
+from rae_tasks.planning.job import Job
+from rae_tasks.storage.serialization import digest, from_builtins
+from rae_tasks.storage.target import Hdf5Target
 
 
 class JobParameter(luigi.Parameter[Job]):
     def parse(self, x: str) -> Job:
-        return from_plain(json.loads(x), Job)
+        return from_builtins(json.loads(x), Job)
 
     def serialize(self, x: Job) -> str:
         return x.text
@@ -74,7 +74,7 @@ class Stage(RaeTask):
     def run(self) -> None:
         if self.complete():  # another worker finished it while this one was scheduling
             return
-        from rae_core.threads import serial_libraries
+        from rae_core.util.threads import serial_libraries
 
         self.say(f"{(self.__doc__ or '').splitlines()[0].rstrip('.')}: {self.of}")
         with serial_libraries(), contextlib.ExitStack() as files:

@@ -6,8 +6,8 @@ from typing import Any
 import luigi
 import msgspec
 
-from rae_core import affine
-from rae_core.rounds import Start
+from rae_core.geometry import affine
+from rae_core.model.records import CoarseAlignment
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
@@ -38,10 +38,10 @@ class CoarseRegistration(Stage):
             settings = msgspec.structs.replace(settings, start="vote", fit_relief="auto")
         return job.initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
 
-    def compute(self, files: ExitStack) -> Start:
-        from rae_core.coarse.scene import Scene
-        from rae_core.coarse.start import find_start
-        from rae_core.relief import lean_of
+    def compute(self, files: ExitStack) -> CoarseAlignment:
+        from rae_core.stages.coarse.scene import Scene
+        from rae_core.stages.coarse.start import find_start
+        from rae_core.stages.relief.prepare import parallax_of
 
         job, needs = self.job, self.requires()
         initial, max_shift, settings = self.uses()[:3]
@@ -54,7 +54,7 @@ class CoarseRegistration(Stage):
             terrain = (
                 needs["dem"].terrain(files).seen_through(frame.to_terrain or frame.onto(needs["dem"].load().frame.grid))
             )
-            lean = -affine.matrix(initial)[:2, :2] @ lean_of(needs["template"].load().frame)
+            lean = -affine.matrix(initial)[:2, :2] @ parallax_of(needs["template"].load().frame)
             scene = scene.over(terrain, "reference", (float(lean[0]), float(lean[1])))
         elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
             scene = scene.over(heights.terrain(files), heights.under)

@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from typing import Any
 
-from rae_core.noise.model import NoiseFit
-from rae_core.rounds import Search, Start
-from rae_tasks.options import ROLES
+from rae_core.imaging.noise import NoiseFit
+from rae_core.model.records import CoarseAlignment, SearchResult
+from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.rounds import InShard
@@ -28,13 +28,13 @@ class CRLBValidation(InShard):
         return self.job.settings.crlb
 
     def compute(self, files: ExitStack) -> Any:
-        from rae_core.crlb.validate import validate
+        from rae_core.stages.crlb.validate import validate
 
         inputs = self.input()
         reference, template = (target.load(NoiseFit).model for target in inputs["noise"])
-        comparison = inputs["start"].load(Start).comparison
+        comparison = inputs["start"].load(CoarseAlignment).comparison
         return validate(
-            inputs["search"].load(Search),
+            inputs["search"].load(SearchResult),
             comparison,
             (reference, template),
             self.job.settings.crlb,

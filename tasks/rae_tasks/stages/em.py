@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from rae_core.rounds import Estimate, Start
-from rae_tasks.atomic import replacing
+from rae_core.model.records import CoarseAlignment, RoundState
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.crlb import CRLBValidation
 from rae_tasks.stages.rounds import InRound
+from rae_tasks.storage.atomic import replacing
 
 
 class EMEstimation(InRound):
@@ -35,11 +35,11 @@ class EMEstimation(InRound):
         else:
             super().produce(files)
 
-    def compute(self, files: ExitStack) -> Estimate:
-        from rae_core.crlb.validate import Validation
-        from rae_core.em.round import estimate_round
+    def compute(self, files: ExitStack) -> RoundState:
+        from rae_core.stages.crlb.validate import Validation
+        from rae_core.stages.em.round import estimate_round
 
         inputs = self.input()
-        previous = inputs["previous"][0].load(Estimate) if self.round else None
+        previous = inputs["previous"][0].load(RoundState) if self.round else None
         shards = [target.load(Validation) for target in inputs["shards"]]
-        return estimate_round(shards, inputs["start"].load(Start), previous, self.job.settings.em)
+        return estimate_round(shards, inputs["start"].load(CoarseAlignment), previous, self.job.settings.em)

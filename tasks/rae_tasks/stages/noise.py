@@ -5,7 +5,7 @@ from typing import Any
 
 import luigi
 
-from rae_core.noise.model import NoiseFit
+from rae_core.imaging.noise import NoiseFit
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
 
@@ -23,13 +23,13 @@ class NoiseEstimation(Stage):
         return self.job.image(self.image).noise
 
     def compute(self, files: ExitStack) -> NoiseFit:
-        from rae_core.noise.carry import carry
-        from rae_core.noise.estimate import estimate_noise
+        from rae_core.stages.noise.estimate import estimate_noise
+        from rae_core.stages.noise.propagate import propagate_noise
 
         stated = self.job.image(self.image).noise
         if stated is None:
             return estimate_noise(self.requires().open(files))
         prepared = self.requires().load()
         if not prepared.frame.native:
-            stated = carry(stated, prepared.frame.file_pixels(), prepared.stretch)
+            stated = propagate_noise(stated, prepared.frame.file_pixels(), prepared.stretch)
         return NoiseFit(stated, estimated=False)

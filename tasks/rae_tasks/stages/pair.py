@@ -6,14 +6,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from rae_core import affine
-from rae_core.model import Role
-from rae_tasks.job import Job
+from rae_core.geometry import affine
+from rae_core.model.polynomial_model import Role
+from rae_tasks.planning.job import Job
 from rae_tasks.stages.relief import ReliefCorrection
 
 if TYPE_CHECKING:
-    from rae_core.image import WorkingImage
-    from rae_core.terrain import Terrain
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.imaging.terrain import Terrain
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Heights:
 
     task: ReliefCorrection
     under: Role
-    to_terrain: affine.Six
+    to_terrain: affine.AffineCoefficients
 
     def terrain(self, files: ExitStack) -> Terrain:
         return self.task.terrain(files).seen_through(self.to_terrain)

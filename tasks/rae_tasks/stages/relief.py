@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import luigi
 
-from rae_core.preparation import Preparation
-from rae_core.rounds import Start
-from rae_tasks.schema import PIXELS
+from rae_core.model.records import CoarseAlignment
+from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.stages.base import Stage
-from rae_tasks.target import store
+from rae_tasks.storage.schema import PIXELS
+from rae_tasks.storage.target import store
 
 if TYPE_CHECKING:
-    from rae_core.image import WorkingImage
-    from rae_core.terrain import Terrain
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.imaging.terrain import Terrain
 
 
 class ReliefCorrection(Stage):
@@ -47,29 +47,29 @@ class ReliefCorrection(Stage):
         return self.job.image(self.image).content(), self.flat
 
     def produce(self, files: ExitStack) -> None:
-        from rae_core.relief import on_terrain, prepare
+        from rae_core.stages.relief.prepare import on_terrain, prepare
 
         image, needs, dem = self.job.image(self.image), self.requires(), None
         frame = image.frame
         if needs:
             dem, grid = needs["dem"].terrain(files), needs["dem"].load().frame.grid
-            start = needs["placement"].output().load(Start) if "placement" in needs else None
+            start = needs["placement"].output().load(CoarseAlignment) if "placement" in needs else None
             placement = (needs["anchor"].load().frame, start.model) if start and not start.refusal else None
             frame = replace(frame, datum=dem.mean) if self.flat else on_terrain(frame, dem, grid, placement)
         with self.output().create_image(frame.grid.shape) as pixels:
             store(pixels.file, prepare(image.source, image.mask, frame, dem, pixels, self.progress))
 
-    def load(self) -> Preparation:
-        return self.output().load(Preparation)
+    def load(self) -> PreparedBand:
+        return self.output().load(PreparedBand)
 
     def open(self, files: ExitStack) -> WorkingImage:
-        from rae_core.image import WorkingImage
+        from rae_core.imaging.image import WorkingImage
 
         prepared = self.load()
         pixels = files.enter_context(self.output().open())[PIXELS]
         return WorkingImage(pixels, prepared.coverage, prepared.kind, prepared.level)
 
     def terrain(self, files: ExitStack) -> Terrain:
-        from rae_core.terrain import Terrain
+        from rae_core.imaging.terrain import Terrain
 
         return Terrain.from_image(files.enter_context(self.output().open())[PIXELS])

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import Any
 
-from rae_core.rounds import Estimate, Search, Start
+from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.rounds import InShard
@@ -24,13 +24,13 @@ class PCSearch(InShard):
     def uses(self) -> Any:
         return self.job.settings.search, self.job.rounds, self.round
 
-    def compute(self, files: ExitStack) -> Search:
-        from rae_core.search.round import Share, search_round
+    def compute(self, files: ExitStack) -> SearchResult:
+        from rae_core.stages.search.round import ShardSpec, search_round
 
         job, pair = self.job, PairImages(self.job)
-        if self.too_late() or (start := self.input()["start"].load(Start)).refusal:
-            return Search.nothing()
-        previous = self.previous[0].output().load(Estimate) if self.previous else None
-        share = Share(job.rounds[self.round], job.rounds[-1], self.shard, job.shards_of(self.round))
+        if self.too_late() or (start := self.input()["start"].load(CoarseAlignment)).refusal:
+            return SearchResult.nothing()
+        previous = self.previous[0].output().load(RoundState) if self.previous else None
+        share = ShardSpec(job.rounds[self.round], job.rounds[-1], self.shard, job.shards_of(self.round))
         terrain = pair.terrain(files, start.possible_relief)
         return search_round(pair.open(files), terrain, start, previous, share, job.settings.search, self.progress)

@@ -1,0 +1,1 @@
+"""What the method is measured with: a simulator, and the baselines of the paper."""

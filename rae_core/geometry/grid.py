@@ -1,0 +1,106 @@
+"""A regular grid of pixels on the ground."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rae_core.geometry import affine
+
+Shape = tuple[int, int]
+Window = tuple[slice, slice]
+PointMap = Callable[[np.ndarray], np.ndarray]  # from points (..., 2) to points
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`transform` takes (col, row), from the outer corner of the first pixel, to (x, y) in `crs`.
+
+    `crs` is an authority code or WKT, or None for a picture without one. `shape` is (rows, cols).
+    """
+
+    crs: str | None
+    transform: affine.AffineCoefficients
+    shape: Shape
+
+    @property
+    def pixel_size(self) -> float:
+        """The side of a square of one pixel's area, in the units of `crs`."""
+        a, b, _, d, e, _ = self.transform
+        return math.sqrt(abs(a * e - b * d))
+
+    def to_ground(self, pixels: np.ndarray) -> np.ndarray:
+        return affine.apply(self.transform, pixels)
+
+    def to_pixels(self, ground: np.ndarray) -> np.ndarray:
+        return affine.apply(affine.invert(self.transform), ground)
+
+
+def mesh(cols: ArrayLike, rows: ArrayLike) -> np.ndarray:
+    """Every (col, row) of two axes, shaped (rows, cols, 2)."""
+    return np.stack(np.meshgrid(cols, rows), axis=-1).astype(float)
+
+
+def lattice(shape: Shape, count: int) -> np.ndarray:
+    """(count², 2) points that span an image from corner to corner."""
+    return mesh(np.linspace(0, shape[1], count), np.linspace(0, shape[0], count)).reshape(-1, 2)
+
+
+def inside(points: np.ndarray, shape: Shape, margin: float = 0.0) -> np.ndarray:
+    """Which points (..., 2) lie in an image, or within `margin` pixels of it."""
+    return np.all((points >= -margin) & (points <= np.array(shape[::-1]) + margin), axis=-1)
+
+
+def tiles(shape: Shape, size: Shape) -> Iterator[Window]:
+    """Windows of at most `size` that cover an image, row by row."""
+    for top in range(0, shape[0], size[0]):
+        for left in range(0, shape[1], size[1]):
+            yield slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1]))
+
+
+def whole(shape: Shape) -> Window:
+    return slice(0, shape[0]), slice(0, shape[1])
+
+
+def window_shape(window: Window) -> Shape:
+    return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
+def window_origin(window: Window) -> tuple[int, int]:
+    """The (col, row) of its first pixel."""
+    return window[1].start, window[0].start
+
+
+def window_around(points: np.ndarray, margin: float) -> Window:
+    """The window that holds the finite ones of some points (..., 2), and a margin; empty without any."""
+    flat = points[np.isfinite(points).all(axis=-1)]
+    if not len(flat):
+        return slice(0, 0), slice(0, 0)
+    left, top = np.floor(flat.min(axis=0) - margin).astype(int).tolist()
+    right, bottom = np.ceil(flat.max(axis=0) + margin).astype(int).tolist()
+    return slice(top, bottom), slice(left, right)
+
+
+def grown(window: Window, margin: int) -> Window:
+    rows, cols = (slice(axis.start - margin, axis.stop + margin) for axis in window)
+    return rows, cols
+
+
+def clipped(window: Window, shape: Shape) -> Window:
+    """The part inside an image, which may be empty."""
+    rows, cols = (
+        slice(min(max(axis.start, 0), side), min(max(axis.stop, 0), side))
+        for axis, side in zip(window, shape, strict=True)
+    )
+    return rows, cols
+
+
+def moved(window: Window, cols: int, rows: int) -> Window:
+    return slice(window[0].start + rows, window[0].stop + rows), slice(window[1].start + cols, window[1].stop + cols)
+
+
+def relative(window: Window, outer: Window) -> Window:
+    """A window as an index into the array of another."""
+    return moved(window, -outer[1].start, -outer[0].start)

@@ -1,0 +1,144 @@
+"""Interpolation of images with NaN for invalid pixels.
+
+A result is valid where the nearest pixel is. Beside invalid pixels every method falls back to a bilinear
+mean of the valid ones, so that an edge neither rings nor recedes.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from rae_core.util.jit import kernel
+
+Method = Literal["nearest", "bilinear", "cubic", "cubic6"]
+REACH: dict[Method, int] = {"nearest": 0, "bilinear": 1, "cubic": 2, "cubic6": 3}
+
+
+def warp(
+    image: np.ndarray,
+    nodes: np.ndarray,
+    step: int,
+    shape: tuple[int, int],
+    method: Method,
+    stretch: tuple[float, float] = (1.0, 1.0),
+) -> np.ndarray:
+    """Resample `image` into an array of `shape`.
+
+    `nodes` (rows, cols, 2) holds the (col, row) in `image` of the centre of every `step`-th output pixel,
+    and reaches past the last; positions between nodes are bilinear. `stretch` (cols, rows) widens the
+    kernel, as a low-pass for decimation.
+    """
+    out = np.empty(shape, image.dtype)
+    _warp(image, np.ascontiguousarray(nodes), step, REACH[method], float(stretch[0]), float(stretch[1]), out)
+    return out
+
+
+@kernel
+def weight(distance: float, reach: int) -> float:
+    """The tent (reach 1), or Keys' cubic on four points (2) or six points (3).
+
+    The six-point cubic is exact on cubics. Lanczos kernels of that size displace a ramp by 0.02 px.
+    """
+    s = abs(distance)
+    if s >= reach:
+        return 0.0
+    if reach == 1:
+        return 1 - s
+    if reach == 2:
+        return (1.5 * s - 2.5) * s * s + 1 if s < 1 else ((2.5 - 0.5 * s) * s - 4) * s + 2
+    if s < 1:
+        return (4 / 3 * s - 7 / 3) * s * s + 1
+    return ((3 - 7 / 12 * s) * s - 59 / 12) * s + 2.5 if s < 2 else ((s / 12 - 2 / 3) * s + 1.75) * s - 1.5
+
+
+@kernel
+def _six_weights(t: float) -> tuple[float, float, float, float, float, float]:
+    """`weight` at the taps −2 to 3, without its branches."""
+    s = 1 - t
+    return (
+        t * s * s / 12,
+        ((1.25 - 7 / 12 * t) * t - 2 / 3) * t,
+        (4 / 3 * t - 7 / 3) * t * t + 1,
+        (4 / 3 * s - 7 / 3) * s * s + 1,
+        ((1.25 - 7 / 12 * s) * s - 2 / 3) * s,
+        s * t * t / 12,
+    )
+
+
+@kernel
+def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, high: float, across: np.ndarray) -> float:
+    """Any kernel at index coordinates (x, y). The tent skips invalid pixels; the others give NaN."""
+    rows, cols = image.shape
+    left, right = math.floor(x - reach * wide) + 1, math.ceil(x + reach * wide)
+    top, bottom = math.floor(y - reach * high) + 1, math.ceil(y + reach * high)
+    if reach > 1 and (left < 0 or top < 0 or right > cols or bottom > rows):
+        return np.nan
+    left, right, top, bottom = max(left, 0), min(right, cols), max(top, 0), min(bottom, rows)
+    width = 0.0
+    for n in range(right - left):
+        across[n] = weight((left + n - x) / wide, reach)
+        width += across[n]
+    total, weights = 0.0, 0.0
+    for row in range(top, bottom):
+        line, in_row, used = image[row, left:right], 0.0, width
+        for n in range(right - left):
+            if reach == 1 and line[n] != line[n]:
+                used -= across[n]
+            else:
+                in_row += across[n] * line[n]
+        down = weight((row - y) / high, reach)
+        total += down * in_row
+        weights += down * used
+    return total / weights
+
+
+@kernel
+def _nearest(image: np.ndarray, x: float, y: float) -> float:
+    if -0.5 <= x < image.shape[1] - 0.5 and -0.5 <= y < image.shape[0] - 0.5:
+        return image[int(y + 0.5), int(x + 0.5)]
+    return np.nan
+
+
+@kernel
+def cubic6(image: np.ndarray, col: int, row: int, x: float, y: float) -> float:
+    """The six-point cubic at the fraction (x, y) past index (col, row); NaN if any tap is invalid."""
+    if col < 2 or row < 2 or col + 3 >= image.shape[1] or row + 3 >= image.shape[0]:
+        return np.nan
+    across, down = _six_weights(x), _six_weights(y)
+    total = 0.0
+    for i in range(6):
+        in_row = 0.0
+        for j in range(6):
+            in_row += across[j] * image[np.uint64(row - 2 + i), np.uint64(col - 2 + j)]
+        total += down[i] * in_row
+    return total
+
+
+@kernel
+def _warp(
+    image: np.ndarray, nodes: np.ndarray, step: int, reach: int, wide: float, high: float, out: np.ndarray
+) -> None:
+    across = np.empty(int(6 * wide) + 2)
+    plain = reach == 3 and wide == 1 and high == 1
+    line = np.empty((nodes.shape[1], 2))
+    for row in range(out.shape[0]):
+        above, down = row // step, (row % step) / step
+        for node in range(len(line)):
+            for axis in range(2):
+                upper = nodes[above, node, axis]
+                line[node, axis] = upper + down * (nodes[above + 1, node, axis] - upper) - 0.5
+        for node in range(-(-out.shape[1] // step)):
+            x0, y0 = line[node, 0], line[node, 1]
+            dx, dy = (line[node + 1, 0] - x0) / step, (line[node + 1, 1] - y0) / step
+            for n in range(min(step, out.shape[1] - node * step)):
+                x, y = x0 + n * dx, y0 + n * dy
+                value = _nearest(image, x, y)
+                if reach and value == value:
+                    if plain:
+                        value = cubic6(image, int(x), int(y), x - int(x), y - int(y))
+                    else:
+                        value = _filtered(image, x, y, reach, wide, high, across)
+                    if value != value:
+                        value = _filtered(image, x, y, 1, wide, high, across)
+                out[row, node * step + n] = value

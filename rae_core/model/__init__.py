@@ -1,0 +1,1 @@
+"""Transforms, their uncertainty, and the records that the stages exchange."""

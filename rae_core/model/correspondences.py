@@ -1,0 +1,56 @@
+"""Correspondences between the two working grids, as the stages hand them on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.util.tables import Table
+
+
+@dataclass(frozen=True)
+class _Correspondences(Table):
+    """Fragment number, its centre x and its match y as (col, row), mean height, NCC k, and zone radius."""
+
+    fragment: np.ndarray
+    template: np.ndarray
+    reference: np.ndarray
+    height: np.ndarray
+    correlation: np.ndarray
+    zone: np.ndarray
+
+
+@dataclass(frozen=True)
+class Candidates(_Correspondences):
+    """Putative correspondences, with the aligned `patches` (n, 2, size, size), the reference's first.
+
+    `elongation` is 1 for a round correlation peak and grows for a ridge.
+    """
+
+    elongation: np.ndarray
+    patches: np.ndarray
+
+    @classmethod
+    def none(cls, size: int) -> "Candidates":
+        values, points = np.zeros(0), np.zeros((0, 2))
+        patches = np.zeros((0, 2, size, size), np.float32)
+        return cls(np.zeros(0, int), points, points, values, values, values, values, patches)
+
+    def validated(self, bound: np.ndarray, sigma: np.ndarray) -> "Matches":
+        return Matches(
+            self.fragment,
+            self.template,
+            self.reference,
+            self.height,
+            self.correlation,
+            self.zone,
+            bound,
+            sigma,
+        )
+
+
+@dataclass(frozen=True)
+class Matches(_Correspondences):
+    """Validated correspondences: the `bound` σ_LB and the expected error `sigma` σ_PC, pixels per axis."""
+
+    bound: np.ndarray
+    sigma: np.ndarray

@@ -1,0 +1,102 @@
+"""The geometric model: from the template's working pixels to the reference's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from rae_core.geometry.polynomial import Polynomial, solve_2x2
+
+if TYPE_CHECKING:
+    from rae_core.imaging.terrain import Terrain
+
+Role = Literal["reference", "template"]
+HEIGHT_UNIT = 1000.0  # metres: keeps the height regressor as well conditioned as the others
+
+
+@dataclass(frozen=True)
+class Relief:
+    """Displacement by `lean` (col, row), reference pixels per metre of height above `datum`.
+
+    The heights lie under the working grid of the image that `under` names.
+    """
+
+    lean: tuple[float, float]
+    datum: float
+    under: Role
+
+
+@dataclass(frozen=True)
+class PolynomialModel:
+    """y = polynomial(x) + (h − datum) · lean. Points are (..., 2), as (col, row).
+
+    A model with relief needs the terrain wherever heights are looked up.
+    """
+
+    polynomial: Polynomial
+    relief: Relief | None = None
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """(n, 2): the coefficients, then the lean per `HEIGHT_UNIT` where there is relief."""
+        lean = [np.multiply(self.relief.lean, HEIGHT_UNIT)] if self.relief else []
+        return np.vstack([self.polynomial.coefficients, *lean])
+
+    def with_parameters(self, parameters: np.ndarray) -> PolynomialModel:
+        if self.relief is None:
+            return PolynomialModel(replace(self.polynomial, coefficients=parameters))
+        col, row = (parameters[-1] / HEIGHT_UNIT).tolist()
+        polynomial = replace(self.polynomial, coefficients=parameters[:-1])
+        return PolynomialModel(polynomial, replace(self.relief, lean=(col, row)))
+
+    def with_order(self, order: int) -> PolynomialModel:
+        return replace(self, polynomial=self.polynomial.with_order(order))
+
+    def scaled(self, factor: float) -> PolynomialModel:
+        """The same model between grids whose coordinates are `factor` times these."""
+        col, row = self.polynomial.centre
+        polynomial = replace(self.polynomial, centre=(col * factor, row * factor), scale=self.polynomial.scale * factor)
+        return replace(self, polynomial=polynomial).with_parameters(self.parameters * factor)
+
+    def design(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """(..., n), such that `design @ parameters` is the prediction."""
+        terms = self.polynomial.terms(points)
+        if self.relief is None:
+            return terms
+        return np.concatenate([terms, (heights[..., None] - self.relief.datum) / HEIGHT_UNIT], axis=-1)
+
+    def predict(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        return self.design(points, heights) @ self.parameters
+
+    def heights(self, points: np.ndarray, terrain: Terrain | None) -> np.ndarray:
+        """Heights (...,) of template points; zero for a model without relief."""
+        if self.relief is None:
+            return np.zeros(points.shape[:-1])
+        assert terrain is not None
+        if self.relief.under == "template":
+            return terrain.at(points)
+        lean = np.array(self.relief.lean)
+        return terrain.intersect(self.polynomial(points) - self.relief.datum * lean, lean)
+
+    def to_reference(self, points: np.ndarray, terrain: Terrain | None = None) -> np.ndarray:
+        return self.predict(points, self.heights(points, terrain))
+
+    def to_template(self, points: np.ndarray, terrain: Terrain | None = None) -> np.ndarray:
+        if self.relief is None:
+            return self.polynomial.inverse(points)
+        assert terrain is not None
+        lean, datum = np.array(self.relief.lean), self.relief.datum
+        if self.relief.under == "reference":
+            heights = terrain.at(points)
+        else:
+            level = self.polynomial.inverse(points)
+            direction = -solve_2x2(self.polynomial.jacobian(level), lean)
+            heights = terrain.intersect(level - datum * direction, direction)
+        return self.polynomial.inverse(points - (heights[..., None] - datum) * lean)
+
+
+def prediction_variance(design: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """e·R_c·eᵀ for each design vector (..., n): the variance σ_reg² of a prediction, per axis."""
+    return np.maximum(np.sum((design @ covariance) * design, axis=-1), 0)

@@ -1,0 +1,132 @@
+"""Algorithm 1 as a fixed number of rounds, and what one round hands to the next."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.correspondences import Candidates, Matches
+from rae_core.model.polynomial_model import PolynomialModel, Relief
+from rae_core.settings import SearchSettings
+
+SMALLEST_AUTO_FRAGMENT = 17
+_FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
+
+
+def schedule(area: float, settings: SearchSettings) -> list[int]:
+    """How many fragments each round may have searched in all, for an overlap of `area` pixels."""
+    size = SMALLEST_AUTO_FRAGMENT if settings.fragment_size == "auto" else settings.fragment_size
+    total = max(1, math.ceil(area / size**2))
+    if settings.fragments != "all":
+        total = min(total, settings.max_fragments)
+    counts = [min(settings.first_batch, total)]
+    while counts[-1] < total:
+        counts.append(min(math.ceil(counts[-1] * settings.batch_growth), total))
+    return counts + [total] * (_FEWEST_ROUNDS - len(counts))
+
+
+@dataclass(frozen=True)
+class CoarseAlignment:
+    """The outcome of coarse registration, in reference working pixels.
+
+    `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
+    `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
+    the term that EM may add. All matches may share an error of `bias` pixels, and the part `shared` of
+    their own. `vote` and `lead` are z-scores.
+    """
+
+    initial: PolynomialModel
+    rotation: float
+    scale: float
+    max_shift: float
+    model: PolynomialModel
+    zone: float
+    comparison: SimilarityMeasure
+    fragment_size: int = SMALLEST_AUTO_FRAGMENT
+    possible_relief: Relief | None = None
+    bias: float = 0.0
+    shared: float = 0.0
+    vote: float | None = None
+    lead: float | None = None
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
+class FragmentRange:
+    """A round searched fragments `first` to `last` − 1, of `available`, each `size` pixels wide.
+
+    `more_allowed`: a later round could add fragments. `may_stop`: it need not, once sigma stops shrinking.
+    """
+
+    first: int
+    last: int
+    available: int
+    size: int
+    more_allowed: bool = True
+    may_stop: bool = False
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The candidates of one shard."""
+
+    candidates: Candidates
+    batch: FragmentRange
+
+    @classmethod
+    def nothing(cls) -> "SearchResult":
+        return cls(Candidates.none(SMALLEST_AUTO_FRAGMENT), FragmentRange(0, 0, 0, SMALLEST_AUTO_FRAGMENT))
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """A model, with its covariance R_c (n, n), which both axes share."""
+
+    model: PolynomialModel
+    covariance: np.ndarray
+
+
+@dataclass(frozen=True)
+class InlierSolution:
+    """The requested `fit`, and the `guide` that explains the matches best and steers the next search.
+
+    Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
+    the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
+    typical inlier's error, and `floor` the allowance for errors that R_c cannot see.
+    """
+
+    fit: ModelFit
+    guide: ModelFit
+    probability: np.ndarray
+    inlier: np.ndarray
+    weight: np.ndarray
+    inlier_share: float
+    efficiency: float | None = None
+    inflation: float = 1.0
+    match_sigma: float = 0.0
+    floor: float = 0.0
+
+
+@dataclass(frozen=True)
+class RoundSummary:
+    """One round's row of the convergence history; `sigma` is the mean σ_reg, if there is a solution."""
+
+    fragments: int
+    processed: int
+    validated: int
+    inliers: int
+    inlier_share: float
+    sigma: float | None
+
+
+@dataclass(frozen=True)
+class RoundState:
+    """The state after a round. Later rounds pass a `finished` one on unchanged."""
+
+    matches: Matches
+    batch: FragmentRange
+    solution: InlierSolution | None
+    history: list[RoundSummary]
+    finished: bool
+    refusal: str | None = None

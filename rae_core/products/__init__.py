@@ -1,0 +1,1 @@
+"""A finished registration, and the files written from it."""

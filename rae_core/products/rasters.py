@@ -1,0 +1,204 @@
+"""What a GIS user takes away from a registration."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.geometry import affine
+from rae_core.geometry.grid import (
+    Grid,
+    PointMap,
+    Shape,
+    Window,
+    inside,
+    lattice,
+    mesh,
+    tiles,
+    window_around,
+    window_origin,
+    window_shape,
+)
+from rae_core.imaging.resample import warp as resample
+from rae_core.model.records import RoundState
+from rae_core.products.registration import Registration
+from rae_core.raster.crs import LONLAT, reproject
+from rae_core.raster.datasets import open_tiles
+from rae_core.raster.export import (
+    Placement,
+    Resampling,
+    placement_like,
+    placement_of,
+    resampling_for,
+    write_resampled,
+    write_sigma,
+)
+from rae_core.raster.source import Source
+from rae_core.raster.vrt import with_control_points
+from rae_core.raster.warp import SMOOTH_STEP, Warp
+from rae_core.stages.relief.prepare import terrain_step
+from rae_core.util.threads import in_threads
+
+
+def write_on_reference_grid(
+    path: Path, registration: Registration, reference: Source, template: Source, resampling: Resampling
+) -> None:
+    footprint = window_around(registration.to_reference(lattice(template.shape, 17)), 0.05 * max(reference.shape))
+
+    def to_template(pixels: np.ndarray) -> np.ndarray:
+        near = inside(pixels - window_origin(footprint), window_shape(footprint), 2 * SMOOTH_STEP)
+        found = np.full(pixels.shape, np.nan)
+        found[near] = registration.to_template(pixels[near])
+        return found
+
+    step = _step(registration, 1 / registration.file_pixels)
+    warp = Warp(to_template, reference.shape, template.shape, resampling_for(template, resampling), step)
+    write_resampled(path, template, warp, placement_like(reference))
+
+
+def write_at_own_resolution(path: Path, registration: Registration, raster: Source, resampling: Resampling) -> None:
+    """The template or a sibling, all of it, on the reference's axes with pixels of its own size."""
+    geometry = registration.geometry
+    into_template, out_of_template = _sibling_mappings(registration, raster)
+    axes, onto_axes, from_axes, working_pixels = _reference_axes(registration)
+    pixels = lattice(raster.shape, 33)
+
+    # The nominal ratio of sizes: the registration's own scale error must not make 10 m into 10.03 m.
+    nominal = geometry.template.to_working_at(into_template(pixels), geometry.template.datum)
+    nominal = affine.apply(geometry.template.onto(geometry.reference.grid), nominal)
+    size = affine.rotation_and_scale(affine.fit(pixels, nominal))[1] / working_pixels
+    simple = round(size * 60) / 60
+    size = simple if abs(simple / size - 1) < 0.002 else size
+
+    window = window_around(onto_axes(into_template(pixels)) / size, 0.5 if registration.dem is None else 8)
+    to_axes = affine.compose(affine.scaling(size), affine.translation(*window_origin(window)))
+    grid = Grid(axes.crs, affine.compose(axes.transform, to_axes), window_shape(window))
+    warp = Warp(
+        lambda points: out_of_template(from_axes(affine.apply(to_axes, points))),
+        grid.shape,
+        raster.shape,
+        resampling_for(raster, resampling),
+        _step(registration, size * working_pixels),
+    )
+    write_resampled(path, raster, warp, placement_of(grid))
+
+
+def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMap, float]:
+    """A regular grid of the reference, the maps from the template to it and back, and its working pixel size."""
+    geometry, frame = registration.geometry, registration.geometry.reference
+    georeference = frame.georeference
+    if georeference.transform and georeference.crs == geometry.crs:
+        transform = georeference.transform if geometry.crs else affine.IDENTITY  # a picture's axes are its pixels
+        grid = Grid(geometry.crs, transform, georeference.shape)
+        return grid, registration.to_reference, registration.to_template, 1 / registration.file_pixels
+
+    def from_working(points: np.ndarray) -> np.ndarray:
+        return registration.to_template(frame.to_file(points, registration.dem))
+
+    return frame.grid, registration.to_working, from_working, 1.0  # GCPs and RPCs have no axes to follow
+
+
+def _sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
+    """From a raster's pixels to the template's and back: by georeferencing, or as the same frame resized."""
+    own, other = raster.georeference, registration.geometry.template.georeference
+    if own.crs and other.method in ("geotransform", "gcps", "rpc"):
+
+        def into(pixels: np.ndarray) -> np.ndarray:
+            return other.to_pixels(own.to_ground(pixels, own.crs), own.crs)
+
+        if not (
+            inside(into(lattice(raster.shape, 33)), other.shape).any()
+            or inside(own.to_pixels(other.to_ground(other.centre, own.crs), own.crs), raster.shape)
+        ):
+            raise InputError(f"{raster.name}: it does not overlap the template. Give a band of the template's scene.")
+        return into, lambda pixels: own.to_pixels(other.to_ground(pixels, own.crs), own.crs)
+    ratio = np.divide(other.shape, raster.shape)[::-1]
+    if abs(math.log(ratio[0] / ratio[1])) > 0.02:
+        raise InputError(
+            f"{raster.name}: it cannot be placed by georeferencing, and its proportions are not the template's. "
+            "Give a band that covers the same frame."
+        )
+    return lambda pixels: pixels * ratio, lambda pixels: pixels / ratio
+
+
+def _step(registration: Registration, working_pixels: float) -> int:
+    """For an output whose pixels are `working_pixels` wide."""
+    geometry, dem = registration.geometry, registration.dem
+    links = [geometry.to_terrain, geometry.reference.to_terrain, geometry.template.to_terrain]
+    to_dem = next(filter(None, links), None)
+    if dem is None or to_dem is None:
+        return SMOOTH_STEP
+    return terrain_step(affine.compose(dem.seen_through(to_dem).to_cells, affine.scaling(working_pixels)))
+
+
+def write_accuracy(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
+    """Sigma on the reference's grid, wherever the template's frame lands."""
+    template: Shape = registration.geometry.template.georeference.shape
+    step = SMOOTH_STEP
+
+    def nodes_of(window: Window) -> tuple[Window, np.ndarray, np.ndarray]:
+        rows, cols = (np.arange(axis.start, axis.stop + step, step) + 0.5 for axis in window)
+        pixels = registration.to_template(mesh(cols, rows))
+        # Signed distance into the frame: it interpolates to an edge that is sharp to a pixel.
+        depth = np.minimum(pixels, template[::-1] - pixels).min(axis=-1)
+        return window, registration.sigma(np.clip(pixels, 0, template[::-1])), depth
+
+    def filled(job: tuple[Window, np.ndarray, np.ndarray]) -> tuple[Window, np.ndarray]:
+        window, sigma, depth = job
+        span = max(window_shape(window))
+        corners = mesh(np.array([0, span]), np.array([0, span])) / step + 0.5
+        values = resample(sigma.astype(np.float32), corners, span, window_shape(window), "bilinear")
+        if not np.all(depth >= 0):
+            values[~(resample(depth.astype(np.float32), corners, span, window_shape(window), "bilinear") >= 0)] = np.nan
+        return window, values
+
+    placement: Placement = placement_like(reference)
+    metres = reference.georeference.pixel_size() if reference.crs else math.nan
+    write_sigma(path, in_threads(filled, map(nodes_of, tiles(reference.shape, (1024, 1024)))), placement, metres, tags)
+
+
+def control_point_vrt(registration: Registration, template: Source) -> str:
+    """A picture has no CRS; its points are (col, −row), which GDAL draws upright."""
+    pixels = lattice(template.shape, 7 if registration.dem is None else 21)
+    crs = registration.geometry.crs
+    ground = registration.to_ground(pixels) * (1 if crs else np.array([1, -1]))
+    found = np.isfinite(ground).all(axis=1)
+    with open_tiles(template.names) as datasets:
+        return with_control_points(datasets, pixels[found], ground[found], crs)
+
+
+def tie_points(registration: Registration, estimate: RoundState) -> dict[str, Any]:
+    """GeoJSON of every validated match, at its place in the reference; lengths in reference pixels."""
+    geometry, matches, solution = registration.geometry, estimate.matches, estimate.solution
+    assert solution is not None
+    residuals = matches.reference - geometry.model.predict(matches.template, matches.height)
+    expected = geometry.model.to_reference(matches.template, registration.terrain)
+    in_reference, on_model = (
+        geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
+    )
+    in_template = geometry.template.to_file(matches.template, registration.dem)
+    places = reproject(registration.ground_of(expected + residuals), geometry.crs, LONLAT)
+    columns = {
+        "template_col": in_template[:, 0],
+        "template_row": in_template[:, 1],
+        "reference_col": in_reference[:, 0],
+        "reference_row": in_reference[:, 1],
+        "correlation": matches.correlation,
+        "bound": matches.bound * registration.file_pixels,
+        "inlier_probability": solution.probability,
+        "residual_col": (in_reference - on_model)[:, 0],
+        "residual_row": (in_reference - on_model)[:, 1],
+        "residual": np.linalg.norm(in_reference - on_model, axis=1),
+    }
+    rows = np.column_stack(list(columns.values())).round(4).tolist()
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": place},
+            "properties": dict(zip(columns, row, strict=True), inlier=inlier),
+        }
+        for place, row, inlier in zip(places.round(8).tolist(), rows, solution.inlier.tolist(), strict=True)
+    ]
+    return {"type": "FeatureCollection", "features": features}

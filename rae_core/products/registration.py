@@ -1,0 +1,84 @@
+"""A finished registration, between the pixels of the two files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rae_core.geometry import affine
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.uncertainty import Uncertainty
+from rae_core.raster.crs import reproject
+from rae_core.raster.grid_mapping import WorkingGridMapping
+
+if TYPE_CHECKING:
+    from rae_core.imaging.terrain import Terrain
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Template file → its working grid → `model` → the reference's working grid → reference file.
+
+    `crs` is the reference's. `to_terrain` takes the working pixels under which the model's heights lie to
+    those of the DEM's working grid.
+    """
+
+    reference: WorkingGridMapping
+    template: WorkingGridMapping
+    model: PolynomialModel
+    uncertainty: Uncertainty
+    crs: str | None
+    to_terrain: affine.AffineCoefficients | None = None
+
+    @property
+    def needs_heights(self) -> bool:
+        return any((self.model.relief, self.reference.to_terrain, self.template.to_terrain))
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A geometry with its DEM, if it needs one. Points are (..., 2): (col, row) from the outer corner."""
+
+    geometry: Geometry
+    dem: Terrain | None = None
+
+    @cached_property
+    def terrain(self) -> Terrain | None:
+        """The heights of the model."""
+        to_terrain = self.geometry.to_terrain
+        return self.dem.seen_through(to_terrain) if self.dem and to_terrain else None
+
+    @cached_property
+    def file_pixels(self) -> float:
+        return self.geometry.reference.file_pixels()
+
+    def to_reference(self, pixels: np.ndarray) -> np.ndarray:
+        return self.geometry.reference.to_file(self.to_working(pixels), self.dem)
+
+    def to_template(self, pixels: np.ndarray) -> np.ndarray:
+        working = self.geometry.model.to_template(self.geometry.reference.to_working(pixels, self.dem), self.terrain)
+        return self.geometry.template.to_file(working, self.dem)
+
+    def to_ground(self, pixels: np.ndarray) -> np.ndarray:
+        """Template pixels as (x, y) in the reference's CRS, or as its pixels where it has none."""
+        return self.ground_of(self.to_working(pixels))
+
+    def ground_of(self, working: np.ndarray) -> np.ndarray:
+        """The same for working pixels of the reference."""
+        frame, crs = self.geometry.reference, self.geometry.crs
+        if frame.georeference.rpc:  # its pixels have no place of their own, but the ground has
+            return reproject(frame.grid.to_ground(working), frame.grid.crs, crs)
+        pixels = frame.to_file(working, self.dem)
+        return frame.georeference.to_ground(pixels, crs) if crs else pixels
+
+    def sigma(self, pixels: np.ndarray) -> np.ndarray:
+        """(...,): the standard deviation per axis at template pixels, in pixels of the reference file."""
+        model, points = self.geometry.model, self.geometry.template.to_working(pixels, self.dem)
+        return self.geometry.uncertainty.sigma(model, points, model.heights(points, self.terrain)) * self.file_pixels
+
+    def to_working(self, pixels: np.ndarray) -> np.ndarray:
+        """Template pixels on the reference's working grid."""
+        return self.geometry.model.to_reference(self.geometry.template.to_working(pixels, self.dem), self.terrain)

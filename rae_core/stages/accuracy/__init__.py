@@ -1,0 +1,1 @@
+"""Stage 7: sigma over the overlap, and the verdict."""

@@ -1,0 +1,175 @@
+"""Holding the vote on ever finer copies of the images, until one is decisive."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape, lattice, mesh
+from rae_core.geometry.polynomial import Polynomial
+from rae_core.imaging.features import gradient_features, shade
+from rae_core.imaging.image import COVERAGE_CELL, decimate, read_window
+from rae_core.imaging.resample import warp
+from rae_core.imaging.similarity import FILTER_REACH, Preprocessing, SimilarityMeasure
+from rae_core.model.polynomial_model import PolynomialModel, Relief
+from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.scene import Scene
+from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, vote
+from rae_core.util.threads import in_threads
+
+_COARSEST_SIDE = 220  # pixels, of a square as large as the smaller image
+_NARROWEST = 56
+_LEVELS = 3
+_BUDGET = 4e9  # additions in one vote, beyond which a finer level is not tried
+_DECISIVE = 1.5  # times the threshold: a finer level would add nothing
+_RELATIVE_LEAD = 0.4  # periodic texture gives high peaks, but many of them
+# A tile still correlates under this much rotation (degrees) and scale (per cent); more takes a fresh warp.
+_TILE_ROTATION, _TILE_SCALE = 2.5, 3.5
+
+
+@dataclass(frozen=True)
+class CoarsePeak:
+    """The best vote, held between `images` decimated by `factor`. `model` is at full resolution."""
+
+    vote: Vote
+    model: PolynomialModel
+    comparison: SimilarityMeasure
+    factor: int
+    images: tuple[np.ndarray, np.ndarray]
+
+    def strength(self, settings: CoarseSettings) -> float:
+        """At least 1 if the vote is both significant and unambiguous."""
+        needed_lead = max(settings.min_lead, _RELATIVE_LEAD * self.vote.score)
+        return min(self.vote.score / settings.min_vote, self.vote.lead / needed_lead)
+
+
+def locate(
+    scene: Scene, initial: affine.AffineCoefficients, max_shift: float, settings: CoarseSettings
+) -> CoarsePeak | None:
+    """The strongest vote; None if the images have too little in common to hold one."""
+    factors = _factors(scene)
+    finest = [decimate(image.pixels, factors[-1]) for image in scene.images]
+    found: list[CoarsePeak] = []
+    for factor in factors:
+        reference, template = (decimate(image, factor // factors[-1]) for image in finest)
+        budget = _BUDGET if found else math.inf
+        found += _vote_at(scene, (reference, template), factor, initial, max_shift, budget, settings)
+        if any(peak.strength(settings) >= _DECISIVE for peak in found):
+            break
+    return max(found, key=lambda peak: peak.strength(settings), default=None)
+
+
+def _factors(scene: Scene) -> list[int]:
+    areas = [image.coverage.sum(dtype=float) / 255 * COVERAGE_CELL**2 for image in scene.images]
+    narrowest = min(min(image.shape) for image in scene.images)
+    largest = min(math.sqrt(min(areas)) / _COARSEST_SIDE, narrowest / _NARROWEST)
+    power = int(math.log2(max(largest, 1)))
+    return [2**n for n in range(power, max(power - _LEVELS, -1), -1)]
+
+
+def _vote_at(
+    scene: Scene,
+    images: tuple[np.ndarray, np.ndarray],
+    factor: int,
+    initial: affine.AffineCoefficients,
+    max_shift: float,
+    budget: float,
+    settings: CoarseSettings,
+) -> list[CoarsePeak]:
+    """The winner at one level, if a vote can be held there."""
+    reference, template = images
+    up, down = affine.scaling(factor), affine.scaling(1 / factor)
+    nominal = affine.compose(down, affine.compose(initial, up))
+    centre = affine.apply(nominal, np.array(template.shape[::-1]) / 2)
+    angles, rotation = _spans(settings.max_rotation, _TILE_ROTATION)
+    scales, scale = _spans(100 * -math.log1p(-settings.max_scale / 100), _TILE_SCALE)
+
+    found: list[CoarsePeak] = []
+    for angle, log_scale in itertools.product(angles, scales):
+        turned = affine.compose(affine.similarity(angle, math.exp(log_scale / 100), centre), nominal)
+        canvas = _Canvas.around(turned, template.shape, reference.shape, max_shift / factor)
+        zone = Zone(max_shift / factor, math.radians(rotation), scale / 100, centre - canvas.origin)
+        masks = np.isfinite(canvas.template(template)), np.isfinite(canvas.reference(reference))
+        hypotheses = HypothesisGrid.plan(*masks, zone, settings.tile_size, settings.max_tiles)
+        if hypotheses is None or hypotheses.cost > budget:
+            continue
+
+        def hold(
+            hypothesis: tuple[SimilarityMeasure, Relief | None],
+            canvas: _Canvas = canvas,
+            hypotheses: HypothesisGrid = hypotheses,
+        ) -> CoarsePeak:
+            comparison, relief = hypothesis
+            own, other = comparison.reference.pointwise(reference), comparison.template.pointwise(template)
+            if relief and relief.under == "reference":
+                own = _displaced(own, scene, factor, relief, np.array(relief.lean))
+            elif relief:
+                lean = np.linalg.solve(affine.matrix(canvas.to_reference)[:2, :2], relief.lean)
+                other = _displaced(other, scene, factor, relief, -lean)
+            result = vote(
+                hypotheses,
+                _features(canvas.reference(own), comparison.reference, comparison.powers[0]),
+                _features(canvas.template(other), comparison.template, comparison.powers[1]),
+            )
+            corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
+            model = PolynomialModel(Polynomial.from_affine(corrected, scene.template.shape), relief)
+            return CoarsePeak(result, model, comparison, factor, images)
+
+        found += in_threads(hold, scene.hypotheses(settings))
+    return sorted(found, key=lambda peak: peak.vote.score)[-1:]
+
+
+def _spans(limit: float, tolerated: float) -> tuple[list[float], float]:
+    """The centres of the fewest equal spans that cover ±`limit`, zero among them, and their half width."""
+    count = math.ceil(limit / tolerated) // 2 * 2 + 1
+    return ((np.arange(count) - count // 2) * 2 * limit / count).tolist(), limit / count
+
+
+@dataclass(frozen=True)
+class _Canvas:
+    """A window of the reference's grid, from the (col, row) `origin`, on which both images are drawn."""
+
+    to_reference: affine.AffineCoefficients
+    origin: np.ndarray
+    shape: Shape
+
+    @classmethod
+    def around(
+        cls, to_reference: affine.AffineCoefficients, template: Shape, reference: Shape, shift: float
+    ) -> "_Canvas":
+        corners, margin = affine.apply(to_reference, lattice(template, 2)), shift + 40
+        first = np.floor(np.maximum(corners.min(axis=0), 0) - margin).astype(int)
+        last = np.ceil(np.minimum(corners.max(axis=0), reference[::-1]) + margin).astype(int)
+        cols, rows = np.maximum(last - first, 8).tolist()
+        return cls(to_reference, first, (rows, cols))
+
+    def reference(self, image: np.ndarray) -> np.ndarray:
+        left, top = self.origin
+        return read_window(image, (slice(top, top + self.shape[0]), slice(left, left + self.shape[1])))
+
+    def template(self, image: np.ndarray) -> np.ndarray:
+        step = max(self.shape)
+        nodes = affine.apply(affine.invert(self.to_reference), mesh([0, step], [0, step]) + self.origin + 0.5)
+        return warp(image, nodes, step, self.shape, "cubic6")
+
+    def corrected(self, correction: affine.AffineCoefficients) -> affine.AffineCoefficients:
+        """`to_reference`, followed by a correction found on the canvas."""
+        to_canvas = affine.compose(affine.translation(*-self.origin), self.to_reference)
+        return affine.compose(affine.translation(*self.origin), affine.compose(correction, to_canvas))
+
+
+def _displaced(image: np.ndarray, scene: Scene, factor: int, relief: Relief, lean: np.ndarray) -> np.ndarray:
+    """The decimated image that carries the heights, as a sensor with this lean would see it."""
+    assert scene.terrain is not None
+    pixels = (mesh(np.arange(image.shape[1] + 1), np.arange(image.shape[0] + 1)) + 0.5) * factor
+    base = pixels - relief.datum * lean
+    sources = base + scene.terrain.intersect(base, lean)[..., None] * lean
+    return warp(image, sources / factor, 1, (image.shape[0], image.shape[1]), "cubic6")
+
+
+def _features(image: np.ndarray, preprocessing: Preprocessing, power: int) -> np.ndarray:
+    padded = np.pad(image, FILTER_REACH, constant_values=np.nan)
+    shade(padded, preprocessing.filters())
+    return gradient_features(padded, preprocessing.filters(), power)

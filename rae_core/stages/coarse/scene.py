@@ -1,0 +1,95 @@
+"""What coarse registration knows about a pair, and the ways of comparing it that are worth a try."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.similarity import Features, Preprocessing, SimilarityMeasure
+from rae_core.imaging.terrain import Terrain
+from rae_core.model.polynomial_model import Relief, Role
+from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.settings import CoarseSettings
+
+# Polar-orbiting radars see the ground from about these azimuths, at 35° to 45° of incidence.
+_RADAR_AZIMUTHS = (100.0, 260.0)
+_RADAR_LEANS = (1.0, 1.4)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Two images. Angles are degrees clockwise from the top of the reference's working grid.
+
+    `light` is the known illumination, `north` the direction of north, and `metres` the pixel size.
+    `terrain` lies under the image that `terrain_under` names; `lean` is its known displacement.
+    """
+
+    reference: WorkingImage
+    template: WorkingImage
+    light: float | None = None
+    north: float = 0.0
+    metres: float | None = None
+    terrain: Terrain | None = None
+    terrain_under: Role = "reference"
+    lean: tuple[float, float] | None = None
+
+    @classmethod
+    def on(
+        cls, frame: WorkingGridMapping, images: tuple[WorkingImage, WorkingImage], azimuths: list[float | None]
+    ) -> "Scene":
+        """On the reference's `frame`, with each image's azimuth of illumination where it is known."""
+        north = frame.north()
+        known = [
+            angle for angle, image in zip(azimuths, images, strict=True) if angle is not None and image.kind != "dem"
+        ]
+        return cls(*images, known[0] + north if known else None, north, frame.metres())
+
+    def over(self, terrain: Terrain, under: Role, lean: tuple[float, float] | None = None) -> "Scene":
+        return replace(self, terrain=terrain, terrain_under=under, lean=lean)
+
+    @property
+    def images(self) -> tuple[WorkingImage, WorkingImage]:
+        return self.reference, self.template
+
+    @property
+    def shaded(self) -> bool:
+        """Whether heights are matched against an image."""
+        return (self.reference.kind == "dem") != (self.template.kind == "dem")
+
+    def relief(self, lean: tuple[float, float]) -> Relief | None:
+        return Relief(lean, self.terrain.mean, self.terrain_under) if self.terrain else None
+
+    def comparison(self, features: Features, light: float | None, settings: CoarseSettings) -> SimilarityMeasure:
+        def preprocessing(image: WorkingImage) -> Preprocessing:
+            blur = settings.gradient_sigma_sar if image.kind == "sar" else settings.gradient_sigma
+            return Preprocessing.of(image.kind, image.level, blur, light)
+
+        return SimilarityMeasure(features, *map(preprocessing, self.images))
+
+    def hypotheses(self, settings: CoarseSettings) -> list[tuple[SimilarityMeasure, Relief | None]]:
+        """What the vote tries. Brightness follows slope, not height, so heights are also shaded."""
+        plain = [self.comparison(features, None, settings) for features in ("gradient", "squared gradient")]
+        lights = np.arange(0.0, 360, 60).tolist() if self.light is None else [self.light]
+        comparisons = plain + [self.comparison("gradient", light, settings) for light in lights if self.shaded]
+        known = self.relief(self.lean) if self.lean else None
+        hypotheses = [(comparison, known) for comparison in comparisons]
+        kinds = [image.kind for image in self.images]
+        if known or not self.terrain or not self.metres or kinds.count("sar") != 1:
+            return hypotheses
+
+        # In mountains a radar image without terrain correction agrees with nothing until relief is applied.
+        sign = 1 if self.reference.kind == "sar" else -1
+        for azimuth in np.add(_RADAR_AZIMUTHS, self.north).tolist():
+            angle = math.radians(azimuth)
+            comparison = self.comparison("gradient", azimuth, settings) if self.shaded else plain[1]
+            for size in np.multiply(_RADAR_LEANS, sign / self.metres).tolist():
+                hypotheses.append((comparison, self.relief((size * math.sin(angle), -size * math.cos(angle)))))
+        return hypotheses
+
+
+def with_blur(comparison: SimilarityMeasure, factor: float) -> SimilarityMeasure:
+    return SimilarityMeasure(
+        comparison.features,
+        *(replace(part, blur=part.blur * factor) for part in (comparison.reference, comparison.template)),
+    )

@@ -1,0 +1,88 @@
+"""Fitting how a DEM is shaded to match an image, and the shift that a wrong shading would cause.
+
+Slope is a quarter wave out of phase with height, so an error in the shading looks like a shift.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.correspondences import Candidates
+from rae_core.stages.search.fragments import Fragments, ImagePair
+from rae_core.stages.search.match import MatchSettings, match
+
+_ZONE = 4.0
+_LIGHT_STEPS, _TILT_STEP = (30.0, 20.0), 18.0  # degrees
+_FINE, _COARSE = 0.0, 1.4  # blurs, pixels
+_HEIGHT_BIAS = 0.4  # pixels per axis, as measured in simulation
+
+
+@dataclass(frozen=True)
+class _Trials:
+    pair: ImagePair
+    centres: np.ndarray
+    size: int
+
+    def comparison(self, light: float, tilt: float, blur: float | None = None) -> SimilarityMeasure:
+        parts = [self.pair.comparison.reference, self.pair.comparison.template]
+        parts = [part if blur is None else replace(part, blur=blur) for part in parts]
+        lit = (part if part.light is None else replace(part, light=light % 360, tilt=tilt) for part in parts)
+        return SimilarityMeasure("gradient", *lit)
+
+    def matches(self, light: float, tilt: float, blur: float | None = None) -> Candidates:
+        fragments = Fragments.around(self.centres, self.pair.model, self.pair.terrain, _ZONE)
+        return match(
+            replace(self.pair, comparison=self.comparison(light, tilt, blur)), fragments, MatchSettings(self.size)
+        )
+
+    def correlation(self, light: float, tilt: float) -> float:
+        return float(self.matches(light, tilt).correlation.sum())
+
+    def gap(self, light: float, tilt: float) -> float:
+        """Pixels towards the light by which coarse features put the DEM beyond where fine ones do."""
+        fine, coarse = (self.matches(light, tilt, blur) for blur in (_FINE, _COARSE))
+        _, first, second = np.intersect1d(fine.fragment, coarse.fragment, return_indices=True)
+        sign = -1 if self.pair.comparison.template.light is None else 1
+        towards = sign * np.array([math.sin(math.radians(light)), -math.cos(math.radians(light))])
+        return float(np.median((coarse.reference[second] - fine.reference[first]) @ towards)) if len(first) else 0.0
+
+
+def fit_shading(pair: ImagePair, centres: np.ndarray, size: int, known_light: float | None) -> SimilarityMeasure:
+    """The light that correlates best, and the tilt at which fine and coarse features agree on the shift.
+
+    Correlation would tilt too far, because plain height is less noisy than slope.
+    `pair` is shaded already.
+    """
+    trials = _Trials(pair, centres, size)
+    if known_light is not None:
+        return trials.comparison(known_light, _tilt(trials, known_light))
+    light, tilt = float(max(range(0, 360, 60), key=lambda each: trials.correlation(each, 0.0))), 0.0
+    for step in _LIGHT_STEPS:
+        before, middle, after = (trials.correlation(light + sign * step, tilt) for sign in (-1, 0, 1))
+        light += step * float(np.clip((after - before) / max(2 * (2 * middle - before - after), 1e-9), -1, 1))
+        tilt = _tilt(trials, light)
+    return trials.comparison(light, tilt)
+
+
+def _tilt(trials: _Trials, light: float) -> float:
+    """Step away from pure slope until the gap, extrapolated, closes within another step."""
+    tilt, gap = 0.0, trials.gap(light, 0.0)
+    step = -math.copysign(_TILT_STEP, gap)
+    while abs(tilt) < 90:
+        tilt, last_gap = tilt + step, gap
+        gap = trials.gap(light, tilt)
+        if gap * last_gap <= 0 or 2 * abs(gap) < abs(last_gap):
+            return float(np.clip(tilt + step * gap / (last_gap - gap or 1.0), -90, 90))
+    return float(tilt)
+
+
+def shading_bias(comparison: SimilarityMeasure) -> float:
+    """Pixels per axis that all matches between a DEM and an image may share.
+
+    The lit side and the shadow of a forest or a building move its image towards the light. That is hard
+    to tell from a shift, to the degree that the match rests on plain height.
+    """
+    tilts = [part.tilt for part in (comparison.reference, comparison.template) if part.light is not None]
+    return _HEIGHT_BIAS * abs(math.sin(math.radians(tilts[0] if tilts else 90)))

@@ -1,0 +1,197 @@
+"""The global vote: tiles correlated over the whole zone, summed along each rotation and scale."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import mesh
+from rae_core.geometry.sampling import spread_order
+from rae_core.imaging.image import read_window
+from rae_core.util.jit import kernel
+
+_STEP = 2.5  # pixels between hypotheses, at the outermost tile
+_SAME_PEAK = 6.0  # pixels within which two peaks are one
+_SMALLEST_RADIUS = 32  # the statistics need this many lags, however small the error is said to be
+_LOUDEST = 5.0  # times the mean: a street grid has its energy in a few frequencies, and they are cut to this
+_HIGH_PASS = 3.0  # pixels: broader structure correlates by chance
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Up to `shift` pixels at the point `centre`, with `rotation` (radians) and `scale` (a share)."""
+
+    shift: float
+    rotation: float
+    scale: float
+    centre: np.ndarray
+
+
+@dataclass(frozen=True)
+class Vote:
+    """The winning `correction` of the template's position, its z-score, and its `lead` over any other."""
+
+    score: float
+    lead: float
+    correction: affine.AffineCoefficients
+
+
+@dataclass(frozen=True)
+class HypothesisGrid:
+    """Tiles, and the hypotheses to sum them along.
+
+    `corners` (tiles, 2) are the tiles' first pixels. `linear` holds each hypothesis as scale − 1 + i·angle,
+    and `offsets` (hypotheses, tiles, 2) how it moves each tile. Shifts reach `radius`.
+    """
+
+    size: int
+    corners: np.ndarray
+    linear: np.ndarray
+    offsets: np.ndarray
+    radius: int
+
+    @classmethod
+    def plan(
+        cls, template: np.ndarray, reference: np.ndarray, zone: Zone, size: int, most: int
+    ) -> "HypothesisGrid | None":
+        """For two masks of validity on one canvas; None if too little of them can meet."""
+        while True:
+            corners = _tiles(template, reference, size, zone.shift)
+            if len(corners) >= 16 or size <= 24:
+                break
+            size = max(24, size * 3 // 4)
+        if len(corners) < 3:
+            return None
+        corners = corners[spread_order(corners, np.ones(len(corners), bool), 0)[:most]]
+        middle = corners.mean(axis=0)
+        arms = (corners - middle) @ [1, 1j]
+        scales, angles = (_ticks(limit, np.abs(arms).max()) for limit in (zone.scale, zone.rotation))
+        linear = (scales[:, None] + 1j * angles).ravel()
+        moves = linear[:, None] * arms
+        lever = np.linalg.norm(middle + size / 2 - zone.centre) * math.hypot(zone.rotation, zone.scale)
+        radius = max(math.ceil(zone.shift + lever) + 2, _SMALLEST_RADIUS)
+        return cls(size, corners, linear, np.rint(np.stack([moves.real, moves.imag], -1)).astype(int), radius)
+
+    @property
+    def cost(self) -> int:
+        """Additions in one vote."""
+        return len(self.linear) * len(self.corners) * (2 * self.radius + 1) ** 2
+
+
+def _ticks(limit: float, arm: float) -> np.ndarray:
+    count = math.ceil(2 * limit * arm / _STEP) // 2 * 2 + 1
+    return (np.arange(count) - count // 2) * 2 * limit / count
+
+
+def _tiles(template: np.ndarray, reference: np.ndarray, size: int, shift: float) -> np.ndarray:
+    rows, cols = np.flatnonzero(template.any(axis=1)), np.flatnonzero(template.any(axis=0))
+    if not len(rows):
+        return np.zeros((0, 2), int)
+    starts = [
+        np.linspace(axis[0], max(axis[-1] + 1 - size, axis[0]), max(1, round((np.ptp(axis) + 1) / size - 0.25)))
+        for axis in (cols, rows)
+    ]
+    reach = int(shift)
+    return np.array(
+        [
+            (left, top)
+            for left, top in mesh(*starts).reshape(-1, 2).astype(int)
+            if template[top : top + size, left : left + size].sum() > size**2 / 8
+            and reference[max(top - reach, 0) : top + size + reach, max(left - reach, 0) : left + size + reach].any()
+        ],
+        int,
+    ).reshape(-1, 2)
+
+
+def vote(hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray) -> Vote:
+    """Vote between features (2, rows, cols) on one canvas."""
+    reach = hypotheses.radius + int(np.abs(hypotheses.offsets).max())
+    surfaces, variances = np.empty((2, len(hypotheses.corners), 2 * reach + 1, 2 * reach + 1), np.float32)
+    for n, (left, top) in enumerate(hypotheses.corners):
+        rows, cols = (
+            slice(top - reach, top + hypotheses.size + reach),
+            slice(left - reach, left + hypotheses.size + reach),
+        )
+        own = slice(top, top + hypotheses.size), slice(left, left + hypotheses.size)
+        surfaces[n], variances[n] = _surface(_complex(reference, (rows, cols)), _complex(template, own))
+
+    # Fewer tiles overlap at some shifts than at others.
+    core = slice(reach - hypotheses.radius, reach + hypotheses.radius + 1)
+    voters = variances[:, core, core].sum(axis=0)
+    best, winners = accumulate_scores(surfaces, hypotheses.offsets + reach - hypotheses.radius, len(voters))
+    best /= np.sqrt(voters + 0.5)
+    row, col = np.unravel_index(np.argmax(best), best.shape)
+    winner = winners[row, col]
+    starts = hypotheses.offsets[winner] + reach - hypotheses.radius
+    summed = accumulate_scores(surfaces, starts[None], len(voters))[0] / np.sqrt(voters + 0.5)
+    background = summed[voters >= 0.25 * voters.max()]
+    level = float(np.median(background))
+    spread = max(1.4826 * float(np.median(np.abs(background - level))), 1.0)
+
+    # A rival is a peak that puts the winner's own supporters somewhere else.
+    support = np.maximum(surfaces[np.arange(len(starts)), starts[:, 1] + row, starts[:, 0] + col], 0) + 1e-6
+    moves = support @ hypotheses.offsets / support.sum()
+    rows_, cols_ = np.nonzero(best >= _local_maximum(best))
+    apart = np.column_stack([cols_ - col, rows_ - row]) + moves[winners[rows_, cols_]] - moves[winner]
+    rival = best[rows_, cols_][np.linalg.norm(apart, axis=1) > _SAME_PEAK].max(initial=level)
+
+    factor = 1 + hypotheses.linear[winner]
+    turn = affine.similarity(
+        np.angle(factor, deg=True), abs(factor), hypotheses.corners.mean(axis=0) + hypotheses.size / 2
+    )
+    correction = affine.compose(
+        affine.translation(float(col - hypotheses.radius), float(row - hypotheses.radius)), turn
+    )
+    return Vote(float(best[row, col] - level) / spread, float(best[row, col] - rival) / spread, correction)
+
+
+def _complex(features: np.ndarray, window: tuple[slice, slice]) -> np.ndarray:
+    return read_window(features[0], window) + np.complex64(1j) * read_window(features[1], window)
+
+
+def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A tile's correlation at every lag as a z-score, and its variance: 1 in full overlap, 0 in none."""
+    lags, side = len(window) - len(tile) + 1, fft.next_fast_len(len(window), real=True)
+    valid = np.isfinite(tile)
+    tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
+    window, shape = np.nan_to_num(window), (side, side)
+
+    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * _HIGH_PASS) ** 2).astype(np.float32)
+    spectrum = fft.fft2(window, shape) * fft.fft2(tile, shape).conj() * (1 - np.outer(gaussian, gaussian))
+    size = np.abs(spectrum) + np.float32(1e-12)
+    spectrum *= np.minimum(1, _LOUDEST * size.mean() / size)
+    products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
+    energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.rfft2(np.abs(tile) ** 2, shape).conj()
+    energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)
+    if energy.max() < 1:
+        return np.zeros_like(energy), np.zeros_like(energy)
+    padded = energy + np.float32(0.1) * energy.max()
+    scores, variance = products / np.sqrt(padded), energy / padded
+    scores /= np.sqrt(np.sum(scores**2) / variance.sum()) + np.float32(1e-12)
+    return 4 * np.arcsinh(scores / 4), variance  # so that no single tile carries the vote
+
+
+def _local_maximum(values: np.ndarray) -> np.ndarray:
+    padded, side = np.pad(values, 2, constant_values=-np.inf), len(values)
+    along = np.max([padded[n : n + side] for n in range(5)], axis=0)
+    return np.max([along[:, n : n + side] for n in range(5)], axis=0)
+
+
+@kernel
+def accumulate_scores(surfaces: np.ndarray, starts: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each shift, the best sum over the tiles and its hypothesis. `starts` is (hypotheses, tiles, 2)."""
+    best, winners = np.full((side, side), -np.inf, np.float32), np.zeros((side, side), np.int64)
+    total = np.empty(side, np.float32)
+    for row in range(side):
+        for hypothesis in range(len(starts)):
+            total[:] = 0
+            for tile in range(len(surfaces)):
+                line = surfaces[tile, row + starts[hypothesis, tile, 1], starts[hypothesis, tile, 0] :]
+                for col in range(side):
+                    total[col] += line[col]
+            for col in range(side):
+                if total[col] > best[row, col]:
+                    best[row, col], winners[row, col] = total[col], hypothesis
+    return best, winners

@@ -1,0 +1,105 @@
+"""The default estimator: a robust fit, its terms chosen and its covariance sized by spatial blocks."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rae_core.model.correspondences import Matches
+from rae_core.model.polynomial_model import PolynomialModel, Relief
+from rae_core.model.records import InlierSolution, ModelFit
+from rae_core.settings import EmSettings
+from rae_core.stages.em.blocks import calibrated_weights, held_out_evidence, spatial_blocks
+from rae_core.stages.em.least_squares import inverse_information, least_squares
+from rae_core.stages.em.mixture import Mixture, fit_mixture
+from rae_core.stages.em.neighbours import shared_displacement
+
+_MATCHES_PER_TERM = 5
+_NEIGHBOURS, _VETO_PASSES = 9, 6
+_SLOWEST = 0.15  # pixels: ground that moved less is left to the jackknife
+_SIGNIFICANT = 3.0  # standard errors
+
+
+def solve_calibrated(
+    matches: Matches, start: PolynomialModel, possible_relief: Relief | None, settings: EmSettings
+) -> InlierSolution | None:
+    """Fit matches that were searched around `start`; None if there are too few."""
+    if len(matches) < settings.min_inliers:
+        return None
+    if settings.weights == "equal":
+        matches = replace(matches, sigma=np.ones(len(matches)))
+    highest = 3 if settings.order == "auto" else max(settings.order, 2)
+    guide = best_mixture(matches, start, possible_relief, highest)
+    if settings.order != "auto" and settings.order > guide.model.polynomial.order:
+        guide = _refit(guide, guide.model.with_order(settings.order))
+    guide = _without_moved_ground(guide)
+    inlier = guide.probability > settings.inlier_threshold
+    if inlier.sum() < max(settings.min_inliers, 2 * len(guide.model.parameters)):
+        return None
+
+    weight, inflation = calibrated_weights(guide)
+    steering = ModelFit(guide.model, inverse_information(guide.design, weight))
+    too_rich = settings.order != "auto" and settings.order < guide.model.polynomial.order
+    return InlierSolution(
+        fit=least_squares(guide.model.with_order(int(settings.order)), matches, weight) if too_rich else steering,
+        guide=steering,
+        probability=guide.probability,
+        inlier=inlier,
+        weight=weight,
+        inlier_share=float(guide.share.mean()),
+        efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
+        inflation=inflation,
+        match_sigma=float(np.sqrt(np.median(guide.variance[inlier]))),
+    )
+
+
+def _without_moved_ground(mixture: Mixture) -> Mixture:
+    """Refit without the matches whose neighbours agree on a displacement of their own.
+
+    Each match of a slow glacier may pass for an inlier, and together they would bend the model.
+    """
+    matches, allowed = mixture.matches, np.ones(len(mixture.matches), bool)
+    if len(matches) < 5 * _NEIGHBOURS:
+        return mixture
+    neighbours = KDTree(matches.template).query(matches.template, _NEIGHBOURS + 1)[1][:, 1:]
+    for _ in range(_VETO_PASSES):
+        size, error = shared_displacement(mixture.residuals[neighbours])
+        typical = np.sqrt(np.average(mixture.variance, weights=mixture.weight(mixture.squares)))
+        still = size < np.maximum(_SIGNIFICANT * error, max(2 * typical, _SLOWEST))
+        if np.mean(still != allowed) < 0.005 or still.mean() < 0.4:
+            break
+        mixture, allowed = fit_mixture(mixture.model, matches, still), still
+    return mixture
+
+
+def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Relief | None, highest: int) -> Mixture:
+    """The simplest model, up to order `highest`, that no richer one beats in spatial cross-validation."""
+    first = fit_mixture(start, matches)
+    blocks = spatial_blocks(matches.template, first.probability)
+    supported = first.probability.sum() / _MATCHES_PER_TERM
+    reliefs = [None, start.relief or possible_relief] if start.relief or possible_relief else [None]
+    shapes = [
+        PolynomialModel(start.polynomial.with_order(order), relief)
+        for order in range(1, highest + 1)
+        for relief in reliefs
+    ]
+    best, best_evidence = None, np.zeros(0)
+    for shape in shapes:
+        if best is not None and len(shape.parameters) > supported:
+            break
+        trial = first if shape.parameters.shape == start.parameters.shape else _refit(first, shape)
+        evidence = held_out_evidence(trial, blocks)
+        if best is None or _better(evidence - best_evidence):
+            best, best_evidence = trial, evidence
+    assert best is not None
+    return best
+
+
+def _better(gains: np.ndarray) -> bool:
+    return len(gains) > 3 and bool(gains.mean() > _SIGNIFICANT * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+
+def _refit(mixture: Mixture, shape: PolynomialModel) -> Mixture:
+    """A model with the terms of `shape`, started from a least-squares fit to the inliers of `mixture`."""
+    start = least_squares(shape, mixture.matches, mixture.weight(mixture.squares))
+    return fit_mixture(start.model, mixture.matches)

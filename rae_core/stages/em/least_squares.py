@@ -1,0 +1,21 @@
+"""Weighted polynomial regression (paper, equation 10)."""
+
+import numpy as np
+
+from rae_core.model.correspondences import Matches
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.records import ModelFit
+
+
+def inverse_information(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(Σ weight·eᵀe)⁻¹. A direction that no match constrains gets a huge variance, not an error."""
+    information = (design.T * weight) @ design
+    return np.linalg.inv(information + np.eye(len(information)) * (1e-12 * np.trace(information) + 1e-12))
+
+
+def least_squares(shape: PolynomialModel, matches: Matches, weight: np.ndarray) -> ModelFit:
+    """A model with the terms of `shape`, and R_c = I⁻¹."""
+    design = shape.design(matches.template, matches.height)
+    covariance = inverse_information(design, weight)
+    step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
+    return ModelFit(shape.with_parameters(shape.parameters + step), covariance)

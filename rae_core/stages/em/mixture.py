@@ -1,0 +1,103 @@
+"""EM for the calibrated estimator: heavy-tailed inliers of unknown efficiency, among uniform outliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.model.correspondences import Matches
+from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
+from rae_core.stages.em.least_squares import inverse_information
+
+_DEGREES = 4.0  # of Student's t
+_ITERATIONS = 60
+_CLASSES, _PER_CLASS = 5, 40
+_LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance of zero
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A fitted model. An inlier's `variance` per axis is gain·σ_PC² + scatter², in px².
+
+    `share` (n,) is the prior probability of an inlier. `residuals` (n, 2) are those of the model.
+    """
+
+    model: PolynomialModel
+    matches: Matches
+    share: np.ndarray
+    gain: float
+    variance: np.ndarray
+    residuals: np.ndarray
+
+    @property
+    def design(self) -> np.ndarray:
+        return self.model.design(self.matches.template, self.matches.height)
+
+    @property
+    def squares(self) -> np.ndarray:
+        return np.sum(self.residuals**2, axis=1)
+
+    @property
+    def probability(self) -> np.ndarray:
+        odds = self.odds(self.squares)
+        return odds / (1 + odds)
+
+    def odds(self, squares: np.ndarray) -> np.ndarray:
+        return _odds(squares, self.variance, self.matches.zone, self.share)
+
+    def evidence(self, squares: np.ndarray) -> np.ndarray:
+        """Each match's log likelihood at these squared residuals, over that of an outlier."""
+        return np.log1p(self.odds(squares)) + np.log1p(-self.share)
+
+    def weight(self, squares: np.ndarray) -> np.ndarray:
+        odds = self.odds(squares)
+        return odds / (1 + odds) * _tail_factor(squares, self.variance) / self.variance
+
+
+def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
+    density = (1 + squares / (_DEGREES * variance)) ** (-_DEGREES / 2 - 1) / (2 * np.pi * variance)
+    return share / (1 - share) * density * np.pi * zone**2
+
+
+def _tail_factor(squares: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return (_DEGREES + 2) / (_DEGREES + squares / variance)
+
+
+def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | None = None) -> Mixture:
+    """Refine `start`. Inliers are judged by their leave-one-out residuals, so that none vouches for itself.
+
+    Matches that are not `allowed` are outliers.
+    """
+    allowed = np.ones(len(matches), bool) if allowed is None else allowed
+    design = start.design(matches.template, matches.height)
+    parameters, prior = start.parameters, matches.sigma**2
+    residuals = matches.reference - design @ parameters
+    squares = np.sum(residuals**2, axis=1)
+    typical = float(np.quantile(squares, 0.3)) + _LEAST_SCATTER**2
+    # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
+    classes = (
+        np.argsort(np.argsort(prior, kind="stable")) * min(max(len(prior) // _PER_CLASS, 1), _CLASSES) // len(prior)
+    )
+    share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
+    for _ in range(_ITERATIONS):
+        variance = gain * prior + scatter
+        odds = _odds(squares, variance, matches.zone, share)
+        probability, tail = odds / (1 + odds), _tail_factor(squares, variance)
+        precision, observed = probability / variance, tail * squares / (2 * variance)
+        gain *= float((precision * prior) @ observed / (precision @ prior))
+        scatter = max(scatter * float(precision @ observed / precision.sum()), _LEAST_SCATTER**2)
+        last_share, share = (
+            share,
+            ((np.bincount(classes, probability) + 1) / (np.bincount(classes, allowed) + 2))[classes] * allowed,
+        )
+
+        weight = precision * tail
+        covariance = inverse_information(design, weight)
+        step = covariance @ (design.T * weight) @ residuals
+        parameters, residuals = parameters + step, residuals - design @ step
+        own = np.minimum(weight * prediction_variance(design, covariance), 0.99)
+        squares = np.sum(residuals**2, axis=1) / (1 - own) ** 2
+        moved = np.abs(step / np.sqrt(np.diag(covariance))[:, None]).max()
+        changed = np.abs((gain * prior + scatter) / variance - 1).max()
+        if moved < 0.02 and changed < 0.01 and np.abs(share - last_share).max() < 0.003:
+            break
+    return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)

@@ -1,0 +1,85 @@
+"""One round of estimation: a solution if the matches support one, and whether to go on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rae_core.model.correspondences import Matches
+from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
+from rae_core.model.records import CoarseAlignment, FragmentRange, InlierSolution, RoundState, RoundSummary
+from rae_core.settings import EmSettings
+from rae_core.stages.crlb.validate import Validation
+from rae_core.stages.em.a_contrario import log_false_alarms
+from rae_core.stages.em.calibrated import solve_calibrated
+from rae_core.stages.em.paper import solve_paper
+
+_WORTHWHILE = 0.8  # four times the fragments must promise at most this share of the present sigma
+_SETTLED = 0.05  # pixels that the model may have moved since the fragments were warped
+
+
+def estimate_round(
+    shards: Sequence[Validation], start: CoarseAlignment, previous: RoundState | None, settings: EmSettings
+) -> RoundState:
+    """Solve from the matches of every shard, and from earlier ones that were not searched again."""
+    batch, parts = shards[0].batch, [shard.matches for shard in shards]
+    matches = Matches.join([previous.matches, *parts] if previous and batch.first else parts)
+    matches = matches[np.argsort(matches.fragment, kind="stable")]
+    if start.refusal:
+        return RoundState(matches, batch, None, [], finished=True, refusal=start.refusal)
+
+    known = previous.solution.guide.model if previous and previous.solution else None
+    if settings.estimator == "paper":
+        solution = solve_paper(matches, start.model, known, settings)
+        if previous and previous.solution and solution is None:  # a narrow zone leaves weak matches undecided
+            return replace(previous, finished=True)
+    else:
+        solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
+    tested = known is not None and settings.estimator == "paper"  # in the whole zone, where the test has power
+    if (
+        solution
+        and not tested
+        and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms)
+    ):
+        solution = None
+
+    history = previous.history if previous else []
+    processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
+    if solution is None:
+        row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
+        reason = _unsupported(batch, matches)
+        return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason)
+    solution = replace(
+        solution, floor=math.hypot(start.shared * solution.match_sigma, settings.sigma_floor, start.bias)
+    )
+    variance = _mean_variance(solution, matches)
+    sigma = math.sqrt(variance + solution.floor**2)
+    row = RoundSummary(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)
+    estimate = RoundState(matches, batch, solution, [*history, row], finished=False)
+    return replace(estimate, finished=known is not None and _enough(solution, matches, batch, known))
+
+
+def _mean_variance(solution: InlierSolution, matches: Matches) -> float:
+    design = solution.fit.model.design(matches.template, matches.height)
+    return float(prediction_variance(design, solution.fit.covariance).mean())
+
+
+def _enough(solution: InlierSolution, matches: Matches, batch: FragmentRange, known: PolynomialModel) -> bool:
+    """The model has stopped moving, and more fragments are not to be had or would not shrink sigma."""
+    variance = _mean_variance(solution, matches)
+    moved = solution.guide.model.predict(matches.template, matches.height)
+    moved -= known.predict(matches.template, matches.height)
+    if np.mean(moved**2) > max(_SETTLED**2, variance):
+        return False
+    now = variance + solution.floor**2
+    promised = now - 0.75 * variance / solution.inflation  # only the independent part averages out
+    return not batch.more_allowed or (batch.may_stop and promised > _WORTHWHILE**2 * now)
+
+
+def _unsupported(batch: FragmentRange, matches: Matches) -> str:
+    return (
+        f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
+        f"{batch.last} fragments. Check that the images show the same ground and that --max-shift covers "
+        "the error; a lower --order needs fewer matches."
+    )

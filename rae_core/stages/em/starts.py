@@ -1,0 +1,84 @@
+"""Affine starts for the paper's EM, from triples of candidates (section 3.6).
+
+At 2 % inliers almost no random triple is clean. So triples are drawn among candidates that agree on a
+displacement, kept if they pass the d_max0 test, and ranked by their support.
+"""
+
+import numpy as np
+
+from rae_core.geometry.grid import mesh
+from rae_core.model.correspondences import Matches
+from rae_core.model.polynomial_model import PolynomialModel
+
+_CELLS = (3.0, 6.0, 12.0)  # pixels: the wider ones gather what an affine leaves smeared
+_MOST_STEPS = 8  # of rotation and of scale, each way
+_LINEAR_ERROR = 0.04
+_TRIPLES = 200
+_TOLERANCE = 1.5
+
+
+def affine_starts(
+    matches: Matches, initial: PolynomialModel, count: int, random: np.random.Generator
+) -> list[PolynomialModel]:
+    """Up to `count` distinct models near `initial`, best supported first."""
+    start = PolynomialModel(initial.polynomial.with_order(1))
+    design = start.design(matches.template, matches.height)
+    offsets = matches.reference - design @ start.parameters
+    limit = float(matches.zone.max()) + _TOLERANCE
+    box = mesh(*zip(matches.template.min(axis=0), matches.template.max(axis=0), strict=True)).reshape(-1, 2)
+    extremes = start.design(box, np.zeros(4))
+
+    found: list[tuple[float, np.ndarray]] = []
+    for members in _crowded_cells(matches.template, offsets, limit, count):
+        triples = random.choice(members, (_TRIPLES, 3))
+        fragments = np.sort(matches.fragment[triples], axis=1)
+        triples = triples[(np.diff(fragments).min(axis=1) > 0) & (abs(np.linalg.det(design[triples])) > 1e-6)]
+        changes = np.linalg.solve(design[triples], offsets[triples])
+        # The corners of the candidates' box may lie outside the overlap, so they get some slack.
+        changes = changes[np.linalg.norm(extremes @ changes, axis=-1).max(axis=-1) < 1.25 * limit]
+        if len(changes):
+            support = _support(offsets[members] - design[members] @ changes)
+            found.append(_grown(changes[np.argmax(support)], design, offsets))
+
+    kept: list[np.ndarray] = []
+    for _, change in sorted(found, key=lambda item: -item[0]):
+        if all(np.abs(extremes @ (change - other)).max() > _TOLERANCE for other in kept):
+            kept.append(change)
+    return [start.with_parameters(start.parameters + change) for change in kept[:count]]
+
+
+def _support(residuals: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - np.sum(residuals**2, axis=-1) / _TOLERANCE**2, 0).sum(axis=-1)
+
+
+def _grown(change: np.ndarray, design: np.ndarray, offsets: np.ndarray) -> tuple[float, np.ndarray]:
+    """A triple's model refitted to the candidates near it, and its support."""
+    near = np.linalg.norm(offsets - design @ change, axis=1) < 8 * _TOLERANCE
+    design, offsets = design[near], offsets[near]
+    for width in (2, 2, 1.5, 1.5, 1, 1):
+        root = np.maximum(1 - np.sum((offsets - design @ change) ** 2, axis=1) / (width * _TOLERANCE) ** 2, 0)
+        change = change + np.linalg.lstsq(design * root[:, None], (offsets - design @ change) * root[:, None])[0]
+    return float(_support(offsets - design @ change)), change
+
+
+def _crowded_cells(points: np.ndarray, offsets: np.ndarray, limit: float, count: int) -> list[np.ndarray]:
+    """Indices of the candidates around the fullest cells of displacement, over rotations and scales."""
+    arms = (points - points.mean(axis=0)) @ [1, 1j]
+    displacements, radius = offsets @ [1, 1j], float(np.abs(arms).max()) + 1
+    groups = []
+    for cell in _CELLS:
+        steps = min(_MOST_STEPS, int(min(_LINEAR_ERROR * radius, limit) / cell))
+        ticks = np.arange(-steps, steps + 1) * cell / radius
+        side = int(4 * limit / cell) + 4
+        peaks = []
+        for linear in (ticks[:, None] + 1j * ticks).ravel():
+            moved = (displacements - linear * arms) * (2 / cell) + side * (1 + 1j)
+            index = np.clip(moved.imag, 0, 2 * side - 1).astype(int) * 2 * side
+            index += np.clip(moved.real, 0, 2 * side - 1).astype(int)
+            halves = np.bincount(index, minlength=4 * side**2).reshape(2 * side, 2 * side)
+            cells = halves[1:, 1:] + halves[:-1, 1:] + halves[1:, :-1] + halves[:-1, :-1]
+            row, col = divmod(int(cells.argmax()), len(cells))
+            peaks.append((cells[row, col], linear, (col + 1 - side + 1j * (row + 1 - side)) * cell / 2))
+        for _, linear, centre in sorted(peaks, key=lambda peak: -peak[0])[:count]:
+            groups.append(np.flatnonzero(np.abs(displacements - linear * arms - centre) < 0.8 * cell))
+    return [group for group in groups if len(group) >= 3]

@@ -1,0 +1,1 @@
+"""Stage 1: one band on its working grid, with known relief displacement removed."""

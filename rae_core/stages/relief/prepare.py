@@ -1,0 +1,167 @@
+"""Stage 1: one band on its working grid, with relief displacement removed where the geometry is known."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Grid, Window, moved, tiles, window_shape
+from rae_core.imaging.image import COVERAGE_CELL, Image, coverage_of
+from rae_core.imaging.modality import guess_modality, in_decibels, to_amplitude
+from rae_core.imaging.terrain import Terrain
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.fingerprint import fingerprint
+from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.masks import Mask, open_mask
+from rae_core.raster.read import SENTINELS, Band, corner_fill
+from rae_core.raster.source import Source
+from rae_core.raster.warp import SMOOTH_STEP, Warp
+from rae_core.settings import Modality
+from rae_core.stages.relief.record import PreparedBand
+
+_SAMPLE_SIDE = 40
+_RIM = 2  # pixels beside untagged fill, which compression or resampling may have mixed with it
+_COAST = 20.0  # metres: in a DEM with no land this low, zero is fill and not the sea
+_FOOT = 0.3048
+
+
+def on_terrain(
+    frame: WorkingGridMapping,
+    dem: Terrain,
+    dem_grid: Grid,
+    placement: tuple[WorkingGridMapping, PolynomialModel] | None,
+) -> WorkingGridMapping:
+    """The frame with its heights from the DEM.
+
+    Heights must be looked up where the image really is, which can be 100 pixels from where it claims to
+    be. `placement` says where: a frame that agrees with the DEM, and the model from this one to it.
+    """
+    to_terrain = frame.onto(dem_grid)
+    if placement:
+        anchor, model = placement
+        to_terrain = affine.compose(anchor.to_terrain or anchor.onto(dem_grid), model.polynomial.tangent())
+    return replace(frame, datum=dem.mean, to_terrain=to_terrain)
+
+
+def parallax_of(frame: WorkingGridMapping) -> np.ndarray:
+    """Working (col, row) per metre by which height displaces a point, in a frame that is not on terrain."""
+    centre, height = np.array(frame.grid.shape[::-1]) / 2, frame.datum or 0.0
+    return (frame.to_working_at(frame.to_file_at(centre, height + 100), height) - centre) / 100
+
+
+def prepare(
+    source: Source,
+    mask: Mask | None,
+    frame: WorkingGridMapping,
+    dem: Terrain | None,
+    out: Image,
+    progress: Callable[[float], None] = lambda _: None,
+) -> PreparedBand:
+    """Write the band on `frame.grid` into `out`, which starts as NaN. Radar comes out as linear values."""
+    with contextlib.ExitStack() as stack:
+        dataset = stack.enter_context(open_dataset(source.names))
+        left_out = stack.enter_context(open_mask(mask, source)) if mask else None
+        band = Band(dataset, source.band, source.name, source.nodata, (*SENTINELS, 0.0))
+        scale, offset = dataset.scales[source.band - 1], dataset.offsets[source.band - 1]
+        unit = (dataset.units[source.band - 1] or "").lower()
+        if unit in ("ft", "foot", "feet"):
+            scale, offset = scale * _FOOT, offset * _FOOT
+
+        sample = _sample(band, frame.window) * scale + offset
+        kind = source.kind or guess_modality(sample)
+        decibels = kind == "sar" and (unit == "db" or in_decibels(sample))
+        band.fill = _fill_values(band, frame.window, kind, sample)
+
+        def read(window: Window) -> np.ndarray:
+            pixels = band.read(window, rim=_RIM)
+            if (scale, offset) != (1, 0):
+                pixels = pixels * np.float32(scale) + np.float32(offset)
+            if left_out:
+                pixels[left_out(window)] = np.nan
+            return (to_amplitude(pixels) if decibels else pixels)[None]
+
+        stretch, parts = _working_tiles(frame, dem, read)
+        coverage, level = _write(parts, out, source, progress)
+    if fingerprint(source.files) != source.fingerprint:
+        raise InputError(f"{source.name}: it changed during the run. Run again once it is completely written.")
+    return PreparedBand(frame, kind, source.kind is None, decibels, level, stretch, _relief_note(frame), coverage)
+
+
+def _sample(band: Band, window: Window) -> np.ndarray:
+    """Patches from all over a window. The last comes first, to find a truncated file at once."""
+    shape = window_shape(window)
+    side, patches = min(_SAMPLE_SIDE, *shape), []
+    for count in (6, 15):
+        tops, lefts = (np.linspace(axis.stop - side, axis.start, count).astype(int).tolist() for axis in window)
+        patches = [band.read((slice(top, top + side), slice(left, left + side))) for top in tops for left in lefts]
+        if np.isfinite(patches).sum() >= 4 * side**2:
+            break
+    return np.array(patches)
+
+
+def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray) -> list[float]:
+    """Values that mean no data where they form runs: sentinels, zero, saturation, and a flat collar."""
+    dtype = np.dtype(band.dataset.dtypes[band.index - 1].split("_")[0])
+    sentinels = list(SENTINELS) if dtype.kind != "u" else []
+    if kind == "dem":
+        heights = sample[np.isfinite(sample)]
+        inland = len(heights) and np.quantile(heights, 0.01) > _COAST
+        return [*sentinels, 32767.0, 65535.0, *([0.0] if inland else [])]
+    saturation = [float(np.iinfo(dtype).max)] if dtype.kind in "iu" else []
+    return sorted({*sentinels, 0.0, *saturation, *corner_fill(band, window)})
+
+
+def _working_tiles(
+    frame: WorkingGridMapping, dem: Terrain | None, read: Callable[[Window], np.ndarray]
+) -> tuple[tuple[float, float], Iterator[tuple[Window, np.ndarray]]]:
+    if frame.native:
+        windows = tiles(frame.grid.shape, (512, 4096))
+        return (1.0, 1.0), ((window, read(moved(window, *frame.box[:2]))) for window in windows)
+    step = terrain_step(affine.compose(dem.to_cells, frame.to_terrain)) if dem and frame.to_terrain else SMOOTH_STEP
+    warp = Warp(lambda points: frame.to_file(points, dem), frame.grid.shape, frame.georeference.shape, "cubic6", step)
+    return warp.stretch(), warp.tiles(read)
+
+
+def terrain_step(to_cells: affine.Map) -> int:
+    """Output pixels between exactly mapped nodes, so that there are two to a cell of the terrain."""
+    return min(max(math.floor(0.5 / affine.rotation_and_scale(to_cells)[1]), 1), SMOOTH_STEP)
+
+
+def _write(
+    parts: Iterator[tuple[Window, np.ndarray]], out: Image, source: Source, progress: Callable[[float], None]
+) -> tuple[np.ndarray, float]:
+    coverage = np.zeros([-(-side // COVERAGE_CELL) for side in out.shape], np.uint8)
+    lowest, highest, samples = math.inf, -math.inf, []
+    for window, (pixels,) in parts:
+        cells = coverage_of(pixels)
+        if cells.any():  # the rest stays NaN, and takes no room in a chunked file
+            out[window] = pixels
+            top, left = (axis.start // COVERAGE_CELL for axis in window)
+            coverage[top : top + cells.shape[0], left : left + cells.shape[1]] = cells
+            lowest, highest = (
+                min(lowest, np.fmin.reduce(pixels, None)),
+                max(highest, np.fmax.reduce(pixels, None)),
+            )
+            samples.append(pixels[:: max(out.shape[0] // 128, 1), :: max(out.shape[1] // 128, 1)].flatten())
+        progress(window[0].stop / out.shape[0])
+    if not samples:
+        raise InputError(
+            f"{source.name}: band {source.band} is empty or constant where the images meet: every pixel is "
+            "nodata, fill or masked. Choose another band, or check the nodata value and the mask."
+        )
+    if highest - lowest <= 1e-6 * abs(highest):
+        raise InputError(f"{source.name}: band {source.band} is constant ({lowest:g}). Choose another band or file.")
+    values = np.concatenate([*samples, [lowest, highest]])
+    return coverage, float(np.nanmedian(values))
+
+
+def _relief_note(frame: WorkingGridMapping) -> str:
+    geometry = "RPCs" if frame.georeference.rpc else "viewing geometry"
+    if frame.to_terrain:
+        return f"removed with the DEM and its {geometry}"
+    return f"not removed: its {geometry} used at one height" if frame.has_geometry else "none needed or none known"

@@ -1,0 +1,138 @@
+"""Cutting fragments out of both images, the template's resampled to the reference's grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.geometry.grid import mesh, window_around, window_origin
+from rae_core.imaging.image import Image, read_window
+from rae_core.imaging.resample import cubic6
+from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.imaging.terrain import Terrain
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.util.jit import kernel
+from rae_core.util.tables import Table
+
+_BLOCK = 512
+
+
+@dataclass(frozen=True)
+class Fragments(Table):
+    """Where n fragments are expected.
+
+    The `template` point (n, 2) should lie at the centre of the `reference` pixel (n, 2). `steps`
+    (n, 2, 2) takes reference offsets to template offsets, and `zone` (n,) is the search radius.
+    """
+
+    number: np.ndarray
+    template: np.ndarray
+    reference: np.ndarray
+    steps: np.ndarray
+    zone: np.ndarray
+
+    @classmethod
+    def around(cls, pixels: np.ndarray, model: PolynomialModel, terrain: Terrain | None, zone: float) -> "Fragments":
+        """Fragments on the reference pixels that hold points (n, 2), placed and shaped by `model`."""
+        reference = np.floor(pixels) + 0.5
+        template = model.to_template(reference, terrain)
+        found = np.flatnonzero(np.isfinite(template[:, 0]))
+        steps = np.linalg.inv(model.polynomial.jacobian(template[found]))
+        return cls(found, template[found], reference[found], steps, np.full(len(found), float(zone)))
+
+    def blocks(self) -> list[np.ndarray]:
+        """Indices of neighbouring fragments, which can share one read."""
+        cells = (self.reference // _BLOCK) @ [1, 2**20]
+        order = np.argsort(cells, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(cells[order])) + 1) if len(order) else []
+
+
+@dataclass(frozen=True)
+class ImagePair:
+    """Two images to cut fragments from, with the model that relates them."""
+
+    reference: Image
+    template: Image
+    comparison: SimilarityMeasure
+    model: PolynomialModel
+    terrain: Terrain | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """The windows of both images around some fragments, rendered pointwise, with (col, row) origins.
+
+    Pixel (i, j) of fragment n lies `rises[n, i, j]` metres above its centre, which moves it by
+    `slants[n]` template pixels per metre.
+    """
+
+    reference: np.ndarray
+    reference_origin: tuple[int, int]
+    template: np.ndarray
+    template_origin: tuple[int, int]
+    rises: np.ndarray
+    slants: np.ndarray
+
+    @classmethod
+    def read(cls, pair: ImagePair, fragments: Fragments, side: int, reach: int) -> "Block":
+        """For template patches of `side`² pixels, and reference patches `reach` larger at each side."""
+        rises, slants = _relief(pair, fragments, side)
+        extent = np.abs(fragments.steps).sum(axis=-1).max() * (side / 2 + 3)
+        displaced = np.abs(rises).max() * np.abs(slants).max()
+        own = window_around(fragments.reference, side / 2 + reach + 1)
+        other = window_around(fragments.template, extent + displaced + 4)
+        return cls(
+            pair.comparison.reference.pointwise(read_window(pair.reference, own)),
+            window_origin(own),
+            pair.comparison.template.pointwise(read_window(pair.template, other)),
+            window_origin(other),
+            rises,
+            slants,
+        )
+
+
+def _relief(pair: ImagePair, fragments: Fragments, side: int) -> tuple[np.ndarray, np.ndarray]:
+    relief, terrain = pair.model.relief, pair.terrain
+    if relief is None or terrain is None:
+        return np.zeros((len(fragments), side, side), np.float32), np.zeros((len(fragments), 2))
+    slants = -(fragments.steps * relief.lean).sum(axis=-1)
+    offsets = mesh(*[np.arange(side) - side // 2] * 2)
+    if relief.under == "reference":
+        heights = terrain.at(fragments.reference[:, None, None] + offsets)
+    else:
+        base = fragments.template - terrain.at(fragments.template)[:, None] * slants
+        steps = fragments.steps[:, None, None]
+        spread = steps[..., 0] * offsets[..., :1] + steps[..., 1] * offsets[..., 1:]
+        heights = terrain.intersect(base[:, None, None] + spread, slants[:, None, None])
+    return (heights - heights[:, side // 2, side // 2, None, None]).astype(np.float32), slants
+
+
+@kernel
+def cut_reference(window: np.ndarray, origin: tuple[int, int], centre: np.ndarray, side: int) -> np.ndarray:
+    left, top = math.floor(centre[0]) - origin[0] - side // 2, math.floor(centre[1]) - origin[1] - side // 2
+    return window[top : top + side, left : left + side].copy()
+
+
+@kernel
+def cut_template(
+    window: np.ndarray,
+    origin: tuple[int, int],
+    centre: np.ndarray,
+    steps: np.ndarray,
+    rises: np.ndarray,
+    slant: np.ndarray,
+    shift_col: float,
+    shift_row: float,
+) -> np.ndarray:
+    """The patch around `centre` on the reference's grid, its content moved by the shift."""
+    side = len(rises)
+    patch = np.empty((side, side), np.float32)
+    for i in range(side):
+        for j in range(side):
+            u, v = j - side // 2 - shift_col, i - side // 2 - shift_row
+            x = centre[0] - 0.5 + steps[0, 0] * u + steps[0, 1] * v + rises[i, j] * slant[0]
+            y = centre[1] - 0.5 + steps[1, 0] * u + steps[1, 1] * v + rises[i, j] * slant[1]
+            # The origin comes off the whole part alone, so that no result depends on the window.
+            col, row = math.floor(x), math.floor(y)
+            patch[i, j] = cubic6(window, col - origin[0], row - origin[1], x - col, y - row)
+    return patch

@@ -1,0 +1,30 @@
+"""Where fragments go, and in which order they are taken."""
+
+import math
+
+import numpy as np
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
+from rae_core.geometry.sampling import spread_order, tiling
+from rae_core.imaging.image import WorkingImage
+from rae_core.model.polynomial_model import PolynomialModel
+
+
+def overlapping_centres(
+    images: tuple[WorkingImage, WorkingImage], model: PolynomialModel, size: int, wanted: int, seed: int
+) -> np.ndarray:
+    """Up to `wanted` centres on the reference, where both images have data under `model`.
+
+    Tiling the reference makes a result independent of how the template was cropped or stored.
+    """
+    reference, template = images
+    to_template = affine.invert(model.polynomial.tangent())
+
+    def usable(centres: np.ndarray) -> np.ndarray:
+        return reference.covers(centres) & template.covers(affine.apply(to_template, centres))
+
+    available = usable(lattice(reference.shape, 100)).mean() * math.prod(reference.shape) / size**2
+    thinning = min(math.floor(math.sqrt(available / wanted / 2)), min(reference.shape) // size // 8)
+    centres = tiling(reference.shape, size, max(thinning, 1))
+    return centres[spread_order(centres, usable(centres), seed)[:wanted]]

@@ -1,0 +1,1 @@
+"""Compilation, threads, tables and text: nothing here knows about images."""

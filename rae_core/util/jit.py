@@ -1,0 +1,74 @@
+"""The one way to compile a kernel: serial, free of the GIL, and cached outside the installation."""
+
+import functools
+import getpass
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+import rae_core
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork.
+
+    No fast math: reordered sums would differ between a fresh and a cached kernel, and between processors.
+    So a hot loop must add element by element to be vectorised.
+    """
+    folder = _cache_folder()
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or theirs
+    try:
+        options = {"nogil": True, "error_model": "numpy"}
+        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """The first usable place, under a digest of the kernels: numba misses changes to a callee's file."""
+    sources = (path.read_bytes() for path in sorted(Path(rae_core.__file__).parent.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:12]
+    places: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "luigi-rae",
+        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "luigi-rae",
+        lambda: Path(tempfile.gettempdir()) / f"luigi-rae-{getpass.getuser()}",
+    ]
+    for place in places:
+        try:
+            root = place()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached kernels are code, so another user's folder is not to be trusted.
+            ours = not hasattr(os, "getuid") or root.stat().st_uid == os.getuid()
+            if ours and os.access(root, os.W_OK):
+                return str(root / digest)
+        except (KeyError, OSError, RuntimeError):
+            continue
+    return None
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once why a first run pauses."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rae_core"):
+            self.said = True
+            logging.getLogger("rae").warning("Compiling kernels for this machine. This happens once.")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Announcer())

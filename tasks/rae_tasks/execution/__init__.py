@@ -1,0 +1,1 @@
+"""Running tasks: the base task, the runner and the worker pool."""

@@ -1,0 +1,102 @@
+"""Running tasks to the end with no luigi.cfg: waiting for other workers, and keeping each failure's reason."""
+
+import functools
+import itertools
+import logging
+import multiprocessing
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import luigi
+import luigi.rpc
+import luigi.worker
+
+from rae_core.errors import InputError, RaeError
+from rae_tasks.execution.scheduler import Observer, RecordingScheduler
+from rae_tasks.execution.worker_pool import run_worker_pool
+
+_POLL = 0.05  # seconds between requests for work
+_RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
+_RETRIES_ALONE = 2
+_AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
+_NO_LOG = logging.NullHandler()
+# These beat luigi.cfg. Luigi would enforce its time-out with a process per task; the worker pool does it without.
+_IN_THIS_PROCESS: dict[str, Any] = {
+    "timeout": 0,
+    "force_multiprocessing": False,
+    "keep_alive": False,
+    "wait_interval": _POLL,
+    "no_install_shutdown_handler": True,
+}
+
+
+def run_tasks(
+    tasks: Sequence[luigi.Task], *, workers: int = 1, scheduler_url: str | None = None, observer: Observer | None = None
+) -> list[RaeError | None]:
+    """Run until each task is complete or has failed here; for each, the error or None."""
+    if isinstance(workers, bool) or not isinstance(workers, int) or workers < 1:
+        raise InputError(f"--workers is {workers!r}. Give a whole number from 1.")
+    unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
+    if not unfinished:
+        return [None] * len(tasks)
+    _keep_luigi_quiet()
+    if observer:
+        for task in unfinished:
+            observer(task.task_family, task.task_id, False)
+    work = functools.partial(_work, tasks=unfinished, alone=workers == 1 and scheduler_url is None)
+    timeout = luigi.worker.worker().timeout
+    try:
+        recorder = RecordingScheduler(scheduler_url, observer)
+        if workers > 1 or timeout or len(unfinished) > 1:  # one pair's crash must not end the others
+            _load_kernels_once()
+            run_worker_pool(workers, work, recorder, timeout)
+        else:
+            work(recorder)
+    except luigi.rpc.RPCError as error:
+        raise RaeError(f"No luigid answers at {scheduler_url} ({error}). Start it, or drop --scheduler-url.") from None
+    stuck = RaeError("The workers ended before the tasks did, perhaps for lack of memory. Run again with --verbose.")
+    return [None if task.complete() else recorder.failure_under(task.task_id) or stuck for task in tasks]
+
+
+def _load_kernels_once() -> None:
+    if multiprocessing.get_start_method() == "fork":
+        from rae_core.warmup import warm_up
+
+        warm_up()
+
+
+def _keep_luigi_quiet() -> None:
+    """Without any handler, Python would print the traceback of each failed task."""
+    logging.getLogger("luigi-interface").addHandler(_NO_LOG)
+
+
+def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) -> None:
+    """Submit a few tasks whenever the work runs out, and the unfinished ones again if nothing else happens.
+
+    That also makes a dead worker's task runnable at once, whatever luigid's retry delay.
+    """
+    _keep_luigi_quiet()  # a spawned worker starts afresh
+
+    def is_open(task: luigi.Task) -> bool:
+        return not task.complete() and not recorder.failure_under(task.task_id)
+
+    waiting, submitted, retries = filter(is_open, tasks), [], 0
+    changes, last_change = recorder.changes(), time.monotonic()
+    with luigi.worker.Worker(recorder, **_IN_THIS_PROCESS) as worker:
+        while True:
+            if due := list(itertools.islice(waiting, _AT_A_TIME)):
+                submitted += due
+            elif not submitted or (alone and retries == _RETRIES_ALONE):
+                return
+            elif alone or time.monotonic() > last_change + _RESUBMIT:
+                recorder.prune()  # luigid itself looks for dead workers only once a minute
+                due, retries = submitted, retries + 1
+            else:
+                time.sleep(_POLL)
+            for task in due:
+                worker.add(task)
+            worker.run()
+            submitted = list(filter(is_open, submitted))
+            if changes != (changes := recorder.changes()):
+                last_change = time.monotonic()

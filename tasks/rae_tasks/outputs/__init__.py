@@ -1,0 +1,1 @@
+"""The result, the exported files, the summary and the report."""

@@ -1,0 +1,73 @@
+"""Writing the files of `--out` for a finished job."""
+
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from rae_core.util.threads import serial_libraries
+from rae_tasks.outputs import folder
+from rae_tasks.outputs.result import RESULT, TERRAIN, Result, registration_of, result_text
+from rae_tasks.outputs.stage_outputs import StageOutputs
+from rae_tasks.planning.job import Job
+from rae_tasks.planning.options import PairOptions
+from rae_tasks.stages.pair import PairImages
+from rae_tasks.storage.atomic import scratch
+from rae_tasks.storage.serialization import to_json
+
+
+def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callable[[str], None]) -> None:
+    """Everything is written aside first, so the folder changes only once nothing can fail."""
+    outputs = StageOutputs.load(job)
+    with serial_libraries(), scratch(out) as draft:
+        draft.mkdir()
+        result = replace(outputs.result(digest), folder=str(draft))
+        if result.geometry and result.geometry.needs_heights:
+            heights = outputs.heights.task if outputs.heights else PairImages(job).tasks["dem"]
+            _link_or_copy(Path(heights.output().path), draft / TERRAIN)
+        if not options.no_export:
+            from rae_tasks.outputs.report.page import report_page
+
+            if result.registered:
+                _write_products(outputs, result, options, draft, say)
+            say(f"Writing {folder.REPORT}")
+            (draft / folder.REPORT).write_text(report_page(outputs, result), "utf-8")
+        sizes = {path.name: path.stat().st_size for path in sorted(draft.iterdir())}
+        (draft / RESULT).write_text(result_text(replace(result, files=sizes)), "utf-8")
+        folder.move_in(out, draft)
+
+
+def _write_products(
+    outputs: StageOutputs, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
+) -> None:
+    from rae_core.products import rasters as products
+    from rae_core.raster.source import SIMULATED
+
+    registration, reference = registration_of(result), outputs.job.reference.source
+    template = replace(outputs.job.template.source, kind=outputs.prepared["template"].kind)
+    say(f"Writing {folder.REGISTERED}")
+    if options.grid == "template":
+        products.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling)
+    else:
+        products.write_on_reference_grid(
+            draft / folder.REGISTERED, registration, reference, template, options.resampling
+        )
+    say(f"Writing {folder.ACCURACY}")
+    products.write_accuracy(
+        draft / folder.ACCURACY, registration, reference, {SIMULATED: "yes"} if result.simulated else {}
+    )
+    (draft / folder.GCPS).write_text(products.control_point_vrt(registration, template), "utf-8")
+    points = products.tie_points(registration, outputs.estimate) | {
+        "format_version": 1,
+        "simulated": result.simulated,
+    }
+    (draft / folder.TIE_POINTS).write_text(to_json(points), "utf-8")
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    """The result must outlive a pruned cache."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

@@ -1,0 +1,79 @@
+"""The `--out` folder: its files have fixed names, so `result.json` says whose they are."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from rae_core.errors import InputError
+from rae_tasks.outputs.result import RESULT, TERRAIN
+from rae_tasks.storage.atomic import abandoned, commit, remove
+
+REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
+    "registered.tif",
+    "accuracy.tif",
+    "gcps.vrt",
+    "tiepoints.geojson",
+    "report.html",
+)
+# A GIS leaves these beside a raster, and they would describe the wrong one.
+_SIDECARS = [f"{name}{ending}" for name in (REGISTERED, ACCURACY, GCPS) for ending in (".aux.xml", ".ovr")]
+_NAMES = (*EXPORTS, TERRAIN, *_SIDECARS, RESULT)
+PREVIOUS = "previous"
+
+
+def _manifest(out: Path) -> tuple[str | None, dict[str, int]]:
+    try:
+        document = json.loads((out / RESULT).read_bytes())
+        return document["digest"], dict(document["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None, {}
+
+
+def holds(out: Path, digest: str) -> bool:
+    """Whether the folder holds this result, with each of its files at full length."""
+    found, files = _manifest(out)
+    return found == digest and all(
+        (out / name).is_file() and (out / name).stat().st_size == size for name, size in files.items()
+    )
+
+
+def holds_other(out: Path, digest: str | None) -> bool:
+    """Whether it holds another run's files. Without a `result.json` they may be this run's, on their way in."""
+    return (out / RESULT).is_file() and (digest is None or _manifest(out)[0] != digest)
+
+
+def check_not_inputs(out: Path, inputs: Iterable[str]) -> None:
+    ours = {os.path.realpath(folder / name) for folder in (out, out / PREVIOUS) for name in _NAMES}
+    for name in inputs:
+        if os.path.realpath(name) in ours:
+            raise InputError(f"{name}: this input would be replaced by an output. Choose another --out.")
+
+
+def set_aside(out: Path, keep: Iterable[str] = ()) -> None:
+    """Move an earlier run's files to `previous/`, its `result.json` last."""
+    names = [name for name in _NAMES if name not in keep and (out / name).is_file()]
+    if REGISTERED not in names and (out / PREVIOUS / REGISTERED).exists() and _manifest(out / PREVIOUS)[0]:
+        for name in names:  # a refusal must not part the rasters there from their own result
+            (out / name).unlink(missing_ok=True)
+        return
+    for name in names:
+        (out / PREVIOUS).mkdir(exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):  # another client is doing the same
+            (out / name).replace(out / PREVIOUS / name)
+
+
+def move_in(out: Path, finished: Path) -> None:
+    """Replace the folder's files by those in `finished`, with `result.json` last."""
+    names = [name for name in _NAMES if (finished / name).exists()]
+    set_aside(out, keep=names)
+    for name in names:
+        commit(finished / name, out / name)
+    for path in abandoned(out):
+        remove(path)
+    if REGISTERED in names:  # the new rasters supersede those set aside
+        for name in _NAMES:
+            (out / PREVIOUS / name).unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            (out / PREVIOUS).rmdir()

@@ -1,0 +1,168 @@
+"""`result.json`, and the typed view of it that programs get."""
+
+import json
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rae_core.errors import InputError, RefusedError
+from rae_core.imaging.noise import NoiseModel
+from rae_core.products.registration import Geometry, Registration
+from rae_core.settings import Modality
+from rae_core.stages.accuracy.sigma_map import SigmaSummary
+from rae_tasks.storage.serialization import from_builtins, to_json
+
+FORMAT_VERSION = 1
+RESULT = "result.json"
+TERRAIN = "terrain.h5"
+
+
+@dataclass(frozen=True)
+class InputSummary:
+    """One input, and what was made of it. `noise` is for the working grid."""
+
+    path: str
+    band: int
+    fingerprint: str
+    kind: Modality
+    kind_from: Literal["option or metadata", "pixels"]
+    sensor: str | None
+    georeferencing: str
+    relief: str
+    noise: NoiseModel | None
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The correction at the centre of the overlap: (col, row) of the reference, and (east, north)."""
+
+    pixels: tuple[float, float]
+    metres: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Length:
+    pixels: float
+    metres: float | None
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Fragments searched, candidates processed in all rounds, then the last round's matches and inliers."""
+
+    fragments: int
+    candidates: int
+    matches: int
+    inliers: int
+    rounds: int
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How the images were compared. `vote` and `lead` are z-scores; `light` is an azimuth."""
+
+    features: str
+    fragment_size: int
+    working_resolution: float | None
+    max_shift: float
+    vote: float | None
+    lead: float | None
+    light: float | None
+    efficiency: float | None
+    relief_lean: tuple[float, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The outcome of a registration; docs/outputs.md describes each field."""
+
+    format_version: int = FORMAT_VERSION
+    status: Literal["registered", "refused"]
+    reason: str | None
+    warnings: list[str]
+    simulated: bool
+    shift: Shift | None = None
+    sigma: SigmaSummary | None = None
+    sigma_metres: SigmaSummary | None = None
+    ce90: Length | None = None
+    order: int | None = None
+    coefficients: np.ndarray | None = None
+    covariance: np.ndarray | None = None
+    counts: Counts
+    diagnostics: Diagnostics
+    inputs: dict[str, InputSummary]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    digest: str
+    files: dict[str, int] = field(default_factory=dict)
+    geometry: Geometry | None = field(default=None, repr=False)
+    folder: str = ""
+
+    @property
+    def registered(self) -> bool:
+        return self.status == "registered"
+
+    def transform(self, pixels: ArrayLike) -> np.ndarray:
+        """Template (col, row), shaped (..., 2), to (x, y, sigma), as `rae transform` prints them."""
+        points = np.asarray(pixels, float)
+        if points.shape[-1:] != (2,):
+            raise InputError(f"Points have the shape {points.shape}. Give (col, row) pairs, shaped (..., 2).")
+        registration = self._registration
+        return np.concatenate([registration.to_ground(points), registration.sigma(points)[..., None]], axis=-1)
+
+    @cached_property
+    def _registration(self) -> Registration:
+        if self.geometry is None:
+            raise RefusedError(f"{self.folder} holds a refusal: {self.reason}")
+        if not self.geometry.needs_heights:
+            return Registration(self.geometry)
+        from rae_core.imaging.terrain import Terrain
+        from rae_tasks.storage.schema import PIXELS
+        from rae_tasks.storage.target import Hdf5Target
+
+        target = Hdf5Target(Path(self.folder) / TERRAIN)
+        if not target.exists():
+            raise InputError(f"{target.path}: these heights are missing or damaged. Run `rae register` again.")
+        with target.open() as file:
+            return Registration(self.geometry, Terrain.from_image(file[PIXELS]))
+
+
+def registration_of(result: Result) -> Registration:
+    """Raises `RefusedError` for a refusal."""
+    return result._registration
+
+
+def result_text(result: Result) -> str:
+    """The geometry, which is for programs, takes one line."""
+    entries = [
+        (
+            name,
+            to_json(value) if name == "geometry" else msgspec.json.format(to_json(value)).replace("\n", "\n  "),
+        )
+        for name, value in ((each.name, getattr(result, each.name)) for each in fields(result))
+        if name != "folder"
+    ]
+    return "{\n" + ",\n".join(f'  "{name}": {text}' for name, text in entries) + "\n}\n"
+
+
+def read_result(folder: str | PathLike[str]) -> Result:
+    """The result in a folder that a registration wrote."""
+    path = Path(folder).absolute()
+    path = path if path.name == RESULT else path / RESULT
+    try:
+        document = json.loads(path.read_bytes())
+        if (version := document["format_version"]) > FORMAT_VERSION:
+            raise InputError(f"{path}: its format_version {version} is newer than this release. Upgrade luigi-rae.")
+        return replace(from_builtins(document, Result), folder=str(path.parent))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the --out folder of a finished `rae register`.") from None
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
+        raise InputError(f"{path}: it is damaged or not ours ({error}). Run `rae register` again.") from None

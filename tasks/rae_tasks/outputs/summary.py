@@ -1,0 +1,52 @@
+"""A result in words, for the terminal and the report."""
+
+from rae_tasks.outputs.result import Result
+
+
+def summary_rows(result: Result) -> list[tuple[str, str]]:
+    """(heading, text) pairs."""
+    rows = []
+    for part, image in result.inputs.items():
+        notes = [
+            image.kind + " (judged from its pixels)" * (image.kind_from == "pixels"),
+            f"band {image.band}",
+        ]
+        notes += [f"relief {image.relief}"] * (not image.relief.startswith("none"))
+        rows.append((part.upper() if part == "dem" else part.capitalize(), f"{image.path}: {', '.join(notes)}"))
+    if shift := result.shift:
+        text = "{:+.3f} columns, {:+.3f} rows".format(*shift.pixels)
+        rows.append(
+            (
+                "Shift",
+                text + (" = {:+.2f} m east, {:+.2f} m north".format(*shift.metres) if shift.metres else ""),
+            )
+        )
+    if sigma := result.sigma:
+        metres = f" = {result.sigma_metres.mean:.3g} m" if result.sigma_metres else ""
+        area = f"under {sigma.area_sigma:g} px on {sigma.area_share:.0%} of the overlap"
+        rows.append(
+            (
+                "Sigma",
+                f"{sigma.mean:.3f} px{metres}, from {sigma.minimum:.3f} to {sigma.maximum:.3f} px; {area}",
+            )
+        )
+    if ce90 := result.ce90:
+        rows.append(("CE90", f"{ce90.pixels:.3f} px" + (f" = {ce90.metres:.3g} m" if ce90.metres else "")))
+    if result.registered:
+        counts, lean = result.counts, result.diagnostics.relief_lean
+        relief = ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean) if lean else ""
+        rows.append(
+            (
+                "Model",
+                f"order {result.order}{relief}; {counts.inliers} inliers from {counts.fragments} fragments",
+            )
+        )
+    return rows
+
+
+def summary_text(result: Result) -> str:
+    verdict = "Registered" if result.registered else f"Refused: {result.reason}"
+    lines = [verdict + " (simulated images)" * result.simulated]
+    lines += [f"Warning: {warning}" for warning in result.warnings]
+    lines += [f"  {heading:<10}{text}" for heading, text in [*summary_rows(result), ("Output", result.folder)]]
+    return "\n".join(lines)

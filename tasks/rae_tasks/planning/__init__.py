@@ -1,0 +1,1 @@
+"""From paths and options to a `Job`, by reading headers alone."""

@@ -1,0 +1,85 @@
+"""Everything that the stages need to know about one pair. It comes from headers, never from pixels."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from rae_core.geometry.affine import AffineCoefficients
+from rae_core.imaging.noise import NoiseModel
+from rae_core.model.polynomial_model import Role
+from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.masks import Mask
+from rae_core.raster.source import Source
+from rae_core.settings import Settings
+from rae_tasks.storage.serialization import to_json
+
+Part = Role | Literal["dem"]
+_FRAGMENTS_PER_SHARD, _PIXELS_PER_SHARD = 16384, 32_000_000
+_MOST_SHARDS = 64
+
+
+@dataclass(frozen=True)
+class ImageJob:
+    """`light` is the azimuth of the sun or the radar. `noise` is for the file's own pixels."""
+
+    source: Source
+    frame: WorkingGridMapping
+    mask: Mask | None = None
+    light: float | None = None
+    noise: NoiseModel | None = None
+    sensor: str | None = None
+
+    def content(self) -> Any:
+        """What decides the working image: not where its files are."""
+        return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`initial` takes template to reference working pixels, to within `max_shift` of them.
+
+    `rounds` holds the number of fragments that each round may reach.
+    """
+
+    reference: ImageJob
+    template: ImageJob
+    dem: ImageJob | None
+    initial: AffineCoefficients
+    max_shift: float
+    settings: Settings
+    rounds: list[int]
+    shards: int | None
+    cache: str
+    warnings: list[str]
+    simulated: bool
+
+    @cached_property
+    def text(self) -> str:
+        return to_json(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Job) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def image(self, part: str) -> ImageJob:
+        image: ImageJob = getattr(self, part)
+        return image
+
+    def corrected(self, part: str) -> bool:
+        """Whether relief is removed from this image."""
+        return self.dem is not None and part != "dem" and self.image(part).frame.has_geometry
+
+    def shards_of(self, round: int) -> int:
+        pixels = min(math.prod(image.frame.grid.shape) for image in (self.reference, self.template))
+        needed = max(self.rounds[round] / _FRAGMENTS_PER_SHARD, pixels / _PIXELS_PER_SHARD)
+        return self.shards or min(math.ceil(needed), _MOST_SHARDS)
+
+    def label(self, part: str | None = None) -> str:
+        """For people: the name of one image, or of the pair."""
+        if part:
+            return Path(self.image(part).source.names[0]).name
+        return f"{self.label('template')} onto {self.label('reference')}"

@@ -1,0 +1,1 @@
+"""Atomic writes, serialization, the HDF5 target and the stage cache."""

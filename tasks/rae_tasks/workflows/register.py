@@ -1,0 +1,182 @@
+"""`Register`: the task that pipelines require."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import luigi
+
+from rae_catalog.load import user_files
+from rae_core.errors import InputError
+from rae_core.raster.datasets import is_local
+from rae_tasks.execution.task import RaeTask
+from rae_tasks.outputs import folder
+from rae_tasks.outputs.result import FORMAT_VERSION, RESULT, Result, read_result
+from rae_tasks.outputs.stage_outputs import final_stages
+from rae_tasks.planning.job import Job
+from rae_tasks.planning.options import OPTIONS, PairOptions, resolve
+from rae_tasks.planning.parameters import OptionParameter, PathParameter, RasterParameter, raster_paths
+from rae_tasks.planning.plan import plan
+from rae_tasks.stages.base import Stage
+from rae_tasks.storage.schema import STAGES
+from rae_tasks.storage.serialization import digest
+
+_EXPORT_VERSION = 1  # raise it when an export changes
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A job, valid while none of the `watched` paths has changed."""
+
+    job: Job
+    options: PairOptions
+    digest: str
+    watched: list[str]
+    stamps: list[Any]
+
+
+def _stamps(paths: list[str]) -> list[Any]:
+    """A remote or missing file never has the same stamp twice."""
+    found = [os.stat(path) if is_local(path) and os.path.exists(path) else None for path in paths]  # noqa: PTH110, PTH116
+    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) if each else object() for each in found]
+
+
+class Register(RaeTask):
+    """Register `template` to `reference`, and write the result to the folder `out`.
+
+    Either input may be a task that has not run yet. Every option of `rae register` is a parameter, with
+    underscores. A refusal completes the task: look at `result().registered`.
+    """
+
+    reference: RasterParameter = RasterParameter(positional=False, description="raster to align to")
+    template: RasterParameter = RasterParameter(positional=False, description="raster to correct")
+    out: PathParameter = PathParameter(positional=False, description="folder for the outputs")
+    no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write only result.json")
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self._planned: Planned | None = None
+
+    def result(self) -> Result:
+        """The typed result, once the task is complete."""
+        if not self.complete():
+            raise InputError(f"{self.out} does not hold this registration yet. Require or run the task first.")
+        return read_result(self.out)
+
+    def stages(self) -> dict[str, list[luigi.Task]]:
+        """The tasks of each stage, by the start of its files' names. The inputs must exist."""
+        queue: list[Stage] = [final_stages(self.plan().job)["accuracy"]]
+        for task in queue:
+            queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
+        ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
+        return {name: [task for task in ordered if task.stage == name] for name in STAGES}
+
+    def output(self) -> luigi.LocalTarget:
+        return luigi.LocalTarget(Path(self.out) / RESULT)
+
+    def complete(self) -> bool:
+        planned = self._plan_if_possible() if Path(self.output().path).is_file() else None
+        return planned is not None and folder.holds(Path(self.out), planned.digest)
+
+    def requires(self) -> list[luigi.Task]:
+        planned = self._plan_if_possible()
+        return [*self._upstream(), *(self._needs(planned) if planned else [])]
+
+    def run(self) -> Iterator[list[luigi.Task]]:
+        from rae_tasks.outputs.exports import publish
+
+        try:
+            planned = self.plan()
+        except Exception:
+            self._set_aside_earlier_run()
+            raise
+        yield self._needs(planned)  # complete already, unless an input came from an upstream task
+        if not self.complete():
+            publish(planned.job, planned.options, Path(self.out), planned.digest, self.say)
+        self.progress(1.0)
+
+    @property
+    def folder(self) -> str:
+        return str(self.out)
+
+    def __repr__(self) -> str:
+        return f"{self.task_family}(out={self.out})"
+
+    def to_str_params(self, only_significant: bool = False, only_public: bool = False) -> dict[str, str]:
+        """Only the options that are set: a task keeps its id when a release adds one."""
+        return {
+            name: text
+            for name, text in super().to_str_params(only_significant, only_public).items()
+            if self.param_kwargs[name] is not None
+        }
+
+    def _upstream(self) -> list[luigi.Task]:
+        return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
+
+    def _needs(self, planned: Planned) -> list[luigi.Task]:
+        return [SetAside(out=self.out, digest=planned.digest), *final_stages(planned.job).values()]
+
+    def _plan_if_possible(self) -> Planned | None:
+        try:
+            return self.plan() if all(task.complete() for task in self._upstream()) else None
+        except Exception:  # `run` plans again, and raises it where it fails this task alone
+            return None
+
+    def plan(self) -> Planned:
+        """The job behind this task. Not part of the public API."""
+        if self._planned and self._planned.stamps == _stamps(self._planned.watched):
+            return self._planned
+        options = resolve({name: getattr(self, name) for name in OPTIONS})
+        pair = options.pair
+        job = plan(raster_paths(self.reference), raster_paths(self.template), self.out, options)
+        images = [image for image in (job.reference, job.template, job.dem) if image]
+        files = [name for image in images for name in (*image.source.files, *([image.mask.path] if image.mask else []))]
+        files += [
+            name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)
+        ]
+        folder.check_not_inputs(Path(self.out), files)
+        watched = list(dict.fromkeys(files + [str(Path(name).parent) for name in files]))  # a new sidecar counts
+        exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
+        names = [image.source.names for image in images]
+        key = digest(FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, names, job.warnings, job.settings)
+        self._planned = Planned(job, pair, key, watched, _stamps(watched))
+        return self._planned
+
+    def _set_aside_earlier_run(self) -> None:
+        named = [value for value in self.param_kwargs.values() if isinstance(value, str)]
+        named += [
+            *(self.param_kwargs["dem"] or ()),
+            *raster_paths(self.reference),
+            *raster_paths(self.template),
+        ]
+        folder.check_not_inputs(Path(self.out), named)
+        if folder.holds_other(Path(self.out), None):
+            folder.set_aside(Path(self.out))
+
+
+for _name, _option in OPTIONS.items():
+    if _name != "no_export":
+        _parameter = OptionParameter(_option)
+        _parameter.__set_name__(Register, _name)
+        setattr(Register, _name, _parameter)
+
+
+class SetAside(RaeTask):
+    """Move another run's outputs out of the way first, so that a failure cannot leave them as this run's."""
+
+    out: PathParameter = PathParameter(positional=False)
+    digest: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    priority = 100
+
+    @property
+    def folder(self) -> str:
+        return str(self.out)
+
+    def complete(self) -> bool:
+        return not folder.holds_other(Path(self.out), self.digest)
+
+    def run(self) -> None:
+        if not self.complete():
+            folder.set_aside(Path(self.out))
