@@ -1,5 +1,7 @@
 """Affine maps of points, as (2, 3) arrays or their six numbers in row order."""
 
+import math
+
 import numpy as np
 
 AffineCoefficients = tuple[float, float, float, float, float, float]
@@ -49,13 +51,24 @@ def fit(source: np.ndarray, target: np.ndarray) -> AffineCoefficients:
     return compose(np.linalg.lstsq(design, target)[0].T, translation(*-centre))
 
 
+def pixel_size(steps: np.ndarray) -> float:
+    """√|det| of a (2, 2) matrix: the side of a square with the area that it gives one pixel."""
+    (a, b), (c, d) = steps.tolist()
+    return math.sqrt(abs(a * d - b * c))
+
+
+def linear_part(affine: Map) -> np.ndarray:
+    """The (2, 2) matrix, without the translation."""
+    return matrix(affine)[:2, :2]
+
+
 def rotation_and_scale(affine: Map) -> tuple[float, float]:
     """The nearest rotation (degrees, from +x towards +y) and scale (paper, section 3.2)."""
-    linear = matrix(affine)[:2, :2]
+    linear = linear_part(affine)
     left, _, right = np.linalg.svd(linear)
     rotation = left @ right
     angle = np.degrees(np.arctan2(rotation[1, 0], rotation[0, 0]))
-    return float(angle), float(np.sqrt(abs(np.linalg.det(linear))))
+    return float(angle), pixel_size(linear)
 
 
 def similarity(degrees: float, scale: float, about: np.ndarray) -> AffineCoefficients:

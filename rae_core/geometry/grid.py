@@ -1,6 +1,5 @@
 """A regular grid of pixels on the ground."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -28,8 +27,7 @@ class Grid:
     @property
     def pixel_size(self) -> float:
         """The side of a square of one pixel's area, in the units of `crs`."""
-        a, b, _, d, e, _ = self.transform
-        return math.sqrt(abs(a * e - b * d))
+        return affine.pixel_size(affine.linear_part(self.transform))
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:
         return affine.apply(self.transform, pixels)

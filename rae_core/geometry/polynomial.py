@@ -29,7 +29,7 @@ class Polynomial:
     def from_affine(cls, transform: affine.Map, shape: Shape) -> "Polynomial":
         """The same map, normalised for an image of `shape`."""
         centre, scale = (shape[1] / 2, shape[0] / 2), max(shape) / 2
-        linear = affine.matrix(transform)[:2, :2].T * scale
+        linear = affine.linear_part(transform).T * scale
         return cls(1, centre, scale, np.vstack([affine.apply(transform, np.array(centre)), linear]))
 
     def terms(self, points: np.ndarray) -> np.ndarray:

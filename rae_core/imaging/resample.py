@@ -101,6 +101,18 @@ def _nearest(image: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
+def bilinear_at(values: np.ndarray, x: float, y: float) -> float:
+    """`geometry.interpolation.bilinear` for kernels: one point, at index coordinates (x, y)."""
+    rows, cols = values.shape
+    x, y = min(max(x, 0.0), cols - 1.0), min(max(y, 0.0), rows - 1.0)
+    left, top = int(x), int(y)
+    right, bottom = min(left + 1, cols - 1), min(top + 1, rows - 1)
+    upper = values[top, left] + (x - left) * (values[top, right] - values[top, left])
+    lower = values[bottom, left] + (x - left) * (values[bottom, right] - values[bottom, left])
+    return upper + (y - top) * (lower - upper)
+
+
+@kernel
 def cubic6(image: np.ndarray, col: int, row: int, x: float, y: float) -> float:
     """The six-point cubic at the fraction (x, y) past index (col, row); NaN if any tap is invalid."""
     if col < 2 or row < 2 or col + 3 >= image.shape[1] or row + 3 >= image.shape[0]:

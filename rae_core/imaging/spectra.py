@@ -52,3 +52,10 @@ def noise_dct_power(size: int, width: float) -> np.ndarray:
     index, basis = np.arange(size), dct_matrix(size)
     along = np.einsum("ij,jk,ik->i", basis, correlation(index[:, None] - index, width), basis)
     return np.outer(along, along)
+
+
+def ring_means(power: np.ndarray, rings: np.ndarray) -> np.ndarray:
+    """The mean of a spectrum over each ring. `rings` numbers its coefficients; a negative one is left out."""
+    pooled = rings.ravel() >= 0
+    numbers = rings.ravel()[pooled]
+    return np.bincount(numbers, power.ravel()[pooled]) / np.bincount(numbers)

@@ -1,13 +1,13 @@
 """Heights under a working grid."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.imaging.image import Image, decimate
+from rae_core.imaging.resample import bilinear_at
 from rae_core.util.jit import kernel
 
 MAX_CELLS = 4096**2  # a terrain is held in memory
@@ -19,6 +19,8 @@ class Terrain:
 
     heights: np.ndarray
     to_cells: affine.AffineCoefficients
+    # What is known of the heights. Every view of them shares it, since finding it reads them all.
+    _statistics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def from_image(cls, image: Image, to_image: affine.Map = affine.IDENTITY) -> "Terrain":
@@ -33,13 +35,18 @@ class Terrain:
             heights = heights[tuple(nearest)]
         return cls(heights, affine.compose(affine.scaling(1 / factor), to_image))
 
-    @cached_property
-    def mean(self) -> float:
-        return float(self.heights.mean(dtype=np.float64))
+    def _statistic(self, name: str, **options: type) -> float:
+        if name not in self._statistics:
+            self._statistics[name] = float(getattr(self.heights, name)(**options))
+        return self._statistics[name]
 
-    @cached_property
+    @property
+    def mean(self) -> float:
+        return self._statistic("mean", dtype=np.float64)
+
+    @property
     def limits(self) -> tuple[float, float]:
-        return float(self.heights.min()), float(self.heights.max())
+        return self._statistic("min"), self._statistic("max")
 
     def seen_through(self, transform: affine.Map) -> "Terrain":
         """The same heights under another grid, whose pixels `transform` takes to this one's."""
@@ -55,20 +62,9 @@ class Terrain:
         Both are (..., 2): working pixels, and pixels per metre. In layover it is one of the crossings.
         """
         cells = affine.apply(self.to_cells, base).reshape(-1, 2)
-        slant = direction @ affine.matrix(self.to_cells)[:2, :2].T
+        slant = direction @ affine.linear_part(self.to_cells).T
         slants = np.broadcast_to(slant, base.shape).reshape(-1, 2).copy()
         return _intersect(self.heights, cells, slants, *self.limits).reshape(base.shape[:-1])
-
-
-@kernel
-def _height(heights: np.ndarray, x: float, y: float) -> float:
-    rows, cols = heights.shape
-    x, y = min(max(x - 0.5, 0.0), cols - 1.0), min(max(y - 0.5, 0.0), rows - 1.0)
-    left, top = int(x), int(y)
-    right, bottom = min(left + 1, cols - 1), min(top + 1, rows - 1)
-    upper = heights[top, left] + (x - left) * (heights[top, right] - heights[top, left])
-    lower = heights[bottom, left] + (x - left) * (heights[bottom, right] - heights[bottom, left])
-    return upper + (y - top) * (lower - upper)
 
 
 @kernel
@@ -82,7 +78,7 @@ def _intersect(heights: np.ndarray, cells: np.ndarray, slants: np.ndarray, lowes
         low, high = lowest, highest
         height, rate, last_height, last_gap = (low + high) / 2, 1.0, 0.0, 0.0
         for step in range(50):
-            gap = _height(heights, x + height * dx, y + height * dy) - height
+            gap = bilinear_at(heights, x + height * dx - 0.5, y + height * dy - 0.5) - height
             if abs(gap) < 1e-4:
                 break
             low, high = (height, high) if gap > 0 else (low, height)

@@ -1,4 +1,4 @@
-"""The geometric model: from the template's working pixels to the reference's."""
+"""The global model, from template to reference working pixels: a polynomial (equation 2) plus relief."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape
 from rae_core.geometry.polynomial import Polynomial, solve_2x2
 
 if TYPE_CHECKING:
@@ -18,7 +20,7 @@ HEIGHT_UNIT = 1000.0  # metres: keeps the height regressor as well conditioned a
 
 @dataclass(frozen=True)
 class Relief:
-    """Displacement by `lean` (col, row), reference pixels per metre of height above `datum`.
+    """Parallax: `lean` is the (col, row) displacement in reference pixels per metre of height above `datum`.
 
     The heights lie under the working grid of the image that `under` names.
     """
@@ -37,6 +39,27 @@ class PolynomialModel:
 
     polynomial: Polynomial
     relief: Relief | None = None
+
+    @classmethod
+    def from_affine(cls, transform: affine.Map, shape: Shape, relief: Relief | None = None) -> PolynomialModel:
+        """An order-1 model, normalised for a template of `shape`."""
+        return cls(Polynomial.from_affine(transform, shape), relief)
+
+    @property
+    def order(self) -> int:
+        return self.polynomial.order
+
+    def tangent(self) -> affine.AffineCoefficients:
+        """The affine map that agrees with the model at the template's centre, without relief."""
+        return self.polynomial.tangent()
+
+    def jacobian(self, points: np.ndarray) -> np.ndarray:
+        """(..., 2, 2) on level ground: the derivative of output i by input j."""
+        return self.polynomial.jacobian(points)
+
+    def with_relief(self, relief: Relief | None) -> PolynomialModel:
+        """The same polynomial with another relief term; with None, the model at the height of its datum."""
+        return replace(self, relief=relief)
 
     @property
     def parameters(self) -> np.ndarray:

@@ -1,8 +1,7 @@
-"""What a GIS user takes away from a registration."""
+"""The rasters of a registration: the corrected template, the accuracy map and a VRT with control points."""
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,9 +21,7 @@ from rae_core.geometry.grid import (
     window_shape,
 )
 from rae_core.imaging.resample import warp as resample
-from rae_core.model.records import RoundState
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import LONLAT, reproject
 from rae_core.raster.datasets import open_tiles
 from rae_core.raster.export import (
     Placement,
@@ -167,38 +164,3 @@ def control_point_vrt(registration: Registration, template: Source) -> str:
     found = np.isfinite(ground).all(axis=1)
     with open_tiles(template.names) as datasets:
         return with_control_points(datasets, pixels[found], ground[found], crs)
-
-
-def tie_points(registration: Registration, estimate: RoundState) -> dict[str, Any]:
-    """GeoJSON of every validated match, at its place in the reference; lengths in reference pixels."""
-    geometry, matches, solution = registration.geometry, estimate.matches, estimate.solution
-    assert solution is not None
-    residuals = matches.reference - geometry.model.predict(matches.template, matches.height)
-    expected = geometry.model.to_reference(matches.template, registration.terrain)
-    in_reference, on_model = (
-        geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
-    )
-    in_template = geometry.template.to_file(matches.template, registration.dem)
-    places = reproject(registration.ground_of(expected + residuals), geometry.crs, LONLAT)
-    columns = {
-        "template_col": in_template[:, 0],
-        "template_row": in_template[:, 1],
-        "reference_col": in_reference[:, 0],
-        "reference_row": in_reference[:, 1],
-        "correlation": matches.correlation,
-        "bound": matches.bound * registration.file_pixels,
-        "inlier_probability": solution.probability,
-        "residual_col": (in_reference - on_model)[:, 0],
-        "residual_row": (in_reference - on_model)[:, 1],
-        "residual": np.linalg.norm(in_reference - on_model, axis=1),
-    }
-    rows = np.column_stack(list(columns.values())).round(4).tolist()
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": place},
-            "properties": dict(zip(columns, row, strict=True), inlier=inlier),
-        }
-        for place, row, inlier in zip(places.round(8).tolist(), rows, solution.inlier.tolist(), strict=True)
-    ]
-    return {"type": "FeatureCollection", "features": features}

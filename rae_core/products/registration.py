@@ -10,6 +10,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
 from rae_core.raster.crs import reproject
 from rae_core.raster.grid_mapping import WorkingGridMapping
@@ -52,6 +53,11 @@ class Registration:
         return self.dem.seen_through(to_terrain) if self.dem and to_terrain else None
 
     @cached_property
+    def transform(self) -> Transform:
+        """Between the two working grids."""
+        return PolynomialTransform(self.geometry.model, self.geometry.uncertainty, self.terrain)
+
+    @cached_property
     def file_pixels(self) -> float:
         return self.geometry.reference.file_pixels()
 
@@ -59,7 +65,7 @@ class Registration:
         return self.geometry.reference.to_file(self.to_working(pixels), self.dem)
 
     def to_template(self, pixels: np.ndarray) -> np.ndarray:
-        working = self.geometry.model.to_template(self.geometry.reference.to_working(pixels, self.dem), self.terrain)
+        working = self.transform.inverse(self.geometry.reference.to_working(pixels, self.dem))
         return self.geometry.template.to_file(working, self.dem)
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:
@@ -76,9 +82,8 @@ class Registration:
 
     def sigma(self, pixels: np.ndarray) -> np.ndarray:
         """(...,): the standard deviation per axis at template pixels, in pixels of the reference file."""
-        model, points = self.geometry.model, self.geometry.template.to_working(pixels, self.dem)
-        return self.geometry.uncertainty.sigma(model, points, model.heights(points, self.terrain)) * self.file_pixels
+        return np.sqrt(self.transform.variance(self.geometry.template.to_working(pixels, self.dem))) * self.file_pixels
 
     def to_working(self, pixels: np.ndarray) -> np.ndarray:
         """Template pixels on the reference's working grid."""
-        return self.geometry.model.to_reference(self.geometry.template.to_working(pixels, self.dem), self.terrain)
+        return self.transform.forward(self.geometry.template.to_working(pixels, self.dem))

@@ -1,7 +1,6 @@
 """Opening a file, a URL, a subdataset or a set of tiles as one dataset, with errors that name the remedy."""
 
 import contextlib
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,17 +12,10 @@ from rasterio.io import DatasetReader
 from rae_core.errors import InputError
 from rae_core.raster.gdal import environment
 from rae_core.raster.vrt import mosaic
+from rae_core.util.names import is_local
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
-
-
-def is_local(name: str) -> bool:
-    """Whether a name is a path, and not a URL or one of GDAL's own forms such as NETCDF:file:band."""
-    if os.path.exists(name):  # noqa: PTH110 - this one tolerates over-long names
-        return True
-    prefix, colon, _ = name.partition(":")
-    return not name.startswith("/vsi") and not (colon and len(prefix) > 1 and prefix.replace("+", "_").isidentifier())
 
 
 def expand(name: str) -> list[str]:

@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from rae_core.util.names import is_http
+
 _WHOLE = 64 * 2**20  # bytes: up to here the content decides, so a copied or touched file keeps its digest
 
 
@@ -16,7 +18,7 @@ def fingerprint(names: Iterable[str]) -> str:
 
 def _of_name(name: str) -> str:
     url = name.removeprefix("/vsicurl/")
-    if url.startswith(("http://", "https://")):
+    if is_http(url):
         return _of_url(url)
     # A member of an archive, such as /vsizip/scene.zip/band.tif, changes with the archive.
     inner = Path(name.split("/", 2)[2] if name.startswith(("/vsizip/", "/vsitar/", "/vsigzip/")) else name)

@@ -80,4 +80,4 @@ class Georeference:
 
     def pixel_size(self, pixel: np.ndarray | None = None) -> float:
         """The side of a square of one pixel's area, in metres."""
-        return float(np.sqrt(abs(np.linalg.det(self.steps(pixel)))))
+        return affine.pixel_size(self.steps(pixel))

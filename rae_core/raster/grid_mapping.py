@@ -52,7 +52,7 @@ class WorkingGridMapping:
 
     def metres(self) -> float | None:
         """The size of a working pixel; None for a picture."""
-        return float(np.sqrt(abs(np.linalg.det(self.steps())))) if self.grid.crs else None
+        return affine.pixel_size(self.steps()) if self.grid.crs else None
 
     def north(self) -> float:
         """Degrees clockwise from the top of the grid."""
@@ -63,6 +63,11 @@ class WorkingGridMapping:
         """File pixels per working pixel, along one axis."""
         working = lattice(self.grid.shape, 3)
         return affine.rotation_and_scale(affine.fit(working, self.to_file_at(working, self.datum)))[1]
+
+    def parallax(self) -> np.ndarray:
+        """Working (col, row) per metre by which height displaces a point, in a frame that is not on terrain."""
+        centre, height = np.array(self.grid.shape[::-1]) / 2, self.datum or 0.0
+        return (self.to_working_at(self.to_file_at(centre, height + 100), height) - centre) / 100
 
     def onto(self, other: Grid) -> affine.AffineCoefficients:
         """From working pixels to those of another grid in the same CRS."""

@@ -13,12 +13,13 @@ from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.raster.crs import LONLAT, is_geographic, name_of
-from rae_core.raster.datasets import expand, is_local, open_dataset
+from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.fingerprint import fingerprint
 from rae_core.raster.georeference import PICTURE, Georeference
 from rae_core.raster.mtl import Metadata, is_metadata, metadata_beside, read_metadata
 from rae_core.raster.rpc import Rpc
 from rae_core.settings import Modality
+from rae_core.util.names import is_local
 
 Georeferencing = Literal["auto", "geotransform", "gcps", "rpc", "none"]
 MAX_SIDE = 200_000

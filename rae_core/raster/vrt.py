@@ -11,6 +11,7 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry import affine
+from rae_core.util.names import is_http
 
 _GAP_VALUES = {"int16": -32768, "int32": -32768, "uint16": 65535, "uint8": 0}
 
@@ -92,8 +93,7 @@ def _band(root: Element, like: DatasetReader, index: int, nodata: float | None) 
 
 def _draw(band: Element, tile: DatasetReader, index: str, corner: np.ndarray) -> None:
     source = SubElement(band, "ComplexSource")
-    remote = tile.name.startswith(("http://", "https://"))
-    SubElement(source, "SourceFilename", relativeToVRT="0").text = "/vsicurl/" * remote + tile.name
+    SubElement(source, "SourceFilename", relativeToVRT="0").text = "/vsicurl/" * is_http(tile.name) + tile.name
     SubElement(source, "SourceBand").text = index
     size = {"xSize": str(tile.width), "ySize": str(tile.height)}
     SubElement(source, "SrcRect", size, xOff="0", yOff="0")

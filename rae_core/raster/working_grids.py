@@ -141,7 +141,7 @@ def _frame(source: Source, window: Window, crs: str | None, resolution: float, r
         own = replace(own, transform=affine.compose(georeference.transform, affine.translation(*origin)))
     native = WorkingGridMapping(georeference, own, box, native=True)
     steps = native.steps()
-    size = math.sqrt(abs(np.linalg.det(steps)))
+    size = affine.pixel_size(steps)
     straight = np.abs(own.to_pixels(ground) - pixels).max() < 0.01
     upright = np.linalg.det(steps) < 0  # not a mirror image
     same_size = abs(size / resolution - 1) < _SAME_SIZE

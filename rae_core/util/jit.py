@@ -34,11 +34,17 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = theirs
 
 
+def kernel_sources() -> list[Path]:
+    """The modules that hold kernels, and those with constants that kernels compile in."""
+    root = Path(rae_core.__file__).parent
+    kernels = [path for path in sorted(root.rglob("*.py")) if b"\n@kernel" in path.read_bytes()]
+    return kernels + [root / "stages" / stage / "constants.py" for stage in ("search", "crlb")]
+
+
 @functools.cache
 def _cache_folder() -> str | None:
     """The first usable place, under a digest of the kernels: numba misses changes to a callee's file."""
-    sources = (path.read_bytes() for path in sorted(Path(rae_core.__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:12]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources())).hexdigest()[:12]
     places: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "luigi-rae",
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "luigi-rae",

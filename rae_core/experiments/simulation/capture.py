@@ -21,6 +21,7 @@ from rae_core.geometry.grid import (
     window_origin,
     window_shape,
 )
+from rae_core.geometry.interpolation import bilinear
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.products.registration import Registration
 from rae_core.raster.crs import reproject
@@ -99,12 +100,8 @@ class Capture:
     def _apparent_mesh(self, pixels: np.ndarray) -> np.ndarray:
         """`_apparent` of a mesh, exact at every 16th pixel and straight between."""
         nodes = [np.arange(0, side + _STEP, _STEP) for side in pixels.shape[:2]]
-        down, across = (
-            np.maximum(1 - np.abs(np.arange(side)[:, None] - at) / _STEP, 0)
-            for side, at in zip(pixels.shape, nodes, strict=False)
-        )
         exact = self._apparent(mesh(nodes[1], nodes[0]) + pixels[0, 0])
-        return np.stack([down @ exact[..., axis] @ across.T for axis in (0, 1)], axis=-1)
+        return bilinear(exact, (pixels - pixels[0, 0]) / _STEP)
 
     def _apparent(self, pixels: np.ndarray) -> np.ndarray:
         claimed = self.grid.to_ground(self.error(pixels) if self.error else pixels)

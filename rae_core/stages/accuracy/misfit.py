@@ -9,15 +9,9 @@ from scipy.spatial import KDTree
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import InlierSolution
+from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.em.least_squares import inverse_information
 from rae_core.stages.em.neighbours import shared_displacement
-
-_NEIGHBOURS = 15
-_SIGNIFICANT = 4.0  # standard errors
-_MATERIAL = 0.25  # pixels: every real pair has finer structure than this, which the jackknife covers
-_FAINT = 0.05  # of the median weight: such an inlier is too vague to confirm the model where it lies
-_FARTHEST = 12.0  # pixels: in a wide zone, a match beyond this is chance however well it correlates
-_NEAR = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
 
 
 @dataclass(frozen=True)
@@ -41,19 +35,19 @@ def find_misfit(solution: InlierSolution, matches: Matches, nodes: np.ndarray, h
     # Ground that moved still correlates as well as inliers do; chance peaks mostly do not.
     strength = np.abs(matches.correlation)
     credible = strength >= np.quantile(strength[solution.inlier], 0.1)
-    credible &= solution.inlier | (np.linalg.norm(residuals, axis=1) < _FARTHEST)
+    credible &= solution.inlier | (np.linalg.norm(residuals, axis=1) < ACCURACY.farthest)
     tree, residuals = KDTree(matches.template[credible]), residuals[credible]
     fine = _fine_variance(tree, residuals, solution.inlier[credible])
     local = _local_variance(tree, residuals, nodes)
 
     # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
     inliers = matches.template[
-        solution.inlier & (solution.weight > _FAINT * np.median(solution.weight[solution.inlier]))
+        solution.inlier & (solution.weight > ACCURACY.faint * np.median(solution.weight[solution.inlier]))
     ]
     diagonal = math.hypot(*np.ptp(nodes, axis=0))
-    near = max(_NEAR * diagonal, 2 * math.sqrt(np.prod(np.ptp(inliers, axis=0)) / len(inliers)))
+    near = max(ACCURACY.near * diagonal, 2 * math.sqrt(np.prod(np.ptp(inliers, axis=0)) / len(inliers)))
     distance = KDTree(inliers).query(nodes, 3)[0][:, -1]
-    richer = model.with_order(model.polynomial.order + 1)
+    richer = model.with_order(model.order + 1)
     covariance = inverse_information(richer.design(matches.template, matches.height), solution.weight)
     extra = prediction_variance(richer.design(nodes, heights), covariance) * np.clip(distance / near - 1, 0, 1)
     return Misfit(np.sqrt(smooth + local), np.sqrt(extra), distance > 2 * near, math.sqrt(fine))
@@ -61,8 +55,10 @@ def find_misfit(solution: InlierSolution, matches: Matches, nodes: np.ndarray, h
 
 def _local_variance(tree: KDTree, residuals: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Where the matches around a node agree on a displacement of their own, outliers or not."""
-    size, error = shared_displacement(residuals[tree.query(nodes, min(_NEIGHBOURS, len(residuals)))[1]])
-    return np.where(size > np.maximum(_SIGNIFICANT * error + _MATERIAL / 2, _MATERIAL), size**2 / 2, 0)
+    size, error = shared_displacement(residuals[tree.query(nodes, min(ACCURACY.neighbours, len(residuals)))[1]])
+    return np.where(
+        size > np.maximum(ACCURACY.significant * error + ACCURACY.material / 2, ACCURACY.material), size**2 / 2, 0
+    )
 
 
 def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> float:
@@ -76,4 +72,4 @@ def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> f
         return 0.0
     shared = float(products.mean())
     error = float(products.std()) * math.sqrt(2 / len(products))  # most pairs are counted from both ends
-    return max(shared - max(_SIGNIFICANT * error, _MATERIAL**2), 0.0)
+    return max(shared - max(ACCURACY.significant * error, ACCURACY.material**2), 0.0)

@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rae_core.geometry.grid import lattice, mesh
-from rae_core.model.records import RoundState
+from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.model.transform import PolynomialTransform
 from rae_core.model.uncertainty import Uncertainty
 from rae_core.settings import AccuracySettings
+from rae_core.stages.accuracy.constants import ACCURACY
 
 if TYPE_CHECKING:
     from rae_core.imaging.image import WorkingImage
     from rae_core.imaging.terrain import Terrain
 
-CE90_PER_SIGMA = math.sqrt(-2 * math.log(0.1))
 _MAP_NODES = 300**2
-_WIDENING_NODES = 33
-_WARN_PIXELS, _WARN_MISFIT, _WARN_UNCOVERED = 0.15, 0.05, 0.1  # the last two are shares of the overlap
+_RAW_HEIGHTS = (
+    "Raw heights were matched against an image, as in the paper. That can be off by pixels, which sigma does not "
+    "show. The default preset shades the DEM and fits its relief."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,16 @@ class SigmaSummary:
     maximum: float
     area_sigma: float
     area_share: float
+
+    @property
+    def ce90(self) -> float:
+        """The radius that holds 90 % of a round Gaussian error of the mean sigma."""
+        return math.sqrt(-2 * math.log(0.1)) * self.mean
+
+    def scaled(self, factor: float) -> SigmaSummary:
+        """In another unit of length."""
+        minimum, mean, maximum, area = (factor * x for x in (self.minimum, self.mean, self.maximum, self.area_sigma))
+        return SigmaSummary(minimum, mean, maximum, area, self.area_share)
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,7 @@ class Accuracy:
 
 
 def map_accuracy(
+    start: CoarseAlignment,
     estimate: RoundState,
     images: tuple[WorkingImage, WorkingImage],
     terrain: Terrain | None,
@@ -79,7 +93,7 @@ def map_accuracy(
         widen = settings.misfit == "widen"
         widened, warnings = _widened(uncertainty, estimate, points, terrain, "widened" if widen else "too small")
         uncertainty = widened if widen else uncertainty
-    values = uncertainty.sigma(model, points, model.heights(points, terrain)) * file_pixels
+    values = np.sqrt(PolynomialTransform(model, uncertainty, terrain).variance(points)) * file_pixels
     sigma = np.full(overlap.shape, np.nan, np.float32)
     sigma[overlap] = values[: overlap.sum()]
     under = float(np.mean(values < settings.area_sigma))
@@ -91,6 +105,12 @@ def map_accuracy(
             f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands "
             f"{settings.max_sigma:g} px everywhere. Relax it, crop to the accurate part, or try another --order."
         )
+    if (
+        refusal is None
+        and start.comparison.features == "intensity"
+        and [reference.kind, template.kind].count("dem") == 1
+    ):
+        warnings.append(_RAW_HEIGHTS)
     return Accuracy(refusal, uncertainty, sigma, step, summary, warnings)
 
 
@@ -101,7 +121,10 @@ def _widened(
     from rae_core.stages.accuracy.misfit import find_misfit
 
     assert estimate.solution is not None
-    nodes, shape = lattice(uncertainty.shape, _WIDENING_NODES), (_WIDENING_NODES, _WIDENING_NODES)
+    nodes, shape = (
+        lattice(uncertainty.shape, ACCURACY.widening_nodes),
+        (ACCURACY.widening_nodes, ACCURACY.widening_nodes),
+    )
     guide = estimate.solution.guide.model
     misfit = find_misfit(estimate.solution, estimate.matches, nodes, guide.heights(nodes, terrain))
 
@@ -113,19 +136,19 @@ def _widened(
         in_overlap(misfit.residual),
         float(in_overlap(misfit.uncovered).mean()),
     )
-    if (share := float(np.mean(residual > _WARN_PIXELS))) > _WARN_MISFIT:
-        higher = guide.polynomial.order > estimate.solution.fit.model.polynomial.order
+    if (share := float(np.mean(residual > ACCURACY.warn_pixels))) > ACCURACY.warn_misfit:
+        higher = guide.order > estimate.solution.fit.model.order
         remedy = "Try --order auto." if higher else "Try --dem or --order auto, or mask ground that moved."
         warnings.append(
             f"The model does not fit {share:.0%} of the overlap, by up to {residual.max() * 2**0.5:.2g} working "
             f"pixels; sigma is {sigma_is} there. {remedy}"
         )
-    if misfit.fine > _WARN_PIXELS:
+    if misfit.fine > ACCURACY.warn_pixels:
         warnings.append(
             f"The model does not fit in detail: neighbouring matches share errors of over {misfit.fine:.2g} working "
             f"pixels, as relief would cause. Sigma is {sigma_is} everywhere. A --dem may help."
         )
-    if uncovered > _WARN_UNCOVERED:
+    if uncovered > ACCURACY.warn_uncovered:
         warnings.append(
             f"The matches cover only {1 - uncovered:.0%} of the overlap. The rest is extrapolated, and sigma is "
             f"{sigma_is} there."

@@ -8,25 +8,16 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice, mesh
-from rae_core.geometry.polynomial import Polynomial
 from rae_core.imaging.features import gradient_features, shade
 from rae_core.imaging.image import COVERAGE_CELL, decimate, read_window
 from rae_core.imaging.resample import warp
 from rae_core.imaging.similarity import FILTER_REACH, Preprocessing, SimilarityMeasure
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, vote
 from rae_core.util.threads import in_threads
-
-_COARSEST_SIDE = 220  # pixels, of a square as large as the smaller image
-_NARROWEST = 56
-_LEVELS = 3
-_BUDGET = 4e9  # additions in one vote, beyond which a finer level is not tried
-_DECISIVE = 1.5  # times the threshold: a finer level would add nothing
-_RELATIVE_LEAD = 0.4  # periodic texture gives high peaks, but many of them
-# A tile still correlates under this much rotation (degrees) and scale (per cent); more takes a fresh warp.
-_TILE_ROTATION, _TILE_SCALE = 2.5, 3.5
 
 
 @dataclass(frozen=True)
@@ -41,7 +32,7 @@ class CoarsePeak:
 
     def strength(self, settings: CoarseSettings) -> float:
         """At least 1 if the vote is both significant and unambiguous."""
-        needed_lead = max(settings.min_lead, _RELATIVE_LEAD * self.vote.score)
+        needed_lead = max(settings.min_lead, COARSE.relative_lead * self.vote.score)
         return min(self.vote.score / settings.min_vote, self.vote.lead / needed_lead)
 
 
@@ -54,9 +45,9 @@ def locate(
     found: list[CoarsePeak] = []
     for factor in factors:
         reference, template = (decimate(image, factor // factors[-1]) for image in finest)
-        budget = _BUDGET if found else math.inf
+        budget = COARSE.budget if found else math.inf
         found += _vote_at(scene, (reference, template), factor, initial, max_shift, budget, settings)
-        if any(peak.strength(settings) >= _DECISIVE for peak in found):
+        if any(peak.strength(settings) >= COARSE.decisive for peak in found):
             break
     return max(found, key=lambda peak: peak.strength(settings), default=None)
 
@@ -64,9 +55,9 @@ def locate(
 def _factors(scene: Scene) -> list[int]:
     areas = [image.coverage.sum(dtype=float) / 255 * COVERAGE_CELL**2 for image in scene.images]
     narrowest = min(min(image.shape) for image in scene.images)
-    largest = min(math.sqrt(min(areas)) / _COARSEST_SIDE, narrowest / _NARROWEST)
+    largest = min(math.sqrt(min(areas)) / COARSE.coarsest_side, narrowest / COARSE.narrowest)
     power = int(math.log2(max(largest, 1)))
-    return [2**n for n in range(power, max(power - _LEVELS, -1), -1)]
+    return [2**n for n in range(power, max(power - COARSE.levels, -1), -1)]
 
 
 def _vote_at(
@@ -83,8 +74,8 @@ def _vote_at(
     up, down = affine.scaling(factor), affine.scaling(1 / factor)
     nominal = affine.compose(down, affine.compose(initial, up))
     centre = affine.apply(nominal, np.array(template.shape[::-1]) / 2)
-    angles, rotation = _spans(settings.max_rotation, _TILE_ROTATION)
-    scales, scale = _spans(100 * -math.log1p(-settings.max_scale / 100), _TILE_SCALE)
+    angles, rotation = _spans(settings.max_rotation, COARSE.tile_rotation)
+    scales, scale = _spans(100 * -math.log1p(-settings.max_scale / 100), COARSE.tile_scale)
 
     found: list[CoarsePeak] = []
     for angle, log_scale in itertools.product(angles, scales):
@@ -106,7 +97,7 @@ def _vote_at(
             if relief and relief.under == "reference":
                 own = _displaced(own, scene, factor, relief, np.array(relief.lean))
             elif relief:
-                lean = np.linalg.solve(affine.matrix(canvas.to_reference)[:2, :2], relief.lean)
+                lean = np.linalg.solve(affine.linear_part(canvas.to_reference), relief.lean)
                 other = _displaced(other, scene, factor, relief, -lean)
             result = vote(
                 hypotheses,
@@ -114,7 +105,7 @@ def _vote_at(
                 _features(canvas.template(other), comparison.template, comparison.powers[1]),
             )
             corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
-            model = PolynomialModel(Polynomial.from_affine(corrected, scene.template.shape), relief)
+            model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
             return CoarsePeak(result, model, comparison, factor, images)
 
         found += in_threads(hold, scene.hypotheses(settings))

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Grid
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.similarity import Features, Preprocessing, SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import Relief, Role
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.settings import CoarseSettings
-
-# Polar-orbiting radars see the ground from about these azimuths, at 35° to 45° of incidence.
-_RADAR_AZIMUTHS = (100.0, 260.0)
-_RADAR_LEANS = (1.0, 1.4)
+from rae_core.stages.coarse.constants import COARSE
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,17 @@ class Scene:
     def over(self, terrain: Terrain, under: Role, lean: tuple[float, float] | None = None) -> "Scene":
         return replace(self, terrain=terrain, terrain_under=under, lean=lean)
 
+    def for_placing(
+        self, frames: tuple[WorkingGridMapping, WorkingGridMapping], dem: Terrain, dem_grid: Grid, initial: affine.Map
+    ) -> "Scene":
+        """Over the DEM, for a template that still has its relief and whose viewing geometry is known.
+
+        `frames` are the reference's and the template's, and `initial` takes the template to the reference.
+        """
+        reference, template = frames
+        col, row = (-affine.linear_part(initial) @ template.parallax()).tolist()
+        return self.over(dem.seen_through(reference.to_terrain or reference.onto(dem_grid)), "reference", (col, row))
+
     @property
     def images(self) -> tuple[WorkingImage, WorkingImage]:
         return self.reference, self.template
@@ -80,10 +90,10 @@ class Scene:
 
         # In mountains a radar image without terrain correction agrees with nothing until relief is applied.
         sign = 1 if self.reference.kind == "sar" else -1
-        for azimuth in np.add(_RADAR_AZIMUTHS, self.north).tolist():
+        for azimuth in np.add(COARSE.radar_azimuths, self.north).tolist():
             angle = math.radians(azimuth)
             comparison = self.comparison("gradient", azimuth, settings) if self.shaded else plain[1]
-            for size in np.multiply(_RADAR_LEANS, sign / self.metres).tolist():
+            for size in np.multiply(COARSE.radar_parallaxes, sign / self.metres).tolist():
                 hypotheses.append((comparison, self.relief((size * math.sin(angle), -size * math.cos(angle)))))
         return hypotheses
 

@@ -10,13 +10,9 @@ import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.correspondences import Candidates
+from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.search.fragments import Fragments, ImagePair
 from rae_core.stages.search.match import MatchSettings, match
-
-_ZONE = 4.0
-_LIGHT_STEPS, _TILT_STEP = (30.0, 20.0), 18.0  # degrees
-_FINE, _COARSE = 0.0, 1.4  # blurs, pixels
-_HEIGHT_BIAS = 0.4  # pixels per axis, as measured in simulation
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,7 @@ class _Trials:
         return SimilarityMeasure("gradient", *lit)
 
     def matches(self, light: float, tilt: float, blur: float | None = None) -> Candidates:
-        fragments = Fragments.around(self.centres, self.pair.model, self.pair.terrain, _ZONE)
+        fragments = Fragments.around(self.centres, self.pair.model, self.pair.terrain, COARSE.shading_zone)
         return match(
             replace(self.pair, comparison=self.comparison(light, tilt, blur)), fragments, MatchSettings(self.size)
         )
@@ -42,7 +38,7 @@ class _Trials:
 
     def gap(self, light: float, tilt: float) -> float:
         """Pixels towards the light by which coarse features put the DEM beyond where fine ones do."""
-        fine, coarse = (self.matches(light, tilt, blur) for blur in (_FINE, _COARSE))
+        fine, coarse = (self.matches(light, tilt, blur) for blur in (COARSE.fine_blur, COARSE.coarse_blur))
         _, first, second = np.intersect1d(fine.fragment, coarse.fragment, return_indices=True)
         sign = -1 if self.pair.comparison.template.light is None else 1
         towards = sign * np.array([math.sin(math.radians(light)), -math.cos(math.radians(light))])
@@ -59,7 +55,7 @@ def fit_shading(pair: ImagePair, centres: np.ndarray, size: int, known_light: fl
     if known_light is not None:
         return trials.comparison(known_light, _tilt(trials, known_light))
     light, tilt = float(max(range(0, 360, 60), key=lambda each: trials.correlation(each, 0.0))), 0.0
-    for step in _LIGHT_STEPS:
+    for step in COARSE.light_steps:
         before, middle, after = (trials.correlation(light + sign * step, tilt) for sign in (-1, 0, 1))
         light += step * float(np.clip((after - before) / max(2 * (2 * middle - before - after), 1e-9), -1, 1))
         tilt = _tilt(trials, light)
@@ -69,7 +65,7 @@ def fit_shading(pair: ImagePair, centres: np.ndarray, size: int, known_light: fl
 def _tilt(trials: _Trials, light: float) -> float:
     """Step away from pure slope until the gap, extrapolated, closes within another step."""
     tilt, gap = 0.0, trials.gap(light, 0.0)
-    step = -math.copysign(_TILT_STEP, gap)
+    step = -math.copysign(COARSE.tilt_step, gap)
     while abs(tilt) < 90:
         tilt, last_gap = tilt + step, gap
         gap = trials.gap(light, tilt)
@@ -85,4 +81,4 @@ def shading_bias(comparison: SimilarityMeasure) -> float:
     to tell from a shift, to the degree that the match rests on plain height.
     """
     tilts = [part.tilt for part in (comparison.reference, comparison.template) if part.light is not None]
-    return _HEIGHT_BIAS * abs(math.sin(math.radians(tilts[0] if tilts else 90)))
+    return COARSE.height_bias * abs(math.sin(math.radians(tilts[0] if tilts else 90)))

@@ -3,25 +3,21 @@
 from dataclasses import replace
 
 from rae_core.geometry import affine
-from rae_core.geometry.polynomial import Polynomial
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.locate import CoarsePeak, locate
 from rae_core.stages.coarse.scene import Scene
-from rae_core.stages.coarse.tune import ZONE, tune
-
-# The part of a match's error that is allowed for as common to all, as measured in simulation. Two images
-# are lit from different sides, which moves every edge of a forest alike; a DEM has its shading fitted.
-_SHARED = 0.35
+from rae_core.stages.coarse.tune import tune
 
 
 def find_start(
     scene: Scene, initial: affine.AffineCoefficients, max_shift: float, settings: CoarseSettings
 ) -> CoarseAlignment:
     """`initial` takes template to reference working pixels, and is wrong by up to `max_shift` of them."""
-    model = PolynomialModel(Polynomial.from_affine(initial, scene.template.shape))
+    model = PolynomialModel.from_affine(initial, scene.template.shape)
     start = CoarseAlignment(
         model, *affine.rotation_and_scale(initial), max_shift, model, max_shift, SimilarityMeasure()
     )
@@ -39,12 +35,12 @@ def find_start(
     return replace(
         start,
         model=tuning.model,
-        zone=ZONE,
+        zone=COARSE.zone,
         comparison=tuning.comparison,
         fragment_size=tuning.fragment_size,
         possible_relief=relief,
         bias=tuning.bias,
-        shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else _SHARED,
+        shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else COARSE.shared,
     )
 
 

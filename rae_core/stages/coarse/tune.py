@@ -10,6 +10,7 @@ from rae_core.imaging.similarity import Features, SimilarityMeasure
 from rae_core.model.correspondences import Candidates, Matches
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene, with_blur
 from rae_core.stages.coarse.shading import fit_shading, shading_bias
@@ -18,17 +19,6 @@ from rae_core.stages.em.mixture import fit_mixture
 from rae_core.stages.search.fragments import Fragments, ImagePair
 from rae_core.stages.search.layout import overlapping_centres
 from rae_core.stages.search.match import MatchSettings, match
-
-ZONE = 4.0  # pixels left to search once the model is refined
-_SIZES = (17, 25, 33, 49)
-_TRIAL_FRAGMENTS = 160
-_FEWEST_FRAGMENTS = 60  # a size that leaves fewer would starve the statistics
-_FEWEST_MATCHES = 12
-_VOTE_ERROR = 7.0  # pixels of the vote's level
-_PLAIN_HEIGHT_TRUST = 0.5  # unshaded heights are the most biased, so they must win by this margin
-_CONTENDER = 0.85  # of the best evidence: such features may still win without blur
-_CLEAR_WIN = 0.15  # of the evidence; which fragments are tried moves it by half of that
-_GROWTH = 1.15  # a larger fragment must raise the count of inliers by this factor
 
 
 @dataclass(frozen=True)
@@ -51,20 +41,22 @@ class _Agreement:
 def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: CoarseSettings) -> Tuning:
     """Refine the vote's model, with `relief` if it helps, and pick features, blur and fragment size."""
     model, comparison, factor = peak.model, peak.comparison, peak.factor
-    sizes = [size for size in _SIZES if len(_centres(scene, model, size)) >= _FEWEST_FRAGMENTS] or [_SIZES[0]]
+    sizes = [
+        size for size in COARSE.fragment_sizes if len(_centres(scene, model, size)) >= COARSE.fewest_fragments
+    ] or [COARSE.fragment_sizes[0]]
     size = sizes[min(len(sizes) - 1, 2)]
 
     terrain = scene.terrain.seen_through(affine.scaling(factor)) if scene.terrain else None
     small = ImagePair(*peak.images, comparison, model.scaled(1 / factor), terrain)
-    model = _refined(small, _centres(scene, model, size) / factor, 25, _VOTE_ERROR, relief).scaled(factor)
+    model = _refined(small, _centres(scene, model, size) / factor, 25, COARSE.vote_error, relief).scaled(factor)
     pair = ImagePair(scene.reference.pixels, scene.template.pixels, comparison, model, scene.terrain)
     centres = _centres(scene, model, size)
-    pair = replace(pair, model=_refined(pair, centres, size, ZONE + factor / 2, relief))
+    pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone + factor / 2, relief))
 
     comparison, disagreement = _best_features(scene, pair, centres, size, settings)
     pair = replace(pair, comparison=comparison)
     if pair.comparison.features != peak.comparison.features or scene.shaded:
-        pair = replace(pair, model=_refined(pair, centres, size, ZONE, relief))
+        pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone, relief))
 
     chosen = _best_size(pair, centres, sizes)
     bias = shading_bias(pair.comparison) if scene.shaded else disagreement
@@ -82,15 +74,18 @@ def _best_features(
         shading = fit_shading(
             replace(pair, comparison=scene.comparison("gradient", 0.0, settings)), centres, size, scene.light
         )
-        options, trust[2] = [shading, replace(shading, features="squared gradient"), options[1]], _PLAIN_HEIGHT_TRUST
+        options, trust[2] = (
+            [shading, replace(shading, features="squared gradient"), options[1]],
+            COARSE.plain_height_trust,
+        )
     found = [_agreement(replace(pair, comparison=option), centres, size) for option in options]
     evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
     sharp = np.zeros(len(options))
-    for n in np.flatnonzero(evidence > _CONTENDER * evidence.max()):
+    for n in np.flatnonzero(evidence > COARSE.contender * evidence.max()):
         sharp[n] = trust[n] * _agreement(replace(pair, comparison=with_blur(options[n], 0)), centres, size).evidence
     best = int(np.argmax(np.maximum(evidence, sharp)))
     # Blur shifts multimodal matches a little, so a near tie takes the middle, and not one end by chance.
-    blur = float(np.clip(0.5 - (sharp[best] / evidence[best] - 1) / (2 * _CLEAR_WIN), 0, 1))
+    blur = float(np.clip(0.5 - (sharp[best] / evidence[best] - 1) / (2 * COARSE.clear_win), 0, 1))
     apart = [np.mean((each.position - found[best].position) ** 2) for each in found]
     return with_blur(options[best], blur), float(np.sqrt(np.average(apart, weights=evidence**2)))
 
@@ -99,7 +94,7 @@ def _best_size(pair: ImagePair, centres: np.ndarray, sizes: list[int]) -> int:
     """The smallest fragment that finds nearly as many inliers as the largest."""
     most = None
     for size in sizes[:-1]:
-        promised = _GROWTH * _agreement(pair, centres, size).inliers
+        promised = COARSE.growth * _agreement(pair, centres, size).inliers
         if promised < len(centres) and most is None:
             most = _agreement(pair, centres, sizes[-1]).inliers
         if most is None or promised >= most:
@@ -108,7 +103,7 @@ def _best_size(pair: ImagePair, centres: np.ndarray, sizes: list[int]) -> int:
 
 
 def _centres(scene: Scene, model: PolynomialModel, size: int) -> np.ndarray:
-    return overlapping_centres(scene.images, model, size, _TRIAL_FRAGMENTS, seed=0)
+    return overlapping_centres(scene.images, model, size, COARSE.trial_fragments, seed=0)
 
 
 def _candidates(pair: ImagePair, centres: np.ndarray, size: int, zone: float) -> Candidates:
@@ -127,14 +122,14 @@ def _refined(pair: ImagePair, centres: np.ndarray, size: int, zone: float, relie
     if relief and not model.relief:
         pair = replace(pair, model=replace(model, relief=relief))  # no lean yet, but matches get heights
     matches = _matches(pair, centres, size, zone)
-    return best_mixture(matches, model, relief, 2).model if len(matches) >= _FEWEST_MATCHES else model
+    return best_mixture(matches, model, relief, 2).model if len(matches) >= COARSE.fewest_matches else model
 
 
 def _agreement(pair: ImagePair, centres: np.ndarray, size: int) -> _Agreement:
-    matches = _matches(pair, centres, size, ZONE)
-    middle = pair.model.polynomial.inverse(centres.mean(axis=0)) if len(centres) else np.zeros(2)
-    if len(matches) < _FEWEST_MATCHES:
-        return _Agreement(-math.inf, 0.0, pair.model.polynomial(middle))
+    matches = _matches(pair, centres, size, COARSE.zone)
+    middle = pair.model.with_relief(None).to_template(centres.mean(axis=0)) if len(centres) else np.zeros(2)
+    if len(matches) < COARSE.fewest_matches:
+        return _Agreement(-math.inf, 0.0, pair.model.with_relief(None).to_reference(middle))
     mixture = fit_mixture(pair.model, matches)
     evidence, inliers = mixture.evidence(mixture.squares).sum(), np.exp(-mixture.squares / 2).sum()
-    return _Agreement(float(evidence), float(inliers), mixture.model.polynomial(middle))
+    return _Agreement(float(evidence), float(inliers), mixture.model.with_relief(None).to_reference(middle))

@@ -10,13 +10,9 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.geometry.sampling import spread_order
 from rae_core.imaging.image import read_window
+from rae_core.stages.coarse.constants import COARSE
 from rae_core.util.jit import kernel
-
-_STEP = 2.5  # pixels between hypotheses, at the outermost tile
-_SAME_PEAK = 6.0  # pixels within which two peaks are one
-_SMALLEST_RADIUS = 32  # the statistics need this many lags, however small the error is said to be
-_LOUDEST = 5.0  # times the mean: a street grid has its energy in a few frequencies, and they are cut to this
-_HIGH_PASS = 3.0  # pixels: broader structure correlates by chance
+from rae_core.util.robust import robust_spread
 
 
 @dataclass(frozen=True)
@@ -71,7 +67,7 @@ class HypothesisGrid:
         linear = (scales[:, None] + 1j * angles).ravel()
         moves = linear[:, None] * arms
         lever = np.linalg.norm(middle + size / 2 - zone.centre) * math.hypot(zone.rotation, zone.scale)
-        radius = max(math.ceil(zone.shift + lever) + 2, _SMALLEST_RADIUS)
+        radius = max(math.ceil(zone.shift + lever) + 2, COARSE.smallest_radius)
         return cls(size, corners, linear, np.rint(np.stack([moves.real, moves.imag], -1)).astype(int), radius)
 
     @property
@@ -81,7 +77,7 @@ class HypothesisGrid:
 
 
 def _ticks(limit: float, arm: float) -> np.ndarray:
-    count = math.ceil(2 * limit * arm / _STEP) // 2 * 2 + 1
+    count = math.ceil(2 * limit * arm / COARSE.hypothesis_step) // 2 * 2 + 1
     return (np.arange(count) - count // 2) * 2 * limit / count
 
 
@@ -128,14 +124,14 @@ def vote(hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray
     summed = accumulate_scores(surfaces, starts[None], len(voters))[0] / np.sqrt(voters + 0.5)
     background = summed[voters >= 0.25 * voters.max()]
     level = float(np.median(background))
-    spread = max(1.4826 * float(np.median(np.abs(background - level))), 1.0)
+    spread = max(robust_spread(background), 1.0)
 
     # A rival is a peak that puts the winner's own supporters somewhere else.
     support = np.maximum(surfaces[np.arange(len(starts)), starts[:, 1] + row, starts[:, 0] + col], 0) + 1e-6
     moves = support @ hypotheses.offsets / support.sum()
     rows_, cols_ = np.nonzero(best >= _local_maximum(best))
     apart = np.column_stack([cols_ - col, rows_ - row]) + moves[winners[rows_, cols_]] - moves[winner]
-    rival = best[rows_, cols_][np.linalg.norm(apart, axis=1) > _SAME_PEAK].max(initial=level)
+    rival = best[rows_, cols_][np.linalg.norm(apart, axis=1) > COARSE.same_peak].max(initial=level)
 
     factor = 1 + hypotheses.linear[winner]
     turn = affine.similarity(
@@ -158,10 +154,10 @@ def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarr
     tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
     window, shape = np.nan_to_num(window), (side, side)
 
-    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * _HIGH_PASS) ** 2).astype(np.float32)
+    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * COARSE.high_pass) ** 2).astype(np.float32)
     spectrum = fft.fft2(window, shape) * fft.fft2(tile, shape).conj() * (1 - np.outer(gaussian, gaussian))
     size = np.abs(spectrum) + np.float32(1e-12)
-    spectrum *= np.minimum(1, _LOUDEST * size.mean() / size)
+    spectrum *= np.minimum(1, COARSE.loudest * size.mean() / size)
     products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
     energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.rfft2(np.abs(tile) ** 2, shape).conj()
     energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)

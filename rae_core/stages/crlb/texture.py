@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.imaging.spectra import dct_frequencies, dct_matrix, fbm_spectra, noise_dct_power
+from rae_core.imaging.spectra import dct_frequencies, dct_matrix, fbm_spectra, noise_dct_power, ring_means
+from rae_core.stages.crlb.constants import CRLB
 from rae_core.util.jit import kernel
 from rae_core.util.tables import Table
 
 HURST_TABLE = np.linspace(0.05, 0.95, 19)
-MAX_CORRELATION = 0.999
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def fit_texture(fragments: np.ndarray, noise: PairNoise) -> Texture:
     """
     size = fragments.shape[-1]
     rings, counts, spectra = _rings(size)
-    noise_power = np.array([_ring_means(noise_dct_power(size, width), rings) for width in noise.widths])
+    noise_power = np.array([ring_means(noise_dct_power(size, width), rings) for width in noise.widths])
     moments = _ring_moments(np.ascontiguousarray(fragments, np.float32), _basis(size), rings, counts)
     return Texture(*_fit(moments, counts, spectra, noise_power, noise.variance.astype(float), HURST_TABLE))
 
@@ -54,14 +54,10 @@ def _basis(size: int) -> np.ndarray:
 def _rings(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ring of each coefficient (−1 for the constant), their counts, and S by (Hurst, ring)."""
     radius = np.hypot(*np.indices((size, size)))
-    steps = np.floor(6 * np.log(np.maximum(radius, 0.5)))
+    steps = np.floor(CRLB.rings_per_e_fold * np.log(np.maximum(radius, 0.5)))
     rings = np.unique(steps, return_inverse=True)[1].reshape(size, size) - 1
-    spectra = [_ring_means(fbm_spectra(dct_frequencies(size), hurst)[1], rings) for hurst in HURST_TABLE]
+    spectra = [ring_means(fbm_spectra(dct_frequencies(size), hurst)[1], rings) for hurst in HURST_TABLE]
     return rings, np.bincount(rings.ravel()[1:]).astype(float), np.array(spectra)
-
-
-def _ring_means(power: np.ndarray, rings: np.ndarray) -> np.ndarray:
-    return np.bincount(rings.ravel()[1:], power.ravel()[1:]) / np.bincount(rings.ravel()[1:])
 
 
 @kernel
@@ -129,7 +125,7 @@ def _amplitudes(
         if not math.isfinite(step_a + step_b + step_c):
             break
         a, b = max(a + step_a, a / 10), max(b + step_b, b / 10)
-        limit = MAX_CORRELATION * math.sqrt(a * b)
+        limit = CRLB.max_correlation * math.sqrt(a * b)
         c = min(max(c + step_c, -limit), limit)
         if abs(step_a) < 0.01 * a and abs(step_b) < 0.01 * b and abs(step_c) < 0.01 * limit:
             break
@@ -170,5 +166,5 @@ def _fit(
         a, b, c, _ = best
         fitted[0, n], fitted[1, n], fitted[3, n] = math.sqrt(a), math.sqrt(b), hursts[index]
         if a * b > 0:
-            fitted[2, n] = min(max(c / math.sqrt(a * b), -MAX_CORRELATION), MAX_CORRELATION)
+            fitted[2, n] = min(max(c / math.sqrt(a * b), -CRLB.max_correlation), CRLB.max_correlation)
     return fitted

@@ -10,6 +10,7 @@ from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.correspondences import Candidates, Matches
 from rae_core.model.records import FragmentRange, SearchResult
 from rae_core.settings import BoundSettings
+from rae_core.stages.crlb.constants import CRLB
 from rae_core.stages.crlb.dense import dense_bound
 from rae_core.stages.crlb.spectral import spectral_bound
 from rae_core.stages.crlb.texture import PairNoise, Texture, fit_texture
@@ -68,7 +69,7 @@ def _fit(
     if comparison.features != "intensity":
         # Where contrast flips inside a fragment its intensities cancel, though its edges still match.
         stronger = np.abs(texture.correlation) > batch.correlation
-        edges = np.minimum(batch.correlation, 0.999)
+        edges = np.minimum(batch.correlation, CRLB.max_correlation)
         texture = replace(texture, correlation=np.where(stronger, texture.correlation, edges))
     form = dense_bound if settings.bound == "dense" else spectral_bound
     return form(texture, noise, patches.shape[-1]) / np.sqrt(valid_share), texture

@@ -6,8 +6,7 @@ import numpy as np
 
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-
-_RADII = (0.25, 0.5, 1.0, 1.5, 2.5)
+from rae_core.stages.em.constants import EM
 
 
 def log_false_alarms(matches: Matches, model: PolynomialModel) -> float:
@@ -18,7 +17,7 @@ def log_false_alarms(matches: Matches, model: PolynomialModel) -> float:
     """
     distance = np.linalg.norm(matches.reference - model.predict(matches.template, matches.height), axis=1)
     terms, best = len(model.parameters), math.inf
-    for radius in _RADII:
+    for radius in EM.support_radii:
         chance = np.minimum((radius / matches.zone) ** 2, 1)
         expected = float(np.minimum(np.bincount(matches.fragment, chance), 1).sum())
         support = len(np.unique(matches.fragment[distance < radius])) - terms
@@ -26,5 +25,5 @@ def log_false_alarms(matches: Matches, model: PolynomialModel) -> float:
             tail = support - expected - support * math.log(support / expected)
             # The fitted terms are free: each picks a candidate, or a cell of the zone if those are fewer.
             choices = min(len(matches), 1 / float(chance.min()))
-            best = min(best, tail + terms * math.log(choices) + math.log(len(_RADII)))
+            best = min(best, tail + terms * math.log(choices) + math.log(len(EM.support_radii)))
     return best

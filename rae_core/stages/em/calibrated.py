@@ -10,14 +10,10 @@ from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.model.records import InlierSolution, ModelFit
 from rae_core.settings import EmSettings
 from rae_core.stages.em.blocks import calibrated_weights, held_out_evidence, spatial_blocks
+from rae_core.stages.em.constants import EM
 from rae_core.stages.em.least_squares import inverse_information, least_squares
 from rae_core.stages.em.mixture import Mixture, fit_mixture
 from rae_core.stages.em.neighbours import shared_displacement
-
-_MATCHES_PER_TERM = 5
-_NEIGHBOURS, _VETO_PASSES = 9, 6
-_SLOWEST = 0.15  # pixels: ground that moved less is left to the jackknife
-_SIGNIFICANT = 3.0  # standard errors
 
 
 def solve_calibrated(
@@ -30,7 +26,7 @@ def solve_calibrated(
         matches = replace(matches, sigma=np.ones(len(matches)))
     highest = 3 if settings.order == "auto" else max(settings.order, 2)
     guide = best_mixture(matches, start, possible_relief, highest)
-    if settings.order != "auto" and settings.order > guide.model.polynomial.order:
+    if settings.order != "auto" and settings.order > guide.model.order:
         guide = _refit(guide, guide.model.with_order(settings.order))
     guide = _without_moved_ground(guide)
     inlier = guide.probability > settings.inlier_threshold
@@ -39,7 +35,7 @@ def solve_calibrated(
 
     weight, inflation = calibrated_weights(guide)
     steering = ModelFit(guide.model, inverse_information(guide.design, weight))
-    too_rich = settings.order != "auto" and settings.order < guide.model.polynomial.order
+    too_rich = settings.order != "auto" and settings.order < guide.model.order
     return InlierSolution(
         fit=least_squares(guide.model.with_order(int(settings.order)), matches, weight) if too_rich else steering,
         guide=steering,
@@ -59,14 +55,14 @@ def _without_moved_ground(mixture: Mixture) -> Mixture:
     Each match of a slow glacier may pass for an inlier, and together they would bend the model.
     """
     matches, allowed = mixture.matches, np.ones(len(mixture.matches), bool)
-    if len(matches) < 5 * _NEIGHBOURS:
+    if len(matches) < 5 * EM.neighbours:
         return mixture
-    neighbours = KDTree(matches.template).query(matches.template, _NEIGHBOURS + 1)[1][:, 1:]
-    for _ in range(_VETO_PASSES):
+    neighbours = KDTree(matches.template).query(matches.template, EM.neighbours + 1)[1][:, 1:]
+    for _ in range(EM.veto_passes):
         size, error = shared_displacement(mixture.residuals[neighbours])
         typical = np.sqrt(np.average(mixture.variance, weights=mixture.weight(mixture.squares)))
-        still = size < np.maximum(_SIGNIFICANT * error, max(2 * typical, _SLOWEST))
-        if np.mean(still != allowed) < 0.005 or still.mean() < 0.4:
+        still = size < np.maximum(EM.significant * error, max(2 * typical, EM.slowest_motion))
+        if np.mean(still != allowed) < 0.005 or still.mean() < EM.least_stable_share:
             break
         mixture, allowed = fit_mixture(mixture.model, matches, still), still
     return mixture
@@ -76,13 +72,9 @@ def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Reli
     """The simplest model, up to order `highest`, that no richer one beats in spatial cross-validation."""
     first = fit_mixture(start, matches)
     blocks = spatial_blocks(matches.template, first.probability)
-    supported = first.probability.sum() / _MATCHES_PER_TERM
+    supported = first.probability.sum() / EM.matches_per_term
     reliefs = [None, start.relief or possible_relief] if start.relief or possible_relief else [None]
-    shapes = [
-        PolynomialModel(start.polynomial.with_order(order), relief)
-        for order in range(1, highest + 1)
-        for relief in reliefs
-    ]
+    shapes = [start.with_order(order).with_relief(relief) for order in range(1, highest + 1) for relief in reliefs]
     best, best_evidence = None, np.zeros(0)
     for shape in shapes:
         if best is not None and len(shape.parameters) > supported:
@@ -96,7 +88,7 @@ def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Reli
 
 
 def _better(gains: np.ndarray) -> bool:
-    return len(gains) > 3 and bool(gains.mean() > _SIGNIFICANT * gains.std(ddof=1) / np.sqrt(len(gains)))
+    return len(gains) > 3 and bool(gains.mean() > EM.significant * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _refit(mixture: Mixture, shape: PolynomialModel) -> Mixture:

@@ -6,12 +6,8 @@ import numpy as np
 
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
+from rae_core.stages.em.constants import EM
 from rae_core.stages.em.least_squares import inverse_information
-
-_DEGREES = 4.0  # of Student's t
-_ITERATIONS = 60
-_CLASSES, _PER_CLASS = 5, 40
-_LEAST_SCATTER = 0.002  # pixels: keeps identical images from giving a variance of zero
 
 
 @dataclass(frozen=True)
@@ -54,12 +50,12 @@ class Mixture:
 
 
 def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
-    density = (1 + squares / (_DEGREES * variance)) ** (-_DEGREES / 2 - 1) / (2 * np.pi * variance)
+    density = (1 + squares / (EM.degrees * variance)) ** (-EM.degrees / 2 - 1) / (2 * np.pi * variance)
     return share / (1 - share) * density * np.pi * zone**2
 
 
 def _tail_factor(squares: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return (_DEGREES + 2) / (_DEGREES + squares / variance)
+    return (EM.degrees + 2) / (EM.degrees + squares / variance)
 
 
 def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | None = None) -> Mixture:
@@ -72,19 +68,21 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     parameters, prior = start.parameters, matches.sigma**2
     residuals = matches.reference - design @ parameters
     squares = np.sum(residuals**2, axis=1)
-    typical = float(np.quantile(squares, 0.3)) + _LEAST_SCATTER**2
+    typical = float(np.quantile(squares, 0.3)) + EM.least_scatter**2
     # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
     classes = (
-        np.argsort(np.argsort(prior, kind="stable")) * min(max(len(prior) // _PER_CLASS, 1), _CLASSES) // len(prior)
+        np.argsort(np.argsort(prior, kind="stable"))
+        * min(max(len(prior) // EM.matches_per_class, 1), EM.bound_classes)
+        // len(prior)
     )
     share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
-    for _ in range(_ITERATIONS):
+    for _ in range(EM.mixture_iterations):
         variance = gain * prior + scatter
         odds = _odds(squares, variance, matches.zone, share)
         probability, tail = odds / (1 + odds), _tail_factor(squares, variance)
         precision, observed = probability / variance, tail * squares / (2 * variance)
         gain *= float((precision * prior) @ observed / (precision @ prior))
-        scatter = max(scatter * float(precision @ observed / precision.sum()), _LEAST_SCATTER**2)
+        scatter = max(scatter * float(precision @ observed / precision.sum()), EM.least_scatter**2)
         last_share, share = (
             share,
             ((np.bincount(classes, probability) + 1) / (np.bincount(classes, allowed) + 2))[classes] * allowed,

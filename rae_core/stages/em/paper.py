@@ -5,20 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from rae_core.geometry.polynomial import Polynomial
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import InlierSolution, ModelFit
 from rae_core.settings import EmSettings
+from rae_core.stages.em.constants import EM
 from rae_core.stages.em.least_squares import inverse_information, least_squares
 from rae_core.stages.em.starts import affine_starts
-
-_ITERATIONS = 15
-_FINAL_ITERATIONS = 6  # against all inliers: a few neighbours let through outliers that would bend the fit
-_START_ERROR = 0.5  # pixels, of the model that the first E-step is given
-_LIKELY = 0.5  # neighbours and the fit need only this: at 0.9 weak matches lose their neighbours one by one
-_VAGUE = 3.0  # pixels: a prediction less sure than this confirms nothing, however many inliers there are
-_RIVAL_SHARE, _RIVAL_DISTANCE = 0.3, 6.0  # of the best run's log likelihood, and pixels from its model
-_FAR = 12.0  # pixels from a start, beyond which a candidate is an outlier without further ado
+from rae_core.util.robust import tukey_weights
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ def solve_paper(
     None if it has too few inliers, or if a run elsewhere is also likely, as on a street grid.
     """
     order = 1 if settings.order == "auto" else settings.order
-    shape = PolynomialModel(initial.polynomial.with_order(order))
+    shape = initial.with_order(order).with_relief(None)
     distinct, fragment = np.unique(matches.fragment, return_inverse=True)
     if len(distinct) < max(settings.min_inliers, len(shape.parameters) + 2):
         return None
@@ -49,14 +44,16 @@ def solve_paper(
     if not runs or max(len(run.likely) for run in runs) < len(shape.parameters) + 2:
         return None
     best = max(runs, key=lambda run: run.likelihood)
-    rivals = [run for run in runs if run.likelihood > _RIVAL_SHARE * best.likelihood and len(run.likely)]
+    rivals = [run for run in runs if run.likelihood > EM.runner_up_share * best.likelihood and len(run.likely)]
     fit, weight, squares, variance = _global_fit(matches, shape, best)
-    for _ in range(_FINAL_ITERATIONS):
+    for _ in range(EM.final_iterations):
         best = _expect(matches, fragment, squares, variance, best.share)
         fit, weight, squares, variance = _global_fit(matches, shape, best)
     inlier = best.probability > settings.inlier_threshold
     distance = np.linalg.norm(matches.reference - fit.model.predict(matches.template, matches.height), axis=1)
-    if inlier.sum() < settings.min_inliers or any(np.median(distance[run.likely]) > _RIVAL_DISTANCE for run in rivals):
+    if inlier.sum() < settings.min_inliers or any(
+        np.median(distance[run.likely]) > EM.runner_up_distance for run in rivals
+    ):
         return None
     return InlierSolution(fit, fit, best.probability, inlier, weight, best.share)
 
@@ -67,12 +64,12 @@ def _global_fit(
     """Equation 10 over all inliers, with R_c = I⁻¹: the fit, its weights, and each candidate's squared
     leave-one-out error and its variance.
     """
-    weight = (state.probability > _LIKELY) * state.probability / matches.sigma**2
+    weight = (state.probability > EM.likely) * state.probability / matches.sigma**2
     fit, design = least_squares(shape, matches, weight), shape.design(matches.template, matches.height)
     variance = prediction_variance(design, fit.covariance)
     others = np.maximum(1 - weight * variance, 1e-9)
     squares = np.sum((matches.reference - design @ fit.model.parameters) ** 2, axis=1) / others**2
-    return fit, weight, np.where(variance / others > _VAGUE**2, np.inf, squares), matches.sigma**2 + variance / others
+    return fit, weight, np.where(variance / others > EM.vague**2, np.inf, squares), matches.sigma**2 + variance / others
 
 
 def _bent(start: PolynomialModel, shape: PolynomialModel, matches: Matches) -> np.ndarray:
@@ -81,25 +78,25 @@ def _bent(start: PolynomialModel, shape: PolynomialModel, matches: Matches) -> n
     if len(start.parameters) < len(shape.parameters):
         design = shape.design(matches.template, matches.height)
         for width in (4.0, 4.0, 3.0, 3.0, 3.0, 2.0, 2.0):
-            weight = np.maximum(1 - np.sum(residuals**2, axis=1) / width**2, 0) ** 2
+            weight = tukey_weights(residuals, width)
             residuals = residuals - design @ (inverse_information(design, weight) @ (design.T * weight) @ residuals)
     return residuals
 
 
 def _first_guess(matches: Matches, fragment: np.ndarray, from_start: np.ndarray) -> _State:
-    return _expect(matches, fragment, np.sum(from_start**2, axis=1), matches.sigma**2 + _START_ERROR**2, 0.5)
+    return _expect(matches, fragment, np.sum(from_start**2, axis=1), matches.sigma**2 + EM.start_error**2, 0.5)
 
 
 def _run(matches: Matches, fragment: np.ndarray, shape: PolynomialModel, from_start: np.ndarray) -> _State | None:
-    near = np.flatnonzero(np.sum(from_start**2, axis=1) < _FAR**2)
+    near = np.flatnonzero(np.sum(from_start**2, axis=1) < EM.far**2)
     state = _first_guess(matches, fragment, from_start)
-    for _ in range(_ITERATIONS):
+    for _ in range(EM.paper_iterations):
         if len(state.likely) < len(shape.parameters) + 2:
             return None
         squares, variance = np.full(len(matches), np.inf), matches.sigma**2
         squares[near], uncertainty = _leave_one_out(matches, from_start, shape, state, near)
         variance[near] += uncertainty
-        squares[near[uncertainty > _VAGUE**2]] = np.inf
+        squares[near[uncertainty > EM.vague**2]] = np.inf
         last, state = state, _expect(matches, fragment, squares, variance, state.share)
         if len(np.setxor1d(last.likely, state.likely)) <= len(state.likely) // 200:
             break
@@ -116,7 +113,7 @@ def _expect(matches: Matches, fragment: np.ndarray, squares: np.ndarray, varianc
     likelihood = float(np.sum(np.log(total * (1 - share))))
     return _State(
         probability,
-        np.flatnonzero(probability > _LIKELY),
+        np.flatnonzero(probability > EM.likely),
         float(np.clip(np.mean(1 - 1 / total), 1e-4, 0.999)),
         likelihood,
     )
@@ -137,7 +134,7 @@ def _leave_one_out(
 
     arms = matches.template[nearest] - points[:, None]
     arms /= np.abs(arms).max(axis=(1, 2), keepdims=True)
-    design = shape.polynomial.terms(arms * shape.polynomial.scale + shape.polynomial.centre)
+    design = Polynomial(shape.order, (0.0, 0.0), 1.0, shape.parameters).terms(arms)
     weighted = design * (state.probability[nearest] / matches.sigma[nearest] ** 2)[..., None]
     information = weighted.transpose(0, 2, 1) @ design + 1e-6 * np.eye(count - 1)
     first_row = np.linalg.solve(information, np.eye(count - 1)[0])  # the constant term is the prediction

@@ -13,10 +13,8 @@ from rae_core.settings import EmSettings
 from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.em.a_contrario import log_false_alarms
 from rae_core.stages.em.calibrated import solve_calibrated
+from rae_core.stages.em.constants import EM
 from rae_core.stages.em.paper import solve_paper
-
-_WORTHWHILE = 0.8  # four times the fragments must promise at most this share of the present sigma
-_SETTLED = 0.05  # pixels that the model may have moved since the fragments were warped
 
 
 def estimate_round(
@@ -70,11 +68,11 @@ def _enough(solution: InlierSolution, matches: Matches, batch: FragmentRange, kn
     variance = _mean_variance(solution, matches)
     moved = solution.guide.model.predict(matches.template, matches.height)
     moved -= known.predict(matches.template, matches.height)
-    if np.mean(moved**2) > max(_SETTLED**2, variance):
+    if np.mean(moved**2) > max(EM.settled**2, variance):
         return False
     now = variance + solution.floor**2
     promised = now - 0.75 * variance / solution.inflation  # only the independent part averages out
-    return not batch.more_allowed or (batch.may_stop and promised > _WORTHWHILE**2 * now)
+    return not batch.more_allowed or (batch.may_stop and promised > EM.worthwhile**2 * now)
 
 
 def _unsupported(batch: FragmentRange, matches: Matches) -> str:

@@ -9,28 +9,24 @@ import numpy as np
 from rae_core.geometry.grid import mesh
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-
-_CELLS = (3.0, 6.0, 12.0)  # pixels: the wider ones gather what an affine leaves smeared
-_MOST_STEPS = 8  # of rotation and of scale, each way
-_LINEAR_ERROR = 0.04
-_TRIPLES = 200
-_TOLERANCE = 1.5
+from rae_core.stages.em.constants import EM
+from rae_core.util.robust import epanechnikov, tukey_weights
 
 
 def affine_starts(
     matches: Matches, initial: PolynomialModel, count: int, random: np.random.Generator
 ) -> list[PolynomialModel]:
     """Up to `count` distinct models near `initial`, best supported first."""
-    start = PolynomialModel(initial.polynomial.with_order(1))
+    start = initial.with_order(1).with_relief(None)
     design = start.design(matches.template, matches.height)
     offsets = matches.reference - design @ start.parameters
-    limit = float(matches.zone.max()) + _TOLERANCE
+    limit = float(matches.zone.max()) + EM.tolerance
     box = mesh(*zip(matches.template.min(axis=0), matches.template.max(axis=0), strict=True)).reshape(-1, 2)
     extremes = start.design(box, np.zeros(4))
 
     found: list[tuple[float, np.ndarray]] = []
     for members in _crowded_cells(matches.template, offsets, limit, count):
-        triples = random.choice(members, (_TRIPLES, 3))
+        triples = random.choice(members, (EM.triples, 3))
         fragments = np.sort(matches.fragment[triples], axis=1)
         triples = triples[(np.diff(fragments).min(axis=1) > 0) & (abs(np.linalg.det(design[triples])) > 1e-6)]
         changes = np.linalg.solve(design[triples], offsets[triples])
@@ -42,21 +38,21 @@ def affine_starts(
 
     kept: list[np.ndarray] = []
     for _, change in sorted(found, key=lambda item: -item[0]):
-        if all(np.abs(extremes @ (change - other)).max() > _TOLERANCE for other in kept):
+        if all(np.abs(extremes @ (change - other)).max() > EM.tolerance for other in kept):
             kept.append(change)
     return [start.with_parameters(start.parameters + change) for change in kept[:count]]
 
 
 def _support(residuals: np.ndarray) -> np.ndarray:
-    return np.maximum(1 - np.sum(residuals**2, axis=-1) / _TOLERANCE**2, 0).sum(axis=-1)
+    return epanechnikov(residuals, EM.tolerance).sum(axis=-1)
 
 
 def _grown(change: np.ndarray, design: np.ndarray, offsets: np.ndarray) -> tuple[float, np.ndarray]:
     """A triple's model refitted to the candidates near it, and its support."""
-    near = np.linalg.norm(offsets - design @ change, axis=1) < 8 * _TOLERANCE
+    near = np.linalg.norm(offsets - design @ change, axis=1) < 8 * EM.tolerance
     design, offsets = design[near], offsets[near]
     for width in (2, 2, 1.5, 1.5, 1, 1):
-        root = np.maximum(1 - np.sum((offsets - design @ change) ** 2, axis=1) / (width * _TOLERANCE) ** 2, 0)
+        root = np.sqrt(tukey_weights(offsets - design @ change, width * EM.tolerance))
         change = change + np.linalg.lstsq(design * root[:, None], (offsets - design @ change) * root[:, None])[0]
     return float(_support(offsets - design @ change)), change
 
@@ -66,8 +62,8 @@ def _crowded_cells(points: np.ndarray, offsets: np.ndarray, limit: float, count:
     arms = (points - points.mean(axis=0)) @ [1, 1j]
     displacements, radius = offsets @ [1, 1j], float(np.abs(arms).max()) + 1
     groups = []
-    for cell in _CELLS:
-        steps = min(_MOST_STEPS, int(min(_LINEAR_ERROR * radius, limit) / cell))
+    for cell in EM.cells:
+        steps = min(EM.most_steps, int(min(EM.linear_error * radius, limit) / cell))
         ticks = np.arange(-steps, steps + 1) * cell / radius
         side = int(4 * limit / cell) + 4
         peaks = []

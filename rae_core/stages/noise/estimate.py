@@ -8,21 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rae_core.geometry.sampling import spread_order, tiling
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.noise import NoiseFit, NoiseModel
-from rae_core.imaging.spectra import dct_matrix, noise_dct_power
+from rae_core.imaging.spectra import dct_matrix, noise_dct_power, ring_means
 from rae_core.settings import Modality
+from rae_core.stages.noise.constants import NOISE
 
-_BLOCK = 8  # small enough to fit between the edges of fields
-_PATCHES, _PATCH = 100, 64
-_LOW = 3.1  # coefficients nearer than this to the constant rank the blocks; the rest are fitted
-_WIDTHS = (0.0, 0.4, 0.45, 0.5, 0.57, 0.65, 0.75, 0.85, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0)
-# Optics blur the scene but hardly the noise, so a wide bump in their spectrum is texture.
-_WIDEST = {"optical": 0.75, "sar": 2.0, "dem": 2.0}
-# fBm falls as frequency to the power 2H + 2; gridded terrain is smoother than any H.
-_HURSTS = {"optical": (0.2, 0.5, 0.9), "sar": (0.2, 0.5, 0.9), "dem": (0.5, 1.0, 1.5)}
-_INTENSITY_GROUPS = 6
-_FLAT_SHARE, _FEWEST_FLAT = 0.04, 30
-_RADIUS = np.hypot(*np.indices((_BLOCK, _BLOCK))).ravel()
-_RINGS = np.unique(np.where(_RADIUS < _LOW, 0, np.minimum(_RADIUS, 9) // 0.6), return_inverse=True)[1] - 1
+_RADIUS = np.hypot(*np.indices((NOISE.block, NOISE.block))).ravel()
+_RINGS = (
+    np.unique(np.where(NOISE.low_frequency > _RADIUS, 0, np.minimum(_RADIUS, 9) // 0.6), return_inverse=True)[1] - 1
+)
 
 
 def estimate_noise(image: WorkingImage) -> NoiseFit:
@@ -31,18 +24,18 @@ def estimate_noise(image: WorkingImage) -> NoiseFit:
     if not len(blocks):
         return NoiseFit(NoiseModel(sigma_a=1e-3 * abs(image.level) or 1e-6), estimated=True)
     level = blocks.mean(axis=1)
-    power = (blocks @ np.kron(dct_matrix(_BLOCK), dct_matrix(_BLOCK)).T) ** 2
+    power = (blocks @ np.kron(dct_matrix(NOISE.block), dct_matrix(NOISE.block)).T) ** 2
     if image.kind == "sar":  # speckle grows so fast with brightness that even one group needs levelling
         power /= np.maximum(level, 1e-3 * abs(image.level))[:, None] ** 2
 
     # Ranking on coefficients that the fit leaves out keeps the choice from favouring quiet noise.
     roughness = power @ (_RADIUS**2 * (_RINGS < 0))
-    count = 1 if image.kind == "dem" else max(1, min(_INTENSITY_GROUPS, len(blocks) // (5 * _FEWEST_FLAT)))
+    count = 1 if image.kind == "dem" else max(1, min(NOISE.intensity_groups, len(blocks) // (5 * NOISE.fewest_flat)))
     groups = [
-        group[np.argsort(roughness[group])[: max(_FEWEST_FLAT, round(_FLAT_SHARE * len(group)))]]
+        group[np.argsort(roughness[group])[: max(NOISE.fewest_flat, round(NOISE.flat_share * len(group)))]]
         for group in np.array_split(np.argsort(level), count)
     ]
-    spectra = np.array([_ring_means(power[group].mean(axis=0)) for group in groups])
+    spectra = np.array([ring_means(power[group].mean(axis=0), _RINGS) for group in groups])
     variances, width = _separate(spectra, image.kind)
     levels = np.array([level[group].mean() for group in groups])
     if image.kind == "dem":
@@ -59,28 +52,29 @@ def estimate_noise(image: WorkingImage) -> NoiseFit:
 
 def _blocks(image: WorkingImage) -> np.ndarray:
     """(n, size²): whole, varying blocks from patches all over the image."""
-    side = min(_PATCH, min(image.shape) // _BLOCK * _BLOCK)
+    side = min(NOISE.patch_side, min(image.shape) // NOISE.block * NOISE.block)
     centres = tiling(image.shape, side)
     blocks = []
-    for left, top in (centres[spread_order(centres, image.covers(centres), 0)[:_PATCHES]] - side // 2).astype(int):
+    for left, top in (centres[spread_order(centres, image.covers(centres), 0)[: NOISE.patches]] - side // 2).astype(
+        int
+    ):
         patch = np.asarray(image.pixels[top : top + side, left : left + side], float)
-        blocks.append(sliding_window_view(patch, (_BLOCK, _BLOCK))[:: _BLOCK // 2, :: _BLOCK // 2])
-    stack = np.reshape(blocks, (-1, _BLOCK**2))
+        blocks.append(sliding_window_view(patch, (NOISE.block, NOISE.block))[:: NOISE.block // 2, :: NOISE.block // 2])
+    stack = np.reshape(blocks, (-1, NOISE.block**2))
     highest = stack.max(axis=1, keepdims=True)
-    unsaturated = np.sum(stack == highest, axis=1) < _BLOCK**2 * 3 // 4
+    unsaturated = np.sum(stack == highest, axis=1) < NOISE.block**2 * 3 // 4
     return stack[np.isfinite(highest[:, 0]) & unsaturated]
-
-
-def _ring_means(power: np.ndarray) -> np.ndarray:
-    fitted = _RINGS >= 0
-    return np.bincount(_RINGS[fitted], power.ravel()[fitted]) / np.bincount(_RINGS[fitted])
 
 
 @functools.cache
 def _shapes(kind: Modality) -> np.ndarray:
     """(widths, Hursts, 2, rings): the spectra of texture and of noise."""
-    textures = [_ring_means(np.maximum(_RADIUS / _LOW, 1) ** (-2 * hurst - 2)) for hurst in _HURSTS[kind]]
-    noises = [_ring_means(noise_dct_power(_BLOCK, width)) for width in _WIDTHS if width <= _WIDEST[kind]]
+    hursts = NOISE.dem_hursts if kind == "dem" else NOISE.image_hursts
+    widest = NOISE.widest_optical if kind == "optical" else max(NOISE.widths)
+    textures = [
+        ring_means(np.maximum(_RADIUS / NOISE.low_frequency, 1) ** (-2 * hurst - 2), _RINGS) for hurst in hursts
+    ]
+    noises = [ring_means(noise_dct_power(NOISE.block, width), _RINGS) for width in NOISE.widths if width <= widest]
     return np.array([[(texture, noise) for texture in textures] for noise in noises])
 
 
@@ -96,7 +90,7 @@ def _separate(spectra: np.ndarray, kind: Modality) -> tuple[np.ndarray, float]:
     expected = np.sum(amounts * shapes, axis=-2)
     deviance = np.sum(counts * (np.log(expected) + observed / expected), axis=-1)  # (widths, Hursts, groups)
     width = int(deviance.min(axis=1).sum(axis=1).argmin())
-    return amounts[width, deviance[width].argmin(axis=0), np.arange(len(spectra)), 1, 0], float(_WIDTHS[width])
+    return amounts[width, deviance[width].argmin(axis=0), np.arange(len(spectra)), 1, 0], float(NOISE.widths[width])
 
 
 def _regress(x: np.ndarray, variances: np.ndarray) -> tuple[float, float]:

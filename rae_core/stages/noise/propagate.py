@@ -4,10 +4,17 @@ import math
 
 import numpy as np
 
-from rae_core.imaging.noise import NoiseModel, correlation
+from rae_core.imaging.noise import NoiseFit, NoiseModel, correlation
 from rae_core.imaging.resample import REACH, weight
+from rae_core.stages.relief.record import PreparedBand
 
 _PHASES = (0.125, 0.375, 0.625, 0.875)
+
+
+def stated_noise(noise: NoiseModel, band: PreparedBand) -> NoiseFit:
+    """The model on the working grid of a band whose file has this `noise`."""
+    working = noise if band.frame.native else propagate_noise(noise, band.frame.file_pixels(), band.stretch)
+    return NoiseFit(working, estimated=False)
 
 
 def propagate_noise(noise: NoiseModel, file_pixels: float, stretch: tuple[float, float]) -> NoiseModel:

@@ -22,11 +22,9 @@ from rae_core.raster.read import SENTINELS, Band, corner_fill
 from rae_core.raster.source import Source
 from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.settings import Modality
+from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import PreparedBand
 
-_SAMPLE_SIDE = 40
-_RIM = 2  # pixels beside untagged fill, which compression or resampling may have mixed with it
-_COAST = 20.0  # metres: in a DEM with no land this low, zero is fill and not the sea
 _FOOT = 0.3048
 
 
@@ -44,14 +42,8 @@ def on_terrain(
     to_terrain = frame.onto(dem_grid)
     if placement:
         anchor, model = placement
-        to_terrain = affine.compose(anchor.to_terrain or anchor.onto(dem_grid), model.polynomial.tangent())
+        to_terrain = affine.compose(anchor.to_terrain or anchor.onto(dem_grid), model.tangent())
     return replace(frame, datum=dem.mean, to_terrain=to_terrain)
-
-
-def parallax_of(frame: WorkingGridMapping) -> np.ndarray:
-    """Working (col, row) per metre by which height displaces a point, in a frame that is not on terrain."""
-    centre, height = np.array(frame.grid.shape[::-1]) / 2, frame.datum or 0.0
-    return (frame.to_working_at(frame.to_file_at(centre, height + 100), height) - centre) / 100
 
 
 def prepare(
@@ -78,7 +70,7 @@ def prepare(
         band.fill = _fill_values(band, frame.window, kind, sample)
 
         def read(window: Window) -> np.ndarray:
-            pixels = band.read(window, rim=_RIM)
+            pixels = band.read(window, rim=RELIEF.fill_rim)
             if (scale, offset) != (1, 0):
                 pixels = pixels * np.float32(scale) + np.float32(offset)
             if left_out:
@@ -95,7 +87,7 @@ def prepare(
 def _sample(band: Band, window: Window) -> np.ndarray:
     """Patches from all over a window. The last comes first, to find a truncated file at once."""
     shape = window_shape(window)
-    side, patches = min(_SAMPLE_SIDE, *shape), []
+    side, patches = min(RELIEF.sample_side, *shape), []
     for count in (6, 15):
         tops, lefts = (np.linspace(axis.stop - side, axis.start, count).astype(int).tolist() for axis in window)
         patches = [band.read((slice(top, top + side), slice(left, left + side))) for top in tops for left in lefts]
@@ -110,7 +102,7 @@ def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray)
     sentinels = list(SENTINELS) if dtype.kind != "u" else []
     if kind == "dem":
         heights = sample[np.isfinite(sample)]
-        inland = len(heights) and np.quantile(heights, 0.01) > _COAST
+        inland = len(heights) and np.quantile(heights, 0.01) > RELIEF.coast_height
         return [*sentinels, 32767.0, 65535.0, *([0.0] if inland else [])]
     saturation = [float(np.iinfo(dtype).max)] if dtype.kind in "iu" else []
     return sorted({*sentinels, 0.0, *saturation, *corner_fill(band, window)})

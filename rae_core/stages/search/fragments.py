@@ -37,7 +37,7 @@ class Fragments(Table):
         reference = np.floor(pixels) + 0.5
         template = model.to_template(reference, terrain)
         found = np.flatnonzero(np.isfinite(template[:, 0]))
-        steps = np.linalg.inv(model.polynomial.jacobian(template[found]))
+        steps = np.linalg.inv(model.jacobian(template[found]))
         return cls(found, template[found], reference[found], steps, np.full(len(found), float(zone)))
 
     def blocks(self) -> list[np.ndarray]:

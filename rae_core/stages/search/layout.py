@@ -19,7 +19,7 @@ def overlapping_centres(
     Tiling the reference makes a result independent of how the template was cropped or stored.
     """
     reference, template = images
-    to_template = affine.invert(model.polynomial.tangent())
+    to_template = affine.invert(model.tangent())
 
     def usable(centres: np.ndarray) -> np.ndarray:
         return reference.covers(centres) & template.covers(affine.apply(to_template, centres))

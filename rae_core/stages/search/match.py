@@ -8,15 +8,11 @@ import numpy as np
 
 from rae_core.imaging.features import gradient_features, shade
 from rae_core.model.correspondences import Candidates
+from rae_core.stages.search.constants import SEARCH
 from rae_core.stages.search.correlate import correlate, neighbourhood, strongest_extrema, vertex, window_statistics
 from rae_core.stages.search.fragments import Block, Fragments, ImagePair, cut_reference, cut_template
 from rae_core.util.jit import kernel
 from rae_core.util.threads import in_threads
-
-_SLACK = 3  # lags beyond the zone, in which a peak at its edge can be refined
-_PASSES = 4
-_SETTLED = 0.04  # pixels; the bias of peak interpolation is a small share of the last step
-_MIN_VALID_GRADIENTS = 0.25  # scan gaps leave no fragment whole
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def match(
 
 def _match_block(pair: ImagePair, fragments: Fragments, matching: MatchSettings) -> Candidates:
     comparison, size, margin = pair.comparison, matching.size, pair.comparison.margin
-    block = Block.read(pair, fragments, size + 2 * margin, math.ceil(fragments.zone.max()) + _SLACK)
+    block = Block.read(pair, fragments, size + 2 * margin, math.ceil(fragments.zone.max()) + SEARCH.slack)
     filters = np.array([comparison.reference.filters(), comparison.template.filters()])
     peaks = np.full((len(fragments), matching.limit, 4), np.nan)
     patches = np.empty((len(fragments), matching.limit, 2, size, size), np.float32)
@@ -106,9 +102,9 @@ def _match_all(
     template, origin, centres, steps, rises, slants = templates
     size, side = patches.shape[-1], rises.shape[-1]
     margin, intensity = (side - size) // 2, powers[0] == 0
-    phases, min_valid = (2, 1.0) if intensity else (1, _MIN_VALID_GRADIENTS)
+    phases, min_valid = (2, 1.0) if intensity else (1, SEARCH.min_valid_gradients)
     for n in range(len(zones)):
-        reach = math.ceil(zones[n]) + _SLACK
+        reach = math.ceil(zones[n]) + SEARCH.slack
         around = cut_reference(reference, reference_origin, expected[n], side + 2 * reach)
         shade(around, filters[0])
         window = gradient_features(around, filters[0], powers[0])
@@ -134,7 +130,7 @@ def _match_all(
             first_x = (col + 0.5 + min(max(dx, -0.6), 0.6)) / phases - 0.5 - reach
             first_y = (row + 0.5 + min(max(dy, -0.6), 0.6)) / phases - 0.5 - reach
             x, y, left, top, k, elongation = first_x, first_y, 0, 0, np.nan, np.nan
-            for _ in range(_PASSES):
+            for _ in range(SEARCH.passes):
                 left, top = round(x), round(y)
                 patch = cut_template(template, origin, centres[n], steps[n], rises[n], slants[n], x - left, y - top)
                 shade(patch, filters[1])
@@ -142,7 +138,7 @@ def _match_all(
                 dx, dy, elongation = vertex(near, sign)
                 k, step = near[1, 1], math.hypot(dx, dy)
                 x, y = x + dx / max(2 * step, 1.0), y + dy / max(2 * step, 1.0)
-                if step < _SETTLED or math.hypot(x - first_x, y - first_y) > 1:
+                if step < SEARCH.settled or math.hypot(x - first_x, y - first_y) > 1:
                     break
             distinct = math.isfinite(elongation) and math.hypot(x - first_x, y - first_y) <= 1
             for other in range(rank):  # two extrema of one ridge may settle on one peak

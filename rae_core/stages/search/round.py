@@ -91,7 +91,7 @@ def _template_centres(
 
 def _projected(centres: np.ndarray, start: CoarseAlignment, expected: np.ndarray) -> Fragments:
     """Fragments shaped by the initial rotation and scale, which stay fixed (section 3.3)."""
-    steps = affine.matrix(affine.similarity(-start.rotation, 1 / start.scale, np.zeros(2)))[:2, :2]
+    steps = affine.linear_part(affine.similarity(-start.rotation, 1 / start.scale, np.zeros(2)))
     count = len(centres)
     return Fragments(
         np.arange(count),

@@ -41,24 +41,25 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
 def _write_products(
     outputs: StageOutputs, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
 ) -> None:
-    from rae_core.products import rasters as products
+    from rae_core.products import rasters
+    from rae_core.products.tie_points import tie_points
     from rae_core.raster.source import SIMULATED
 
     registration, reference = registration_of(result), outputs.job.reference.source
     template = replace(outputs.job.template.source, kind=outputs.prepared["template"].kind)
     say(f"Writing {folder.REGISTERED}")
     if options.grid == "template":
-        products.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling)
+        rasters.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling)
     else:
-        products.write_on_reference_grid(
+        rasters.write_on_reference_grid(
             draft / folder.REGISTERED, registration, reference, template, options.resampling
         )
     say(f"Writing {folder.ACCURACY}")
-    products.write_accuracy(
+    rasters.write_accuracy(
         draft / folder.ACCURACY, registration, reference, {SIMULATED: "yes"} if result.simulated else {}
     )
-    (draft / folder.GCPS).write_text(products.control_point_vrt(registration, template), "utf-8")
-    points = products.tie_points(registration, outputs.estimate) | {
+    (draft / folder.GCPS).write_text(rasters.control_point_vrt(registration, template), "utf-8")
+    points = tie_points(registration, outputs.estimate) | {
         "format_version": 1,
         "simulated": result.simulated,
     }

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rae_core.errors import InputError, RefusedError
 from rae_core.imaging.noise import NoiseModel
+from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.registration import Geometry, Registration
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.sigma_map import SigmaSummary
@@ -39,14 +40,6 @@ class InputSummary:
 
 
 @dataclass(frozen=True)
-class Shift:
-    """The correction at the centre of the overlap: (col, row) of the reference, and (east, north)."""
-
-    pixels: tuple[float, float]
-    metres: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
 class Length:
     pixels: float
     metres: float | None
@@ -61,21 +54,6 @@ class Counts:
     matches: int
     inliers: int
     rounds: int
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """How the images were compared. `vote` and `lead` are z-scores; `light` is an azimuth."""
-
-    features: str
-    fragment_size: int
-    working_resolution: float | None
-    max_shift: float
-    vote: float | None
-    lead: float | None
-    light: float | None
-    efficiency: float | None
-    relief_lean: tuple[float, float] | None
 
 
 @dataclass(frozen=True, kw_only=True)

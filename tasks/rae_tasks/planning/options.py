@@ -15,6 +15,7 @@ from msgspec import Meta
 from rae_core import settings as method
 from rae_core.errors import InputError
 from rae_core.settings import Modality
+from rae_core.util.names import is_local
 
 ROLES = ("reference", "template")
 _Positive = Annotated[float, Meta(gt=0, le=1e9)]
@@ -131,8 +132,7 @@ def absolute(name: str | os.PathLike[str], base: Path | None = None) -> str:
     """A local path made absolute. URLs and GDAL's own forms stay as they are."""
     name = os.fspath(name)
     path = (base or Path()) / os.path.expanduser(name)  # noqa: PTH111 - this one never raises
-    foreign = re.match(r"/vsi|[A-Za-z][\w+]+:", name) and not os.path.exists(path)  # noqa: PTH110
-    return name if foreign else os.path.abspath(path)  # noqa: PTH100 - a link keeps its own sidecars
+    return os.path.abspath(path) if is_local(name, base) else name  # noqa: PTH100 - a link keeps its own sidecars
 
 
 def canonical(name: str, value: Any, base: Path | None = None) -> Any:

@@ -67,7 +67,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
     if pair.dem:
         source = replace(read_header(list(pair.dem)).source, kind="dem")
         dem = ImageJob(source, terrain_frame(source, frames[0], reach.metres))
-    working = abs(np.linalg.det(frames[0].steps())) ** 0.5
+    working = affine.pixel_size(frames[0].steps())
     centre = np.array(frames[0].grid.shape[::-1]) / 2
     moved = frames[0].to_working_at(frames[0].to_file_at(centre, None) + shift, None) - centre if shift.any() else shift
     return Job(

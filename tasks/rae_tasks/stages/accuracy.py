@@ -4,9 +4,11 @@ from contextlib import ExitStack
 from typing import Any
 
 from rae_core.imaging.noise import NoiseFit
-from rae_core.model.records import RoundState
+from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.sigma_map import Accuracy, map_accuracy
 from rae_tasks.stages.base import Stage
+from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import PairImages
@@ -16,11 +18,14 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
+    version = 1
+    constants = ACCURACY
 
     def requires(self) -> dict[str, Any]:
         images = PairImages(self.job).tasks
         noises = {f"{part} noise": NoiseEstimation(job=self.job, image=part) for part in images}
-        return {"estimate": EMEstimation(job=self.job, round=len(self.job.rounds) - 1), **images, **noises}
+        estimate = EMEstimation(job=self.job, round=len(self.job.rounds) - 1)
+        return {"start": CoarseRegistration(job=self.job), "estimate": estimate, **images, **noises}
 
     def uses(self) -> Any:
         return self.job.settings.accuracy
@@ -32,4 +37,7 @@ class AccuracyMap(Stage):
             terrain = heights.terrain(files)
             height_sigma = inputs[f"{heights.task.image} noise"].load(NoiseFit).model.sigma_a
         file_pixels = pair.tasks["reference"].load().frame.file_pixels()
-        return map_accuracy(estimate, pair.open(files), terrain, height_sigma, file_pixels, self.job.settings.accuracy)
+        start = inputs["start"].load(CoarseAlignment)
+        return map_accuracy(
+            start, estimate, pair.open(files), terrain, height_sigma, file_pixels, self.job.settings.accuracy
+        )

@@ -29,7 +29,8 @@ class Stage(RaeTask):
     """The task id and the file name carry `key`, not the job, so two jobs share every stage that they can."""
 
     stage: ClassVar[str]
-    version: ClassVar[int] = 1  # raise it when the algorithm changes its results
+    version: ClassVar[int]  # raise it when the algorithm changes its results
+    constants: ClassVar[tuple[Any, ...]]
 
     job: JobParameter = JobParameter(significant=False, visibility=ParameterVisibility.HIDDEN, positional=False)
     of: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, description="shown in the visualiser")
@@ -58,7 +59,7 @@ class Stage(RaeTask):
     @cached_property
     def key(self) -> str:
         upstream = dict.fromkeys(task.key for task in flatten(self.requires()))  # shards share one key
-        return digest(self.stage, self.version, self.uses(), list(upstream))
+        return digest(self.stage, self.version, self.constants, self.uses(), list(upstream))
 
     @property
     def suffix(self) -> str:

@@ -8,6 +8,7 @@ import msgspec
 
 from rae_core.geometry import affine
 from rae_core.model.records import CoarseAlignment
+from rae_core.stages.coarse.constants import COARSE
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
@@ -20,6 +21,8 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
+    version = 1
+    constants = COARSE
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, ReliefCorrection]:
@@ -36,12 +39,12 @@ class CoarseRegistration(Stage):
         job, settings = self.job, self.job.settings.coarse
         if self.placing:
             settings = msgspec.structs.replace(settings, start="vote", fit_relief="auto")
-        return job.initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
+        initial = affine.invert(job.initial) if self.placing == "reference" else job.initial
+        return initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
 
     def compute(self, files: ExitStack) -> CoarseAlignment:
         from rae_core.stages.coarse.scene import Scene
         from rae_core.stages.coarse.start import find_start
-        from rae_core.stages.relief.prepare import parallax_of
 
         job, needs = self.job, self.requires()
         initial, max_shift, settings = self.uses()[:3]
@@ -50,12 +53,8 @@ class CoarseRegistration(Stage):
         lights = [job.image(needs[role].image).light for role in ("reference", "template")]
         scene = Scene.on(frame, images, lights)
         if self.placing:
-            initial = affine.invert(initial) if self.placing == "reference" else initial
-            terrain = (
-                needs["dem"].terrain(files).seen_through(frame.to_terrain or frame.onto(needs["dem"].load().frame.grid))
-            )
-            lean = -affine.matrix(initial)[:2, :2] @ parallax_of(needs["template"].load().frame)
-            scene = scene.over(terrain, "reference", (float(lean[0]), float(lean[1])))
+            dem, frames = needs["dem"], (frame, needs["template"].load().frame)
+            scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
         elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
             scene = scene.over(heights.terrain(files), heights.under)
         return find_start(scene, initial, max_shift, settings)

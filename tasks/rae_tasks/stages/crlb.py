@@ -5,6 +5,7 @@ from typing import Any
 
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.records import CoarseAlignment, SearchResult
+from rae_core.stages.crlb.constants import CRLB
 from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.noise import NoiseEstimation
@@ -16,6 +17,8 @@ class CRLBValidation(InShard):
     """Validate candidates by their Cramér-Rao bound."""
 
     stage = "crlb"
+    version = 1
+    constants = CRLB
 
     def requires(self) -> dict[str, Any]:
         return {

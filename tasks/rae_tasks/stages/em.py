@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.stages.em.constants import EM
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.crlb import CRLBValidation
 from rae_tasks.stages.rounds import InRound
@@ -16,6 +17,8 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
+    version = 1
+    constants = EM
 
     def requires(self) -> dict[str, Any]:
         shards = range(self.job.shards_of(self.round))

@@ -6,6 +6,7 @@ from typing import Any
 import luigi
 
 from rae_core.imaging.noise import NoiseFit
+from rae_core.stages.noise.constants import NOISE
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
 
@@ -14,6 +15,8 @@ class NoiseEstimation(Stage):
     """Estimate the noise."""
 
     stage = "noise"
+    version = 1
+    constants = NOISE
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
 
     def requires(self) -> ReliefCorrection:
@@ -24,12 +27,9 @@ class NoiseEstimation(Stage):
 
     def compute(self, files: ExitStack) -> NoiseFit:
         from rae_core.stages.noise.estimate import estimate_noise
-        from rae_core.stages.noise.propagate import propagate_noise
+        from rae_core.stages.noise.propagate import stated_noise
 
         stated = self.job.image(self.image).noise
         if stated is None:
             return estimate_noise(self.requires().open(files))
-        prepared = self.requires().load()
-        if not prepared.frame.native:
-            stated = propagate_noise(stated, prepared.frame.file_pixels(), prepared.stretch)
-        return NoiseFit(stated, estimated=False)
+        return stated_noise(stated, self.requires().load())

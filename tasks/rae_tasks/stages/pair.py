@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from rae_core.geometry import affine
 from rae_core.model.polynomial_model import Role
+from rae_core.stages.relief.heights import choose_heights
 from rae_tasks.planning.job import Job
 from rae_tasks.stages.relief import ReliefCorrection
 
@@ -41,17 +42,9 @@ class PairImages:
         return self.tasks["reference"].open(files), self.tasks["template"].open(files)
 
     def heights(self) -> Heights | None:
-        """Those to fit relief with: the pair's own DEM, else `--dem`; none where the geometry is known."""
-        job, tasks = self.job, self.tasks
-        if job.corrected("reference") or job.corrected("template"):
-            return None
-        roles: tuple[Role, Role] = "reference", "template"
-        dems = [role for role in roles if tasks[role].load().kind == "dem"]
-        if len(dems) == 1:
-            return Heights(tasks[dems[0]], dems[0], affine.IDENTITY)
-        if job.dem and not dems:
-            return Heights(tasks["dem"], "reference", job.reference.frame.onto(job.dem.frame.grid))
-        return None
+        """Those to fit relief with, if there are any."""
+        source = choose_heights(*(task.load() for task in self.tasks.values()))
+        return Heights(self.tasks[source.part], source.under, source.to_terrain) if source else None
 
     def terrain(self, files: ExitStack, wanted: object) -> Terrain | None:
         heights = self.heights() if wanted else None

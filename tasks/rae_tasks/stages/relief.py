@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import luigi
 
 from rae_core.model.records import CoarseAlignment
+from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.stages.base import Stage
 from rae_tasks.storage.schema import PIXELS
@@ -27,6 +28,8 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
+    version = 1
+    constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)
 

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
+from rae_core.stages.search.constants import SEARCH
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.rounds import InShard
@@ -13,6 +14,8 @@ class PCSearch(InShard):
     """Search for putative correspondences."""
 
     stage = "search"
+    version = 1
+    constants = SEARCH
 
     def requires(self) -> dict[str, Any]:
         return {

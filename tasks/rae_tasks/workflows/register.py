@@ -10,7 +10,7 @@ import luigi
 
 from rae_catalog.load import user_files
 from rae_core.errors import InputError
-from rae_core.raster.datasets import is_local
+from rae_core.util.names import is_local
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import FORMAT_VERSION, RESULT, Result, read_result

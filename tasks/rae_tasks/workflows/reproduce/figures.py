@@ -21,7 +21,8 @@ def run_figures(outputs: StageOutputs) -> dict[str, Any]:
     views, solution = make_views(outputs), outputs.estimate.solution
     assert solution is not None and outputs.accuracy.uncertainty is not None
     inliers = outputs.estimate.matches[solution.inlier]
-    sigma = outputs.accuracy.uncertainty.sigma(solution.fit.model, inliers.template, inliers.height)
+    design = solution.fit.model.design(inliers.template, inliers.height)
+    sigma = np.sqrt(outputs.accuracy.uncertainty.variance(design, inliers.template))
     drawn = {
         "5d": figures.accuracy_figure(outputs, views.overview),
         "8": figures.fragments_figure(views.best),

@@ -1,0 +1,64 @@
+"""What a result reports of a registration: its shift, and how the images were compared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.geometry import affine
+from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.products.registration import Geometry
+from rae_core.raster.grid_mapping import WorkingGridMapping
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The correction at the centre of the overlap: (col, row) of the reference, and (east, north)."""
+
+    pixels: tuple[float, float]
+    metres: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How the images were compared. `vote` and `lead` are z-scores; `light` is an azimuth."""
+
+    features: str
+    fragment_size: int
+    working_resolution: float | None
+    max_shift: float
+    vote: float | None
+    lead: float | None
+    light: float | None
+    efficiency: float | None
+    relief_lean: tuple[float, float] | None
+
+
+def shift_of(geometry: Geometry) -> Shift:
+    """The model's position less the georeferencing's, at the centre of the overlap and the relief's datum."""
+    frame, shape = geometry.reference, geometry.reference.grid.shape
+    nominal = geometry.template.onto(frame.grid)
+    corners = affine.apply(affine.invert(nominal), np.array([[0, 0], shape[::-1]]))
+    centre = np.clip(corners, 0, geometry.template.grid.shape[::-1]).mean(axis=0)
+    before, after = affine.apply(nominal, centre), geometry.model.with_relief(None).to_reference(centre)
+    col, row = (frame.to_file_at(after, frame.datum) - frame.to_file_at(before, frame.datum)).tolist()
+    east, north = (frame.steps() @ (after - before)).tolist()
+    return Shift((col, row), (east, north) if frame.grid.crs else None)
+
+
+def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMapping) -> Diagnostics:
+    """`frame` is the reference's."""
+    solution = estimate.solution
+    lights = [part.light for part in (start.comparison.reference, start.comparison.template) if part.light is not None]
+    relief = solution.fit.model.relief if solution else None
+    lean = (frame.steps() @ relief.lean).tolist() if relief else None
+    return Diagnostics(
+        features=start.comparison.features,
+        fragment_size=estimate.batch.size,
+        working_resolution=frame.metres(),
+        max_shift=start.max_shift * frame.file_pixels(),
+        vote=start.vote,
+        lead=start.lead,
+        light=(lights[0] - frame.north()) % 360 if lights else None,
+        efficiency=solution.efficiency if solution else None,
+        relief_lean=(lean[0], lean[1]) if lean else None,
+    )

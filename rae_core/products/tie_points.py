@@ -1,0 +1,44 @@
+"""The matches of a registration as GeoJSON."""
+
+from typing import Any
+
+import numpy as np
+
+from rae_core.model.records import RoundState
+from rae_core.products.registration import Registration
+from rae_core.raster.crs import LONLAT, reproject
+
+
+def tie_points(registration: Registration, estimate: RoundState) -> dict[str, Any]:
+    """GeoJSON of every validated match, at its place in the reference; lengths in reference pixels."""
+    geometry, matches, solution = registration.geometry, estimate.matches, estimate.solution
+    assert solution is not None
+    residuals = matches.reference - geometry.model.predict(matches.template, matches.height)
+    expected = geometry.model.to_reference(matches.template, registration.terrain)
+    in_reference, on_model = (
+        geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
+    )
+    in_template = geometry.template.to_file(matches.template, registration.dem)
+    places = reproject(registration.ground_of(expected + residuals), geometry.crs, LONLAT)
+    columns = {
+        "template_col": in_template[:, 0],
+        "template_row": in_template[:, 1],
+        "reference_col": in_reference[:, 0],
+        "reference_row": in_reference[:, 1],
+        "correlation": matches.correlation,
+        "bound": matches.bound * registration.file_pixels,
+        "inlier_probability": solution.probability,
+        "residual_col": (in_reference - on_model)[:, 0],
+        "residual_row": (in_reference - on_model)[:, 1],
+        "residual": np.linalg.norm(in_reference - on_model, axis=1),
+    }
+    rows = np.column_stack(list(columns.values())).round(4).tolist()
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": place},
+            "properties": dict(zip(columns, row, strict=True), inlier=inlier),
+        }
+        for place, row, inlier in zip(places.round(8).tolist(), rows, solution.inlier.tolist(), strict=True)
+    ]
+    return {"type": "FeatureCollection", "features": features}

@@ -1,0 +1,24 @@
+"""The constants of stage 7. They enter the stage's digest. Lengths are working pixels."""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Judged, RealPairs
+
+
+class _Constants(NamedTuple):
+    # misfit.py
+    neighbours: Judged[int] = 15
+    significant: Judged[float] = 4.0  # standard errors
+    material: RealPairs[float] = 0.25  # every real pair has finer structure than this, which the jackknife covers
+    faint: Judged[float] = 0.05  # of the median weight: such an inlier is too vague to confirm the model
+    farthest: Judged[float] = 12.0  # in a wide zone, a match beyond this is chance however well it correlates
+    near: Judged[float] = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
+
+    # sigma_map.py
+    widening_nodes: Judged[int] = 33  # along each side
+    warn_pixels: Judged[float] = 0.15  # of misfit that are worth a warning
+    warn_misfit: Judged[float] = 0.05  # share of the overlap
+    warn_uncovered: Judged[float] = 0.1  # share of the overlap
+
+
+ACCURACY = _Constants()

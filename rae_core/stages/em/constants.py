@@ -1,0 +1,54 @@
+"""The constants of stage 6. They enter the stage's digest. Lengths are working pixels."""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Judged, RealPairs, Simulated
+
+
+class _Constants(NamedTuple):
+    # a_contrario.py
+    support_radii: Judged[tuple[float, ...]] = (0.25, 0.5, 1.0, 1.5, 2.5)  # within which candidates are counted against chance
+
+    # blocks.py
+    most_blocks: Simulated[int] = 32  # of the jackknife and the cross-validation
+    fewest_per_block: Judged[int] = 2
+    least_stiffness: Judged[float] = 0.2  # of a robust fit, as a share of its weights
+
+    # calibrated.py
+    matches_per_term: Judged[int] = 5  # inliers that each term of a model needs
+    neighbours: RealPairs[int] = 9  # that decide whether the ground around a match has moved
+    veto_passes: Judged[int] = 6
+    slowest_motion: RealPairs[float] = 0.15  # ground that moved less is left to the jackknife
+    significant: Judged[float] = 3.0  # standard errors
+    least_stable_share: Judged[float] = 0.4  # of the matches; with fewer, none is taken to have moved
+
+    # mixture.py
+    degrees: Judged[float] = 4.0  # of freedom of Student's t
+    mixture_iterations: Judged[int] = 60
+    bound_classes: Judged[int] = 5  # each has its own share of inliers
+    matches_per_class: Judged[int] = 40
+    least_scatter: Judged[float] = 0.002  # keeps identical images from giving a variance of zero
+
+    # paper.py
+    paper_iterations: Judged[int] = 15
+    final_iterations: Simulated[int] = 6  # against all inliers: a few neighbours let through outliers
+    start_error: Judged[float] = 0.5  # of the model that the first E-step is given
+    likely: Simulated[float] = 0.5  # neighbours need only this: at 0.9 weak matches lose theirs one by one
+    vague: Judged[float] = 3.0  # a prediction less sure than this confirms nothing
+    runner_up_share: Simulated[float] = 0.3  # of the best run's log likelihood, which makes another run a rival
+    runner_up_distance: Judged[float] = 6.0  # from the best run's model
+    far: Judged[float] = 12.0  # from a start, beyond which a candidate is an outlier
+
+    # round.py
+    worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
+    settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
+
+    # starts.py
+    cells: Simulated[tuple[float, ...]] = (3.0, 6.0, 12.0)  # the wider ones gather what an affine leaves smeared
+    most_steps: Judged[int] = 8  # of rotation and of scale, each way
+    linear_error: Judged[float] = 0.04  # largest rotation (radians) and scale error of a start
+    triples: Judged[int] = 200
+    tolerance: Judged[float] = 1.5  # within which a candidate supports a start
+
+
+EM = _Constants()

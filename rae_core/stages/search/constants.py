@@ -1,0 +1,16 @@
+"""The constants of stage 4. They enter the stage's digest. Lengths are working pixels."""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Derived, RealPairs, Simulated
+
+
+class _Constants(NamedTuple):
+    # match.py
+    slack: Derived[int] = 3  # lags beyond the zone, in which a peak at its edge can be refined
+    passes: Simulated[int] = 4  # of resampling a fragment towards its peak
+    settled: Simulated[float] = 0.04  # the bias of peak interpolation is a small share of the last step
+    min_valid_gradients: RealPairs[float] = 0.25  # share of a fragment; scan gaps leave none whole
+
+
+SEARCH = _Constants()

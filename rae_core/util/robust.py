@@ -1,0 +1,18 @@
+"""Robust statistics."""
+
+import numpy as np
+
+
+def epanechnikov(residuals: np.ndarray, width: float) -> np.ndarray:
+    """max(1 − |r|² / width², 0) for residual vectors (..., 2): the support that each gives to a model."""
+    return np.maximum(1 - np.sum(residuals**2, axis=-1) / width**2, 0)
+
+
+def tukey_weights(residuals: np.ndarray, width: float) -> np.ndarray:
+    """Tukey's biweight (1 − |r|² / width²)² for residual vectors (..., 2), and zero beyond `width`."""
+    return epanechnikov(residuals, width) ** 2
+
+
+def robust_spread(values: np.ndarray) -> float:
+    """The normalised median absolute deviation (NMAD), which is the standard deviation of a Gaussian."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
