@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from hypothesis import strategies as st
 
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
@@ -19,6 +20,11 @@ from rae_tasks.outputs.result import registration_of
 
 ROOT = Path(__file__).parents[1]
 SHAPE = (320, 360)
+seeds = st.integers(0, 2**16)
+
+
+def noise(seed, *shape):
+    return np.random.default_rng(seed).standard_normal(shape).astype(np.float32)
 
 
 def optical_pair(shape=SHAPE, seed=0, **error):

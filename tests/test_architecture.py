@@ -1,23 +1,40 @@
 import ast
+import pkgutil
 import re
+import typing
 
+import luigi
 import pytest
 from support import ROOT, shell
 
 import rae_tasks
+from rae_core.util.jit import kernel_sources
 from rae_tasks.planning.options import OPTIONS
 
 PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "rae_tasks": "tasks/rae_tasks"}
 
 
+# Each sub-package, or loose module, may import only from those before it.
+LAYERS = {
+    "rae_core": "errors settings util geometry imaging model raster stages products experiments warmup",
+    "rae_core.stages": "relief noise search crlb em field coarse accuracy vertical stack",
+    "rae_tasks": "storage execution planning stages outputs workflows api cli",
+}
+
+
+def modules_imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+
+
 def imports_of(folder):
     found = {}
     for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
-                for name in names:
-                    found.setdefault(name.split(".")[0], set()).add(path.relative_to(ROOT).as_posix())
+        for name in modules_imported_by(path):
+            found.setdefault(name.split(".")[0], set()).add(path.relative_to(ROOT).as_posix())
     return found
 
 
@@ -34,6 +51,54 @@ def test_imports_run_one_way(package, forbidden):
     assert not forbidden & found.keys()
 
 
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way_between_sub_packages(package):
+    top, *rest = package.split(".")
+    folder, order, edges = ROOT.joinpath(PACKAGES[top], *rest), LAYERS[package].split(), set()
+    for path in folder.rglob("*.py"):
+        importer = path.relative_to(folder).parts[0].removesuffix(".py")
+        for name in modules_imported_by(path) if not importer.startswith("__") else ():
+            if name.startswith(f"{package}."):
+                edges.add((importer, name.removeprefix(f"{package}.").split(".")[0]))
+    assert len(edges) > 5
+    assert not [(importer, used) for importer, used in edges if order.index(importer) < order.index(used)]
+
+
+@pytest.mark.parametrize("package", ["rae_core", "rae_tasks"])
+def test_few_modules_lie_loose(package):
+    assert 0 < len(list((ROOT / PACKAGES[package]).glob("*.py"))) <= 5
+
+
+def test_only_a_model_reaches_for_its_polynomial():
+    users = {
+        path.name
+        for folder in PACKAGES.values()
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and node.attr == "polynomial"
+    }
+    assert users == {"polynomial_model.py", "georeference.py"}  # the latter has one of its own, for GCPs
+
+
+def test_a_stages_constants_say_where_they_came_from_and_enter_its_digest(easy, monkeypatch):
+    def stages(out):
+        luigi.task_register.Register.clear_instance_cache()
+        return rae_tasks.Register(reference=easy[1], template=easy[2], out=out).stages()
+
+    for name, (task, *_) in ((name, tasks) for name, tasks in stages("out").items() if tasks):
+        for hint in typing.get_type_hints(type(task.constants), include_extras=True).values():
+            assert isinstance(hint.__metadata__[0], str)
+        with monkeypatch.context() as patch:
+            patch.setattr(type(task), "constants", (-1, *task.constants[1:]))
+            assert stages("out")[name][0].key != task.key
+
+
+def test_compiled_kernels_are_cached_under_all_of_their_sources():
+    compiled = {path for path in (ROOT / "rae_core").rglob("*.py") if "import kernel" in path.read_text()}
+    assert len(compiled) > 5
+    assert compiled <= set(kernel_sources())
+
+
 def test_only_the_raster_package_touches_rasterio():
     users = {path for folder in PACKAGES.values() for path in imports_of(folder).get("rasterio", ())}
     assert users
@@ -45,6 +110,13 @@ def test_the_public_names_exist_and_are_listed():
     for name in rae_tasks.__all__:
         assert getattr(rae_tasks, name)
         assert re.search(rf"`{name}\b", listed), name
+
+
+def test_the_functions_that_the_manual_cites_exist():
+    cited = re.findall(r"`((?:stages|geometry|imaging|model|raster)\.[\w.]+)`", (ROOT / "docs/method.md").read_text())
+    assert len(cited) > 10
+    for name in cited:
+        assert pkgutil.resolve_name(f"rae_core.{name}")
 
 
 def test_every_option_is_documented():

@@ -1,4 +1,4 @@
-"""What a band holds, judged from a sample of its pixels."""
+"""Telling optical, radar and elevation data apart by a sample of their pixels."""
 
 import warnings
 

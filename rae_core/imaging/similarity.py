@@ -1,4 +1,4 @@
-"""How two images are made comparable: what is rendered from each, and which features are correlated."""
+"""The similarity measure of a pair: the preprocessing of each image, and the features that are correlated."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _LOG_OFFSET = 0.05  # of the typical value: keeps zeros and noise in shadow from
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """What is matched in place of an image's pixels I.
+    """The preprocessing of an image's pixels I before matching.
 
     `log_offset`: ln(I + offset), for radar. `light`: the shading of heights lit from this angle, in
     degrees clockwise from the top of the reference's working grid, turned by `tilt` degrees towards plain
@@ -39,7 +39,7 @@ class Preprocessing:
         return cls(blur, light=light if kind == "dem" else None)
 
     def pointwise(self, pixels: np.ndarray) -> np.ndarray:
-        """The part of the rendering that comes before interpolation."""
+        """The part of the preprocessing that comes before interpolation."""
         if self.log_offset is None:
             return pixels
         return np.log(np.maximum(pixels, 0) + np.float32(self.log_offset))
@@ -57,7 +57,7 @@ class Preprocessing:
         return np.array([gaussian / gaussian.sum(), derivative, slopes], np.float32)
 
     def noise_variance(self, noise: NoiseModel, level: np.ndarray) -> np.ndarray:
-        """The noise variance of rendered fragments whose mean is `level`."""
+        """The noise variance of preprocessed fragments whose mean is `level`."""
         if self.log_offset is not None:
             return noise.variance(np.exp(level) - self.log_offset) / np.exp(2 * level)
         if self.light is not None:  # of a central difference
@@ -71,7 +71,9 @@ class Preprocessing:
 
 @dataclass(frozen=True)
 class SimilarityMeasure:
-    """With g the complex gradient and ε its typical size, `features` is one of
+    """The features whose normalised cross-correlation (NCC) is maximised, and each image's preprocessing.
+
+    With g the complex gradient and ε its typical size, `features` is one of
 
     - intensity: the rendered values, of either sign, as in the paper;
     - gradient, inverted gradient: ±g / √(|g|² + ε²), where contrast keeps one sign;

@@ -1,4 +1,4 @@
-"""Algorithm 1 as a fixed number of rounds, and what one round hands to the next."""
+"""Algorithm 1 as a fixed number of rounds, and the records that the stages of the rounds exchange."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ def schedule(area: float, settings: SearchSettings) -> list[int]:
 
 @dataclass(frozen=True)
 class CoarseAlignment:
-    """The outcome of coarse registration, in reference working pixels.
+    """The result of coarse registration, in reference working pixels.
 
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
     `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is

@@ -1,4 +1,4 @@
-"""The link between a file's pixels and its working grid."""
+"""The mapping between a file's pixels and its working grid."""
 
 from __future__ import annotations
 

@@ -71,7 +71,9 @@ def map_accuracy(
     file_pixels: float,
     settings: AccuracySettings,
 ) -> Accuracy:
-    """`height_sigma` is the noise of the terrain in metres, and `file_pixels` the number of reference file
+    """σ_reg = √(e·R_c·eᵀ) over the overlap (paper, section 3.6), with the allowance and the widening.
+
+    `height_sigma` is the noise of the terrain in metres, and `file_pixels` the number of reference file
     pixels per working pixel.
     """
     solution = estimate.solution

@@ -1,4 +1,4 @@
-"""Holding the vote on ever finer copies of the images, until one is decisive."""
+"""The vote on an image pyramid, from coarse to fine, until one level is decisive."""
 
 import itertools
 import math

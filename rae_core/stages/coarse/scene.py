@@ -1,4 +1,4 @@
-"""What coarse registration knows about a pair, and the ways of comparing it that are worth a try."""
+"""The inputs of coarse registration, and the similarity measures and parallaxes that it tries."""
 
 import math
 from dataclasses import dataclass, replace

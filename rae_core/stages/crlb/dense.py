@@ -9,6 +9,8 @@ from rae_core.stages.crlb.texture import PairNoise, Texture
 def dense_bound(texture: Texture, noise: PairNoise, size: int, offset: tuple[float, float] = (0.5, 0.5)) -> np.ndarray:
     """σ_LB (n,) in pixels, for fragments of `size`² that are `offset` (row, col) apart.
 
+    With R(θ) the joint covariance of both fragments less their centre pixels, and θ = (σ_R, σ_T, k, H, d),
+    Fisher_ij = ½·tr(R⁻¹·∂_i R·R⁻¹·∂_j R), and σ_LB² is the mean of the two entries of diag(Fisher⁻¹) for d.
     At a whole-pixel offset the derivative is undefined for H ≤ 0.5, hence the default.
     """
     pixels = np.indices((size, size)).reshape(2, -1).T

@@ -1,4 +1,4 @@
-"""Whether the support of a model could be chance."""
+"""The a contrario test: the number of false alarms (NFA) of a model among random matches."""
 
 import math
 
@@ -10,10 +10,11 @@ from rae_core.stages.em.constants import EM
 
 
 def log_false_alarms(matches: Matches, model: PolynomialModel) -> float:
-    """ln of how many models this well supported are expected among uniformly scattered candidates.
+    """ln NFA: how many models with this much support are expected among uniformly scattered candidates.
 
     That is the number of distinguishable models, times the chance that as many fragments have a
-    candidate within a radius of one of them (Chernoff's bound), at the most telling radius.
+    candidate within a radius of one of them (Chernoff's bound), at the most telling radius. With s
+    such fragments and m expected, ln P ≤ s − m − s·ln(s / m).
     """
     distance = np.linalg.norm(matches.reference - model.predict(matches.template, matches.height), axis=1)
     terms, best = len(model.parameters), math.inf

@@ -1,4 +1,4 @@
-"""Leaving out spatial blocks of matches: neighbouring fragments err together."""
+"""Block cross-validation and the block jackknife, since the errors of neighbouring matches are correlated."""
 
 import numpy as np
 

@@ -14,7 +14,10 @@ def inverse_information(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def least_squares(shape: PolynomialModel, matches: Matches, weight: np.ndarray) -> ModelFit:
-    """A model with the terms of `shape`, and R_c = I⁻¹."""
+    """Equation 10: c = I⁻¹·b, with I = Σ weight·eᵀe and b = Σ weight·eᵀy; and the covariance R_c = I⁻¹.
+
+    The model has the terms of `shape`. `weight` (n,) is in px⁻², one for each match.
+    """
     design = shape.design(matches.template, matches.height)
     covariance = inverse_information(design, weight)
     step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)

@@ -1,4 +1,4 @@
-"""What the matches around a point agree on."""
+"""The median displacement of groups of neighbouring matches."""
 
 import math
 

@@ -30,6 +30,7 @@ def solve_paper(
     """The most likely of the EM runs from affine starts, or the run from a `known` solution.
 
     None if it has too few inliers, or if a run elsewhere is also likely, as on a street grid.
+    Each run maximises the likelihood of equation 7 (paper, section 3.6).
     """
     order = 1 if settings.order == "auto" else settings.order
     shape = initial.with_order(order).with_relief(None)
@@ -104,7 +105,13 @@ def _run(matches: Matches, fragment: np.ndarray, shape: PolynomialModel, from_st
 
 
 def _expect(matches: Matches, fragment: np.ndarray, squares: np.ndarray, variance: np.ndarray, share: float) -> _State:
-    """Equation 9, normalised over each fragment's candidates, and the M-step's P_CF."""
+    """The E-step (equation 9), the log likelihood, and the P_CF that maximises equation 8.
+
+    A fragment's candidates have the density P_PC·Σ N(r; variance) + (1 − P_CF) / zone area. That is equation 4
+    with residuals r from one model, and equation 6 with leave-one-out residuals; the product over the
+    fragments is equation 5 or 7. `squares` |r|² and `variance` are (n,), in px²; `fragment` (n,) numbers the
+    fragments from 0, and `share` is P_CF. Probabilities are normalised over each fragment's candidates.
+    """
     prior = 1 - (1 - share) ** (1 / np.bincount(fragment)[fragment])
     density = np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
     odds = prior * density * np.pi * matches.zone**2 / (1 - share)

@@ -19,7 +19,11 @@ _RINGS = (
 
 
 def estimate_noise(image: WorkingImage) -> NoiseFit:
-    """σ_a and σ_P for optical, σ_a and σ_μ for radar, σ_a for elevation; and σ_c."""
+    """σ_a and σ_P for optical, σ_a and σ_μ for radar, σ_a for elevation; and σ_c in pixels (paper, section 4.1).
+
+    Blocks are grouped by intensity I. In each group, Whittle's likelihood splits the DCT power of the flattest
+    ones into texture and noise. The noise variances are then regressed on σ_a² + σ_P²·I + σ_μ²·I².
+    """
     blocks = _blocks(image)
     if not len(blocks):
         return NoiseFit(NoiseModel(sigma_a=1e-3 * abs(image.level) or 1e-6), estimated=True)

@@ -10,7 +10,11 @@ from rae_core.settings import Modality
 
 @dataclass(frozen=True)
 class PreparedBand:
-    """What became of a band. `level` is a typical value, and `stretch` the (col, row) decimation."""
+    """A band after stage 1, without its pixels.
+
+    `frame` maps the file to the working grid, `level` is a typical pixel value, and `stretch` the (col, row)
+    decimation. `relief` says in words what was corrected. `coverage` is as in `WorkingImage`.
+    """
 
     frame: WorkingGridMapping
     kind: Modality

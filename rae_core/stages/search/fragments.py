@@ -49,7 +49,7 @@ class Fragments(Table):
 
 @dataclass(frozen=True)
 class ImagePair:
-    """Two images to cut fragments from, with the model that relates them."""
+    """Two images to cut fragments from, the measure that compares them, and the model that relates them."""
 
     reference: Image
     template: Image

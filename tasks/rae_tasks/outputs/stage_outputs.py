@@ -27,6 +27,8 @@ def final_stages(job: Job) -> dict[str, Stage]:
 
 @dataclass(frozen=True)
 class StageOutputs:
+    """The records that the stages of one job have saved."""
+
     job: Job
     prepared: dict[str, PreparedBand]
     noise: dict[str, NoiseFit]

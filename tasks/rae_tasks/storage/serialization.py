@@ -1,4 +1,4 @@
-"""Dataclasses to and from plain data, and digests of them."""
+"""Dataclasses to and from JSON, and digests of them."""
 
 import hashlib
 from typing import Any, TypeVar
