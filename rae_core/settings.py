@@ -9,6 +9,10 @@ from msgspec import Meta
 Modality = Literal["optical", "sar", "dem"]
 Preset = Literal["default", "paper"]
 Seed = Annotated[int, Meta(ge=0, description="seed of every random choice")]
+Strategy = Annotated[
+    Literal["gradient", "paper"],
+    Meta(description="match gradient features on tiles of the reference, or intensities as the paper does"),
+]
 
 
 class _Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -16,6 +20,8 @@ class _Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class CoarseSettings(_Group, frozen=True):
+    seed: Seed = 0
+    strategy: Strategy = "gradient"
     start: Annotated[
         Literal["vote", "georeferencing"], Meta(description="find the start by a vote, or take it as given")
     ] = "vote"
@@ -28,9 +34,10 @@ class CoarseSettings(_Group, frozen=True):
     tile_size: Annotated[int, Meta(ge=24, le=256, description="side of a voting tile, pixels")] = 64
     max_tiles: Annotated[int, Meta(ge=9, le=1000, description="most tiles in one vote")] = 100
     min_vote: Annotated[float, Meta(ge=5, le=1000, description="z-score that the vote must reach")] = 8.0
-    min_lead: Annotated[float, Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up")] = (
-        2.5
-    )
+    min_lead: Annotated[
+        float,
+        Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up; more of a high score"),
+    ] = 2.5
     gradient_sigma: Annotated[float, Meta(ge=0.4, le=1.5, description="width of the Gaussian derivative, pixels")] = 0.8
     gradient_sigma_sar: Annotated[float, Meta(ge=0.4, le=1.5, description="the same for radar")] = 1.2
     fit_relief: Annotated[
@@ -40,6 +47,7 @@ class CoarseSettings(_Group, frozen=True):
 
 class SearchSettings(_Group, frozen=True):
     seed: Seed = 0
+    strategy: Strategy = "gradient"
     fragment_size: Annotated[
         Annotated[int, Meta(ge=9, le=65)] | Literal["auto"],
         Meta(description="side of a fragment, pixels; auto grows from 17 as the images agree less"),
@@ -123,6 +131,7 @@ GROUPS = {field.name: field.type for field in msgspec.structs.fields(Settings)[1
 FIELDS = {field.name: field for group in GROUPS.values() for field in msgspec.structs.fields(group)}
 
 PAPER: dict[str, Any] = {
+    "strategy": "paper",
     "start": "georeferencing",
     "fit_relief": "off",
     "fragment_size": 17,
@@ -145,6 +154,8 @@ def make_settings(preset: Preset = "default", changes: Mapping[str, Any] | None 
     values = (PAPER if preset == "paper" else {}) | dict(changes or {})
     for name in values.keys() - FIELDS.keys():
         raise KeyError(name)
+    if preset == "paper" and values["start"] == "vote" and "strategy" not in (changes or {}):
+        values["strategy"] = "gradient"  # the vote chooses gradient features, unless the strategy is stated
     if values.get("bound") == "dense":
         values.setdefault("fragment_size", 17)  # its cost grows as the sixth power of the size
     groups = {

@@ -57,8 +57,7 @@ def test_the_sun_is_fitted_or_taken_as_given():
 def test_larger_errors_are_found_when_asked_for_and_refused_otherwise(error, options):
     pair = optical_pair((800, 800) if options["max_shift"] > 100 else SHAPE, **error)
     assert errors_of(pair, run_pair(pair, **options))[0].max() < 0.2
-    unasked = run_pair(pair, max_shift=30)
-    assert not unasked.registered or errors_of(pair, unasked)[0].max() < 0.2
+    assert run_pair(pair, max_shift=30, max_rotation=2, max_scale=3).status == "refused"
 
 
 @pytest.mark.parametrize("number", [0, 1, 9, 13, 14, 18, 20, 26])
@@ -85,6 +84,23 @@ def test_the_papers_method_warns_of_a_misfit_and_keeps_its_sigma():
 def test_the_papers_method_warns_of_raw_heights():
     optical_and_dem = random_pair(2009)
     assert "Raw heights" in run_pair(optical_and_dem, preset="paper", max_shift=125).warnings[-1]
+
+
+def test_a_given_start_keeps_gradient_features_and_fitted_relief():
+    pair = scene(
+        Sensor("dem"), Sensor("optical", view=View(20, 100), orthorectified=False), shift=(3, 2), rotation=0, scale=1
+    )
+    result = run_pair(pair, start="georeferencing", max_shift=10, min_vote=1000)
+    assert result.diagnostics.features == "gradient"
+    assert result.diagnostics.relief_lean
+    assert errors_of(pair, result)[0].max() < 0.3
+
+
+def test_the_papers_strategy_can_start_from_the_vote():
+    pair = optical_pair(rotation=1.5)
+    result = run_pair(pair, preset="paper", start="vote", strategy="paper", max_shift=40)
+    assert result.diagnostics.features == "intensity"
+    assert errors_of(pair, result)[0].max() < 0.2
 
 
 def test_a_street_grid_does_not_hide_the_true_alignment():

@@ -93,7 +93,7 @@ class InlierSolution:
 
     Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
     the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
-    typical inlier's error, and `floor` the allowance for errors that R_c cannot see.
+    typical inlier's error, as the scale of Student's t, and `floor` the allowance for errors that R_c cannot see.
     """
 
     fit: ModelFit
@@ -122,7 +122,10 @@ class RoundSummary:
 
 @dataclass(frozen=True)
 class RoundState:
-    """The state after a round. Later rounds pass a `finished` one on unchanged."""
+    """The state after a round. Later rounds pass a `finished` one on unchanged.
+
+    `moved` is how far the round moved the model: a root mean square per axis, in pixels.
+    """
 
     matches: Matches
     batch: FragmentRange
@@ -130,3 +133,4 @@ class RoundState:
     history: list[RoundSummary]
     finished: bool
     refusal: str | None = None
+    moved: float = 0.0

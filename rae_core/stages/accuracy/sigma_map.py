@@ -87,14 +87,21 @@ def map_accuracy(
     points = points[overlap] if overlap.any() else estimate.matches.template
 
     from_heights = height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0
+    unsettled = 0.0 if estimate.finished or settings.misfit != "widen" else estimate.moved
     uncertainty = Uncertainty(
-        solution.fit.covariance, math.hypot(solution.floor, from_heights), np.zeros((2, 2)), template.shape
+        solution.fit.covariance, math.hypot(solution.floor, from_heights, unsettled), np.zeros((2, 2)), template.shape
     )
     warnings: list[str] = []
     if settings.misfit != "ignore":
         widen = settings.misfit == "widen"
         widened, warnings = _widened(uncertainty, estimate, points, terrain, "widened" if widen else "too small")
         uncertainty = widened if widen else uncertainty
+    if not estimate.finished:
+        sigma_is = "includes" if unsettled else "does not include"
+        warnings.append(
+            f"The rounds ended before the model had settled: the last one moved it by {estimate.moved:.2g} working "
+            f"pixels, which sigma {sigma_is}. A smaller --first-batch or --batch-growth gives more rounds."
+        )
     values = np.sqrt(PolynomialTransform(model, uncertainty, terrain).variance(points)) * file_pixels
     sigma = np.full(overlap.shape, np.nan, np.float32)
     sigma[overlap] = values[: overlap.sum()]

@@ -32,7 +32,9 @@ class CoarsePeak:
 
     def strength(self, settings: CoarseSettings) -> float:
         """At least 1 if the vote is both significant and unambiguous."""
-        needed_lead = max(settings.min_lead, COARSE.relative_lead * self.vote.score)
+        # A high score needs a greater lead. Lowering --min-lead from its default lowers that in proportion.
+        share = COARSE.relative_lead * min(settings.min_lead / CoarseSettings().min_lead, 1)
+        needed_lead = max(settings.min_lead, share * self.vote.score, 1e-9)
         return min(self.vote.score / settings.min_vote, self.vote.lead / needed_lead)
 
 
@@ -50,6 +52,14 @@ def locate(
         if any(peak.strength(settings) >= COARSE.decisive for peak in found):
             break
     return max(found, key=lambda peak: peak.strength(settings), default=None)
+
+
+def as_given(scene: Scene, model: PolynomialModel, settings: CoarseSettings) -> CoarsePeak:
+    """A peak for a `model` that no vote found, on the coarsest copies of the images."""
+    factor = _factors(scene)[0]
+    reference, template = (decimate(image.pixels, factor) for image in scene.images)
+    comparison = scene.comparison("squared gradient", None, settings)
+    return CoarsePeak(Vote(0.0, 0.0, affine.IDENTITY), model, comparison, factor, (reference, template))
 
 
 def _factors(scene: Scene) -> list[int]:
@@ -83,7 +93,7 @@ def _vote_at(
         canvas = _Canvas.around(turned, template.shape, reference.shape, max_shift / factor)
         zone = Zone(max_shift / factor, math.radians(rotation), scale / 100, centre - canvas.origin)
         masks = np.isfinite(canvas.template(template)), np.isfinite(canvas.reference(reference))
-        hypotheses = HypothesisGrid.plan(*masks, zone, settings.tile_size, settings.max_tiles)
+        hypotheses = HypothesisGrid.plan(*masks, zone, settings)
         if hypotheses is None or hypotheses.cost > budget:
             continue
 

@@ -8,7 +8,7 @@ from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
-from rae_core.stages.coarse.locate import CoarsePeak, locate
+from rae_core.stages.coarse.locate import CoarsePeak, as_given, locate
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
 
@@ -21,15 +21,22 @@ def find_start(
     start = CoarseAlignment(
         model, *affine.rotation_and_scale(initial), max_shift, model, max_shift, SimilarityMeasure()
     )
-    if settings.start == "georeferencing":
+    if settings.start == "georeferencing" and settings.strategy == "paper":
         return start
 
     peak = locate(scene, initial, max_shift, settings)
+    if settings.start == "georeferencing" and (peak is None or peak.strength(settings) < 1):
+        peak = as_given(scene, model, settings)  # the vote can refine this start, but not refuse it
     if peak is None:
         return replace(start, refusal="The images have too few valid pixels in common to compare them.")
-    start = replace(start, vote=peak.vote.score, lead=peak.vote.lead)
-    if peak.strength(settings) < 1:
+    if settings.start == "vote":
+        start = replace(start, vote=peak.vote.score, lead=peak.vote.lead)
+    if settings.start == "vote" and peak.strength(settings) < 1:
         return replace(start, refusal=_indecisive(peak, settings))
+    if settings.strategy == "paper":
+        rotation, scale = affine.rotation_and_scale(peak.model.tangent())
+        zone = COARSE.vote_error * peak.factor
+        return replace(start, model=peak.model.with_relief(None), rotation=rotation, scale=scale, zone=zone)
     relief = scene.relief((0.0, 0.0))
     tuning = tune(scene, peak, relief, settings)
     return replace(

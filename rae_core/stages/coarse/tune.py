@@ -42,15 +42,19 @@ def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: Coarse
     """Refine the vote's model, with `relief` if it helps, and pick features, blur and fragment size."""
     model, comparison, factor = peak.model, peak.comparison, peak.factor
     sizes = [
-        size for size in COARSE.fragment_sizes if len(_centres(scene, model, size)) >= COARSE.fewest_fragments
+        size
+        for size in COARSE.fragment_sizes
+        if len(_centres(scene, model, size, settings.seed)) >= COARSE.fewest_fragments
     ] or [COARSE.fragment_sizes[0]]
     size = sizes[min(len(sizes) - 1, 2)]
 
     terrain = scene.terrain.seen_through(affine.scaling(factor)) if scene.terrain else None
     small = ImagePair(*peak.images, comparison, model.scaled(1 / factor), terrain)
-    model = _refined(small, _centres(scene, model, size) / factor, 25, COARSE.vote_error, relief).scaled(factor)
+    model = _refined(small, _centres(scene, model, size, settings.seed) / factor, 25, COARSE.vote_error, relief).scaled(
+        factor
+    )
     pair = ImagePair(scene.reference.pixels, scene.template.pixels, comparison, model, scene.terrain)
-    centres = _centres(scene, model, size)
+    centres = _centres(scene, model, size, settings.seed)
     pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone + factor / 2, relief))
 
     comparison, disagreement = _best_features(scene, pair, centres, size, settings)
@@ -102,8 +106,8 @@ def _best_size(pair: ImagePair, centres: np.ndarray, sizes: list[int]) -> int:
     return sizes[-1]
 
 
-def _centres(scene: Scene, model: PolynomialModel, size: int) -> np.ndarray:
-    return overlapping_centres(scene.images, model, size, COARSE.trial_fragments, seed=0)
+def _centres(scene: Scene, model: PolynomialModel, size: int, seed: int) -> np.ndarray:
+    return overlapping_centres(scene.images, model, size, COARSE.trial_fragments, seed)
 
 
 def _candidates(pair: ImagePair, centres: np.ndarray, size: int, zone: float) -> Candidates:

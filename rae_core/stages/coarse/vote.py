@@ -10,6 +10,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.geometry.sampling import spread_order
 from rae_core.imaging.image import read_window
+from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.util.jit import kernel
 from rae_core.util.robust import robust_spread
@@ -50,9 +51,10 @@ class HypothesisGrid:
 
     @classmethod
     def plan(
-        cls, template: np.ndarray, reference: np.ndarray, zone: Zone, size: int, most: int
+        cls, template: np.ndarray, reference: np.ndarray, zone: Zone, settings: CoarseSettings
     ) -> "HypothesisGrid | None":
         """For two masks of validity on one canvas; None if too little of them can meet."""
+        size = settings.tile_size
         while True:
             corners = _tiles(template, reference, size, zone.shift)
             if len(corners) >= 16 or size <= 24:
@@ -60,7 +62,7 @@ class HypothesisGrid:
             size = max(24, size * 3 // 4)
         if len(corners) < 3:
             return None
-        corners = corners[spread_order(corners, np.ones(len(corners), bool), 0)[:most]]
+        corners = corners[spread_order(corners, np.ones(len(corners), bool), settings.seed)[: settings.max_tiles]]
         middle = corners.mean(axis=0)
         arms = (corners - middle) @ [1, 1j]
         scales, angles = (_ticks(limit, np.abs(arms).max()) for limit in (zone.scale, zone.rotation))

@@ -45,7 +45,7 @@ def solve_calibrated(
         inlier_share=float(guide.share.mean()),
         efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
         inflation=inflation,
-        match_sigma=float(np.sqrt(np.median(guide.variance[inlier]))),
+        match_sigma=float(np.sqrt(np.median(guide.scale[inlier]))),
     )
 
 
@@ -60,7 +60,7 @@ def _without_moved_ground(mixture: Mixture) -> Mixture:
     neighbours = KDTree(matches.template).query(matches.template, EM.neighbours + 1)[1][:, 1:]
     for _ in range(EM.veto_passes):
         size, error = shared_displacement(mixture.residuals[neighbours])
-        typical = np.sqrt(np.average(mixture.variance, weights=mixture.weight(mixture.squares)))
+        typical = np.sqrt(np.average(mixture.scale, weights=mixture.weight(mixture.squares)))
         still = size < np.maximum(EM.significant * error, max(2 * typical, EM.slowest_motion))
         if np.mean(still != allowed) < 0.005 or still.mean() < EM.least_stable_share:
             break

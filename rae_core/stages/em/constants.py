@@ -7,7 +7,7 @@ from rae_core.util.provenance import Judged, RealPairs, Simulated
 
 class _Constants(NamedTuple):
     # a_contrario.py
-    support_radii: Judged[tuple[float, ...]] = (0.25, 0.5, 1.0, 1.5, 2.5)  # within which candidates are counted against chance
+    support_radii: Judged[tuple[float, ...]] = (0.25, 0.5, 1.0, 1.5, 2.5)  # of the count against chance
 
     # blocks.py
     most_blocks: Simulated[int] = 32  # of the jackknife and the cross-validation

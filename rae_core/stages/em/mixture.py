@@ -12,7 +12,7 @@ from rae_core.stages.em.least_squares import inverse_information
 
 @dataclass(frozen=True)
 class Mixture:
-    """A fitted model. An inlier's `variance` per axis is gain·σ_PC² + scatter², in px².
+    """A fitted model. An inlier's error is Student's t, whose squared `scale` (n,) is gain·σ_PC² + scatter², in px².
 
     `share` (n,) is the prior probability of an inlier. `residuals` (n, 2) are those of the model.
     """
@@ -21,7 +21,7 @@ class Mixture:
     matches: Matches
     share: np.ndarray
     gain: float
-    variance: np.ndarray
+    scale: np.ndarray
     residuals: np.ndarray
 
     @property
@@ -37,8 +37,13 @@ class Mixture:
         odds = self.odds(self.squares)
         return odds / (1 + odds)
 
+    @property
+    def variance(self) -> np.ndarray:
+        """(n,): an inlier's variance per axis, in px². How far that exceeds `scale` is measured on the inliers."""
+        return self.scale * np.average(self.squares / (2 * self.scale), weights=self.probability)
+
     def odds(self, squares: np.ndarray) -> np.ndarray:
-        return _odds(squares, self.variance, self.matches.zone, self.share)
+        return _odds(squares, self.scale, self.matches.zone, self.share)
 
     def evidence(self, squares: np.ndarray) -> np.ndarray:
         """Each match's log likelihood at these squared residuals, over that of an outlier."""
@@ -46,16 +51,16 @@ class Mixture:
 
     def weight(self, squares: np.ndarray) -> np.ndarray:
         odds = self.odds(squares)
-        return odds / (1 + odds) * _tail_factor(squares, self.variance) / self.variance
+        return odds / (1 + odds) * _tail_factor(squares, self.scale) / self.scale
 
 
-def _odds(squares: np.ndarray, variance: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
-    density = (1 + squares / (EM.degrees * variance)) ** (-EM.degrees / 2 - 1) / (2 * np.pi * variance)
+def _odds(squares: np.ndarray, scale: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
+    density = (1 + squares / (EM.degrees * scale)) ** (-EM.degrees / 2 - 1) / (2 * np.pi * scale)
     return share / (1 - share) * density * np.pi * zone**2
 
 
-def _tail_factor(squares: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return (EM.degrees + 2) / (EM.degrees + squares / variance)
+def _tail_factor(squares: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return (EM.degrees + 2) / (EM.degrees + squares / scale)
 
 
 def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | None = None) -> Mixture:
@@ -77,10 +82,10 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     )
     share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
     for _ in range(EM.mixture_iterations):
-        variance = gain * prior + scatter
-        odds = _odds(squares, variance, matches.zone, share)
-        probability, tail = odds / (1 + odds), _tail_factor(squares, variance)
-        precision, observed = probability / variance, tail * squares / (2 * variance)
+        scale = gain * prior + scatter
+        odds = _odds(squares, scale, matches.zone, share)
+        probability, tail = odds / (1 + odds), _tail_factor(squares, scale)
+        precision, observed = probability / scale, tail * squares / (2 * scale)
         gain *= float((precision * prior) @ observed / (precision @ prior))
         scatter = max(scatter * float(precision @ observed / precision.sum()), EM.least_scatter**2)
         last_share, share = (
@@ -95,7 +100,7 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
         own = np.minimum(weight * prediction_variance(design, covariance), 0.99)
         squares = np.sum(residuals**2, axis=1) / (1 - own) ** 2
         moved = np.abs(step / np.sqrt(np.diag(covariance))[:, None]).max()
-        changed = np.abs((gain * prior + scatter) / variance - 1).max()
+        changed = np.abs((gain * prior + scatter) / scale - 1).max()
         if moved < 0.02 and changed < 0.01 and np.abs(share - last_share).max() < 0.003:
             break
     return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)

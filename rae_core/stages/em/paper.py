@@ -1,6 +1,6 @@
 """The paper's EM: several candidates per fragment, each judged by its nearest inliers (section 3.6)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -37,6 +37,8 @@ def solve_paper(
     distinct, fragment = np.unique(matches.fragment, return_inverse=True)
     if len(distinct) < max(settings.min_inliers, len(shape.parameters) + 2):
         return None
+    if settings.weights == "equal":
+        matches = replace(matches, sigma=np.full(len(matches), np.sqrt(np.mean(matches.sigma**2))))
     random = np.random.default_rng(settings.seed)
     starts = [known] if known else affine_starts(matches, initial, settings.starts, random)
     runs = [run for start in starts if (run := _run(matches, fragment, shape, _bent(start, shape, matches)))]

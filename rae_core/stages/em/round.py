@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.model.correspondences import Matches
-from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
+from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import CoarseAlignment, FragmentRange, InlierSolution, RoundState, RoundSummary
 from rae_core.settings import EmSettings
 from rae_core.stages.crlb.validate import Validation
@@ -54,8 +54,11 @@ def estimate_round(
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
     row = RoundSummary(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)
-    estimate = RoundState(matches, batch, solution, [*history, row], finished=False)
-    return replace(estimate, finished=known is not None and _enough(solution, matches, batch, known))
+    step = solution.guide.model.predict(matches.template, matches.height)
+    step -= (known or start.model).predict(matches.template, matches.height)
+    moved = float(np.sqrt(np.mean(step**2)))
+    finished = known is not None and moved**2 <= max(EM.settled**2, variance) and _enough(solution, variance, batch)
+    return RoundState(matches, batch, solution, [*history, row], finished, moved=moved)
 
 
 def _mean_variance(solution: InlierSolution, matches: Matches) -> float:
@@ -63,13 +66,8 @@ def _mean_variance(solution: InlierSolution, matches: Matches) -> float:
     return float(prediction_variance(design, solution.fit.covariance).mean())
 
 
-def _enough(solution: InlierSolution, matches: Matches, batch: FragmentRange, known: PolynomialModel) -> bool:
-    """The model has stopped moving, and more fragments are not to be had or would not shrink sigma."""
-    variance = _mean_variance(solution, matches)
-    moved = solution.guide.model.predict(matches.template, matches.height)
-    moved -= known.predict(matches.template, matches.height)
-    if np.mean(moved**2) > max(EM.settled**2, variance):
-        return False
+def _enough(solution: InlierSolution, variance: float, batch: FragmentRange) -> bool:
+    """Whether more fragments are not to be had, or would not shrink a mean σ_reg² of `variance` enough."""
     now = variance + solution.floor**2
     promised = now - 0.75 * variance / solution.inflation  # only the independent part averages out
     return not batch.more_allowed or (batch.may_stop and promised > EM.worthwhile**2 * now)

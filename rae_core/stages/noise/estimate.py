@@ -18,13 +18,13 @@ _RINGS = (
 )
 
 
-def estimate_noise(image: WorkingImage) -> NoiseFit:
+def estimate_noise(image: WorkingImage, seed: int = 0) -> NoiseFit:
     """σ_a and σ_P for optical, σ_a and σ_μ for radar, σ_a for elevation; and σ_c in pixels (paper, section 4.1).
 
     Blocks are grouped by intensity I. In each group, Whittle's likelihood splits the DCT power of the flattest
     ones into texture and noise. The noise variances are then regressed on σ_a² + σ_P²·I + σ_μ²·I².
     """
-    blocks = _blocks(image)
+    blocks = _blocks(image, seed)
     if not len(blocks):
         return NoiseFit(NoiseModel(sigma_a=1e-3 * abs(image.level) or 1e-6), estimated=True)
     level = blocks.mean(axis=1)
@@ -54,12 +54,12 @@ def estimate_noise(image: WorkingImage) -> NoiseFit:
     return NoiseFit(model, True, tuple(zip(levels.tolist(), variances.tolist(), strict=True)))
 
 
-def _blocks(image: WorkingImage) -> np.ndarray:
+def _blocks(image: WorkingImage, seed: int) -> np.ndarray:
     """(n, size²): whole, varying blocks from patches all over the image."""
     side = min(NOISE.patch_side, min(image.shape) // NOISE.block * NOISE.block)
     centres = tiling(image.shape, side)
     blocks = []
-    for left, top in (centres[spread_order(centres, image.covers(centres), 0)[: NOISE.patches]] - side // 2).astype(
+    for left, top in (centres[spread_order(centres, image.covers(centres), seed)[: NOISE.patches]] - side // 2).astype(
         int
     ):
         patch = np.asarray(image.pixels[top : top + side, left : left + side], float)

@@ -20,7 +20,8 @@ def stated_noise(noise: NoiseModel, band: PreparedBand) -> NoiseFit:
 def propagate_noise(noise: NoiseModel, file_pixels: float, stretch: tuple[float, float]) -> NoiseModel:
     """The noise of working pixels `file_pixels` wide, made with the six-point cubic widened by `stretch`.
 
-    A filter w turns a covariance C into w·C·wᵀ, which is averaged over the phase of the resampling. σ_c is matched at a lag of one working pixel.
+    A filter w turns a covariance C into w·C·wᵀ, which is averaged over the
+    phase of the resampling. σ_c is matched at a lag of one working pixel.
     """
     reach = math.ceil(REACH["cubic6"] * max(stretch) + file_pixels) + 1
     taps = np.arange(-reach, reach + 1.0)

@@ -45,7 +45,7 @@ def search_round(
     size = start.fragment_size if settings.fragment_size == "auto" else settings.fragment_size
     guide = previous.solution.guide if previous and previous.solution else None
     model = guide.model if guide else start.model
-    as_paper = start.comparison.features == "intensity"
+    as_paper = settings.strategy == "paper"
 
     if as_paper:
         centres = _template_centres(images, start, size, settings.seed)

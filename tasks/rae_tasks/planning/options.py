@@ -223,6 +223,8 @@ def resolve(given: Mapping[str, Any]) -> Options:
         raise InputError("--order auto needs the calibrated estimator. Give a number with --preset paper.")
     if settings.search.max_candidates > 1 and settings.em.estimator == "calibrated":
         raise InputError("The calibrated estimator takes one candidate a fragment. Set --max-candidates 1.")
+    if settings.coarse.strategy == "paper" and settings.coarse.fit_relief == "auto" and "fit_relief" in values:
+        raise InputError("The paper's strategy fits no relief. Drop --fit-relief auto, or add --strategy gradient.")
     return Options(pair, ImageOptions(**groups["reference"]), ImageOptions(**groups["template"]), settings)
 
 

@@ -18,7 +18,7 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 1
+    version = 2
     constants = ACCURACY
 
     def requires(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 1
+    version = 2
     constants = COARSE
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
@@ -38,7 +38,7 @@ class CoarseRegistration(Stage):
     def uses(self) -> Any:
         job, settings = self.job, self.job.settings.coarse
         if self.placing:
-            settings = msgspec.structs.replace(settings, start="vote", fit_relief="auto")
+            settings = msgspec.structs.replace(settings, strategy="gradient", start="vote", fit_relief="auto")
         initial = affine.invert(job.initial) if self.placing == "reference" else job.initial
         return initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
 

@@ -23,7 +23,7 @@ class NoiseEstimation(Stage):
         return ReliefCorrection(job=self.job, image=self.image)
 
     def uses(self) -> Any:
-        return self.job.image(self.image).noise
+        return self.job.image(self.image).noise or self.job.settings.search.seed
 
     def compute(self, files: ExitStack) -> NoiseFit:
         from rae_core.stages.noise.estimate import estimate_noise
@@ -31,5 +31,5 @@ class NoiseEstimation(Stage):
 
         stated = self.job.image(self.image).noise
         if stated is None:
-            return estimate_noise(self.requires().open(files))
+            return estimate_noise(self.requires().open(files), self.job.settings.search.seed)
         return stated_noise(stated, self.requires().load())

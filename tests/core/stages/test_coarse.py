@@ -1,7 +1,10 @@
 import numpy as np
 from support import noise
 
-from rae_core.stages.coarse.vote import accumulate_scores
+from rae_core.geometry import affine
+from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.locate import CoarsePeak
+from rae_core.stages.coarse.vote import Vote, accumulate_scores
 
 
 def test_the_accumulated_score_is_the_best_sum_over_hypotheses():
@@ -10,3 +13,8 @@ def test_the_accumulated_score_is_the_best_sum_over_hypotheses():
     best, winners = accumulate_scores(surfaces, starts, 8)
     np.testing.assert_allclose(best, sums.max(axis=0), atol=1e-5)
     np.testing.assert_array_equal(winners, sums.argmax(axis=0))
+
+
+def test_lowering_the_least_lead_accepts_a_closer_runner_up():
+    peak = CoarsePeak(Vote(score=20.0, lead=3.0, correction=affine.IDENTITY), None, None, 1, None)
+    assert peak.strength(CoarseSettings()) < 1 < peak.strength(CoarseSettings(min_lead=0.5))

@@ -6,7 +6,7 @@ from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor, gaussian_field
 from rae_core.geometry.grid import mesh
 from rae_core.imaging.image import WorkingImage
-from rae_core.imaging.noise import NoiseModel
+from rae_core.imaging.noise import NoiseModel, correlation
 from rae_core.imaging.resample import warp
 from rae_core.stages.noise.estimate import estimate_noise
 from rae_core.stages.noise.propagate import propagate_noise
@@ -29,6 +29,8 @@ def test_the_noise_is_recovered_blind(kind, truth, seed):
     image = WorkingImage.of(pixels, kind)
     found, level = estimate_noise(image).model, np.array(image.level)
     assert np.sqrt(found.variance(level)) == pytest.approx(np.sqrt(truth.variance(level)), rel=0.15)
+    neighbours = [correlation(np.array(1), model.sigma_c) for model in (found, truth)]
+    assert neighbours[0] == pytest.approx(neighbours[1], abs=0.1)
 
 
 @pytest.mark.parametrize(("width", "factor"), [(0.0, 2.3), (1.2, 2.0), (0.57, 1.01)])
