@@ -75,6 +75,15 @@ def test_the_isolated_outlier_of_figure_3_is_not_accepted(order):
     assert solution.inlier.sum() > 20
 
 
+def test_the_papers_em_takes_equal_weights():
+    matches = random_matches(np.random.default_rng(0), tiling(SHAPE, 70), IDENTITY.polynomial, 1, 1, 20.0)
+    spreads = []
+    for weights in ("bound", "equal"):
+        solution = solve_paper(matches, IDENTITY, None, make_settings("paper", {"weights": weights}).em)
+        spreads.append(np.ptp(np.log(solution.weight[solution.inlier])))
+    assert spreads[0] > 3 > 0.11 > spreads[1]
+
+
 def calibrated(seed, truth=IDENTITY.polynomial, warp=lambda matches, random: matches, **settings):
     random = np.random.default_rng(seed)
     matches = warp(random_matches(random, tiling(SHAPE, 49), truth, 0.7, 1, 4.0), random)
@@ -87,7 +96,8 @@ def calibrated(seed, truth=IDENTITY.polynomial, warp=lambda matches, random: mat
 def test_the_covariance_holds_when_the_stated_sigma_is_wrong():
     trials = [calibrated(seed, warp=lambda matches, _: replace(matches, sigma=matches.sigma / 3)) for seed in range(40)]
     assert 0.7 < np.sqrt(np.mean([errors**2 / variance[:, None] for _, errors, variance in trials])) < 1.15
-    assert np.median([solution.efficiency for solution, _, _ in trials]) == pytest.approx(0.12, abs=0.03)
+    # The truth is 0.1. Outliers that pass for inliers may lower the estimate, but nothing may raise it.
+    assert 0.075 < np.median([solution.efficiency for solution, _, _ in trials]) < 0.105
 
 
 def test_the_covariance_grows_when_neighbours_err_together():

@@ -38,7 +38,7 @@ def test_a_rerun_computes_and_writes_nothing(easy, out):
         ({"resampling": "nearest"}, set()),
         ({"area_sigma": 0.1}, {"accuracy"}),
         ({"template_noise": (5, 0, 0, 0)}, {"noise"} | ROUNDS),
-        ({"seed": 1}, ROUNDS),
+        ({"seed": 1}, {"noise", "coarse"} | ROUNDS),
         ({"max_shift": 60}, {"coarse"} | ROUNDS),
         ({"order": 2}, ROUNDS),
     ],
@@ -178,7 +178,9 @@ def test_ctrl_c_stops_the_children_too(easy, whole_group):
         "--shards",
         "2",
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+    # A background job inherits SIGINT as ignored, which a terminal's foreground job never does.
+    as_in_a_terminal = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **as_in_a_terminal) as run:
         wait_for(lambda: len(list(Path("out").rglob("search-*"))) == 2)
         time.sleep(0.5)
         (os.killpg if whole_group else os.kill)(run.pid, signal.SIGINT)
