@@ -8,12 +8,14 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import InputError
-from rae_core.geometry.grid import Window, clipped, grown, relative, whole
+from rae_core.geometry.grid import Window, clipped, grown, relative, whole, window_shape
 from rae_core.raster.datasets import GDAL_ERRORS, root_cause
 from rae_core.util.jit import kernel
 
 SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
 _RUN = 8  # equal pixels in a row or a column that make fill, and not a dark spot
+_THUMBNAIL = 256  # pixels a side
+_LEAST_COLOUR = 0.03  # share of an image; less of it is specks of saturation
 
 
 class Band:
@@ -74,6 +76,20 @@ def corner_fill(band: Band, window: Window) -> set[float]:
         for left in (cols.start, cols.stop - 2)
     ]
     return {float(corner[0, 0]) for corner in corners if (corner == corner[0, 0]).all()}
+
+
+def is_colour(band: Band, window: Window, value: float) -> bool:
+    """Whether a value is part of the picture, as the white roads and the plain ground of a map are.
+
+    A collar lies outside the picture, so along a row or a column nothing separates it from the edge.
+    """
+    shape = tuple(min(side, _THUMBNAIL) for side in window_shape(window))
+    equal = band.dataset.read(band.index, window=GdalWindow.from_slices(*window), out_shape=shape) == value
+    outside = np.zeros_like(equal)
+    for axis in (0, 1):
+        outside |= np.logical_and.accumulate(equal, axis)
+        outside |= np.flip(np.logical_and.accumulate(np.flip(equal, axis), axis), axis)
+    return bool(np.mean(equal & ~outside) > _LEAST_COLOUR)
 
 
 def fills_an_edge(band: Band, value: float) -> bool:

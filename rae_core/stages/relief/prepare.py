@@ -18,7 +18,7 @@ from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import fingerprint
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask, open_mask
-from rae_core.raster.read import SENTINELS, Band, corner_fill
+from rae_core.raster.read import SENTINELS, Band, corner_fill, is_colour
 from rae_core.raster.source import Source
 from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.settings import Modality
@@ -105,7 +105,10 @@ def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray)
         inland = len(heights) and np.quantile(heights, 0.01) > RELIEF.coast_height
         return [*sentinels, 32767.0, 65535.0, *([0.0] if inland else [])]
     saturation = [float(np.iinfo(dtype).max)] if dtype.kind in "iu" else []
-    return sorted({*sentinels, 0.0, *saturation, *corner_fill(band, window)})
+    flat = {*saturation, *corner_fill(band, window)} - {0.0}
+    if dtype == np.uint8:
+        flat = {value for value in flat if not (np.mean(sample == value) > 0.01 and is_colour(band, window, value))}
+    return sorted({*sentinels, 0.0, *flat})
 
 
 def _working_tiles(
