@@ -6,29 +6,19 @@ import logging
 import multiprocessing
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import luigi
 import luigi.rpc
-import luigi.worker
 
 from rae_core.errors import InputError, RaeError
+from rae_tasks.execution.luigi_contract import POLL, configured_timeout, worker_in_this_process
 from rae_tasks.execution.scheduler import Observer, RecordingScheduler
 from rae_tasks.execution.worker_pool import run_worker_pool
 
-_POLL = 0.05  # seconds between requests for work
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
 _RETRIES_ALONE = 2
 _AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
 _NO_LOG = logging.NullHandler()
-# These beat luigi.cfg. Luigi would enforce its time-out with a process per task; the worker pool does it without.
-_IN_THIS_PROCESS: dict[str, Any] = {
-    "timeout": 0,
-    "force_multiprocessing": False,
-    "keep_alive": False,
-    "wait_interval": _POLL,
-    "no_install_shutdown_handler": True,
-}
 
 
 def run_tasks(
@@ -45,7 +35,7 @@ def run_tasks(
         for task in unfinished:
             observer(task.task_family, task.task_id, False)
     work = functools.partial(_work, tasks=unfinished, alone=workers == 1 and scheduler_url is None)
-    timeout = luigi.worker.worker().timeout
+    timeout = configured_timeout()
     try:
         recorder = RecordingScheduler(scheduler_url, observer)
         if workers > 1 or timeout or len(unfinished) > 1:  # one pair's crash must not end the others
@@ -83,7 +73,7 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
 
     waiting, submitted, retries = filter(is_open, tasks), [], 0
     changes, last_change = recorder.changes(), time.monotonic()
-    with luigi.worker.Worker(recorder, **_IN_THIS_PROCESS) as worker:
+    with worker_in_this_process(recorder) as worker:
         while True:
             if due := list(itertools.islice(waiting, _AT_A_TIME)):
                 submitted += due
@@ -93,7 +83,7 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
                 recorder.prune()  # luigid itself looks for dead workers only once a minute
                 due, retries = submitted, retries + 1
             else:
-                time.sleep(_POLL)
+                time.sleep(POLL)
             for task in due:
                 worker.add(task)
             worker.run()

@@ -1,37 +1,13 @@
 """A scheduler, with a record of what our workers told it."""
 
-import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-import luigi.rpc
-import luigi.scheduler
-
 from rae_core.errors import InputError, RaeError
+from rae_tasks.execution.luigi_contract import Assignment, local_scheduler, remote_scheduler, report_in, take_back
 from rae_tasks.execution.task import error_from
 
 Observer = Callable[[str, str, bool], None]  # a task's family and id, and whether it is done
-_FIRST_CONTACT_WAIT = 2  # seconds between tries; Luigi's 30 are for riding out a restart later on
-
-
-@dataclass(frozen=True)
-class Assignment:
-    """A task that the scheduler gave to a worker."""
-
-    worker: str
-    task_id: str
-    family: str
-
-
-def _make_contact(url: str) -> None:
-    """Raises `RPCError` within seconds if no luigid is there."""
-    scheduler: Any = luigi.rpc.RemoteScheduler(url)
-    scheduler._rpc_retry_wait = _FIRST_CONTACT_WAIT
-    try:
-        scheduler.is_paused()
-    except (ValueError, KeyError, TypeError):
-        raise luigi.rpc.RPCError("the reply is not Luigi's") from None
 
 
 class RecordingScheduler:
@@ -39,12 +15,9 @@ class RecordingScheduler:
 
     def __init__(self, url: str | None, observer: Observer | None = None) -> None:
         if url is None:
-            self._scheduler: Any = luigi.scheduler.Scheduler(
-                prune_on_get_work=False, record_task_history=False, retry_delay=1e9
-            )
+            self._scheduler = local_scheduler()
         elif url.startswith(("http://", "https://", "http+unix://")):
-            _make_contact(url)
-            self._scheduler = luigi.rpc.RemoteScheduler(url)
+            self._scheduler = remote_scheduler(url)
         else:
             raise InputError(f"--scheduler-url is {url!r}. Give one like http://127.0.0.1:8082.")
         self._observer = observer
@@ -60,25 +33,24 @@ class RecordingScheduler:
 
     def add_task(self, **task: Any) -> None:
         self._scheduler.add_task(**task)
-        task_id, status = task["task_id"], task["status"]
         self._changes += 1
-        self._dependencies.setdefault(task_id, set()).update(task.get("deps") or task.get("new_deps") or ())
-        if status == "FAILED" and "Unfulfilled dep" not in task["expl"]:  # Luigi mends that one itself
-            self._failures[task_id] = error_from(json.loads(task["expl"]) or "no reason given")
-        elif status == "UNKNOWN":
+        if not (report := report_in("add_task", task)):
+            return
+        task_id = report.task_id
+        self._dependencies.setdefault(task_id, set()).update(report.dependencies)
+        if report.state == "failed":
+            self._failures[task_id] = error_from(report.explanation or "no reason given")
+        elif report.state == "unschedulable":
             self._failures[task_id] = RaeError(f"{task_id} could not be scheduled. Run again with --verbose.")
-        elif status == "PENDING" and task["runnable"] is False:
+        elif report.state == "missing":
             self._failures[task_id] = InputError(f"The output of {task_id} is missing. Create it first.")
         if self._observer:
-            self._observer(task["family"], task_id, status == "DONE")
+            self._observer(report.family, task_id, report.state == "done")
 
     def lose(self, assignment: Assignment, cause: str) -> None:
         """Free a dead worker's task at once. If it costs a second worker, the task is to blame and fails."""
         error = RaeError(f"{assignment.family} was tried twice, and {cause}.")
-        explanation = json.dumps(f"The task was lost: {cause}.")
-        self._scheduler.add_task(
-            worker=assignment.worker, task_id=assignment.task_id, status="FAILED", expl=explanation
-        )
+        take_back(self._scheduler, assignment, f"The task was lost: {cause}.")
         if assignment.task_id in self._lost:
             self._failures[assignment.task_id] = error
         self._lost.add(assignment.task_id)

@@ -12,7 +12,8 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from rae_tasks.execution.scheduler import Assignment, RecordingScheduler
+from rae_tasks.execution.luigi_contract import Assignment, assignment_in, report_in
+from rae_tasks.execution.scheduler import RecordingScheduler
 
 Work = Callable[[Any], None]
 _SPARES = 3  # per worker, for deaths between tasks, which no task can be blamed for
@@ -73,10 +74,9 @@ class _PoolWorker:
         except (EOFError, OSError):
             return False
         reply = getattr(recorder, name)(*arguments, **keywords)
-        if name == "get_work" and reply["task_id"]:
-            self.assignment = Assignment(keywords["worker"], reply["task_id"], reply["task_family"])
-            self._assigned = time.monotonic()
-        elif name == "add_task" and self.assignment and keywords["task_id"] == self.assignment.task_id:
+        if assignment := assignment_in(name, keywords, reply):
+            self.assignment, self._assigned = assignment, time.monotonic()
+        elif self.assignment and (report := report_in(name, keywords)) and report.task_id == self.assignment.task_id:
             self.assignment = None
         try:
             self.line.send(reply)
