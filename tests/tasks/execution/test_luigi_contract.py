@@ -85,13 +85,16 @@ class External(Touch):
 
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
-    with luigid(tmp_path_factory.mktemp("luigid"), config=None) as url:
+    folder = tmp_path_factory.mktemp("luigid")
+    (folder / "luigi.cfg").write_text("[scheduler]\nstable_done_cooldown_secs = 0\n")  # else it waits ten seconds
+    with luigid(folder, config=None) as url:
         yield url
 
 
 @pytest.fixture(params=["local", "luigid"])
 def listener(request):
     if request.param == "local":
+        luigi.configuration.get_config().set("scheduler", "stable_done_cooldown_secs", "0")
         return Listener(contract.local_scheduler())
     return Listener(contract.remote_scheduler(request.getfixturevalue("url")))
 
