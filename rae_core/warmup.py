@@ -16,6 +16,7 @@ def warm_up() -> None:
     import rae_core.stages.search.round  # noqa: F401
     from rae_core.geometry.polynomial import Polynomial
     from rae_core.imaging.features import gradient_features, shade
+    from rae_core.imaging.gaps import bridge_gaps
     from rae_core.imaging.image import coverage_of
     from rae_core.imaging.resample import warp
     from rae_core.imaging.similarity import SimilarityMeasure
@@ -42,3 +43,4 @@ def warm_up() -> None:
     accumulate_scores(image[None], np.zeros((1, 1, 2), int), 1)
     runs(image > 0, 0)
     coverage_of(image)
+    bridge_gaps(image, 2)

@@ -16,6 +16,7 @@ from rae_core.raster.crs import LONLAT, is_geographic, name_of
 from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.fingerprint import fingerprint
 from rae_core.raster.georeference import PICTURE, Georeference
+from rae_core.raster.hints import Hints, read_hints
 from rae_core.raster.mtl import Metadata, is_metadata, metadata_beside, read_metadata
 from rae_core.raster.rpc import Rpc
 from rae_core.settings import Modality
@@ -66,6 +67,7 @@ class Product:
     sensor_clues: str
     warnings: list[str]
     simulated: bool
+    hints: Hints
 
 
 def read_header(
@@ -99,8 +101,9 @@ def read_header(
         files.append(names[0].rpartition(":")[2])  # subdatasets of one file differ
 
     with open_dataset(names) as dataset:
-        band = band or 1
-        _check(dataset, names[0], band)
+        _check(dataset, names[0], band or 1)
+        hints = read_hints(dataset, names[0], band)
+        band = hints.bands[0]
         inset = 0.0
         if corners is None and metadata and georeferencing == "auto" and not _methods(dataset):
             corners, inset = metadata.corners(dataset.shape), 0.5  # an MTL gives the centres of pixels
@@ -113,7 +116,8 @@ def read_header(
         tags = dataset.tags()
         clues = [tags.get(key, "") for key in ("SPACECRAFT_NAME", "SPACECRAFT_ID", "MISSION_ID", "SENSOR_ID")]
         clues = [metadata.sensor] if metadata else [" ".join(filter(None, clues)), Path(names[0]).name]
-        return Product(source, metadata, number, "\n".join(clues), _warnings(dataset, names[0]), SIMULATED in tags)
+        warnings = _warnings(dataset, names[0])
+        return Product(source, metadata, number, "\n".join(clues), warnings, SIMULATED in tags, hints)
 
 
 def _subdataset(container: DatasetReader, wanted: str | None, band: int | None) -> tuple[list[str], int | None]:

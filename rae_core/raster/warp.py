@@ -34,6 +34,7 @@ class Warp:
     source_shape: Shape
     method: Method
     step: int = SMOOTH_STEP
+    detail: float = 1.0  # source pixels: anything finer is removed, however fine the output
 
     def stretch(self) -> tuple[float, float]:
         """Source (cols, rows) per output pixel where that is decimation, else 1."""
@@ -42,6 +43,7 @@ class Warp:
         sizes = np.hypot(*spans) / span
         sizes = sizes[np.isfinite(sizes).all(axis=1)]
         wide, high = np.median(sizes, axis=0).tolist() if len(sizes) else (1.0, 1.0)
+        wide, high = max(wide, self.detail), max(high, self.detail)
         return wide if wide > 1.05 else 1.0, high if high > 1.05 else 1.0
 
     def nodes(self, window: Window) -> np.ndarray:

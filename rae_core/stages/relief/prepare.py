@@ -9,10 +9,11 @@ import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry import affine
-from rae_core.geometry.grid import Grid, Window, moved, tiles, window_shape
+from rae_core.geometry.grid import Grid, Window, moved, tiles
 from rae_core.imaging.image import COVERAGE_CELL, Image, coverage_of
-from rae_core.imaging.modality import guess_modality, in_decibels, to_amplitude
+from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.terrain import Terrain
+from rae_core.imaging.upsampling import upsampling_factor
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import fingerprint
@@ -22,8 +23,11 @@ from rae_core.raster.read import SENTINELS, Band, corner_fill, is_colour
 from rae_core.raster.source import Source
 from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.settings import Modality
+from rae_core.stages.relief.bands import choose_bands
+from rae_core.stages.relief.cleaning import cleaned
 from rae_core.stages.relief.constants import RELIEF
-from rae_core.stages.relief.record import PreparedBand
+from rae_core.stages.relief.record import Findings, PreparedBand, Reading
+from rae_core.stages.relief.samples import large_patches, small_patches
 
 _FOOT = 0.3048
 
@@ -48,6 +52,7 @@ def on_terrain(
 
 def prepare(
     source: Source,
+    reading: Reading,
     mask: Mask | None,
     frame: WorkingGridMapping,
     dem: Terrain | None,
@@ -58,15 +63,22 @@ def prepare(
     with contextlib.ExitStack() as stack:
         dataset = stack.enter_context(open_dataset(source.names))
         left_out = stack.enter_context(open_mask(mask, source)) if mask else None
-        band = Band(dataset, source.band, source.name, source.nodata, (*SENTINELS, 0.0))
+        bands = [
+            Band(dataset, n, source.name, source.nodata, (*SENTINELS, 0.0)) for n in reading.bands or [source.band]
+        ]
+        choice = choose_bands(bands, frame.window, reading.most, (source.kind or reading.hint) == "sar")
+        band, source = choice.band, replace(source, band=choice.numbers[0])
         scale, offset = dataset.scales[source.band - 1], dataset.offsets[source.band - 1]
         unit = (dataset.units[source.band - 1] or "").lower()
         if unit in ("ft", "foot", "feet"):
             scale, offset = scale * _FOOT, offset * _FOOT
 
-        sample = _sample(band, frame.window) * scale + offset
-        kind = source.kind or guess_modality(sample)
-        decibels = kind == "sar" and (unit == "db" or in_decibels(sample))
+        patches = large_patches(band, frame.window)
+        upsampling = upsampling_factor(np.concatenate(patches))
+        sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
+        known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
+        kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture)
+        decibels = (decibel_unit(sample) or float(unit == "db")) if kind == "sar" else 0.0
         band.fill = _fill_values(band, frame.window, kind, sample)
 
         def read(window: Window) -> np.ndarray:
@@ -75,25 +87,20 @@ def prepare(
                 pixels = pixels * np.float32(scale) + np.float32(offset)
             if left_out:
                 pixels[left_out(window)] = np.nan
-            return (to_amplitude(pixels) if decibels else pixels)[None]
+            return pixels
 
-        stretch, parts = _working_tiles(frame, dem, read)
+        clean, removed = cleaned(read, source.shape, frame.window, patches)
+
+        def linear(window: Window) -> np.ndarray:
+            return (to_amplitude(clean(window) * np.float32(decibels)) if decibels else clean(window))[None]
+
+        stretch, parts = _working_tiles(frame, dem, linear, reading.detail)
         coverage, level = _write(parts, out, source, progress)
     if fingerprint(source.files) != source.fingerprint:
         raise InputError(f"{source.name}: it changed during the run. Run again once it is completely written.")
-    return PreparedBand(frame, kind, source.kind is None, decibels, level, stretch, _relief_note(frame), coverage)
-
-
-def _sample(band: Band, window: Window) -> np.ndarray:
-    """Patches from all over a window. The last comes first, to find a truncated file at once."""
-    shape = window_shape(window)
-    side, patches = min(RELIEF.sample_side, *shape), []
-    for count in (6, 15):
-        tops, lefts = (np.linspace(axis.stop - side, axis.start, count).astype(int).tolist() for axis in window)
-        patches = [band.read((slice(top, top + side), slice(left, left + side))) for top in tops for left in lefts]
-        if np.isfinite(patches).sum() >= 4 * side**2:
-            break
-    return np.array(patches)
+    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind)
+    relief = _relief_note(frame)
+    return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)
 
 
 def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray) -> list[float]:
@@ -112,13 +119,14 @@ def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray)
 
 
 def _working_tiles(
-    frame: WorkingGridMapping, dem: Terrain | None, read: Callable[[Window], np.ndarray]
+    frame: WorkingGridMapping, dem: Terrain | None, read: Callable[[Window], np.ndarray], detail: float
 ) -> tuple[tuple[float, float], Iterator[tuple[Window, np.ndarray]]]:
-    if frame.native:
+    if frame.native and detail <= 1:
         windows = tiles(frame.grid.shape, (512, 4096))
         return (1.0, 1.0), ((window, read(moved(window, *frame.box[:2]))) for window in windows)
     step = terrain_step(affine.compose(dem.to_cells, frame.to_terrain)) if dem and frame.to_terrain else SMOOTH_STEP
-    warp = Warp(lambda points: frame.to_file(points, dem), frame.grid.shape, frame.georeference.shape, "cubic6", step)
+    shapes = frame.grid.shape, frame.georeference.shape
+    warp = Warp(lambda points: frame.to_file(points, dem), *shapes, "cubic6", step, detail)
     return warp.stretch(), warp.tiles(read)
 
 

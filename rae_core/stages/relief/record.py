@@ -9,6 +9,36 @@ from rae_core.settings import Modality
 
 
 @dataclass(frozen=True)
+class Reading:
+    """How stage 1 reads a source.
+
+    It chooses among `bands`, and averages up to `most` of them. Where the source's kind is not known, it is
+    `assumed`, or else judged from the pixels and the `hint`. Detail finer than `detail` file pixels is removed.
+    """
+
+    bands: tuple[int, ...] = ()
+    most: int = 4
+    hint: Modality | None = None
+    assumed: Modality | None = None
+    detail: float = 1.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What stage 1 made of a source.
+
+    It averaged `bands`, best first, whose true pixel is `upsampling` (cols, rows) of the file's, and `removed`
+    some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better.
+    """
+
+    bands: tuple[int, ...] = ()
+    upsampling: tuple[float, float] = (1.0, 1.0)
+    removed: tuple[str, ...] = ()
+    other_bands: tuple[int, ...] = ()
+    other_kind: Modality | None = None
+
+
+@dataclass(frozen=True)
 class PreparedBand:
     """A band after stage 1, without its pixels.
 
@@ -24,3 +54,4 @@ class PreparedBand:
     stretch: tuple[float, float]
     relief: str
     coverage: np.ndarray
+    findings: Findings = Findings()

@@ -26,7 +26,11 @@ TERRAIN = "terrain.h5"
 
 @dataclass(frozen=True)
 class InputSummary:
-    """One input, and what was made of it. `noise` is for the working grid."""
+    """One input, and what was made of it. `noise` is for the working grid.
+
+    The mean of `bands` was matched, and `band` is the best of them. `upsampling` is their true pixel in the
+    file's (cols, rows), and `removed` names the flaws that were taken out before matching.
+    """
 
     path: str
     band: int
@@ -37,6 +41,9 @@ class InputSummary:
     georeferencing: str
     relief: str
     noise: NoiseModel | None
+    bands: tuple[int, ...] = ()
+    upsampling: tuple[float, float] = (1.0, 1.0)
+    removed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ class StageOutputs:
         image, prepared = self.job.image(part), self.prepared[part]
         return InputSummary(
             path=image.source.name,
-            band=image.source.band,
+            band=prepared.findings.bands[0],
             fingerprint=image.source.fingerprint,
             kind=prepared.kind,
             kind_from="pixels" if prepared.kind_from_pixels else "option or metadata",
@@ -112,4 +112,7 @@ class StageOutputs:
             georeferencing=image.source.georeference.method,
             relief=prepared.relief,
             noise=self.noise[part].model if part in self.noise else None,
+            bands=prepared.findings.bands,
+            upsampling=prepared.findings.upsampling,
+            removed=prepared.findings.removed,
         )

@@ -9,8 +9,12 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     for part, image in result.inputs.items():
         notes = [
             image.kind + " (judged from its pixels)" * (image.kind_from == "pixels"),
-            f"band {image.band}",
+            f"mean of bands {'+'.join(map(str, sorted(image.bands)))}"
+            if len(image.bands) > 1
+            else f"band {image.band}",
         ]
+        notes += ["upsampled {:g} × {:g}".format(*image.upsampling)] * (max(image.upsampling) > 1)
+        notes += [f"{flaw} removed" for flaw in image.removed]
         notes += [f"relief {image.relief}"] * (not image.relief.startswith("none"))
         rows.append((part.upper() if part == "dem" else part.capitalize(), f"{image.path}: {', '.join(notes)}"))
     if shift := result.shift:

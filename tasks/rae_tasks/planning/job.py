@@ -1,7 +1,7 @@
 """Everything that the stages need to know about one pair. It comes from headers, never from pixels."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +13,7 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask
 from rae_core.raster.source import Source
 from rae_core.settings import Settings
+from rae_core.stages.relief.record import Reading
 from rae_tasks.storage.serialization import to_json
 
 Part = Role | Literal["dem"]
@@ -30,10 +31,11 @@ class ImageJob:
     light: float | None = None
     noise: NoiseModel | None = None
     sensor: str | None = None
+    reading: Reading = field(default_factory=Reading)
 
     def content(self) -> Any:
         """What decides the working image: not where its files are."""
-        return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint
+        return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint, self.reading
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import describe_mask
 from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
+from rae_core.stages.relief.record import Reading
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.options import ImageOptions, Options
 
@@ -162,4 +163,8 @@ def _image_job(image: _Input, frame: WorkingGridMapping, has_dem: bool, geoid: f
     if light is None:
         light = view.azimuth if view and source.kind == "sar" else metadata.sun_azimuth if metadata else None
     mask = describe_mask(image.options.mask, source) if image.options.mask else None
-    return ImageJob(source, frame, mask, light, image.noise, image.sensor)
+    hints = image.product.hints
+    reading = Reading(hints.bands, hint=None if source.kind else hints.kind)
+    if image.noise:  # it is stated for one band
+        reading = replace(reading, most=1)
+    return ImageJob(source, frame, mask, light, image.noise, image.sensor, reading)

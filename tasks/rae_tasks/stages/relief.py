@@ -28,7 +28,7 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
-    version = 2
+    version = 3
     constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)
@@ -60,7 +60,7 @@ class ReliefCorrection(Stage):
             placement = (needs["anchor"].load().frame, start.model) if start and not start.refusal else None
             frame = replace(frame, datum=dem.mean) if self.flat else on_terrain(frame, dem, grid, placement)
         with self.output().create_image(frame.grid.shape) as pixels:
-            store(pixels.file, prepare(image.source, image.mask, frame, dem, pixels, self.progress))
+            store(pixels.file, prepare(image.source, image.reading, image.mask, frame, dem, pixels, self.progress))
 
     def load(self) -> PreparedBand:
         return self.output().load(PreparedBand)
