@@ -78,11 +78,15 @@ class SimilarityMeasure:
     - intensity: the rendered values, of either sign, as in the paper;
     - gradient, inverted gradient: ±g / √(|g|² + ε²), where contrast keeps one sign;
     - squared gradient: g² / (|g|² + ε²), where it flips from place to place.
+
+    `pooling` is the width in pixels of a Gaussian that smooths the correlation, for images whose edges agree
+    only roughly. Their matches are then about that uncertain.
     """
 
     features: Features = "intensity"
     reference: Preprocessing = Preprocessing()
     template: Preprocessing = Preprocessing()
+    pooling: float = 0.0
 
     @property
     def margin(self) -> int:

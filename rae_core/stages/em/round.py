@@ -38,7 +38,8 @@ def estimate_round(
     if (
         solution
         and not tested
-        and log_false_alarms(matches, solution.guide.model) > math.log(settings.max_false_alarms)
+        and log_false_alarms(matches, solution.guide.model, start.comparison.pooling)
+        > math.log(settings.max_false_alarms)
     ):
         solution = None
 

@@ -11,6 +11,7 @@ from rae_core.model.correspondences import Candidates
 from rae_core.stages.search.constants import SEARCH
 from rae_core.stages.search.correlate import correlate, neighbourhood, strongest_extrema, vertex, window_statistics
 from rae_core.stages.search.fragments import Block, Fragments, ImagePair, cut_reference, cut_template
+from rae_core.stages.search.pooled import match_pooled
 from rae_core.util.jit import kernel
 from rae_core.util.threads import in_threads
 
@@ -48,23 +49,21 @@ def _match_block(pair: ImagePair, fragments: Fragments, matching: MatchSettings)
     filters = np.array([comparison.reference.filters(), comparison.template.filters()])
     peaks = np.full((len(fragments), matching.limit, 4), np.nan)
     patches = np.empty((len(fragments), matching.limit, 2, size, size), np.float32)
-    _match_all(
-        (block.reference, block.reference_origin, fragments.reference),
-        (
+    if comparison.pooling:
+        match_pooled(block, fragments, comparison, float(matching.threshold), peaks, patches)
+    else:
+        references = block.reference, block.reference_origin, fragments.reference
+        templates = (
             block.template,
             block.template_origin,
             fragments.template,
             fragments.steps,
             block.rises,
             block.slants,
-        ),
-        fragments.zone,
-        filters,
-        comparison.powers,
-        float(matching.threshold),
-        peaks,
-        patches,
-    )
+        )
+        _match_all(
+            references, templates, fragments.zone, filters, comparison.powers, float(matching.threshold), peaks, patches
+        )
     rows, ranks = np.nonzero(np.isfinite(peaks[..., 2]))
     found, peaks = fragments[rows], peaks[rows, ranks]
     # A match speaks for its whole fragment, so it is referred to the fragment's mean height.

@@ -61,7 +61,7 @@ def search_round(
         fragments = _projected(centres[:last], start, model.to_reference(centres[:last], terrain))[first:]
     else:
         fragments = Fragments.around(centres[:last], model, terrain, start.zone)
-    if guide:
+    if guide and not start.comparison.pooling:  # pooled matches scatter too widely for a narrower zone
         design = model.design(fragments.template, model.heights(fragments.template, terrain))
         zone = settings.zone_sigmas * np.sqrt(prediction_variance(design, guide.covariance)) + settings.zone_margin
         fragments = replace(fragments, zone=np.minimum(zone, max(start.zone, settings.zone_margin)))
