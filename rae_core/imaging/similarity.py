@@ -1,7 +1,7 @@
 """The similarity measure of a pair: the preprocessing of each image, and the features that are correlated."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -86,7 +86,7 @@ class SimilarityMeasure:
     features: Features = "intensity"
     reference: Preprocessing = Preprocessing()
     template: Preprocessing = Preprocessing()
-    pooling: float = 0.0
+    pooling: float = field(default=0.0, kw_only=True)
 
     @property
     def margin(self) -> int:
