@@ -1,12 +1,21 @@
 """The errors that a user sees without a traceback."""
 
+from rae_core.redaction import redacted
+
 
 class RaeError(Exception):
-    """A run could not finish, for a reason that its message gives."""
+    """A run could not finish, for a reason that its message gives. The message holds no URL's credentials."""
+
+    def __init__(self, *message: object) -> None:
+        super().__init__(*(redacted(part) if isinstance(part, str) else part for part in message))
 
 
 class InputError(RaeError, ValueError):
     """An input or a setting is unusable. The message names it, the cause and the remedy."""
+
+
+class UnavailableError(RaeError):
+    """A server failed in a way that may pass. It says nothing about the input, which may be unchanged."""
 
 
 class RefusedError(RaeError):

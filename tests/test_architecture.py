@@ -16,7 +16,7 @@ PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "
 
 # Each sub-package, or loose module, may import only from those before it.
 LAYERS = {
-    "rae_core": "errors settings util geometry imaging model raster stages products experiments warmup",
+    "rae_core": "redaction errors settings util geometry imaging model raster stages products experiments warmup",
     "rae_core.stages": "relief noise search crlb em field coarse accuracy vertical stack",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }

@@ -30,7 +30,10 @@ class Noise(Entry, frozen=True, kw_only=True):
 
 
 class Sensor(Entry, frozen=True, kw_only=True):
-    """`matches` is a regular expression for spacecraft ids and file names."""
+    """`matches` is a regular expression for spacecraft ids and file names.
+
+    With `counts`, its products hold integers, so its noise is not that of a copy in floating point.
+    """
 
     kind: Modality
     source: str
@@ -38,6 +41,7 @@ class Sensor(Entry, frozen=True, kw_only=True):
     matches: str | None = None
     geoposition_sigma_m: NonNegative | None = None
     noise: tuple[Noise, ...] = ()
+    counts: bool = False
 
     def __post_init__(self) -> None:
         try:

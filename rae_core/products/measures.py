@@ -7,15 +7,21 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.products.registration import Geometry
+from rae_core.raster.crs import is_geographic, reproject
 from rae_core.raster.grid_mapping import WorkingGridMapping
 
 
 @dataclass(frozen=True)
 class Shift:
-    """The correction at the centre of the overlap: (col, row) of the reference, and (east, north)."""
+    """The correction at the centre of the overlap.
+
+    `pixels` are (col, row) of the reference and `metres` true (east, north). `grid` is (x, y) along the axes of the
+    reference's CRS and in its units: what to add to the origin of a geotransform in that CRS.
+    """
 
     pixels: tuple[float, float]
     metres: tuple[float, float] | None
+    grid: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,11 @@ def shift_of(geometry: Geometry) -> Shift:
     centre = np.clip(corners, 0, geometry.template.grid.shape[::-1]).mean(axis=0)
     before, after = affine.apply(nominal, centre), geometry.model.with_relief(None).to_reference(centre)
     col, row = (frame.to_file_at(after, frame.datum) - frame.to_file_at(before, frame.datum)).tolist()
-    east, north = (frame.steps() @ (after - before)).tolist()
-    return Shift((col, row), (east, north) if frame.grid.crs else None)
+    east, north = (frame.steps(before) @ (after - before)).tolist()
+    start, end = reproject(frame.grid.to_ground(np.array([before, after])), frame.grid.crs, geometry.crs)
+    x, y = (end - start).tolist()
+    x = (x + 180) % 360 - 180 if is_geographic(geometry.crs) else x
+    return Shift((col, row), (east, north) if frame.metres() else None, (x, y) if geometry.crs else None)
 
 
 def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMapping) -> Diagnostics:

@@ -22,16 +22,17 @@ from rae_core.geometry.grid import (
 )
 from rae_core.imaging.resample import warp as resample
 from rae_core.products.registration import Registration
+from rae_core.raster.crs import body_of, declared
 from rae_core.raster.datasets import open_tiles
 from rae_core.raster.export import (
     Placement,
-    Resampling,
     placement_like,
     placement_of,
-    resampling_for,
     write_resampled,
     write_sigma,
 )
+from rae_core.raster.export_bands import Resampling
+from rae_core.raster.placing import in_system_of, meet
 from rae_core.raster.source import Source
 from rae_core.raster.vrt import with_control_points
 from rae_core.raster.warp import SMOOTH_STEP, Warp
@@ -51,8 +52,8 @@ def write_on_reference_grid(
         return found
 
     step = _step(registration, 1 / registration.file_pixels)
-    warp = Warp(to_template, reference.shape, template.shape, resampling_for(template, resampling), step)
-    write_resampled(path, template, warp, placement_like(reference))
+    warp = Warp(to_template, reference.shape, template.shape, "cubic", step)
+    write_resampled(path, template, warp, placement_like(reference), resampling)
 
 
 def write_at_own_resolution(path: Path, registration: Registration, raster: Source, resampling: Resampling) -> None:
@@ -76,17 +77,17 @@ def write_at_own_resolution(path: Path, registration: Registration, raster: Sour
         lambda points: out_of_template(from_axes(affine.apply(to_axes, points))),
         grid.shape,
         raster.shape,
-        resampling_for(raster, resampling),
+        "cubic",
         _step(registration, size * working_pixels),
     )
-    write_resampled(path, raster, warp, placement_of(grid))
+    write_resampled(path, raster, warp, placement_of(grid), resampling)
 
 
 def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMap, float]:
     """A regular grid of the reference, the maps from the template to it and back, and its working pixel size."""
     geometry, frame = registration.geometry, registration.geometry.reference
     georeference = frame.georeference
-    if georeference.transform and georeference.crs == geometry.crs:
+    if georeference.transform and georeference.crs == geometry.crs and georeference.residuals is None:
         transform = georeference.transform if geometry.crs else affine.IDENTITY  # a picture's axes are its pixels
         grid = Grid(geometry.crs, transform, georeference.shape)
         return grid, registration.to_reference, registration.to_template, 1 / registration.file_pixels
@@ -100,17 +101,15 @@ def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMa
 def _sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
     """From a raster's pixels to the template's and back: by georeferencing, or as the same frame resized."""
     own, other = raster.georeference, registration.geometry.template.georeference
-    if own.crs and other.method in ("geotransform", "gcps", "rpc"):
-
-        def into(pixels: np.ndarray) -> np.ndarray:
-            return other.to_pixels(own.to_ground(pixels, own.crs), own.crs)
-
-        if not (
-            inside(into(lattice(raster.shape, 33)), other.shape).any()
-            or inside(own.to_pixels(other.to_ground(other.centre, own.crs), own.crs), raster.shape)
-        ):
+    if own.crs and other.method in ("geotransform", "gcps", "rpc", "geolocation"):
+        placed = own if body_of(own.crs) and body_of(other.crs) else in_system_of(own, other, other.crs)
+        if placed and not meet(placed, other):
             raise InputError(f"{raster.name}: it does not overlap the template. Give a band of the template's scene.")
-        return into, lambda pixels: own.to_pixels(other.to_ground(pixels, own.crs), own.crs)
+        if placed:
+            return (
+                lambda pixels: other.to_pixels(placed.to_ground(pixels, placed.crs), placed.crs),
+                lambda pixels: placed.to_pixels(other.to_ground(pixels, placed.crs), placed.crs),
+            )
     ratio = np.divide(other.shape, raster.shape)[::-1]
     if abs(math.log(ratio[0] / ratio[1])) > 0.02:
         raise InputError(
@@ -152,7 +151,7 @@ def write_accuracy(path: Path, registration: Registration, reference: Source, ta
         return window, values
 
     placement: Placement = placement_like(reference)
-    metres = reference.georeference.pixel_size() if reference.crs else math.nan
+    metres = reference.georeference.pixel_size() if declared(reference.crs) else math.nan
     write_sigma(path, in_threads(filled, map(nodes_of, tiles(reference.shape, (1024, 1024)))), placement, metres, tags)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rae_core.model.records import RoundState
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import LONLAT, reproject
+from rae_core.raster.crs import EARTH, body_of, declared, lonlat_of, to_lonlat
 
 
 def tie_points(registration: Registration, estimate: RoundState) -> dict[str, Any]:
@@ -19,7 +19,9 @@ def tie_points(registration: Registration, estimate: RoundState) -> dict[str, An
         geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
     )
     in_template = geometry.template.to_file(matches.template, registration.dem)
-    places = reproject(registration.ground_of(expected + residuals), geometry.crs, LONLAT)
+    places = registration.ground_of(expected + residuals)
+    body = body_of(geometry.crs)
+    places = to_lonlat(places, geometry.crs) if body else places
     columns = {
         "template_col": in_template[:, 0],
         "template_row": in_template[:, 1],
@@ -41,4 +43,7 @@ def tie_points(registration: Registration, estimate: RoundState) -> dict[str, An
         }
         for place, row, inlier in zip(places.round(8).tolist(), rows, solution.inlier.tolist(), strict=True)
     ]
-    return {"type": "FeatureCollection", "features": features}
+    # GeoJSON is lon/lat on the Earth. For other bodies and for a site's grid, GDAL still reads the older `crs`.
+    crs = None if body == EARTH else lonlat_of(geometry.crs) if body else declared(geometry.crs)
+    named = {"crs": {"type": "name", "properties": {"name": crs}}} if crs else {}
+    return {"type": "FeatureCollection", **named, "features": features}

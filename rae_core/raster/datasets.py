@@ -1,6 +1,7 @@
 """Opening a file, a URL, a subdataset or a set of tiles as one dataset, with errors that name the remedy."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,13 +10,27 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
-from rae_core.errors import InputError
+from rae_core.errors import InputError, RaeError
 from rae_core.raster.gdal import environment
+from rae_core.raster.remote import PASSING_STATUSES, unavailable
 from rae_core.raster.vrt import mosaic
-from rae_core.util.names import is_local
+from rae_core.util.names import gdal_name, is_http, is_local, split
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
-_HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
+_WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
+_STATUS = re.compile(r"(?:HTTP (?:response|error) code|response_code)\D{0,3}(\d{3})\b")
+_UNREACHABLE = re.compile(r"Failed to connect|Couldn't connect|timed out|Connection reset|Empty reply", re.IGNORECASE)
+_SIGNATURES = {
+    b"\x0e\x03\x13\x01": "it is HDF4, which rasterio's GDAL cannot read. Convert it with a GDAL that can (Debian's "
+    "gdal-bin, conda-forge's libgdal-hdf4): gdal_translate -sds '{name}' converted.tif",
+    b"PK\x03\x04": "it is a zip archive. Name the raster in it: '/vsizip/{path}/MEMBER'",
+    b"\x1f\x8b": "it is compressed with gzip. Name it '/vsigzip/{path}', or a member '/vsitar/{path}/MEMBER'",
+    b"version https://git-lfs": "it is a Git LFS pointer, not the raster. Fetch that: git lfs pull",
+    b"<!doctype html": "it is a web page, perhaps of a login. Download the raster again.",
+    b"<html": "it is a web page, perhaps of a login. Download the raster again.",
+    b"ENVI": "it is an ENVI header. Give the data file beside it.",
+    b"\x00\x00\x27\x0a": "it is a shapefile, which can be a mask but not an image. Give a raster.",
+}
 
 
 def expand(name: str) -> list[str]:
@@ -46,37 +61,76 @@ def open_dataset(names: Sequence[str]) -> Iterator[DatasetReader]:
 @contextlib.contextmanager
 def open_tiles(names: Sequence[str]) -> Iterator[list[DatasetReader]]:
     with environment(), contextlib.ExitStack() as stack:
-        yield [stack.enter_context(_open(name)) for name in names]
+        tiles = [_open(name, stack) for name in names]
+        if any(tile.driver == "VRT" for tile in tiles):  # it opens its sources later, when there is no second try
+            stack.enter_context(environment(**_WITHOUT_HEAD))
+        yield tiles
 
 
-def _open(name: str) -> DatasetReader:
-    path = Path(name)
-    local = is_local(name)
-    if local and not path.exists():
-        raise InputError(f"{name}: no such file. Check the path.")
+def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
+    container = split(name).container
+    if is_local(container) and not Path(container).exists():
+        raise InputError(f"{container}: no such file. Check the path.")
     try:
-        return rasterio.open(path if local else name)
+        try:
+            return stack.enter_context(rasterio.open(Path(name) if is_local(name) else gdal_name(name)))
+        except GDAL_ERRORS as error:
+            if not is_http(container) or _passing(root_cause(error)):
+                raise
+        stack.enter_context(environment(**_WITHOUT_HEAD))  # a signature is often for GET alone
+        return stack.enter_context(rasterio.open(gdal_name(name)))
     except GDAL_ERRORS as error:
-        raise InputError(f"{name}: {_why_not(path, error) if local else _remote_failure(error)}") from None
+        cause = root_cause(error)
+    if not is_local(container):
+        raise _remote_failure(name, cause)
+    if container != name:
+        raise InputError(f"{name}: GDAL cannot open this part of {container} ({cause}). Check its spelling.")
+    raise InputError(f"{name}: {_why_not(Path(name), cause)}")
 
 
-def _remote_failure(error: Exception) -> str:
-    return f"GDAL cannot open it ({root_cause(error)}). Check the address and any credentials."
+def read_failure(name: str, error: Exception) -> RaeError:
+    """The error for pixels that GDAL could not read from a dataset that it had opened."""
+    cause = root_cause(error)
+    if not is_local(split(name).container) or "/vsicurl" in cause or _STATUS.search(cause):
+        return _remote_failure(name, cause)
+    if re.search("No such file|does not exist", cause):
+        return InputError(f"{name}: a file that it refers to is missing ({cause}). Put it back, or correct its path.")
+    return InputError(
+        f"{name}: its pixels cannot be read ({cause}). It is probably truncated; copy or download it again."
+    )
 
 
-def _why_not(path: Path, error: Exception) -> str:
+def _passing(cause: str) -> bool:
+    status = _STATUS.search(cause)
+    return bool(_UNREACHABLE.search(cause) or (status and int(status[1]) in PASSING_STATUSES))
+
+
+def _remote_failure(name: str, cause: str) -> RaeError:
+    if _passing(cause):
+        return unavailable(name, cause)
+    status = found[1] if (found := _STATUS.search(cause)) else None
+    if status in ("401", "403"):
+        return InputError(
+            f"{name}: its server denies access (HTTP {status}). Check its credentials, or renew its link."
+        )
+    if status == "404":
+        return InputError(f"{name}: its server has no such file (HTTP 404). Check the address.")
+    if "Range downloading not supported" in cause:
+        return InputError(f"{name}: its server cannot send parts of a file, which GDAL needs. Download it first.")
+    return InputError(f"{name}: GDAL cannot read it ({cause}). Check the address and any credentials.")
+
+
+def _why_not(path: Path, cause: str) -> str:
     if path.is_dir():
         return "this is a folder. Give a raster in it, or tiles as a quoted pattern such as 'folder/*.tif'."
     try:
         with path.open("rb") as file:
-            signature = file.read(4)
+            start = file.read(64)
     except OSError as denied:
         return f"{denied.strerror}. Check its permissions."
-    if signature == _HDF4_SIGNATURE:
-        return (
-            "it is HDF4, which rasterio's GDAL cannot read. Convert it with a GDAL that can (Debian's "
-            f"gdal-bin, conda-forge's libgdal-hdf4): gdal_translate -sds '{path.name}' converted.tif"
-        )
-    if not signature:
+    if not start:
         return "the file is empty. Copy or download it again."
-    return f"it is damaged or not a raster ({root_cause(error)}). Copy it again, or convert it to GeoTIFF."
+    for signature, reason in _SIGNATURES.items():
+        if start.lstrip().lower().startswith(signature.lower()):
+            return reason.format(name=path.name, path=path)
+    return f"it is damaged or not a raster ({cause}). Copy it again, or convert it to GeoTIFF."

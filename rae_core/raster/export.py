@@ -3,27 +3,29 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import rasterio
 import rasterio.shutil
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import RaeError
-from rae_core.geometry.grid import Grid, Window, window_shape
-from rae_core.imaging.resample import Method
+from rae_core.geometry.grid import Grid, Window, lattice, window_shape
+from rae_core.raster.crs import declared
 from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, root_cause
+from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
 from rae_core.raster.gdal import environment
-from rae_core.raster.read import SENTINELS, Band, fills_an_edge
+from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import Source
+from rae_core.raster.units import can_hold
 from rae_core.raster.warp import Warp
 
-Resampling = Literal["auto"] | Method
 Placement = dict[str, Any]  # the size and georeferencing of a new file, as rasterio takes them
-_MOST_CLASSES = 24
 _TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "if_safer"}
 
 
@@ -31,77 +33,68 @@ def placement_of(grid: Grid) -> Placement:
     return {
         "height": grid.shape[0],
         "width": grid.shape[1],
-        "crs": grid.crs,
+        "crs": declared(grid.crs),
         "transform": rasterio.Affine(*grid.transform),
     }
 
 
 def placement_like(source: Source) -> Placement:
-    """The grid of a source, georeferenced the way that it is."""
+    """The grid of a source, georeferenced the way that it is. Geolocation arrays become GCPs."""
     georeference, size = source.georeference, {"height": source.shape[0], "width": source.shape[1]}
     if georeference.method in ("geotransform", "corners") and georeference.transform:
         return placement_of(Grid(source.crs, georeference.transform, source.shape))
+    if georeference.method == "geolocation":
+        pixels = lattice(source.shape, 21)
+        table = np.hstack([pixels[:, ::-1], georeference.to_ground(pixels, georeference.crs)])
+        return size | {"gcps": [GroundControlPoint(*row) for row in table.tolist()], "crs": georeference.crs}
     with open_dataset(source.names) as dataset:
         if georeference.method == "gcps":
-            return size | {"gcps": dataset.gcps[0], "crs": dataset.gcps[1]}
+            return size | {"gcps": dataset.gcps[0], "crs": dataset.gcps[1] or declared(source.crs) or CRS()}
         return size | ({"rpcs": dataset.rpcs} if georeference.method == "rpc" else {})
 
 
-def resampling_for(source: Source, asked: Resampling) -> Method:
-    """`auto` is nearest for a class map, with a palette or few whole values, and for complex values; else cubic."""
-    if asked != "auto":
-        return asked
-    with open_dataset(source.names) as dataset:
-        if dataset.colorinterp[0] == ColorInterp.palette or "complex" in dataset.dtypes[0]:
-            return "nearest"
-        band = Band(dataset, 1, source.name)
-        starts = [np.linspace(0, max(side - 64, 0), 7).astype(int).tolist() for side in dataset.shape]
-        windows = [(slice(top, top + 64), slice(left, left + 64)) for top in starts[0] for left in starts[1]]
-        values = np.concatenate([band.read(window, np.float64).ravel() for window in windows])
-    distinct = np.unique(values[np.isfinite(values)])
-    return "nearest" if len(distinct) <= _MOST_CLASSES and np.all(distinct % 1 == 0) else "cubic"
-
-
-def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement) -> None:
+def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement, resampling: Resampling) -> None:
     """Every band of `source` through `warp`, as a Cloud Optimized GeoTIFF that keeps their metadata.
 
-    Where there is no data it holds the source's nodata value; without one, NaN or an internal mask.
+    Each band gets its own kernel, in place of the warp's. Where there is no data it holds the source's nodata
+    value; without one, NaN or an internal mask.
     """
     draft = path.with_suffix(".draft.tif")
     with open_dataset(source.names) as dataset:
         dtype = np.result_type(*(name.replace("complex_int16", "complex64") for name in dataset.dtypes))
-        nodata = dataset.nodata if source.nodata is None else source.nodata
-        nodata = float("nan") if nodata is None and dtype.kind == "f" else nodata
+        nodata = _nodata(dataset, source.nodata, dtype)
         masked = nodata is None and MaskFlags.alpha not in dataset.mask_flag_enums[0]
-        bands = [Band(dataset, index, source.name, source.nodata) for index in dataset.indexes]
-        if dataset.nodata is None and warp.method != "nearest" and source.kind != "dem":
-            fill = [value for value in (0.0, *SENTINELS) if fills_an_edge(bands[source.band - 1], value)]
-            for band in bands:
-                band.fill = fill
-
-        def read(window: Window) -> np.ndarray:
-            if dtype.kind == "c":
-                layers = [np.where(invalid, np.nan, values) for values, invalid in (b.raw(window) for b in bands)]
-                return np.concatenate([np.real(layers), np.imag(layers)])
-            return np.array([band.read(window, np.promote_types(dtype, np.float32).type) for band in bands])
-
+        alphas = np.array([role == ColorInterp.alpha for role in dataset.colorinterp])
+        bands = exported_bands(dataset, source, resampling)
         with _created(draft, placement, count=dataset.count, dtype=dtype, nodata=nodata) as out:
             _copy_metadata(dataset, out)
-            for window, layers in warp.tiles(read, dataset.count * (2 if dtype.kind == "c" else 1)):
-                if dtype.kind == "c":
-                    layers = layers[: dataset.count] + 1j * layers[dataset.count :]
+            for window, layers in resampled_tiles(bands, warp, dtype):
                 invalid = np.isnan(layers)
-                out.write(_stored(layers, invalid, dtype, nodata), window=GdalWindow.from_slices(*window))
+                stored = _stored(layers, invalid, dtype, nodata)
+                stored[invalid & alphas[:, None, None]] = 0
+                out.write(stored, window=GdalWindow.from_slices(*window))
                 if masked:
-                    out.write_mask(~invalid.all(axis=0), window=GdalWindow.from_slices(*window))
-        overviews = "nearest" if warp.method == "nearest" else "average"
-        predictor = "yes" if dtype.kind != "c" and warp.method != "nearest" else "no"
+                    valid = ~invalid[alphas.all() | ~alphas].all(axis=0)
+                    out.write_mask(valid, window=GdalWindow.from_slices(*window))
+        smooth = [band.method != "nearest" for band, alpha in zip(bands, alphas, strict=True) if not alpha]
         with _writing(path):
             rasterio.shutil.copy(
-                draft, path, driver="COG", compress="deflate", level=1, predictor=predictor,
-                overview_resampling=overviews, bigtiff="if_safer",
+                draft, path, driver="COG", compress="deflate", level=1, bigtiff="if_safer", copy_src_mdd="yes",
+                predictor="yes" if dtype.kind != "c" and any(smooth) else "no",
+                overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
             )  # fmt: skip
     draft.unlink()
+
+
+def _nodata(dataset: DatasetReader, given: float | None, dtype: np.dtype) -> float | None:
+    """A GeoTIFF has one for all bands. Where theirs differ, one band's could be another's data."""
+    tagged = {str(value) for value in dataset.nodatavals}
+    for value in (given, dataset.nodata if len(tagged) == 1 else None):
+        if value is not None and can_hold(dtype, value):
+            return value
+    if dtype.kind in "iu" and len(tagged) > 1:
+        return float(np.iinfo(dtype).min or min(np.iinfo(dtype).max, 2**53))
+    return float("nan") if dtype.kind == "f" else None
 
 
 def write_sigma(
@@ -149,10 +142,8 @@ def _copy_metadata(dataset: DatasetReader, out: DatasetWriter) -> None:
     else:
         out.colorinterp = dataset.colorinterp
     for index in (0, *dataset.indexes):
-        stale = ("AREA_OR_POINT", "STATISTICS_", "ns", "bidx")
-        out.update_tags(
-            index, **{key: value for key, value in dataset.tags(index).items() if not key.startswith(stale)}
-        )
+        for domain, tags in lasting_tags(dataset, index).items():
+            out.update_tags(index, ns=domain, **tags)
 
 
 @contextlib.contextmanager

@@ -1,33 +1,100 @@
-"""Digests that change when an input does."""
+"""Digests that change when an input does. An input that nothing vouches for gets a new one in every run."""
 
 import functools
 import hashlib
+import multiprocessing
 import os
-from collections.abc import Iterable
+import uuid
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rae_core.util.names import is_http
+from rae_core.errors import InputError
+from rae_core.raster.remote import version_of
+from rae_core.redaction import redacted
+from rae_core.util.names import is_local
 
+UNVOUCHED = "unvouched-"  # how the fingerprint of such an input starts
 _WHOLE = 64 * 2**20  # bytes: up to here the content decides, so a copied or touched file keeps its digest
+_RUN_VARIABLE = "RAE_RUN"
 
 
-def fingerprint(names: Iterable[str]) -> str:
-    """One digest for files, URLs and other names that GDAL opens."""
-    return hashlib.sha256("\n".join(map(_of_name, names)).encode(errors="replace")).hexdigest()[:32]
+def fingerprint(files: Sequence[str], part: str = "") -> str:
+    """One digest for local files, folders and remote objects, and for the `part` of them that is read."""
+    versions = [_version(name) for name in files]
+    if None in versions:
+        return unvouched(files, part)
+    return _digest([*map(str, versions), *filter(None, [part])])
 
 
-def _of_name(name: str) -> str:
-    url = name.removeprefix("/vsicurl/")
-    if is_http(url):
-        return _of_url(url)
-    # A member of an archive, such as /vsizip/scene.zip/band.tif, changes with the archive.
-    inner = Path(name.split("/", 2)[2] if name.startswith(("/vsizip/", "/vsitar/", "/vsigzip/")) else name)
-    for path in (inner, *inner.parents):
-        if os.path.isfile(path):  # noqa: PTH113 - this one tolerates over-long names
-            status = path.stat()
-            member = str(inner.relative_to(path))
-            return member + _of_file(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    return name
+def unvouched(files: Sequence[str], part: str = "") -> str:
+    """A fingerprint that holds for this run alone."""
+    return UNVOUCHED + _digest([run_token(), *files, part])
+
+
+def check_unchanged(name: str, files: Sequence[str], part: str, expected: str) -> None:
+    """Raises `InputError` if the files no longer have their fingerprint."""
+    if expected.startswith(UNVOUCHED) or (found := fingerprint(files, part)) == expected:
+        return
+    if found.startswith(UNVOUCHED):
+        raise InputError(f"{name}: its server stopped giving access during the run. Renew its credentials or its link.")
+    raise InputError(f"{name}: it changed during the run. Run again once it is completely written.")
+
+
+def stamps(files: Iterable[str]) -> list[object]:
+    """What is cheap to compare, and differs whenever a fingerprint may."""
+    return [_stamp(Path(name)) if is_local(name) else (run_token(), version_of(name)) for name in files]
+
+
+def start_run() -> None:
+    """From here on, nothing is reused that came from an input for which nothing vouches."""
+    os.environ[_RUN_VARIABLE] = f"{os.getpid()} {uuid.uuid4().hex}"
+
+
+def run_token() -> str:
+    """The same in a process and in its workers, which inherit the environment."""
+    owner = os.environ.get(_RUN_VARIABLE, "").partition(" ")[0]
+    if not owner or (owner != str(os.getpid()) and multiprocessing.parent_process() is None):
+        start_run()
+    return os.environ[_RUN_VARIABLE]
+
+
+def _digest(lines: Iterable[str]) -> str:
+    return hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:32]
+
+
+def _version(name: str) -> str | None:
+    if not is_local(name):
+        version = version_of(name)
+        return version and f"{redacted(name)} {version}"
+    path = Path(name)
+    try:
+        if not path.is_dir():
+            return _of_file(path, *_status(path))
+        members = _members(path)
+        small = sum(status[0] for status in members.values()) <= _WHOLE
+        return _digest(
+            f"{member.relative_to(path).as_posix()} {_of_file(member, *status) if small else status}"
+            for member, status in members.items()
+        )
+    except OSError as error:  # reading it will say what is wrong
+        return f"error {error.errno}"
+
+
+def _stamp(path: Path) -> object:
+    try:
+        return _members(path) if path.is_dir() else _status(path)
+    except OSError as error:
+        return error.errno
+
+
+def _status(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _members(folder: Path) -> dict[Path, tuple[int, int, int]]:
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder, followlinks=True) for name in names)
+    return {path: _status(path) for path in sorted(paths) if path.exists()}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -36,16 +103,3 @@ def _of_file(path: Path, size: int, modified: int, changed: int) -> str:
         if size <= _WHOLE:
             return hashlib.file_digest(file, "sha256").hexdigest()
         return f"{size} {modified} {changed} {hashlib.sha256(file.read(2**16)).hexdigest()}"
-
-
-def _of_url(url: str) -> str:
-    """The server's validators, from a request for one byte: signed URLs often refuse HEAD."""
-    import urllib.request
-
-    try:
-        with urllib.request.urlopen(urllib.request.Request(url, headers={"Range": "bytes=0-0"}), timeout=30) as reply:
-            return url + str(
-                [reply.headers[key] for key in ("ETag", "Last-Modified", "Content-Range", "Content-Length")]
-            )
-    except OSError:  # GDAL may hold credentials that this request lacks
-        return url

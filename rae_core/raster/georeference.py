@@ -7,17 +7,21 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape
+from rae_core.geometry.interpolation import bilinear
 from rae_core.geometry.polynomial import Polynomial
-from rae_core.raster.crs import LONLAT, conformal_near, ground_steps, is_geographic, reproject
+from rae_core.raster.crs import conformal_near, ground_steps, is_geographic, reproject
 from rae_core.raster.rpc import Rpc
 
-Method = Literal["geotransform", "gcps", "rpc", "corners", "points", "none"]
+Method = Literal["geotransform", "gcps", "rpc", "geolocation", "corners", "points", "none"]
 PICTURE: affine.AffineCoefficients = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0)  # rows run south, as in any north-up image
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """From a file's (col, row) to (x, y) in `crs`, by exactly one of `transform`, `polynomial` and `rpc`."""
+    """From a file's (col, row) to (x, y) in `crs`, by exactly one of `transform`, `polynomial` and `rpc`.
+
+    `residuals` (rows, cols, 2) are added to that, bilinear between nodes that span the image.
+    """
 
     method: Method
     crs: str | None
@@ -25,6 +29,7 @@ class Georeference:
     transform: affine.AffineCoefficients | None = None
     polynomial: Polynomial | None = None
     rpc: Rpc | None = None
+    residuals: np.ndarray | None = None
 
     @classmethod
     def from_points(
@@ -33,11 +38,11 @@ class Georeference:
         """A fit to control points (n, 2), made in a conformal system. Many GCPs get a higher order."""
         if is_geographic(crs):
             central = np.argmin(np.linalg.norm(pixels - pixels.mean(axis=0), axis=1))
-            local = conformal_near(reproject(ground[central], crs, LONLAT))
+            local = conformal_near(ground[central], crs)
             ground, crs = reproject(ground, crs, local), local
         transform = affine.fit(pixels, ground)
         linear = Polynomial.from_affine(transform, shape)
-        for order, needed in ((3, 30), (2, 12)) if method == "gcps" else ():
+        for order, needed in ((3, 30), (2, 12)) if method in ("gcps", "geolocation") else ():
             curved = linear.with_order(order)
             if len(pixels) >= needed and np.linalg.cond(curved.terms(pixels)) < 1e3:
                 return cls(method, crs, shape, polynomial=curved.fitted(pixels, ground))
@@ -59,12 +64,24 @@ class Georeference:
             ground = self.polynomial(pixels)
         else:
             ground = affine.apply(self.transform or PICTURE, pixels)
-        return reproject(ground, self.crs, crs)
+        return reproject(ground if self.residuals is None else ground + self.residual_at(pixels), self.crs, crs)
 
     def to_pixels(self, ground: np.ndarray, crs: str | None, heights: np.ndarray | float | None = None) -> np.ndarray:
         ground = reproject(ground, crs, self.crs)
         if self.rpc:
             return self.rpc.to_pixels(ground, self.usual_height if heights is None else heights)
+        pixels = self._inverse(ground)
+        for _ in range(0 if self.residuals is None else 20):
+            before, pixels = pixels, self._inverse(ground - self.residual_at(pixels))
+            if not np.any(np.abs(pixels - before) > 1e-4):
+                break
+        return pixels
+
+    def residual_at(self, pixels: np.ndarray) -> np.ndarray:
+        assert self.residuals is not None
+        return bilinear(self.residuals, pixels / self.shape[::-1] * np.subtract(self.residuals.shape[1::-1], 1))
+
+    def _inverse(self, ground: np.ndarray) -> np.ndarray:
         if self.polynomial:
             return self.polynomial.inverse(ground)
         transform = self.transform or PICTURE

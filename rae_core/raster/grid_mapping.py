@@ -9,7 +9,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, lattice
-from rae_core.raster.crs import ground_steps
+from rae_core.raster.crs import declared, ground_steps
 from rae_core.raster.georeference import Georeference
 
 if TYPE_CHECKING:
@@ -45,14 +45,14 @@ class WorkingGridMapping:
         """Whether it is known how height displaces the file's pixels."""
         return self.lean is not None or self.georeference.rpc is not None
 
-    def steps(self) -> np.ndarray:
-        """(2, 2) whose columns are the (east, north) metres of one working column and row."""
-        centre = np.array(self.grid.shape[::-1]) / 2
-        return ground_steps(self.grid.to_ground(centre + np.eye(3, 2, -1)), self.grid.crs)
+    def steps(self, point: np.ndarray | None = None) -> np.ndarray:
+        """(2, 2) whose columns are the (east, north) metres of one working column and row, by default at the centre."""
+        point = np.array(self.grid.shape[::-1]) / 2 if point is None else point
+        return ground_steps(self.grid.to_ground(point + np.eye(3, 2, -1)), self.grid.crs)
 
     def metres(self) -> float | None:
-        """The size of a working pixel; None for a picture."""
-        return affine.pixel_size(self.steps()) if self.grid.crs else None
+        """The size of a working pixel; None for a picture, or if the unit is not known."""
+        return affine.pixel_size(self.steps()) if declared(self.grid.crs) else None
 
     def north(self) -> float:
         """Degrees clockwise from the top of the grid."""

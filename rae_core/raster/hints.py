@@ -8,6 +8,7 @@ from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
 from rae_core.settings import Modality
+from rae_core.util.names import label
 
 _NOT_AN_IMAGE = re.compile(
     r"\b(qa\d*|qc|quality|pixelqa|scl|[cf]?mask|datamask|msk|udm\d?|flags?|alpha|class(es|ification)?|cloud\w*|cld\w*"
@@ -49,7 +50,7 @@ def read_hints(dataset: DatasetReader, name: str, band: int | None) -> Hints:
     texts = (
         " ".join([_band_name(dataset, bands[0]), *dataset.tags(bands[0])]),
         " ".join(f"{key} {value}" if _PRODUCT_TAGS.search(key) else key for key, value in tags.items()),
-        PurePath(name.partition("?")[0]).stem,
+        PurePath(label(name)).stem,
     )
     spectral: Modality | None = "optical" if len(bands) >= _FEWEST_SPECTRAL else None
     return Hints(bands, next(filter(None, map(_kind_named, texts)), spectral))

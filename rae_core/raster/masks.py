@@ -1,125 +1,176 @@
-"""Areas that the user leaves out: a raster's non-zero pixels, or GeoJSON polygons."""
+"""Ground to leave out: inside polygons or a raster's non-zero pixels, outside them, or by a quality band."""
 
 import contextlib
-import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.crs import CRS
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, window_origin, window_shape
-from rae_core.raster.crs import LONLAT, is_geographic, name_of
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.fingerprint import fingerprint
+from rae_core.raster.crs import body_of, share_ground
+from rae_core.raster.datasets import expand, open_dataset
+from rae_core.raster.georeference import Georeference
+from rae_core.raster.mtl import is_metadata, read_metadata
+from rae_core.raster.placing import in_system_of
+from rae_core.raster.quality import Codes, band_name, usual_codes
 from rae_core.raster.source import Source, read_header
+from rae_core.raster.subdatasets import subdatasets
+from rae_core.util.names import is_local, label, split
 
-_EDGE_POINTS = 8  # a straight edge bends in another projection
+Cover = Callable[[Window], np.ndarray]  # which pixels of a window of the image
+_VECTORS = (".geojson", ".json", ".geojsonl", ".shp", ".shz", ".fgb", ".kml", ".gml", ".gdb")
+_VECTORS_OR_RASTERS = (".gpkg", ".zip", ".kmz", ".sqlite")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A file of polygons, or `raster`. It marks its polygons, its pixels with `codes`, or else its non-zero ones.
+
+    What it marks is left out, or with `keep` all the rest. An `aligned` raster has the image's own pixels.
+    """
+
+    path: str
+    fingerprint: str
+    raster: Source | None = None
+    aligned: bool = False
+    codes: Codes | None = None
+    keep: bool = False
 
 
 @dataclass(frozen=True)
 class Mask:
-    """A file of polygons, or `raster`."""
+    """A pixel is left out if any layer says so. They lie on the image by its `georeference`."""
 
-    path: str
-    fingerprint: str
-    raster: Source | None
+    layers: tuple[Layer, ...]
+    georeference: Georeference
+
+    @property
+    def fingerprint(self) -> object:
+        """What decides the mask: not where its files are."""
+        rasters = [layer.raster and (layer.raster.band, layer.raster.georeference) for layer in self.layers]
+        return [replace(layer, path="", raster=None) for layer in self.layers], rasters, self.georeference
+
+    @property
+    def files(self) -> list[str]:
+        return [name for layer in self.layers for name in (layer.raster.files if layer.raster else _files(layer.path))]
+
+    @property
+    def unvouched(self) -> list[str]:
+        return [layer.raster.name for layer in self.layers if layer.raster and not layer.raster.vouched]
 
 
-def describe_mask(path: str, image: Source) -> Mask:
-    if Path(path).suffix.lower() in (".geojson", ".json"):
-        _polygons(path, image)
-        return Mask(path, fingerprint([path]), None)
-    raster = read_header([path]).source
-    if None in (raster.crs, image.crs) and raster.shape != image.shape:
+def describe_layer(path: str, image: Source, *, keep: bool = False) -> Layer:
+    """Polygons, or the first band of a raster."""
+    suffix = Path(label(path)).suffix.lower()
+    if suffix in _VECTORS + _VECTORS_OR_RASTERS:
+        from rae_core.raster.polygons import has_layers, read_polygons
+
+        if suffix in _VECTORS or has_layers(path):
+            digests = [polygons.digest() for polygons in read_polygons(path, image.georeference)]
+            return Layer(path, " ".join(digests), keep=keep)
+    return replace(_raster_layer(path, replace(read_header([path]).source, band=1), image), keep=keep)
+
+
+def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image: Source, flag: str) -> Layer:
+    """A quality band, by its name or number in a raster, in a file of subdatasets or in an MTL file.
+
+    Without `codes` it must be a well-known one. `flag` is how its options start, for messages.
+    """
+    raster, name = _quality_band(paths, band, flag)
+    codes = codes or usual_codes(f"{name} {label(raster.names[0])}")
+    if not codes:
         raise InputError(
-            f"{path}: without georeferencing a mask must have its image's {image.shape[1]} × {image.shape[0]} "
-            "pixels. Resample it, or georeference both."
+            f"{raster.name}: it is not known which codes of this band mark bad pixels. "
+            f"Give {flag}-values or {flag}-bits."
         )
-    return Mask(path, raster.fingerprint, raster)
+    return replace(_raster_layer(raster.name, raster, image), codes=codes)
+
+
+def _quality_band(paths: Sequence[str], wanted: str | None, flag: str) -> tuple[Source, str]:
+    if is_local(paths[0]) and is_metadata(paths[0]):
+        paths, wanted = [str(read_metadata(Path(paths[0])).quality_file(wanted or "QA_PIXEL"))], None
+    names = [name for path in paths for name in expand(path)]
+    with open_dataset(names) as dataset:
+        variables = {} if dataset.count else subdatasets(dataset)
+    found: dict[str, tuple[list[str], int]] = {}
+    for short, group in [(short, [name]) for short, name in variables.items()] or [("", names)]:
+        with open_dataset(group) as dataset:
+            for index in dataset.indexes:  # Sentinel-2's descriptions go on: "SCL, Scene Classification"
+                name = short if dataset.count == 1 else ""
+                found.setdefault(name or band_name(dataset, index).partition(",")[0] or str(index), (group, index))
+    known = [name for name in found if usual_codes(name)]
+    if wanted is None:
+        matches = known[:1] or (list(found) if len(found) == 1 else [])
+    elif wanted.isdecimal():
+        matches = list(found)[int(wanted) - 1 : int(wanted)] if int(wanted) else []
+    else:
+        matches = [name for name in found if name.lower() == wanted.lower()]
+    if not matches:
+        problem = f"it has no band {wanted}" if wanted else "it has several bands"
+        raise InputError(f"{paths[0]}: {problem}. Choose one of {', '.join(found)} with {flag}-band.")
+    group, index = found[matches[0]]
+    return read_header(group, band=index).source, matches[0]
+
+
+def _raster_layer(path: str, raster: Source, image: Source) -> Layer:
+    own, other = raster.georeference, image.georeference
+    placed = own if body_of(own.crs) and share_ground(own.crs, other.crs) else in_system_of(own, other, image.crs)
+    if placed is None and raster.shape != image.shape:
+        raise InputError(
+            f"{path}: without georeferencing like its image's, a mask must have the image's {image.shape[1]} × "
+            f"{image.shape[0]} pixels. Resample it, or georeference both."
+        )
+    return Layer(path, raster.fingerprint, replace(raster, georeference=placed or own), aligned=placed is None)
+
+
+def _files(path: str) -> list[str]:
+    container = split(path).container
+    if not is_local(container):
+        return [container]
+    sidecars = [str(Path(container).with_suffix(suffix)) for suffix in (".shx", ".prj", ".gpkg-wal")]
+    return [container, *sidecars]
 
 
 @contextlib.contextmanager
-def open_mask(mask: Mask, image: Source) -> Iterator[Callable[[Window], np.ndarray]]:
-    """A function that tells which pixels to leave out, in a window of `image`."""
-    if mask.raster is None:
-        from rasterio.features import geometry_mask
+def open_mask(mask: Mask) -> Iterator[Cover]:
+    """A function that tells which pixels to leave out, in a window of the image."""
+    with contextlib.ExitStack() as stack:
+        covers = [(_cover(layer, mask.georeference, stack), layer.keep) for layer in mask.layers]
+        yield lambda window: np.any([cover(window) != keep for cover, keep in covers], axis=0)
 
-        shapes = [{"type": "Polygon", "coordinates": rings} for rings in _polygons(mask.path, image)]
-        yield (
-            lambda window: (
-                geometry_mask(
-                    shapes,
-                    window_shape(window),
-                    rasterio.Affine.translation(*window_origin(window)),
-                    invert=True,
-                )
-                if shapes
-                else np.zeros(window_shape(window), bool)
-            )
-        )
-        return
+
+def _cover(layer: Layer, image: Georeference, stack: contextlib.ExitStack) -> Cover:
+    if layer.raster is None:
+        from rae_core.raster.polygons import read_polygons
+
+        layers = read_polygons(layer.path, image)
+        return lambda window: np.any([polygons.cover(image, window) for polygons in layers], axis=0)
 
     from rae_core.raster.read import Band
     from rae_core.raster.warp import Warp
 
-    raster, own, other = mask.raster, image.georeference, mask.raster.georeference
-    with open_dataset(raster.names) as dataset:
-        band = Band(dataset, 1, mask.path)
+    raster = layer.raster
+    band = Band(stack.enter_context(open_dataset(raster.names)), raster.band, layer.path)
 
-        def left_out(window: Window) -> np.ndarray:
-            def to_mask(pixels: np.ndarray) -> np.ndarray:
-                pixels = pixels + window_origin(window)
-                return other.to_pixels(own.to_ground(pixels, own.crs), own.crs) if own.crs and other.crs else pixels
+    def marked(window: Window) -> np.ndarray:
+        values, invalid = band.raw(window)
+        if layer.codes:
+            return layer.codes.marks(values)[None].astype(np.float32)
+        # A value counts as it is stored, since masks often tag the one as nodata; but no data is no ground to keep.
+        return ((np.abs(values) > 0) & ~(invalid & layer.keep & (values != 1)))[None].astype(np.float32)
 
-            out = np.empty(window_shape(window), bool)
-            warp = Warp(to_mask, window_shape(window), raster.shape, "nearest")
-            # The values count as they are stored: masks often tag the zero, or the one, as nodata.
-            for part, values in warp.tiles(lambda needed: band.raw(needed)[0][None].astype(np.float32)):
-                out[part] = np.abs(values[0]) > 0
-            return out
+    def cover(window: Window) -> np.ndarray:
+        def to_mask(pixels: np.ndarray) -> np.ndarray:
+            pixels = pixels + window_origin(window)
+            if layer.aligned:
+                return pixels
+            return raster.georeference.to_pixels(image.to_ground(pixels, image.crs), image.crs)
 
-        yield left_out
+        out = np.empty(window_shape(window), bool)
+        for part, values in Warp(to_mask, window_shape(window), raster.shape, "nearest").tiles(marked):
+            out[part] = values[0] > 0
+        return out
 
-
-def _polygons(path: str, image: Source) -> list[list[Any]]:
-    """Rings in the image's (col, row). Coordinates are lon/lat, the file's own `crs`, or a picture's pixels."""
-    try:
-        document = json.loads(Path(path).read_bytes())
-        named = (document.get("crs") or {}).get("properties", {}).get("name")
-        crs = name_of(CRS.from_user_input(named)) if named else LONLAT
-        polygons = [[np.array(ring, float)[:, :2] for ring in rings] for rings in _rings(document)]
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
-        raise InputError(f"{path}: it is not GeoJSON polygons ({error}). Export it again, or use a raster.") from None
-
-    def to_pixels(ring: np.ndarray) -> list[list[float]]:
-        if image.crs is None:
-            return ring.tolist()
-        if is_geographic(crs) and np.abs(ring[:, 1]).max() > 90:
-            raise InputError(f"{path}: its coordinates are not lon/lat. Convert it: ogr2ogr -t_srs EPSG:4326 ...")
-        along = np.arange((len(ring) - 1) * _EDGE_POINTS + 1) / _EDGE_POINTS
-        dense = np.column_stack([np.interp(along, np.arange(len(ring)), axis) for axis in ring.T])
-        pixels = image.georeference.to_pixels(dense, crs)
-        return pixels.tolist() if np.isfinite(pixels).all() else []
-
-    return [rings for polygon in polygons if all(rings := [to_pixels(ring) for ring in polygon]) and rings]
-
-
-def _rings(node: dict[str, Any] | None) -> Iterator[list[Any]]:
-    if node is None:
-        return
-    if node["type"] == "Polygon":
-        yield node["coordinates"]
-    elif node["type"] == "MultiPolygon":
-        yield from node["coordinates"]
-    elif node["type"] in ("Feature", "FeatureCollection", "GeometryCollection"):
-        for child in node.get("features", node.get("geometries", [node.get("geometry")])):
-            yield from _rings(child)
-    else:
-        raise ValueError(f"a {node['type']} has no area")
+    return cover

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from rasterio.enums import MaskFlags
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
-from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, clipped, grown, relative, whole, window_shape
-from rae_core.raster.datasets import GDAL_ERRORS, root_cause
+from rae_core.raster.datasets import GDAL_ERRORS, read_failure
 from rae_core.util.jit import kernel
 
 SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
@@ -31,7 +30,11 @@ class Band:
     ) -> None:
         self.dataset, self.index, self.name, self.fill = dataset, index, name, fill
         self._nodata = [value for value in (dataset.nodatavals[index - 1], nodata) if value is not None]
-        self._masked = MaskFlags.per_dataset in dataset.mask_flag_enums[index - 1]
+        # GDAL itself heeds only the last of two or four bands of 8 or 16 bits, and only without a nodata value.
+        alphas = [band for band, role in enumerate(dataset.colorinterp, 1) if role == ColorInterp.alpha]
+        self._alphas = [] if index in alphas else alphas
+        flags = set(dataset.mask_flag_enums[index - 1])
+        self._masked = flags <= {MaskFlags.per_dataset} or flags == {MaskFlags.per_dataset, MaskFlags.nodata}
 
     def raw(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The stored values in a window inside the band, and which of them the file marks as invalid."""
@@ -41,11 +44,10 @@ class Band:
             invalid = (
                 self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
             )
+            for alpha in self._alphas:
+                invalid |= ~(self.dataset.read(alpha, window=part) > 0)
         except GDAL_ERRORS as error:
-            raise InputError(
-                f"{self.name}: its pixels cannot be read ({root_cause(error)}). It is probably truncated; "
-                "copy or download it again."
-            ) from None
+            raise read_failure(self.name, error) from None
         for nodata in self._nodata:
             with np.errstate(over="ignore"):
                 invalid |= values == nodata

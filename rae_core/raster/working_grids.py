@@ -8,7 +8,16 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, clipped, lattice, whole, window_around, window_origin, window_shape
-from rae_core.raster.crs import LONLAT, conformal_near, geocentric, ground_steps, is_geographic, is_square
+from rae_core.raster.crs import (
+    body_of,
+    conformal_near,
+    geocentric,
+    ground_steps,
+    is_geographic,
+    is_square,
+    share_ground,
+    to_lonlat,
+)
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.source import MAX_SIDE, Source
@@ -59,12 +68,12 @@ def choose_frames(
 
 def terrain_frame(dem: Source, under: WorkingGridMapping, margin: float) -> WorkingGridMapping:
     """A grid for the DEM beneath another frame and `margin` metres around it, no finer than either."""
-    metres = under.metres() or 1.0
+    metres = affine.pixel_size(under.steps())
     carrier = Georeference("geotransform", under.grid.crs, under.grid.shape, under.grid.transform)
-    size = dem.georeference.pixel_size(_nearest(dem.georeference, carrier))
     outline = _into(dem.georeference, carrier, whole(under.grid.shape))
-    if dem.crs is None or not min(window_shape(clipped(window_around(outline, 0), dem.shape))):
+    if not share_ground(dem.crs, carrier.crs) or not min(window_shape(clipped(window_around(outline, 0), dem.shape))):
         raise InputError(f"{dem.name}: this DEM does not lie under the images. Give georeferenced tiles that do.")
+    size = dem.georeference.pixel_size(_nearest(dem.georeference, carrier))
     window = clipped(window_around(outline, margin / size + 4), dem.shape)
     widest = math.sqrt(math.prod(window_shape(window))) * size / MAX_TERRAIN_SIDE
     return _frame(dem, window, under.grid.crs, float(f"{max(size, metres, widest):.3g}"), resampled=False)
@@ -90,8 +99,10 @@ def _nearest(own: Georeference, other: Georeference) -> np.ndarray:
 def _into(own: Georeference, other: Georeference, window: Window) -> np.ndarray:
     """Points all over a window of `other`, as pixels of `own`; NaN if the two are far apart."""
     points = lattice(window_shape(window), 9) + window_origin(window)
-    if own.crs:  # far outside its domain a projection or a polynomial may fold back
-        centres = [geocentric(each.to_ground(each.centre, LONLAT)) for each in (own, other)]
+    if body := body_of(own.crs):  # far outside its domain a projection or a polynomial may fold back
+        centres = [
+            geocentric(to_lonlat(each.to_ground(each.centre, each.crs), each.crs), body) for each in (own, other)
+        ]
         if np.linalg.norm(centres[0] - centres[1]) > 2 * (_radius(own) + _radius(other)) + 1e5:
             return np.full_like(points, np.nan)
     return own.to_pixels(other.to_ground(points, other.crs), other.crs)
@@ -126,7 +137,7 @@ def _working_crs(reference: Georeference, window: Window) -> str | None:
         centre = reference.to_ground(_centre(window), reference.crs)
         if is_square(ground_steps(centre + np.eye(3, 2, -1), reference.crs)):
             return reference.crs
-    return conformal_near(reference.to_ground(_centre(window), LONLAT))
+    return conformal_near(reference.to_ground(_centre(window), reference.crs), reference.crs)
 
 
 def _frame(source: Source, window: Window, crs: str | None, resolution: float, resampled: bool) -> WorkingGridMapping:
@@ -137,12 +148,12 @@ def _frame(source: Source, window: Window, crs: str | None, resolution: float, r
     if not np.isfinite(ground).all():
         raise InputError(f"{source.name}: it spans too much of the globe for one map grid. Cut out a part.")
     own = Grid(crs, affine.fit(pixels, ground), shape)
-    if georeference.transform and georeference.crs == crs:
+    if georeference.transform and georeference.crs == crs and georeference.residuals is None:
         own = replace(own, transform=affine.compose(georeference.transform, affine.translation(*origin)))
     native = WorkingGridMapping(georeference, own, box, native=True)
     steps = native.steps()
     size = affine.pixel_size(steps)
-    straight = np.abs(own.to_pixels(ground) - pixels).max() < 0.01
+    straight = np.abs(own.to_pixels(ground) - pixels).max() < 0.01 and georeference.residuals is None
     upright = np.linalg.det(steps) < 0  # not a mirror image
     same_size = abs(size / resolution - 1) < _SAME_SIZE
     if straight and upright and same_size and is_square(steps) and not resampled and not georeference.rpc:

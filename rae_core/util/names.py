@@ -1,15 +1,126 @@
-"""Telling local paths from URLs and from GDAL's own forms of name."""
+"""The names that GDAL opens: paths, URLs, members of archives and subdatasets, nested to any depth."""
 
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote, unquote, urlsplit
+
+from rae_core.redaction import redacted
+
+_STORES = {"s3": "/vsis3/", "gs": "/vsigs/", "az": "/vsiaz/", "oss": "/vsioss/"}
+_URL = re.compile(r"(https?|ftps?)://", re.IGNORECASE)
+_ARCHIVE_URL = re.compile(r"(zip|tar|gzip)(?:\+(\w+))?://(.*?)(?:!/?([^!]*))?")  # rasterio's spelling
+_WRAPPERS = [  # each matches (before, the name inside, after)
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(/vsi(?:zip|tar|7z|rar)/\{)(.*)(\}.*)",
+        r"(/vsi(?:zip|tar|7z|rar)/)(.*?\.(?:zip|kmz|tar|tgz|tar\.gz|7z|rar))((?:[/\\].*)?)",
+        r"(/vsigzip/|/vsisubfile/[\d_]+,|/vsicurl(?:_streaming)?/)(.*)()",
+        r"(vrt://)(.*?)((?:\?[^?]*)?)",
+        r'([a-z][\w+]+:(?:\w+:)*")(.*)("[^"]*)',
+    )
+]
+_DRIVER = re.compile(r"[A-Za-z]\w+:(?!//)")
+_REMOTE_FIELD = re.compile(r"(.*?:)((?:/vsi|\w\w+://).*?)((?::[\w-]+)*)")
+
+
+class Parts(NamedTuple):
+    """A name around its `container`: the file, folder or URL that holds the bytes."""
+
+    before: str
+    container: str
+    after: str
 
 
 def is_local(name: str, base: Path | None = None) -> bool:
     """Whether a name is a path, and not a URL, a /vsi name or a form such as NETCDF:file:band."""
-    exists = os.path.exists((base or Path()) / name)  # noqa: PTH110 - this one tolerates over-long names
-    return exists or not re.match(r"/vsi|[A-Za-z][\w+]+:", name)
+    return _exists(name, base) or not re.match(r"/vsi|[A-Za-z][\w+]+:", name)
 
 
 def is_http(name: str) -> bool:
-    return name.startswith(("http://", "https://"))
+    return name.lower().startswith(("http://", "https://"))
+
+
+def split(name: str, base: Path | None = None) -> Parts:
+    """`NETCDF:"/vsizip/a.zip/b.nc":red` is `NETCDF:"/vsizip/`, `a.zip` and `/b.nc":red`."""
+    outer = unwrapped(name, base)
+    if outer.container == name:
+        return outer
+    inner = split(outer.container, base)
+    return Parts(outer.before + inner.before, inner.container, inner.after + outer.after)
+
+
+def unwrapped(name: str, base: Path | None = None) -> Parts:
+    """The outermost layer alone."""
+    if is_local(name, base):
+        return Parts("", name, "")
+    for pattern in _WRAPPERS:
+        if found := pattern.fullmatch(name):
+            return Parts(found[1], re.sub(r"^vsi(?=\w+/)", "/vsi", found[2]), found[3])
+    if _DRIVER.match(name):  # without quotes, the file is the longest run of fields that exists
+        if found := _REMOTE_FIELD.fullmatch(name):
+            return Parts(*found.groups())
+        colons = [index for index, letter in enumerate(name) if letter == ":"]
+        spans = [(start + 1, stop) for start in colons for stop in (*colons, len(name)) if stop > start + 1]
+        for start, stop in sorted(spans, key=lambda span: span[0] - span[1]):
+            if _exists(name[start:stop], base):
+                return Parts(name[:start], name[start:stop], name[stop:])
+    return Parts("", name, "")
+
+
+def absolute(name: str | os.PathLike[str], base: Path | None = None) -> str:
+    """The spelling that means the same from any folder, whatever is wrapped around the path."""
+    name = os.fspath(name)
+    if not is_local(name, base) and (archived := _ARCHIVE_URL.fullmatch(name)):
+        kind, scheme, path, member = archived.groups()
+        inner = gdal_name(f"{scheme}://{path}") if scheme not in (None, "file") else path
+        name = f"/vsigzip/{inner}" if kind == "gzip" else f"/vsi{kind}/{{{inner}}}/{member or ''}"
+    if name.startswith("file://"):
+        from urllib.request import url2pathname
+
+        name = url2pathname(name.removeprefix("file://").removeprefix("localhost"))
+    before, container, after = split(name, base)
+    if _URL.match(container):
+        return before + _encoded(container) + after
+    if not is_local(container, base):
+        return name
+    path = (base or Path()) / os.path.expanduser(container)  # noqa: PTH111 - this one never raises
+    return before + os.path.abspath(path) + after  # noqa: PTH100 - a link keeps its own sidecars
+
+
+def gdal_name(name: str) -> str:
+    """The spelling that GDAL reads without rasterio's help."""
+    before, container, after = split(name)
+    scheme, _, rest = container.partition("://")
+    if scheme in _STORES:
+        return before + _STORES[scheme] + rest + after
+    if _URL.match(container) and "/vsicurl" not in before and (not before or before.endswith(("/", "{"))):
+        return f"{before}/vsicurl/{_encoded(container)}{after}"
+    return name
+
+
+def label(name: str) -> str:
+    """For people: the file's own name, without its folder or credentials, and any part of it that is meant."""
+    _, container, after = split(redacted(name))
+    file = unquote(urlsplit(container).path) if _URL.match(container) else container
+    return Path(file).name + re.sub(r'["}]', "", after)
+
+
+def stem(name: str) -> str:
+    """A plain file name, without an extension, for what is made from a raster."""
+    file, *fields = label(name).split(":")
+    if fields:  # a subdataset: Sentinel-1 and Sentinel-2 end theirs alike
+        file = "_".join(fields).lstrip("/")
+        return re.sub(r"[^\w.+-]+", "_", file)
+    return re.sub(r'[<>"|?*\\]', "_", Path(file.partition("?")[0]).stem)
+
+
+def _exists(name: str, base: Path | None) -> bool:
+    return os.path.exists((base or Path()) / name)  # noqa: PTH110 - this one tolerates over-long names
+
+
+def _encoded(url: str) -> str:
+    """Spaces and letters beyond ASCII as a server expects them. What is encoded already stays so."""
+    scheme, host, rest = re.split(r"(?<=//)([^/?]*)", url, maxsplit=1)
+    return scheme + host + quote(rest, safe="%/:=&?~#+!$,;'@()*[]|", errors="surrogateescape")

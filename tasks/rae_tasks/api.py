@@ -1,11 +1,14 @@
 """The Python calls. Each runs the same tasks as the command line."""
 
+import logging
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.util.names import is_local, stem
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.planning.options import absolute, canonical
@@ -38,10 +41,18 @@ def register(
 
 
 def apply(
-    result: Result | PathLike, rasters: Iterable[PathLike], out: PathLike, *, resampling: str = "auto"
+    result: Result | PathLike,
+    rasters: Iterable[PathLike],
+    out: PathLike,
+    *,
+    resampling: str = "auto",
+    subdataset: str | None = None,
+    nodata: float | None = None,
+    guess_fill: str = "auto",
 ) -> list[Path]:
     """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
 
+    `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster.
     Raises `RefusedError` if the registration was refused.
     """
     from rae_core.products.rasters import write_at_own_resolution
@@ -49,15 +60,28 @@ def apply(
 
     registration = registration_of(result if isinstance(result, Result) else read_result(result))
     method = canonical("resampling", resampling)
-    names = [rasters] if isinstance(rasters, str | os.PathLike) else rasters
-    sources = [read_header([absolute(name)]).source for name in names]
+    names = [absolute(name) for name in ([rasters] if isinstance(rasters, str | os.PathLike) else rasters)]
+    subdataset, nodata = canonical("template_subdataset", subdataset), canonical("template_nodata", nodata)
+    guess = canonical("template_guess_fill", guess_fill) != "off"
+    products = [
+        read_header([name], subdataset=subdataset, nodata=nodata, subdataset_flag="--subdataset") for name in names
+    ]
+    for warning in (warning for product in products for warning in product.warnings):
+        logging.getLogger("rae").warning("Warning: %s", warning)
+    sources = [replace(product.source, guess_fill=guess) for product in products]
     folder = Path(absolute(out))
-    targets = [folder / f"{Path(source.names[0].rpartition(':')[2].partition('?')[0]).stem}.tif" for source in sources]
+    if not is_local(absolute(out)):
+        raise InputError(f"{out}: outputs can be written only to a file system. Give a folder.")
+    prefixes = [f"{stem(name)}_" if subdataset else "" for name in names]  # each may hold one of that name
+    targets = [
+        folder / f"{prefix}{stem(source.names[0])}.tif" for prefix, source in zip(prefixes, sources, strict=True)
+    ]
+    spellings = [target.name.casefold() for target in targets]  # as Windows and macOS compare them
     inputs = {os.path.realpath(name) for source in sources for name in source.files}
     for source, target in zip(sources, targets, strict=True):
         if os.path.realpath(target) in inputs:
             raise InputError(f"{source.name}: its output would replace an input. Choose another --out.")
-        if targets.count(target) > 1:
+        if spellings.count(target.name.casefold()) > 1:
             raise InputError(
                 f"{source.name}: two inputs would both become {target.name}. Apply them to separate folders."
             )

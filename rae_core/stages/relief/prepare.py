@@ -16,11 +16,12 @@ from rae_core.imaging.terrain import Terrain
 from rae_core.imaging.upsampling import upsampling_factor
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.raster.datasets import open_dataset
-from rae_core.raster.fingerprint import fingerprint
+from rae_core.raster.fingerprint import check_unchanged
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask, open_mask
 from rae_core.raster.read import SENTINELS, Band, corner_fill, is_colour
 from rae_core.raster.source import Source
+from rae_core.raster.units import metres_per_unit
 from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.settings import Modality
 from rae_core.stages.relief.bands import choose_bands
@@ -28,8 +29,6 @@ from rae_core.stages.relief.cleaning import cleaned
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import Findings, PreparedBand, Reading
 from rae_core.stages.relief.samples import large_patches, small_patches
-
-_FOOT = 0.3048
 
 
 def on_terrain(
@@ -62,24 +61,23 @@ def prepare(
     """Write the band on `frame.grid` into `out`, which starts as NaN. Radar comes out as linear values."""
     with contextlib.ExitStack() as stack:
         dataset = stack.enter_context(open_dataset(source.names))
-        left_out = stack.enter_context(open_mask(mask, source)) if mask else None
-        bands = [
-            Band(dataset, n, source.name, source.nodata, (*SENTINELS, 0.0)) for n in reading.bands or [source.band]
-        ]
+        left_out = stack.enter_context(open_mask(mask)) if mask else None
+        fill = (*SENTINELS, 0.0) if source.guess_fill else ()
+        bands = [Band(dataset, n, source.name, source.nodata, fill) for n in reading.bands or [source.band]]
         choice = choose_bands(bands, frame.window, reading.most, (source.kind or reading.hint) == "sar")
         band, source = choice.band, replace(source, band=choice.numbers[0])
         scale, offset = dataset.scales[source.band - 1], dataset.offsets[source.band - 1]
         unit = (dataset.units[source.band - 1] or "").lower()
-        if unit in ("ft", "foot", "feet"):
-            scale, offset = scale * _FOOT, offset * _FOOT
 
         patches = large_patches(band, frame.window)
         upsampling = upsampling_factor(np.concatenate(patches))
         sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
         known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
         kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture)
+        if kind == "dem" and (metres := metres_per_unit(dataset, source.band)):
+            scale, offset, sample = scale * metres, offset * metres, sample * metres
         decibels = (decibel_unit(sample) or float(unit == "db")) if kind == "sar" else 0.0
-        band.fill = _fill_values(band, frame.window, kind, sample)
+        band.fill = _fill_values(band, frame.window, kind, sample) if source.guess_fill else ()
 
         def read(window: Window) -> np.ndarray:
             pixels = band.read(window, rim=RELIEF.fill_rim)
@@ -96,8 +94,8 @@ def prepare(
 
         stretch, parts = _working_tiles(frame, dem, linear, reading.detail)
         coverage, level = _write(parts, out, source, progress)
-    if fingerprint(source.files) != source.fingerprint:
-        raise InputError(f"{source.name}: it changed during the run. Run again once it is completely written.")
+    for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
+        check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
     findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind)
     relief = _relief_note(frame)
     return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)

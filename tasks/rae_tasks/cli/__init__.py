@@ -11,6 +11,7 @@ import traceback
 from collections.abc import Sequence
 
 from rae_core.errors import InputError, RaeError, RefusedError
+from rae_core.redaction import redacted
 from rae_tasks.cli.parser import build_parser
 
 OK, FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -40,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
     except Exception as error:
         if arguments.verbose:
-            traceback.print_exc()
+            print(redacted(traceback.format_exc()), end="", file=sys.stderr)
         problem = _explained(error, getattr(arguments, "out", "."))
         print(f"rae: {problem}", file=sys.stderr)
         return status_of(problem)
@@ -57,9 +58,12 @@ def _explained(error: Exception, folder: str) -> RaeError:
 
 
 def _set_up_logging(verbose: bool) -> None:
-    """Our own few notices always; Luigi's log only when asked."""
+    """Our own few notices always; Luigi's log and the warnings of libraries only when asked."""
+    logging.captureWarnings(True)
+    if not verbose:
+        os.environ.setdefault("PYTHONWARNINGS", "ignore")  # for workers that are spawned, not forked
     logging.getLogger().addHandler(logging.NullHandler())
     handler = logging.StreamHandler()
-    for name in ("rae", "luigi-interface") if verbose else ("rae",):
+    for name in ("rae", "luigi-interface", "py.warnings") if verbose else ("rae",):
         logging.getLogger(name).handlers = [handler]
         logging.getLogger(name).setLevel(logging.INFO)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rae_core.errors import InputError
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
-from rae_tasks.cli.parser import given_options
+from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
 from rae_tasks.planning.options import absolute
 from rae_tasks.storage.spreadsheet import write_csv
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         if ignored:
             print(f"rae: ignoring columns that are not options: {', '.join(ignored)}", file=sys.stderr)
     elif arguments.reference:
-        entries = entries_from_templates(arguments.reference, arguments.inputs, out, options)
+        entries = entries_from_templates(arguments.reference, as_a_shell_expands(arguments.inputs), out, options)
     else:
         raise InputError("Several files were given without --reference. Give one CSV, or --reference and templates.")
 

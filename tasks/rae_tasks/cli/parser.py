@@ -1,10 +1,13 @@
 """The arguments of every subcommand."""
 
 import argparse
+import glob
 import re
+import sys
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NoReturn
 
+from rae_core.redaction import redacted
 from rae_core.settings import PAPER
 from rae_tasks.planning.options import OPTIONS, Option, canonical
 
@@ -21,6 +24,9 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that "-113.9,36.7" is a value
+
+    def error(self, message: str) -> NoReturn:
+        super().error(redacted(message))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -65,6 +71,9 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("rasters", nargs="+", metavar="RASTER")
     apply.add_argument("--out", required=True, metavar="DIR2")
     _add_options(apply, ["resampling"])
+    apply.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))
+    apply.add_argument("--nodata", type=float, metavar="N", help=help_of(OPTIONS["template_nodata"]))
+    apply.add_argument("--guess-fill", choices=["auto", "off"], help=help_of(OPTIONS["template_guess_fill"]))
 
     usage = "(PAIRS.csv | --reference REFERENCE TEMPLATE...) --out DIR [options]"
     batch = command("batch", "Register many pairs; one that fails does not stop the others.", usage, True)
@@ -103,6 +112,13 @@ def build_parser() -> argparse.ArgumentParser:
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The registration options on a command line, validated."""
     return {name: canonical(name, value) for name, value in vars(arguments).items() if name in OPTIONS and value}
+
+
+def as_a_shell_expands(names: list[str]) -> list[str]:
+    """Windows' shells leave wildcards to the program, which would take `scenes/*.tif` for the tiles of one image."""
+    if sys.platform != "win32":
+        return names
+    return [each for name in names for each in sorted(glob.glob(name)) or [name]]  # noqa: PTH207 - any pattern
 
 
 def _add_options(parser: argparse.ArgumentParser, names: Collection[str]) -> None:

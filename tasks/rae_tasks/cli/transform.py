@@ -7,7 +7,7 @@ import re
 import sys
 
 from rae_core.errors import InputError
-from rae_core.raster.crs import is_geographic
+from rae_core.raster.crs import UNKNOWN, is_geographic
 from rae_tasks.cli import OK
 from rae_tasks.outputs.result import read_result, registration_of
 
@@ -16,7 +16,8 @@ _BATCH = 65536
 
 def run(arguments: argparse.Namespace) -> int:
     result = read_result(arguments.result)
-    decimals = 10 if is_geographic(registration_of(result).geometry.crs) else 5
+    crs = registration_of(result).geometry.crs
+    decimals = 10 if is_geographic(crs) or crs == UNKNOWN else 5  # an unknown unit may be degrees
     lines = enumerate(sys.stdin, 1)
     while batch := list(itertools.islice(lines, 1 if sys.stdin.isatty() else _BATCH)):
         points = [point for number, line in batch if (point := _point(number, line))]

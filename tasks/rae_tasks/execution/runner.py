@@ -11,6 +11,7 @@ import luigi
 import luigi.rpc
 
 from rae_core.errors import InputError, RaeError
+from rae_core.raster.fingerprint import start_run
 from rae_tasks.execution.luigi_contract import POLL, configured_timeout, worker_in_this_process
 from rae_tasks.execution.scheduler import Observer, RecordingScheduler
 from rae_tasks.execution.worker_pool import run_worker_pool
@@ -27,6 +28,7 @@ def run_tasks(
     """Run until each task is complete or has failed here; for each, the error or None."""
     if isinstance(workers, bool) or not isinstance(workers, int) or workers < 1:
         raise InputError(f"--workers is {workers!r}. Give a whole number from 1.")
+    start_run()
     unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
     if not unfinished:
         return [None] * len(tasks)

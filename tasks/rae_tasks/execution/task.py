@@ -1,12 +1,14 @@
 """What all of our tasks share: failures without tracebacks, and progress that is safe outside a worker."""
 
 import errno
+import os
 import time
 import traceback
 
 import luigi
 
 from rae_core.errors import InputError, RaeError
+from rae_core.redaction import redacted
 
 _PROGRESS_INTERVAL = 0.5  # seconds: each report is a request to the scheduler
 
@@ -20,8 +22,8 @@ class RaeTask(luigi.Task):
         if isinstance(exception, OSError) and exception.errno:
             exception = from_os_error(exception, self.folder)
         if isinstance(exception, RaeError):
-            return f"{type(exception).__name__}: {exception}"
-        return "".join(traceback.format_exception(exception))
+            return f"{'InputError' if isinstance(exception, InputError) else 'RaeError'}: {exception}"
+        return redacted("".join(traceback.format_exception(exception)))
 
     @property
     def folder(self) -> str:
@@ -40,7 +42,10 @@ class RaeTask(luigi.Task):
 
 def from_os_error(error: OSError, folder: object) -> RaeError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return RaeError(f"{folder}: {error.strerror}. Make room, for example with `rae cache --prune`, and run again.")
+        return RaeError(
+            f"{folder}: {error.strerror}. Make room, for example with `rae cache DIR --prune`, and run again."
+        )
+    in_use = ", or close the program that has the file open" if os.name == "nt" else ""
     if error.errno in (
         errno.EACCES,
         errno.EROFS,
@@ -49,7 +54,9 @@ def from_os_error(error: OSError, folder: object) -> RaeError:
         errno.EISDIR,
         errno.ENAMETOOLONG,
     ):
-        return InputError(f"{error.filename or folder}: {error.strerror}. Choose a folder that you can write to.")
+        return InputError(
+            f"{error.filename or folder}: {error.strerror}. Choose a folder that you can write to{in_use}."
+        )
     return RaeError(f"{error.filename or folder}: {error.strerror or error}. Run again; finished stages are kept.")
 
 

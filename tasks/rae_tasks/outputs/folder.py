@@ -1,6 +1,7 @@
 """The `--out` folder: its files have fixed names, so `result.json` says whose they are."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterable
@@ -49,6 +50,14 @@ def check_not_inputs(out: Path, inputs: Iterable[str]) -> None:
     for name in inputs:
         if os.path.realpath(name) in ours:
             raise InputError(f"{name}: this input would be replaced by an output. Choose another --out.")
+
+
+def check_outside(folders: Iterable[str], inputs: Iterable[str]) -> None:
+    """An input may be a folder, such as a Zarr store, which writing into would change."""
+    stores = [name for name in inputs if os.path.isdir(name)]  # noqa: PTH112 - this one tolerates over-long names
+    for folder, store in itertools.product(folders, stores):
+        if Path(folder).resolve().is_relative_to(Path(store).resolve()):
+            raise InputError(f"{folder}: it lies inside the input {store}. Choose a folder outside it.")
 
 
 def set_aside(out: Path, keep: Iterable[str] = ()) -> None:

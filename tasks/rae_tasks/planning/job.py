@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal
 
 from rae_core.geometry.affine import AffineCoefficients
@@ -14,6 +13,7 @@ from rae_core.raster.masks import Mask
 from rae_core.raster.source import Source
 from rae_core.settings import Settings
 from rae_core.stages.relief.record import Reading
+from rae_core.util.names import label
 from rae_tasks.storage.serialization import to_json
 
 Part = Role | Literal["dem"]
@@ -83,5 +83,5 @@ class Job:
     def label(self, part: str | None = None) -> str:
         """For people: the name of one image, or of the pair."""
         if part:
-            return Path(self.image(part).source.names[0]).name
+            return label(self.image(part).source.names[0])
         return f"{self.label('template')} onto {self.label('reference')}"

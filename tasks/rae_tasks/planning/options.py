@@ -15,11 +15,13 @@ from msgspec import Meta
 from rae_core import settings as method
 from rae_core.errors import InputError
 from rae_core.settings import Modality
-from rae_core.util.names import is_local
+from rae_core.util.names import absolute as absolute
 
 ROLES = ("reference", "template")
 _Positive = Annotated[float, Meta(gt=0, le=1e9)]
 _Spread = Annotated[float, Meta(ge=0, le=1e9)]
+_Code = Annotated[int, Meta(ge=-(2**31), lt=2**32)]
+_Bit = Annotated[int, Meta(ge=0, lt=63)]
 
 
 def _about(description: str, metavar: str | None = None) -> Meta:
@@ -31,11 +33,21 @@ class ImageOptions(msgspec.Struct, frozen=True):
     kind: Annotated[Modality | None, _about("what it shows; by default from its metadata, else its pixels")] = None
     band: Annotated[Annotated[int, Meta(ge=1)] | None, _about("band to match, from 1")] = None
     subdataset: Annotated[str | None, _about("name or number of a subdataset", "NAME")] = None
-    mask: Annotated[str | None, _about("raster whose non-zero pixels to leave out, or GeoJSON", "FILE")] = None
+    mask: Annotated[str | None, _about("ground to leave out: polygons, or a raster's non-zero pixels", "FILE")] = None
+    keep: Annotated[str | None, _about("the only ground to match, in the same forms", "FILE")] = None
+    quality: Annotated[str | None, _about("raster with a quality band, if it is not the image itself", "FILE")] = None
+    quality_band: Annotated[str | None, _about("name or number of that band, such as SCL or QA_PIXEL", "NAME")] = None
+    quality_values: Annotated[
+        _Code | tuple[_Code, ...] | None, _about("its values to leave out; SCL's are known", "N,...")
+    ] = None
+    quality_bits: Annotated[
+        _Bit | tuple[_Bit, ...] | None, _about("its bits to leave out, from 0; QA_PIXEL's are known", "N,...")
+    ] = None
     nodata: Annotated[float | None, _about("a fill value that the file does not tag")] = None
+    guess_fill: Annotated[Literal["auto", "off"], _about("take runs of 0 and the like for untagged fill")] = "auto"
     sensor: Annotated[str | None, _about("id of a sensor in the catalogue", "ID")] = None
     georeferencing: Annotated[
-        Literal["auto", "geotransform", "gcps", "rpc", "none"], _about("which of the file's to use")
+        Literal["auto", "geotransform", "gcps", "rpc", "geolocation", "none"], _about("which of the file's to use")
     ] = "auto"
     corners: Annotated[
         tuple[float, float, float, float, float, float, float, float] | None,
@@ -72,7 +84,7 @@ class PairOptions(msgspec.Struct, frozen=True):
     settings: Annotated[str | None, _about("TOML file of options; those given directly win", "FILE")] = None
     resampling: Annotated[
         Literal["auto", "nearest", "bilinear", "cubic", "cubic6"],
-        _about("for registered.tif; auto is nearest for class maps, else cubic"),
+        _about("of exports; auto is nearest for a band of codes, else cubic"),
     ] = "auto"
     grid: Annotated[
         Literal["reference", "template"],
@@ -126,13 +138,6 @@ def _table() -> dict[str, Option]:
 
 
 OPTIONS = _table()
-
-
-def absolute(name: str | os.PathLike[str], base: Path | None = None) -> str:
-    """A local path made absolute. URLs and GDAL's own forms stay as they are."""
-    name = os.fspath(name)
-    path = (base or Path()) / os.path.expanduser(name)  # noqa: PTH111 - this one never raises
-    return os.path.abspath(path) if is_local(name, base) else name  # noqa: PTH100 - a link keeps its own sidecars
 
 
 def canonical(name: str, value: Any, base: Path | None = None) -> Any:

@@ -5,10 +5,15 @@ import os
 from typing import Any
 
 import luigi
+from luigi.local_target import LocalFileSystem
+from luigi.parameter import ParameterVisibility
 from luigi.task import flatten
 from luigi.task_register import load_task
 
 from rae_core.errors import InputError
+from rae_core.redaction import redacted
+from rae_core.util.names import is_local, split
+from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.options import Option, absolute, as_text, canonical
 
 
@@ -25,17 +30,12 @@ class RasterParameter(PathParameter):
     def normalize(self, x: Any) -> Any:
         if isinstance(x, luigi.Task):
             return x
-        paths = [
-            getattr(each, "path", each) if isinstance(each, luigi.Target) else each
-            for each in (x if isinstance(x, list | tuple) and x else [x])
-        ]
+        paths = [_path_of(each) for each in (x if isinstance(x, list | tuple) and x else [x])]
         names = tuple(PathParameter.normalize(self, path) for path in paths)
         return names if len(names) > 1 else names[0]
 
     def serialize(self, x: Any) -> str:
-        if isinstance(x, luigi.Task):
-            return json.dumps({"task": x.task_family, "module": x.task_module, "parameters": x.to_str_params()})
-        return as_text(x)
+        return _task_text(x, x.to_str_params()) if isinstance(x, luigi.Task) else as_text(x)
 
     def parse(self, x: str) -> Any:
         if not x.startswith('{"task":'):
@@ -44,11 +44,31 @@ class RasterParameter(PathParameter):
         return load_task(named["module"], named["task"], named["parameters"])
 
 
+def _task_text(task: luigi.Task, parameters: dict[str, str]) -> str:
+    return json.dumps({"task": task.task_family, "module": task.task_module, "parameters": parameters})
+
+
+def _path_of(value: Any) -> Any:
+    """A target's path, if GDAL would find the same file there. Anything else stays as it is."""
+    if not (isinstance(value, luigi.Target) and hasattr(value, "path")):
+        return value
+    try:
+        system = getattr(value, "fs", None)
+    except NotImplementedError:
+        system = None
+    if not isinstance(system, LocalFileSystem | None) and is_local(split(absolute(value.path)).container):
+        raise InputError(
+            f"{value.path}: this {type(value).__name__} is on another file system, which GDAL cannot read. "
+            "Give a task that copies it to a LocalTarget, or its URL."
+        )
+    return value.path
+
+
 def raster_paths(value: Any) -> list[str]:
     """Where the value of a `RasterParameter` is, or will be."""
     if not isinstance(value, luigi.Task):
         return list(value) if isinstance(value, tuple) else [value]
-    paths = [target.path for target in flatten(value.output()) if hasattr(target, "path")]
+    paths = [_path_of(target) for target in flatten(value.output()) if hasattr(target, "path")]
     if len(paths) != 1:
         raise InputError(f"{value} has {len(paths)} output files. Give a task whose one output is the raster.")
     return [absolute(paths[0])]
@@ -66,3 +86,26 @@ class OptionParameter(luigi.Parameter[Any]):
 
     def serialize(self, x: Any) -> str:
         return as_text(x)
+
+
+class NamesInputs(RaeTask):
+    """A task whose id and public parameters hold no URL's credentials, and no upstream task's hidden parameters."""
+
+    def to_str_params(self, only_significant: bool = False, only_public: bool = False) -> dict[str, str]:
+        """Only the options that are set: a task keeps its id when a release adds one."""
+        texts = {}
+        for name, text in super().to_str_params(only_significant, only_public).items():
+            value = self.param_kwargs[name]
+            if isinstance(value, luigi.Task):
+                shown = value.to_str_params(only_significant, only_public)
+                text = _task_text(value, {key: redacted(each) for key, each in shown.items()} if only_public else shown)
+            if value is not None:
+                texts[name] = redacted(text) if only_public and not isinstance(value, luigi.Task) else text
+        return texts
+
+    def _get_param_visibilities(self) -> dict[str, int]:
+        """luigid is sent every parameter in full, so it must hide those that have a secret."""
+        full, public = self.to_str_params(), self.to_str_params(only_public=True)
+        hidden = {name: ParameterVisibility.HIDDEN.serialize() for name in full if full[name] != public.get(name)}
+        visibilities: dict[str, int] = super()._get_param_visibilities()
+        return visibilities | hidden

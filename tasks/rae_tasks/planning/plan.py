@@ -13,15 +13,17 @@ from rae_core.geometry import affine
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.records import schedule
-from rae_core.raster.control_points import point_pairs
-from rae_core.raster.georeference import Georeference
+from rae_core.raster.crs import declared
 from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.masks import describe_mask
+from rae_core.raster.masks import Mask
 from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
 from rae_core.stages.relief.record import Reading
+from rae_core.util.names import is_local
 from rae_tasks.planning.job import ImageJob, Job
-from rae_tasks.planning.options import ImageOptions, Options
+from rae_tasks.planning.masking import plan_mask
+from rae_tasks.planning.options import ROLES, ImageOptions, Options
+from rae_tasks.planning.placement import adopt_system, place_pair
 
 DEFAULT_MAX_SHIFT = 100.0
 
@@ -37,19 +39,27 @@ class _Input:
     geoposition_sigma: float | None
     noise: NoiseModel | None
     view: View | None
+    paths: list[str]
+    mask: Mask | None = None
 
 
 def plan(reference: list[str], template: list[str], out: str, options: Options) -> Job:
     """Raises `InputError`."""
     pair, settings = options.pair, options.method
+    for folder in filter(None, (out, pair.cache)):
+        if not is_local(folder):
+            raise InputError(f"{folder}: outputs can be written only to a file system. Give a folder.")
     sensors = load_sensors(pair.catalog)
-    inputs = [_input(reference, options.reference, sensors), _input(template, options.template, sensors)]
+    inputs = [
+        _input(paths, role, getattr(options, role), sensors)
+        for paths, role in zip((reference, template), ROLES, strict=True)
+    ]
     warnings = [warning for each in inputs for warning in each.product.warnings]
     inputs = _placed(inputs[0], inputs[1], pair.points, warnings)
     first, second = (each.source for each in inputs)
     if pair.dem and first.crs is None:
         raise InputError(
-            f"{first.name}: without georeferencing no DEM can be laid under it. Drop --dem, or give corners."
+            f"{first.name}: no DEM can be laid under a bare picture. Drop --dem, or give --reference-corners."
         )
 
     pixel = pixel_sizes(first, second)[0]
@@ -66,8 +76,9 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
 
     dem = None
     if pair.dem:
-        source = replace(read_header(list(pair.dem)).source, kind="dem")
+        source = _dem(list(pair.dem), first, warnings)
         dem = ImageJob(source, terrain_frame(source, frames[0], reach.metres))
+    warnings += _unvouched([*images, *filter(None, [dem])])
     working = affine.pixel_size(frames[0].steps())
     centre = np.array(frames[0].grid.shape[::-1]) / 2
     moved = frames[0].to_working_at(frames[0].to_file_at(centre, None) + shift, None) - centre if shift.any() else shift
@@ -86,7 +97,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
     )
 
 
-def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
+def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
     product = read_header(
         paths,
         band=options.band,
@@ -94,6 +105,7 @@ def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) 
         georeferencing=options.georeferencing,
         corners=np.reshape(options.corners, (4, 2)) if options.corners else None,
         nodata=options.nodata,
+        subdataset_flag=f"--{role}-subdataset",
     )
     if options.sensor and options.sensor not in sensors:
         raise InputError(
@@ -102,47 +114,60 @@ def _input(paths: list[str], options: ImageOptions, sensors: dict[str, Sensor]) 
     key = options.sensor or next((key for key, each in sensors.items() if each.recognises(product.sensor_clues)), None)
     sensor, metadata = sensors.get(key or ""), product.metadata
     stated = sensor.kind if sensor and (options.sensor or not product.source.kind) else product.source.kind
-    source = replace(product.source, kind=options.kind or stated)
+    source = replace(product.source, kind=options.kind or stated, guess_fill=options.guess_fill == "auto")
 
     # A file name says what a file came from, but not that it is still the original product.
     trusted = sensor if options.sensor or metadata else None
     noise = NoiseModel(*options.noise) if options.noise else None
-    if trusted and not noise and not (metadata and metadata.level.startswith("L2")):
-        noise = trusted.noise_of(product.band_number or options.band)
+    original = options.sensor or (metadata and metadata.is_own(source.names[0]))
+    in_its_units = (
+        sensor and (product.counts or not sensor.counts) and not (metadata and metadata.level.startswith("L2"))
+    )
+    if sensor and original and in_its_units and not noise:
+        noise = sensor.noise_of(product.band_number or options.band)
     view = View(*options.view) if options.view else None
     if metadata and not view and not metadata.terrain_corrected:
         view = metadata.view
     if view and source.georeference.rpc:
-        raise InputError(f"{source.name}: its RPCs give the viewing geometry already. Drop the view option.")
+        raise InputError(f"{source.name}: its RPCs give the viewing geometry already. Drop --{role}-view.")
     if view and (source.kind is None or (source.kind == "sar" and view.zenith < 1)):
-        raise InputError(
-            f"{source.name}: a view needs the image's kind, and for radar an incidence over 1°. Give both."
-        )
-    return _Input(product, source, options, key, trusted.geoposition_sigma_m if trusted else None, noise, view)
+        raise InputError(f"{source.name}: a view needs --{role}-kind, and for radar an incidence over 1°. Give both.")
+    return _Input(product, source, options, key, trusted.geoposition_sigma_m if trusted else None, noise, view, paths)
 
 
 def _placed(
     reference: _Input, template: _Input, points: str | tuple[float, ...] | None, warnings: list[str]
 ) -> list[_Input]:
-    """Both images in the reference's coordinates, by the user's points or for want of georeferencing."""
-    own, other = reference.source.georeference, template.source.georeference
-    if points:
-        pairs = point_pairs(points)
-        other = Georeference.from_points(
-            "points", pairs[:, :2], own.to_ground(pairs[:, 2:], own.crs), own.crs, other.shape
-        )
-    elif None in (own.crs, other.crs):
-        bare = " and ".join(each.source.name for each in (reference, template) if each.source.crs is None)
-        warnings.append(f"No georeferencing in {bare}: the images are taken to start on the same pixel grid.")
-        other = replace(own, method="none", shape=other.shape)
-    return [reference, replace(template, source=replace(template.source, georeference=other))]
+    """Both images in one system, each with its mask, which lies where the image's own georeferencing says."""
+    sources, placed = place_pair(reference.source, template.source, points, warnings), []
+    for role, image, source in zip(ROLES, (reference, template), sources, strict=True):
+        own = image.source if source.georeference.method in ("points", "none") else source
+        placed.append(replace(image, source=source, mask=plan_mask(image.options, image.paths, own, role)))
+    return placed
+
+
+def _dem(paths: list[str], reference: Source, warnings: list[str]) -> Source:
+    product = read_header(paths)
+    source = replace(product.source, kind="dem")
+    warnings += product.warnings
+    return adopt_system(source, reference, warnings) or source
+
+
+def _unvouched(images: list[ImageJob]) -> list[str]:
+    names = [image.source.name for image in images if not image.source.vouched]
+    names += [name for image in images if image.mask for name in image.mask.unvouched]
+    return [
+        f"{name}: no ETag, date or file shows whether it has changed, so nothing is reused from earlier runs. "
+        "A local copy would be."
+        for name in dict.fromkeys(names)
+    ]
 
 
 def _max_shift(asked: float | str | None, inputs: list[_Input], pixel: float) -> float:
     """In metres. From the sensors it is d_max0 = 3·√(σ_R² + σ_T²) (paper, section 3.2)."""
     if isinstance(asked, str):
-        if inputs[0].source.crs is None:
-            raise InputError(f"{inputs[0].source.name}: it has no georeferencing, so give --max-shift in pixels.")
+        if declared(inputs[0].source.crs) is None:
+            raise InputError(f"{inputs[0].source.name}: it has no CRS, so give --max-shift in pixels.")
         return float(asked.removesuffix("m"))
     sigmas = [each.geoposition_sigma for each in inputs if each.geoposition_sigma is not None]
     if asked is None and len(sigmas) == 2 and inputs[1].source.georeference.method != "points":
@@ -162,9 +187,8 @@ def _image_job(image: _Input, frame: WorkingGridMapping, has_dem: bool, geoid: f
     light = image.options.sun_azimuth
     if light is None:
         light = view.azimuth if view and source.kind == "sar" else metadata.sun_azimuth if metadata else None
-    mask = describe_mask(image.options.mask, source) if image.options.mask else None
     hints = image.product.hints
     reading = Reading(hints.bands, hint=None if source.kind else hints.kind)
     if image.noise:  # it is stated for one band
         reading = replace(reading, most=1)
-    return ImageJob(source, frame, mask, light, image.noise, image.sensor, reading)
+    return ImageJob(source, frame, image.mask, light, image.noise, image.sensor, reading)

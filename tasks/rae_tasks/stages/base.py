@@ -79,7 +79,11 @@ class Stage(RaeTask):
 
         self.say(f"{(self.__doc__ or '').splitlines()[0].rstrip('.')}: {self.of}")
         with serial_libraries(), contextlib.ExitStack() as files:
-            self.produce(files)
+            try:
+                self.produce(files)
+            except PermissionError:  # on Windows: another worker finished it too, and a third is reading that
+                if not self.complete():
+                    raise
         self.progress(1.0)
 
     def produce(self, files: contextlib.ExitStack) -> None:

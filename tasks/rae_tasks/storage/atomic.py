@@ -13,6 +13,7 @@ from pathlib import Path
 _HOST = re.sub(r"\W", "", socket.gethostname())
 _SCRATCH = re.compile(r"\.rae-partial-(?P<host>\w*)-(?P<pid>\d+)-[0-9a-f]{8}")
 _ABANDONED_AFTER = 24 * 3600  # seconds, for another host's work
+_WAITS = (0.05, 0.2, 0.5, 1.0)  # seconds
 
 
 @contextlib.contextmanager
@@ -35,8 +36,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def commit(partial: Path, path: Path) -> None:
-    with partial.open("rb") as file:
+    with partial.open("r+b") as file:  # Windows flushes only a handle that may write
         os.fsync(file.fileno())
+    for wait in _WAITS:
+        try:
+            partial.replace(path)
+            return
+        except PermissionError:  # Windows replaces no file that a reader or a virus scanner has open
+            time.sleep(wait)
     partial.replace(path)
 
 

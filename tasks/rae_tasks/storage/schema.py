@@ -12,6 +12,7 @@ DATASETS = {
     "coefficients": ("those of the mapping's output", "term, output"),
     "offsets": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
     "scales": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
+    "residuals": ("those of the CRS", "row, col of nodes across the file, (x, y)"),
     "fragment": ("number", "match"),
     "template": ("template working pixel", "match, (col, row)"),
     "reference": (_PIXEL, "match, (col, row)"),

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError, RaeError
+from rae_core.redaction import redacted
+from rae_core.util.names import stem as stem_of
 from rae_core.util.text import Row, read_table
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import read_result
@@ -18,10 +20,19 @@ from rae_tasks.workflows.register import Register
 SUMMARY = "summary.csv"
 COLUMNS = (
     "name", "status", "shift_col_px", "shift_row_px", "shift_east_m", "shift_north_m", "sigma_px", "sigma_max_px",
-    "sigma_m", "reason", "warnings", "reference", "template", "out",
+    "sigma_m", "reason", "warnings", "reference", "template", "out", "shift_x", "shift_y",
 )  # fmt: skip
 _OWN_COLUMNS = ("reference", "template", "name")
-_RESERVED = {"stages", SUMMARY}
+# Ours, and the names of devices on Windows.
+_RESERVED = {
+    "stages",
+    SUMMARY,
+    "con",
+    "prn",
+    "aux",
+    "nul",
+    *(f"{port}{n}" for port in ("com", "lpt") for n in range(10)),
+}
 
 
 @dataclass(frozen=True)
@@ -83,7 +94,7 @@ def _names(rows: list[Row]) -> list[str]:
     """A distinct, plain folder name for each row: its `name`, else its template's; repeats are numbered."""
     names, taken = [], Counter(_RESERVED)
     for row in rows:
-        wanted = row.cells.get("name") or Path(row.cells.get("template", "").partition("?")[0]).stem
+        wanted = row.cells.get("name") or stem_of(row.cells.get("template", ""))
         name = stem = re.sub(r"[^\w.+-]+", "_", wanted).strip(".")[:80] or "pair"
         while taken[name.lower()]:
             taken[stem.lower()] += 1
@@ -97,8 +108,8 @@ def summary_row(entry: Entry, error: RaeError | None) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(COLUMNS)
     row |= {
         "name": entry.name,
-        "reference": entry.reference,
-        "template": entry.template,
+        "reference": redacted(entry.reference),
+        "template": redacted(entry.template),
         "out": str(entry.out),
     }
     if error:
@@ -111,6 +122,7 @@ def summary_row(entry: Entry, error: RaeError | None) -> dict[str, Any]:
     row |= {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}
     if result.shift:
         row["shift_col_px"], row["shift_row_px"] = result.shift.pixels
+        row["shift_x"], row["shift_y"] = result.shift.grid or (None, None)
         row["shift_east_m"], row["shift_north_m"] = result.shift.metres or (None, None)
     if result.sigma:
         row |= {"sigma_px": result.sigma.mean, "sigma_max_px": result.sigma.maximum}

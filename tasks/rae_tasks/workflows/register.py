@@ -1,6 +1,5 @@
 """`Register`: the task that pipelines require."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,26 +8,29 @@ from typing import Any
 import luigi
 
 from rae_catalog.load import user_files
-from rae_core.errors import InputError
-from rae_core.util.names import is_local
+from rae_core.errors import InputError, UnavailableError
+from rae_core.raster.fingerprint import run_token, stamps
+from rae_core.redaction import redacted
+from rae_core.util.names import is_local, split
+from rae_tasks.execution.exit_status import credit_other_workers
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import FORMAT_VERSION, RESULT, Result, read_result
 from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import OPTIONS, PairOptions, resolve
-from rae_tasks.planning.parameters import OptionParameter, PathParameter, RasterParameter, raster_paths
+from rae_tasks.planning.parameters import NamesInputs, OptionParameter, PathParameter, RasterParameter, raster_paths
 from rae_tasks.planning.plan import plan
 from rae_tasks.stages.base import Stage
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import digest
 
-_EXPORT_VERSION = 1  # raise it when an export changes
+_EXPORT_VERSION = 2  # raise it when an export changes
 
 
 @dataclass(frozen=True)
 class Planned:
-    """A job, valid while none of the `watched` paths has changed."""
+    """A job, valid while none of the `watched` files has changed, nor gained a neighbour."""
 
     job: Job
     options: PairOptions
@@ -37,13 +39,15 @@ class Planned:
     stamps: list[Any]
 
 
-def _stamps(paths: list[str]) -> list[Any]:
-    """A remote or missing file never has the same stamp twice."""
-    found = [os.stat(path) if is_local(path) and os.path.exists(path) else None for path in paths]  # noqa: PTH110, PTH116
-    return [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) if each else object() for each in found]
+def _stamps(job: Job, files: list[str]) -> list[Any]:
+    """A folder's own time changes with a new sidecar in it."""
+    folders = dict.fromkeys(Path(name).parent for name in files if is_local(name))
+    vouched = all(image.source.vouched for image in (job.reference, job.template, job.dem) if image)
+    times = [folder.exists() and folder.stat().st_mtime_ns for folder in folders]
+    return [*stamps(files), *times, vouched or run_token()]
 
 
-class Register(RaeTask):
+class Register(NamesInputs):
     """Register `template` to `reference`, and write the result to the folder `out`.
 
     Either input may be a task that has not run yet. Every option of `rae register` is a parameter, with
@@ -58,6 +62,7 @@ class Register(RaeTask):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self._planned: Planned | None = None
+        credit_other_workers()
 
     def result(self) -> Result:
         """The typed result, once the task is complete."""
@@ -89,6 +94,8 @@ class Register(RaeTask):
 
         try:
             planned = self.plan()
+        except UnavailableError:  # the earlier run may well be this one's
+            raise
         except Exception:
             self._set_aside_earlier_run()
             raise
@@ -104,14 +111,6 @@ class Register(RaeTask):
     def __repr__(self) -> str:
         return f"{self.task_family}(out={self.out})"
 
-    def to_str_params(self, only_significant: bool = False, only_public: bool = False) -> dict[str, str]:
-        """Only the options that are set: a task keeps its id when a release adds one."""
-        return {
-            name: text
-            for name, text in super().to_str_params(only_significant, only_public).items()
-            if self.param_kwargs[name] is not None
-        }
-
     def _upstream(self) -> list[luigi.Task]:
         return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
 
@@ -126,22 +125,23 @@ class Register(RaeTask):
 
     def plan(self) -> Planned:
         """The job behind this task. Not part of the public API."""
-        if self._planned and self._planned.stamps == _stamps(self._planned.watched):
+        if self._planned and self._planned.stamps == _stamps(self._planned.job, self._planned.watched):
             return self._planned
         options = resolve({name: getattr(self, name) for name in OPTIONS})
         pair = options.pair
         job = plan(raster_paths(self.reference), raster_paths(self.template), self.out, options)
         images = [image for image in (job.reference, job.template, job.dem) if image]
-        files = [name for image in images for name in (*image.source.files, *([image.mask.path] if image.mask else []))]
+        files = [name for image in images for name in (*image.source.files, *(image.mask.files if image.mask else ()))]
         files += [
             name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)
         ]
         folder.check_not_inputs(Path(self.out), files)
-        watched = list(dict.fromkeys(files + [str(Path(name).parent) for name in files]))  # a new sidecar counts
+        folder.check_outside([self.out, job.cache], files)
+        watched = list(dict.fromkeys(files))
         exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
-        names = [image.source.names for image in images]
+        names = [[redacted(name) for name in image.source.names] for image in images]
         key = digest(FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, names, job.warnings, job.settings)
-        self._planned = Planned(job, pair, key, watched, _stamps(watched))
+        self._planned = Planned(job, pair, key, watched, _stamps(job, watched))
         return self._planned
 
     def _set_aside_earlier_run(self) -> None:
@@ -151,7 +151,7 @@ class Register(RaeTask):
             *raster_paths(self.reference),
             *raster_paths(self.template),
         ]
-        folder.check_not_inputs(Path(self.out), named)
+        folder.check_not_inputs(Path(self.out), [split(name).container for name in named])
         if folder.holds_other(Path(self.out), None):
             folder.set_aside(Path(self.out))
 

@@ -17,6 +17,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.geometry.viewing import View
 from rae_core.raster.crs import LONLAT, conformal_near, reproject
+from rae_core.raster.mtl import look_angle_of
 from rae_tasks.storage.atomic import replacing
 
 _ARC_SECONDS = 3600
@@ -109,7 +110,7 @@ class StandInFiles:
                 f"IMAGE_{corner}_CORNER_LON": f"{lon:.7f}",
             }
         if self.spec.view:
-            entries["SENSOR_LOOK_ANGLE"] = math.copysign(self.spec.view[0], self.spec.view[1] - 180)
+            entries["SENSOR_LOOK_ANGLE"] = math.copysign(look_angle_of(self.spec.view[0]), self.spec.view[1] - 180)
         return "".join(f"{name} = {value}\n" for name, value in entries.items())
 
 

@@ -1,0 +1,96 @@
+"""Everything that GDAL reads for a raster: sidecars, the sources of VRTs at any depth, archives and folders."""
+
+import contextlib
+import posixpath
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+from rasterio.io import DatasetReader
+
+from rae_core.errors import InputError
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.fingerprint import fingerprint, unvouched
+from rae_core.raster.gdal import is_true
+from rae_core.util.names import absolute, is_local, split
+
+# These drivers fetch tiles or items that they do not list.
+_UNLISTED = {"GTI", "STACTA", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDAI", "PLMOSAIC", "NGW", "KMLSUPEROVERLAY"}
+_IN_FOLDERS = {"Zarr", "SAFE"}  # these list only some of their folder's files
+_MOST_REMOTE = 256  # sources of one VRT: each costs a few requests
+
+
+@dataclass(frozen=True)
+class Dependencies:
+    """Local files, folders and remote objects, their `fingerprint`, and the `part` of them that a name picks."""
+
+    files: tuple[str, ...]
+    part: str
+    fingerprint: str
+
+
+def find_dependencies(names: Sequence[str], extra: Sequence[str] = ()) -> Dependencies:
+    """Of the rasters under `names`, and of the `extra` files that describe them."""
+    queue, seen = list(names), set(names)
+    files: list[str] = []
+    listed = True
+    for name in queue:
+        container = split(name).container
+        files += [] if Path(container).suffix.upper() == ".SAFE" and Path(container).is_dir() else [container]
+        with contextlib.suppress(InputError), open_dataset([name]) as dataset:  # reading will name a broken source
+            files += [split(absolute(each)).container for each in dataset.files]
+            listed &= dataset.driver not in _UNLISTED
+            if dataset.driver in _IN_FOLDERS:
+                listed &= is_local(container) or "/vsizip" in name or "/vsitar" in name
+                files += _rest_of_folder(dataset.driver, Path(container)) if is_local(container) else []
+            sources = [each for each in dict.fromkeys(_sources(dataset, name)) if each not in seen]
+            if sum(not is_local(split(each).container) for each in sources) > _MOST_REMOTE:
+                listed, sources = False, []
+            queue += sources
+            seen.update(sources)
+    files = list(dict.fromkeys([*files, *extra]))
+    part = "\n".join(filter(None, (_part(name) for name in names)))
+    if not listed:
+        files = [name for name in files if is_local(name) or name in seen]
+    return Dependencies(tuple(files), part, (fingerprint if listed else unvouched)(files, part))
+
+
+def _part(name: str) -> str:
+    """All of a name but where its bytes are: the subdataset, or the member of an archive."""
+    before, _, after = split(name)
+    return before.removesuffix("/vsicurl/") + after
+
+
+def _rest_of_folder(driver: str, container: Path) -> list[str]:
+    if container.is_file() and container.suffix.lower() not in (".safe", ".json", ""):
+        return []  # an archive
+    folder = container if container.is_dir() else container.parent
+    if driver == "Zarr":
+        return [str(folder)]
+    return [str(path) for path in sorted(folder.rglob("*")) if path.suffix in (".xml", ".tiff")]
+
+
+def _sources(dataset: DatasetReader, name: str) -> Iterator[str]:
+    """The rasters that a VRT draws on, and the arrays that place a swath."""
+    located = dataset.tags(ns="GEOLOCATION")
+    yield from (geolocation_array(located, name, axis) for axis in "XY" if f"{axis}_DATASET" in located)
+    if text := dataset.tags(ns="xml:VRT").get("xml:VRT"):
+        for element in ElementTree.fromstring(text).iter():
+            if element.tag in ("SourceFilename", "SourceDataset", "DEMPath") and element.text:
+                relative = {key.lower(): value for key, value in element.items()}.get("relativetovrt") == "1"
+                yield _beside(name, element.text) if relative else absolute(element.text)
+
+
+def geolocation_array(arrays: dict[str, str], name: str, axis: str) -> str:
+    """The name of the raster that holds the X or the Y of each pixel, from the GEOLOCATION tags of `name`."""
+    array = arrays[f"{axis}_DATASET"]
+    return _beside(name, array) if is_true(arrays.get(f"{axis}_DATASET_RELATIVE_TO_SOURCE")) else absolute(array)
+
+
+def _beside(owner: str, name: str) -> str:
+    """A name whose path is relative to the folder of `owner`."""
+    if is_local(owner):
+        return absolute(name, Path(owner).parent)
+    before, container, after = split(name)
+    return absolute(before + posixpath.join(posixpath.dirname(owner.partition("?")[0]), container) + after)

@@ -1,0 +1,32 @@
+"""The tags of a raster that still hold once it is resampled or placed anew."""
+
+from rasterio.io import DatasetReader
+
+Tags = dict[str | None, dict[str, str]]  # by GDAL's domain; None is the default one
+_LAYOUT_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "GEOLOCATION", "RPC", "JPEG2000"}
+_STALE = ("AREA_OR_POINT", "STATISTICS_")
+_RESERVED = ("ns", "bidx")  # rasterio's own keywords
+_ENVI_LAYOUT = {
+    "samples", "lines", "bands", "header_offset", "file_type", "data_type", "interleave", "byte_order", "map_info",
+    "coordinate_system_string", "projection_info", "geo_points", "rpc_info", "x_start", "y_start", "pixel_size",
+}  # fmt: skip
+_ENVI_PER_BAND = ("wavelength", "fwhm", "bbl", "solar_irradiance")
+
+
+def lasting_tags(dataset: DatasetReader, band: int) -> Tags:
+    """Those of a band, or with 0 of the dataset. A band also gets its own entry of ENVI's lists, such as `fwhm`."""
+    domains = [name for name in dataset.tag_namespaces(band) if name not in _LAYOUT_DOMAINS and ":" not in name]
+    found: Tags = {
+        domain: {
+            key: value
+            for key, value in dataset.tags(band, ns=domain).items()
+            if not (key.startswith(_STALE) or key in _RESERVED or (domain == "ENVI" and key in _ENVI_LAYOUT))
+        }
+        for domain in (None, *filter(None, domains))
+    }
+    header = dataset.tags(ns="ENVI") if band else {}
+    for key in _ENVI_PER_BAND:
+        entries = header.get(key, "").strip("{} ").split(",")
+        if key in header and len(entries) == dataset.count:
+            found[None].setdefault(key, entries[band - 1].strip())
+    return found

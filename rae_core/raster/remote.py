@@ -1,0 +1,95 @@
+"""Asking a server which version of an object it holds, with the credentials that GDAL was given."""
+
+import base64
+import contextlib
+import hashlib
+import re
+import time
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from rae_core.errors import UnavailableError
+from rae_core.raster.gdal import setting
+from rae_core.util.names import is_http
+
+PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_WAITS = (0.0, 0.3, 1.0, 2.0)  # seconds before each try
+_FIRST_BYTES = 4096
+
+
+def version_of(name: str) -> str | None:
+    """Text that changes when a remote object does, or None if nothing vouches for it.
+
+    Raises `UnavailableError` if the server keeps failing: no answer is not a new version.
+    """
+    return _http_version(name) if is_http(name) else None
+
+
+def _http_version(url: str) -> str | None:
+    """The validators and the first bytes, from a GET: signed URLs often refuse HEAD."""
+    import http.client
+    import urllib.error
+    import urllib.request
+
+    request = urllib.request.Request(re.sub(r"(?<=//)[^/]*@", "", url, count=1))
+    request.add_header("Range", f"bytes=0-{_FIRST_BYTES - 1}")
+    for key, value in _credentials(url).items():
+        request.add_unredirected_header(key, value)  # they are not for another host
+    for wait in _WAITS:
+        time.sleep(wait)
+        try:
+            with urllib.request.urlopen(request, timeout=30) as reply:
+                headers, start = reply.headers, reply.read(_FIRST_BYTES)
+        except urllib.error.HTTPError as error:
+            error.close()
+            if error.code not in PASSING_STATUSES:
+                return None
+            problem = f"HTTP {error.code}"
+        except (OSError, http.client.HTTPException) as error:
+            cause = getattr(error, "reason", error)
+            if not isinstance(cause, ConnectionError | TimeoutError | http.client.IncompleteRead):
+                return None  # GDAL may have a certificate or a proxy that this request lacks
+            problem = str(cause)
+        except ValueError:
+            return None
+        else:
+            validator = headers["ETag"] or headers["Last-Modified"]
+            size = (headers["Content-Range"] or "").rpartition("/")[2] or headers["Content-Length"]
+            return f"{validator} {size} {hashlib.sha256(start).hexdigest()}" if validator else None
+    raise unavailable(url, problem)
+
+
+def unavailable(name: str, problem: str) -> UnavailableError:
+    return UnavailableError(f"{name}: its server is failing ({problem}). Run again later; finished stages are kept.")
+
+
+def _credentials(url: str) -> dict[str, str]:
+    """The headers that GDAL would send, by its GDAL_HTTP_* options, the URL's own user and ~/.netrc."""
+    listed = setting("GDAL_HTTP_HEADERS")
+    lines = listed.splitlines() if "\n" in listed else re.split(r',\s*(?="?[\w-]+:)', listed)
+    with contextlib.suppress(OSError):
+        lines += Path(setting("GDAL_HTTP_HEADER_FILE")).read_text("utf-8", "replace").splitlines()
+    headers = {}
+    if login := _login(url):
+        headers["Authorization"] = "Basic " + base64.b64encode(login.encode()).decode()
+    if token := setting("GDAL_HTTP_BEARER"):
+        headers["Authorization"] = f"Bearer {token}"
+    for key, option in (("Cookie", "GDAL_HTTP_COOKIE"), ("User-Agent", "GDAL_HTTP_USERAGENT")):
+        if value := setting(option):
+            headers[key] = value
+    pairs = (re.sub(r'^"(.*)"$', r"\1", line.strip()).partition(":") for line in lines)
+    return headers | {key.strip(): value.strip() for key, colon, value in pairs if colon}
+
+
+def _login(url: str) -> str:
+    import netrc
+
+    parts = urlsplit(url)
+    if parts.username:
+        return f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+    if given := setting("GDAL_HTTP_USERPWD"):
+        return given
+    with contextlib.suppress(OSError, netrc.NetrcParseError):
+        if entry := netrc.netrc(setting("GDAL_HTTP_NETRC_FILE") or None).authenticators(parts.hostname or ""):
+            return f"{entry[0]}:{entry[2]}"
+    return ""
