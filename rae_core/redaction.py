@@ -13,7 +13,7 @@ _END = r"""(?=[:,.;)'\]]*(?:[\s"}]|$))"""  # a name ends before the punctuation 
 _CURL_OPTIONS = re.compile(rf"/vsicurl\?(\S*?){_END}")
 _USER = re.compile(r"\b((?:https?|ftps?|s3a?|gs)://)(?:[^/\s]*@|[^/\s:]+:(?!\d+(?:/|\s|$))\S*@)", re.IGNORECASE)
 _QUERY = re.compile(rf"""(\b(?:https?|ftps?|s3a?|gs|az)://[^\s?"]*)\?(\S*?){_END}""", re.IGNORECASE)
-_PASSWORD = re.compile(rf"\b(password|pwd|api_?key|access_token)=('[^']*'|\S*?{_END})", re.IGNORECASE)
+_PASSWORD = re.compile(rf"(?<=[\s:,;])(password|pwd|api_?key|access_token)=('[^']*'|\S*?{_END})", re.IGNORECASE)
 
 
 def redacted(text: str) -> str:

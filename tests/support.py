@@ -20,6 +20,7 @@ from rae_tasks.outputs.result import registration_of
 
 ROOT = Path(__file__).parents[1]
 SHAPE = (320, 360)
+GRID = {"driver": "GTiff", "crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 450_000, 0, -30, 5_400_000)}
 seeds = st.integers(0, 2**16)
 
 
@@ -67,6 +68,18 @@ def save(path, pixels, profile, **changes):
     with rasterio.open(path, "w", **{**profile, **size, **changes}) as file:
         file.write(pixels)
     return Path(path)
+
+
+def vrt_of(path, source, shape=(64, 64)):
+    """A VRT on `GRID` of one band, under any name that GDAL opens."""
+    relative = int("/vsi" not in str(source))
+    Path(path).write_text(
+        f'<VRTDataset rasterXSize="{shape[1]}" rasterYSize="{shape[0]}"><SRS>{GRID["crs"]}</SRS>'
+        f"<GeoTransform>{str(GRID['transform'].to_gdal())[1:-1]}</GeoTransform>"
+        f'<VRTRasterBand dataType="Float32" band="1"><SimpleSource><SourceFilename relativeToVRT="{relative}">'
+        f"{source}</SourceFilename><SourceBand>1</SourceBand></SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    return path
 
 
 @dataclass

@@ -15,8 +15,8 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 class Shift:
     """The correction at the centre of the overlap.
 
-    `pixels` are (col, row) of the reference and `metres` true (east, north). `grid` is (x, y) along the axes of the
-    reference's CRS and in its units: what to add to the origin of a geotransform in that CRS.
+    `pixels` are (col, row) of the reference and `metres` true (east, north). `grid` is what to add to the origin of the
+    template's geotransform: (x, y) in the units of its CRS, or of the reference's if it has no geotransform.
     """
 
     pixels: tuple[float, float]
@@ -48,10 +48,12 @@ def shift_of(geometry: Geometry) -> Shift:
     before, after = affine.apply(nominal, centre), geometry.model.with_relief(None).to_reference(centre)
     col, row = (frame.to_file_at(after, frame.datum) - frame.to_file_at(before, frame.datum)).tolist()
     east, north = (frame.steps(before) @ (after - before)).tolist()
-    start, end = reproject(frame.grid.to_ground(np.array([before, after])), frame.grid.crs, geometry.crs)
+    template = geometry.template.georeference
+    crs = template.crs if template.method == "geotransform" else geometry.crs
+    start, end = reproject(frame.grid.to_ground(np.array([before, after])), frame.grid.crs, crs)
     x, y = (end - start).tolist()
-    x = (x + 180) % 360 - 180 if is_geographic(geometry.crs) else x
-    return Shift((col, row), (east, north) if frame.metres() else None, (x, y) if geometry.crs else None)
+    x = (x + 180) % 360 - 180 if is_geographic(crs) else x
+    return Shift((col, row), (east, north) if frame.metres() else None, (x, y) if crs else None)
 
 
 def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMapping) -> Diagnostics:
