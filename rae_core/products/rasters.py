@@ -25,6 +25,7 @@ from rae_core.products.registration import Registration
 from rae_core.raster.crs import body_of, declared
 from rae_core.raster.datasets import open_tiles
 from rae_core.raster.export import (
+    Lowering,
     Placement,
     placement_like,
     placement_of,
@@ -41,7 +42,12 @@ from rae_core.util.threads import in_threads
 
 
 def write_on_reference_grid(
-    path: Path, registration: Registration, reference: Source, template: Source, resampling: Resampling
+    path: Path,
+    registration: Registration,
+    reference: Source,
+    template: Source,
+    resampling: Resampling,
+    lowering: Lowering | None = None,
 ) -> None:
     footprint = window_around(registration.to_reference(lattice(template.shape, 17)), 0.05 * max(reference.shape))
 
@@ -53,11 +59,16 @@ def write_on_reference_grid(
 
     step = _step(registration, 1 / registration.file_pixels)
     warp = Warp(to_template, reference.shape, template.shape, "cubic", step)
-    write_resampled(path, template, warp, placement_like(reference), resampling)
+    write_resampled(path, template, warp, placement_like(reference), resampling, lowering)
 
 
-def write_at_own_resolution(path: Path, registration: Registration, raster: Source, resampling: Resampling) -> None:
-    """The template or a sibling, all of it, on the reference's axes with pixels of its own size."""
+def write_at_own_resolution(
+    path: Path, registration: Registration, raster: Source, resampling: Resampling, lowering: Lowering | None = None
+) -> None:
+    """The template or a sibling, all of it, on the reference's axes with pixels of its own size.
+
+    A `lowering` is by the template's pixels.
+    """
     geometry = registration.geometry
     into_template, out_of_template = _sibling_mappings(registration, raster)
     axes, onto_axes, from_axes, working_pixels = _reference_axes(registration)
@@ -80,7 +91,8 @@ def write_at_own_resolution(path: Path, registration: Registration, raster: Sour
         "cubic",
         _step(registration, size * working_pixels),
     )
-    write_resampled(path, raster, warp, placement_of(grid), resampling)
+    own = lowering and Lowering(lowering.band, lambda pixels: lowering.metres(into_template(pixels)))
+    write_resampled(path, raster, warp, placement_of(grid), resampling, own)
 
 
 def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMap, float]:

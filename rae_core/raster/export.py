@@ -1,7 +1,8 @@
 """Writing resampled rasters for a GIS."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,19 @@ from rae_core.raster.export_bands import Resampling, exported_bands, resampled_t
 from rae_core.raster.gdal import environment
 from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import Source
-from rae_core.raster.units import can_hold
+from rae_core.raster.units import can_hold, metres_per_unit
 from rae_core.raster.warp import Warp
 
 Placement = dict[str, Any]  # the size and georeferencing of a new file, as rasterio takes them
 _TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "if_safer"}
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """The `metres` (...,) to take off the heights in `band`, at pixels (..., 2) of their file."""
+
+    band: int
+    metres: Callable[[np.ndarray], np.ndarray]
 
 
 def placement_of(grid: Grid) -> Placement:
@@ -53,15 +62,23 @@ def placement_like(source: Source) -> Placement:
         return size | ({"rpcs": dataset.rpcs} if georeference.method == "rpc" else {})
 
 
-def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement, resampling: Resampling) -> None:
+def write_resampled(
+    path: Path,
+    source: Source,
+    warp: Warp,
+    placement: Placement,
+    resampling: Resampling,
+    lowering: Lowering | None = None,
+) -> None:
     """Every band of `source` through `warp`, as a Cloud Optimized GeoTIFF that keeps their metadata.
 
     Each band gets its own kernel, in place of the warp's. Where there is no data it holds the source's nodata
-    value; without one, NaN or an internal mask.
+    value; without one, NaN or an internal mask. Heights that are lowered become floats, so as not to be rounded.
     """
     draft = path.with_suffix(".draft.tif")
     with open_dataset(source.names) as dataset:
         dtype = np.result_type(*(name.replace("complex_int16", "complex64") for name in dataset.dtypes))
+        dtype = np.promote_types(dtype, np.float32) if lowering else dtype
         nodata = _nodata(dataset, source.nodata, dtype)
         masked = nodata is None and MaskFlags.alpha not in dataset.mask_flag_enums[0]
         alphas = np.array([role == ColorInterp.alpha for role in dataset.colorinterp])
@@ -69,6 +86,9 @@ def write_resampled(path: Path, source: Source, warp: Warp, placement: Placement
         with _created(draft, placement, count=dataset.count, dtype=dtype, nodata=nodata) as out:
             _copy_metadata(dataset, out)
             for window, layers in resampled_tiles(bands, warp, dtype):
+                if lowering:
+                    unit = dataset.scales[lowering.band - 1] * (metres_per_unit(dataset, lowering.band) or 1.0)
+                    layers[lowering.band - 1] -= warp.evaluated(lowering.metres, window) / unit
                 invalid = np.isnan(layers)
                 stored = _stored(layers, invalid, dtype, nodata)
                 stored[invalid & alphas[:, None, None]] = 0
@@ -122,6 +142,14 @@ def write_sigma(
             # Three significant digits are all that a sigma has, and they compress a hundredfold.
             both = ((both.view(np.uint32) + 0x1000) & 0xFFFFE000).view(np.float32)
             out.write(both, window=GdalWindow.from_slices(*window))
+
+
+def write_metres(path: Path, parts: Iterable[tuple[Window, np.ndarray]], placement: Placement, title: str) -> None:
+    """One band of lengths, from its windows."""
+    with _created(path, placement, count=1, dtype="float32", nodata=np.nan, compress="deflate", zlevel=1) as out:
+        out.descriptions, out.units = (title,), ("metre",)
+        for window, values in parts:
+            out.write(values, 1, window=GdalWindow.from_slices(*window))
 
 
 def _stored(layers: np.ndarray, invalid: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:

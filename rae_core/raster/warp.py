@@ -18,6 +18,7 @@ from rae_core.geometry.grid import (
     window_origin,
     window_shape,
 )
+from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.resample import REACH, Method, warp
 from rae_core.util.threads import in_threads
 
@@ -49,6 +50,13 @@ class Warp:
     def nodes(self, window: Window) -> np.ndarray:
         axes = [np.arange(axis.start, axis.stop + self.step, self.step) + 0.5 for axis in window]
         return self.to_source(mesh(axes[1], axes[0]))
+
+    def evaluated(self, smooth: Callable[[np.ndarray], np.ndarray], window: Window) -> np.ndarray:
+        """(rows, cols): a smooth function of source pixels (..., 2), at the pixels of an output window."""
+        rows, cols = window_shape(window)
+        return bilinear(smooth(self.nodes(window)), mesh(np.arange(cols), np.arange(rows)) / self.step).astype(
+            np.float32
+        )
 
     def tiles(self, read: Callable[[Window], np.ndarray], bands: int = 1) -> Iterator[tuple[Window, np.ndarray]]:
         """Each output window, with its (bands, rows, cols) resampled from those that `read` returns."""

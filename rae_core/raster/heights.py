@@ -1,0 +1,34 @@
+"""Reading a DEM's own heights in metres, untouched by what stage 1 does to make them match."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rae_core.geometry.grid import Window
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.masks import Mask, open_mask
+from rae_core.raster.read import SENTINELS, Band
+from rae_core.raster.source import Source
+from rae_core.raster.units import metres_per_unit
+
+_NOT_GROUND = (*SENTINELS, 32767.0, 65535.0, 0.0)  # where they form runs; a sea at zero says nothing of an offset
+
+
+@contextlib.contextmanager
+def open_heights(source: Source, mask: Mask | None = None) -> Iterator[Callable[[Window], np.ndarray]]:
+    """A function that reads a window of the source's band, with NaN for fill and for what is masked."""
+    with contextlib.ExitStack() as stack:
+        dataset = stack.enter_context(open_dataset(source.names))
+        left_out = stack.enter_context(open_mask(mask)) if mask else None
+        band = Band(dataset, source.band, source.name, source.nodata, _NOT_GROUND)
+        unit = metres_per_unit(dataset, source.band) or 1.0
+        scale, offset = (np.float32(unit * each[source.band - 1]) for each in (dataset.scales, dataset.offsets))
+
+        def read(window: Window) -> np.ndarray:
+            heights = band.read(window) * scale + offset
+            if left_out:
+                heights[left_out(window)] = np.nan
+            return heights
+
+        yield read

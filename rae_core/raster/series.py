@@ -1,0 +1,45 @@
+"""A virtual raster with a band for each registered scene."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from rae_core.raster.datasets import open_dataset
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Band `band` of the file at `path`, which is relative to the VRT."""
+
+    name: str
+    path: str
+    band: int
+    date: str | None
+
+
+def series_vrt(folder: Path, layers: Sequence[Layer]) -> str:
+    """For a file in `folder`. The layers share one grid but not one type, so all are floats, with NaN for no data."""
+    root = Element("VRTDataset")
+    for number, layer in enumerate(layers, 1):
+        with open_dataset([str(folder / layer.path)]) as file:
+            if number == 1:
+                root.attrib = {"rasterXSize": str(file.width), "rasterYSize": str(file.height)}
+                if file.crs:
+                    SubElement(root, "SRS").text = file.crs.to_wkt()
+                if not file.transform.is_identity:
+                    SubElement(root, "GeoTransform").text = ", ".join(map(repr, file.transform.to_gdal()))
+            index = layer.band - 1
+            facts = {"UnitType": file.units[index], "Scale": file.scales[index], "Offset": file.offsets[index]}
+        band = SubElement(root, "VRTRasterBand", dataType="Float32", band=str(number))
+        for tag, value in ({"Description": layer.name, "NoDataValue": "nan"} | facts).items():
+            if value is not None:
+                SubElement(band, tag).text = str(value)
+        if layer.date:
+            SubElement(SubElement(band, "Metadata"), "MDI", key="ACQUISITION_DATETIME").text = layer.date
+        source = SubElement(band, "ComplexSource")
+        SubElement(source, "SourceFilename", relativeToVRT="1").text = layer.path
+        SubElement(source, "SourceBand").text = str(layer.band)
+        SubElement(source, "UseMaskBand").text = "true"
+    indent(root)
+    return tostring(root, encoding="unicode")

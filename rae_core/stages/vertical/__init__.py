@@ -1,0 +1,1 @@
+"""Heights: the vertical offset or tilt between two registered DEMs, and its sigma."""

@@ -1,0 +1,202 @@
+"""The graph and the adjustment, on synthetic edges whose errors are known."""
+
+import itertools
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Grid, lattice
+from rae_core.raster.georeference import Georeference
+from rae_core.stages.stack.adjust import connect, corrections, level
+from rae_core.stages.stack.edges import Fit, Node, RegisteredPair, observe
+from rae_core.stages.stack.frames import StackFrame
+from rae_core.stages.stack.graph import Candidates, first_edges, further_edges
+
+SIDE, CRS = 100, "EPSG:32633"
+POINTS = lattice((SIDE, SIDE), 5)
+
+
+def placed(col):
+    return Georeference("geotransform", CRS, (SIDE, SIDE), (10.0, 0.0, 5e5 + 10 * col, 0.0, -10.0, 5e6))
+
+
+FRAME = StackFrame(Grid(CRS, placed(0).transform, (SIDE, SIDE)), placed(0), CRS)
+
+
+class World:
+    """Scenes `step` pixels apart. `truth[i]` takes the pixels of scene i to where they lie in the stack."""
+
+    def __init__(self, count, step=0, seed=0, kinds=None):
+        self.random = np.random.default_rng(seed)
+        windows = [FRAME.window_for(placed(step * n)) for n in range(count)]
+        kinds = kinds or ["optical"] * count
+        self.nodes = [Node(window, FRAME.origin(window), kind) for window, kind in zip(windows, kinds, strict=True)]
+        errors = self.random.normal(0, [0.003, 0.003, 3], (count, 2, 3))
+        self.truth = [np.reshape(affine.translation(step * n, 0), (2, 3)) + errors[n] for n in range(count)]
+
+    def edge(self, first, second, error=(0, 0), sigma=0.05, local=lambda pixels: 0.0, height=None):
+        forward = affine.compose(affine.invert(self.truth[first]), self.truth[second])
+        forward = affine.compose(affine.translation(*error), forward)
+        fit = Fit(lambda pixels: self.nodes[second].terms(pixels, 1), np.diag([sigma**2, 1e-8, 1e-8]))
+        constant = Fit(lambda pixels: np.ones((*pixels.shape[:-1], 1)), np.array([[0.01]]))
+        pair = RegisteredPair(
+            lambda pixels: affine.apply(forward, pixels),
+            lambda pixels: affine.apply(affine.invert(forward), pixels),
+            lambda pixels: np.full(pixels.shape[:-1], sigma**2) + local(pixels),
+            fit,
+            1.0,
+            None if height is None else (np.array([[height]]), constant),
+        )
+        return observe((first, second), (self.nodes[first], self.nodes[second]), pair, 1)
+
+    def adjust(self, edges, reference=0):
+        held = dict.fromkeys(range(len(self.nodes)) if reference is None else [reference])
+        self.closed = connect(self.nodes, edges, 1, held)
+        self.found = corrections(self.nodes, edges, 1, self.closed, reference)
+        return {pair: closure.verdict for pair, closure in self.closed.closures.items() if closure.verdict != "kept"}
+
+    def position(self, scene):
+        return self.found[scene].model.to_reference(POINTS) + self.nodes[scene].origin
+
+    def error(self, scene):
+        """Relative to scene 0."""
+        return self.position(scene) - affine.apply(
+            affine.compose(affine.invert(self.truth[0]), self.truth[scene]), POINTS
+        )
+
+    def sigma(self, scene, points=POINTS):
+        return np.sqrt(self.found[scene].uncertainty.variance(self.nodes[scene].terms(points, 1), points))
+
+
+def every_pair(count):
+    return list(itertools.combinations(range(count), 2))
+
+
+def test_exact_edges_give_the_truth_and_sigma_adds_up_along_a_strip():
+    world = World(6, step=70)
+    assert world.adjust([world.edge(n, n + 1) for n in range(5)]) == {}
+    assert max(np.abs(world.error(n)).max() for n in range(6)) < 1e-6
+    assert [world.sigma(n).mean() for n in range(6)] == pytest.approx(0.05 * np.sqrt(np.arange(6)), rel=0.02)
+
+
+def test_without_a_reference_the_corrections_average_zero():
+    world = World(5)
+    world.adjust([world.edge(*pair) for pair in every_pair(5)], reference=None)
+    assert np.mean([world.position(n) for n in range(5)], axis=0) == pytest.approx(POINTS, abs=1e-6)
+    true_gap = affine.apply(world.truth[3], POINTS) - affine.apply(world.truth[1], POINTS)
+    assert world.position(3) - world.position(1) == pytest.approx(true_gap, abs=0.03)
+
+
+@pytest.mark.parametrize("own", [0.1, 0.5])
+def test_the_circle_holds_the_truth_when_edges_share_their_scenes_errors(own):
+    """Independent edges would give a sigma of 0.025, and a circle that holds a half to four fifths."""
+    squares = []
+    for seed in range(16):
+        world = World(8, seed=seed)
+        shared = world.random.normal(0, 0.05 * np.sqrt((1 - own) / 2), (8, 2))
+        errors = {(a, b): shared[b] - shared[a] + world.random.normal(0, 0.05 * own**0.5, 2) for a, b in every_pair(8)}
+        assert world.adjust([world.edge(*pair, error) for pair, error in errors.items()]) == {}
+        squares += [np.sum(world.error(n)[12] ** 2) / world.sigma(n)[12] ** 2 for n in range(1, 8)]
+    assert 0.8 < np.sqrt(np.mean(squares) / 2) < 1.2
+
+
+def test_more_edges_between_two_kinds_do_not_average_their_bias_away():
+    world = World(10, kinds=["optical"] * 5 + ["sar"] * 5)
+    world.adjust([world.edge(a, b, sigma=0.3 if a < 5 <= b else 0.02) for a, b in every_pair(10)])
+    assert world.sigma(3).mean() < 0.025
+    assert 0.25 < world.sigma(8).mean() < 0.31
+
+
+@pytest.mark.parametrize("size", [0.5, 40])
+@pytest.mark.parametrize("wrong", [[(0, 3)], [(2, 4)], [(1, 2), (2, 5)]])
+def test_wrong_edges_are_dropped_and_move_nothing(wrong, size):
+    world = World(6)
+    right = [world.edge(*pair, world.random.normal(0, 0.03, 2)) for pair in every_pair(6) if pair not in wrong]
+    world.adjust(right)
+    clean = [world.position(n) for n in range(6)]
+    assert world.adjust(right + [world.edge(*pair, (size, 0)) for pair in wrong]) == dict.fromkeys(wrong, "dropped")
+    assert np.array([world.position(n) for n in range(6)]) == pytest.approx(np.array(clean), abs=1e-8)
+    assert world.closed.closures[wrong[0]].misclosure == pytest.approx(size, abs=0.1, rel=0.02)
+
+
+def test_of_two_edges_that_contradict_each_other_neither_is_believed():
+    world = World(5)
+    edges = [world.edge(*pair) for pair in every_pair(4)] + [world.edge(1, 4), world.edge(2, 4, (9, 0), sigma=0.01)]
+    assert world.adjust(edges) == {(1, 4): "contradicted", (2, 4): "contradicted"}
+    assert set(world.found) == {0, 1, 2, 3}
+    assert world.adjust([*edges, world.edge(3, 4)]) == {(2, 4): "dropped"}
+    assert np.abs(world.error(4)).max() < 1e-6
+
+
+def test_a_small_misclosure_that_no_edge_can_be_blamed_for_goes_into_sigma():
+    world = World(3)
+    verdicts = world.adjust([world.edge(0, 1), world.edge(1, 2), world.edge(0, 2, (0.8, 0))])
+    assert verdicts == dict.fromkeys(every_pair(3), "doubtful")
+    assert np.all(np.linalg.norm(world.error(2), axis=1) < 2.45 * world.sigma(2))
+
+
+def test_the_largest_part_is_adjusted_unless_the_reference_is_in_another():
+    world = World(6)
+    edges = [world.edge(0, 1), world.edge(2, 3), world.edge(3, 4)]
+    assert world.adjust(edges, reference=None) == {(0, 1): "unconnected"}
+    assert set(world.found) == {2, 3, 4}
+    world.adjust(edges)
+    assert set(world.found) == {0, 1}
+
+
+def test_ground_that_is_displaced_keeps_its_sigma_in_scenes_that_agree_with_each_other():
+    def slide(pixels):
+        return 25.0 * (pixels[..., 0] < 30)
+
+    world = World(5)
+    world.adjust([world.edge(a, b, local=slide if a < 2 <= b else lambda pixels: 0) for a, b in every_pair(5)])
+    left, right = np.array([[10.0, 50]]), np.array([[80.0, 50]])
+    assert world.sigma(4, left) == pytest.approx(5, rel=0.01)
+    assert world.sigma(4, right) < 0.06
+
+
+def test_heights_are_adjusted_like_positions():
+    world, heights = World(5), [0, 17, -4, 300, 2.5]
+    edges = [world.edge(a, b, height=heights[b] - heights[a] + 30 * ((a, b) == (1, 2))) for a, b in every_pair(5)]
+    planes, closed = level(world.nodes, edges, 0, {0: None})
+    assert [planes[n].at(POINTS).mean() for n in range(5)] == pytest.approx(heights, abs=1e-6)
+    assert closed.closures[1, 2].verdict == "dropped"
+    planes = level(world.nodes, edges, 0, dict.fromkeys(range(5)))[0]
+    assert planes[3].at(POINTS).mean() == pytest.approx(300 - np.mean(heights))
+
+
+def candidates(count):
+    full = np.ones((count, count))
+    return Candidates(20.0 * np.arange(count), np.full(count, "optical"), np.ones(count), full, full > 0)
+
+
+def test_the_graph_is_sparse_and_shallow_and_a_new_scene_changes_no_other_edge():
+    edges = first_edges(candidates(200), range(200), None)
+    assert len(edges) == 3 * 200 - 6
+    assert nx.diameter(nx.Graph(edges)) < 12
+    assert not list(nx.bridges(nx.Graph(edges)))
+    assert first_edges(candidates(201), range(201), None)[: len(edges)] == edges
+    assert {first for first, second in edges if second == 150} == {149, 75, 77}  # 73 steps are four years
+
+
+def test_a_scene_prefers_partners_that_share_its_ground_and_reaches_for_another_kind():
+    given = replace(candidates(8), kinds=np.array(["optical"] * 3 + ["sar"] + ["optical"] * 4))
+    given.shared[:, 6] = 0.1
+    assert 6 not in (partners := {first for first, _ in first_edges(given, [7], 0)})
+    assert {0, 3, 5} < partners
+
+
+def test_only_loose_scenes_get_more_edges_and_only_so_often():
+    given, kept = candidates(30), first_edges(candidates(30), range(29), None)
+    tried = [*kept, (28, 29)]
+    for wave in itertools.count():
+        if not (more := further_edges(given, tried, kept, range(29), (), wave)):
+            break
+        assert all(second == 29 for _, second in more)
+        assert not set(more) & set(tried)
+        tried += more
+    assert len(tried) - len(kept) == 13
+    assert further_edges(given, [*kept, (28, 29)], kept, range(29), range(30), 0) == []
