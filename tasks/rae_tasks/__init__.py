@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rae_core.errors import InputError, RaeError, RefusedError
     from rae_core.warmup import warm_up
-    from rae_tasks.api import apply, register
+    from rae_tasks.api import apply, register, register_stack
     from rae_tasks.outputs.result import Result, read_result
+    from rae_tasks.outputs.stack.record import StackResult, read_stack
     from rae_tasks.stages.accuracy import AccuracyMap
     from rae_tasks.stages.coarse import CoarseRegistration
     from rae_tasks.stages.crlb import CRLBValidation
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from rae_tasks.stages.relief import ReliefCorrection
     from rae_tasks.stages.search import PCSearch
     from rae_tasks.workflows.register import Register
+    from rae_tasks.workflows.stack.task import RegisterStack
 
 __all__ = [
     "AccuracyMap",
@@ -29,19 +31,25 @@ __all__ = [
     "RaeError",
     "RefusedError",
     "Register",
+    "RegisterStack",
     "ReliefCorrection",
     "Result",
+    "StackResult",
     "apply",
     "read_result",
+    "read_stack",
     "register",
+    "register_stack",
     "warm_up",
 ]
 
 _HOMES = {
     "rae_core.errors": ("InputError", "RaeError", "RefusedError"),
     "rae_core.warmup": ("warm_up",),
-    "rae_tasks.api": ("apply", "register"),
+    "rae_tasks.api": ("apply", "register", "register_stack"),
     "rae_tasks.workflows.register": ("Register",),
+    "rae_tasks.workflows.stack.task": ("RegisterStack",),
+    "rae_tasks.outputs.stack.record": ("StackResult", "read_stack"),
     "rae_tasks.outputs.result": ("Result", "read_result"),
     "rae_tasks.stages.accuracy": ("AccuracyMap",),
     "rae_tasks.stages.coarse": ("CoarseRegistration",),
@@ -62,4 +70,4 @@ def __getattr__(name: str) -> Any:
 
 
 if "luigi" in sys.modules:  # `luigi --module rae_tasks` knows only the tasks that importing defines
-    importlib.import_module("rae_tasks.workflows.register")
+    importlib.import_module("rae_tasks.workflows.stack.task")

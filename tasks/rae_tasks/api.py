@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.raster.source import Source, read_header
 from rae_core.util.names import is_local, stem
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Result, read_result, registration_of
+from rae_tasks.outputs.stack.record import StackResult
 from rae_tasks.planning.options import absolute, canonical
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.workflows.register import Register
+from rae_tasks.workflows.stack.task import RegisterStack
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +43,27 @@ def register(
     return read_result(task.out)
 
 
+def register_stack(
+    images: PathLike | Iterable[PathLike],
+    out: PathLike,
+    *,
+    reference: PathLike | None = None,
+    keep_fixed: bool = False,
+    workers: int = 1,
+    scheduler_url: str | None = None,
+    **options: Any,
+) -> StackResult:
+    """Adjust `images` together, writing a result for each under the folder `out`. They may be a table or a cube.
+
+    `options` are those of `rae stack`, with underscores. A scene that is refused or unusable has its status and
+    reason in the result. Raises `InputError` for what spoils the whole stack, and `RaeError` for any other failure.
+    """
+    options = {name: canonical(name, value) for name, value in options.items()}
+    listed = [images] if isinstance(images, str | os.PathLike) else list(images)
+    task = RegisterStack(images=listed, out=out, reference=reference, keep_fixed=keep_fixed, **options)
+    return task.run_with(lambda tasks: run_tasks(tasks, workers=workers, scheduler_url=scheduler_url))
+
+
 def apply(
     result: Result | PathLike,
     rasters: Iterable[PathLike],
@@ -49,16 +73,21 @@ def apply(
     subdataset: str | None = None,
     nodata: float | None = None,
     guess_fill: str = "auto",
+    heights: str = "auto",
 ) -> list[Path]:
     """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
 
-    `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster.
+    `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster. If the
+    result removes a vertical offset, `heights` says whether the rasters are DEMs: yes, no, or auto to judge each.
     Raises `RefusedError` if the registration was refused.
     """
+    from rae_core.products.heights import lowering_of
     from rae_core.products.rasters import write_at_own_resolution
-    from rae_core.raster.source import read_header
 
-    registration = registration_of(result if isinstance(result, Result) else read_result(result))
+    result = result if isinstance(result, Result) else read_result(result)
+    registration = registration_of(result)
+    if heights not in ("auto", "yes", "no"):
+        raise InputError(f"--heights cannot be {heights!r}. Give auto, yes or no.")
     method = canonical("resampling", resampling)
     names = [absolute(name) for name in ([rasters] if isinstance(rasters, str | os.PathLike) else rasters)]
     subdataset, nodata = canonical("template_subdataset", subdataset), canonical("template_nodata", nodata)
@@ -88,6 +117,30 @@ def apply(
     for source, target in zip(sources, targets, strict=True):
         with scratch(folder) as draft:
             draft.mkdir()
-            write_at_own_resolution(draft / target.name, registration, source, method)
+            band = _band_of_heights(result, source, heights)
+            lowering = lowering_of(registration, result.vertical, band) if band else None
+            write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
     return targets
+
+
+def _band_of_heights(result: Result, raster: Source, heights: str) -> int | None:
+    """The band that the result's vertical correction is for, if any."""
+    from rae_core.products.heights import holds_heights
+
+    if result.vertical is None or result.vertical.removed == "off" or heights == "no":
+        return None
+    if raster.fingerprint == result.inputs["template"].fingerprint:
+        return result.inputs["template"].band
+    if heights == "yes":
+        return raster.band
+    is_dem = holds_heights(raster, result.vertical)
+    verdict = (
+        "is taken for a DEM, and its heights are corrected"
+        if is_dem
+        else "is not taken for a DEM, and keeps its values"
+    )
+    logging.getLogger("rae").warning(
+        "rae: %s %s. --heights %s overrules that.", raster.name, verdict, "no" if is_dem else "yes"
+    )
+    return raster.band if is_dem else None

@@ -5,6 +5,7 @@ import os
 import sys
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from rae_core.errors import InputError
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
@@ -34,16 +35,32 @@ def run(arguments: argparse.Namespace) -> int:
     (out / SUMMARY).unlink(missing_ok=True)  # an interrupted run must not leave an earlier one's
     tasks = [entry.task for entry in entries if isinstance(entry.task, Register)]
     errors = iter(run_with_progress(tasks, arguments))
-    rows = [summary_row(entry, next(errors) if isinstance(entry.task, Register) else entry.task) for entry in entries]
+    rows = [
+        summary_row(
+            each.name,
+            each.reference,
+            each.template,
+            each.out,
+            next(errors) if isinstance(each.task, Register) else each.task,
+        )
+        for each in entries
+    ]
     write_csv(out / SUMMARY, COLUMNS, [list(row.values()) for row in rows])
+    return print_summary(rows, out / SUMMARY)
 
+
+def print_summary(rows: list[dict[str, Any]], path: Path) -> int:
+    """Print the rows that were written to `path`; the exit status is that of the worst."""
     width = max(4, *(len(row["name"]) for row in rows))
     print(f"{'name':<{width}}  {'status':<10}  {'shift, px':>17}  {'sigma':>6}  reason")
     for row in rows:
         shift = "" if row["shift_col_px"] is None else f"{row['shift_col_px']:+8.2f} {row['shift_row_px']:+8.2f}"
         sigma = "" if row["sigma_px"] is None else f"{row['sigma_px']:.3f}"
-        note = row["reason"] or row["warnings"]
+        height = (
+            "" if row["vertical_offset_m"] is None else "Height {vertical_offset_m:+.2f} ± {vertical_sigma_m:.2f} m. "
+        )
+        note = height.format(**row) + (row["reason"] or row["warnings"])
         print(f"{row['name']:<{width}}  {row['status']:<10}  {shift:>17}  {sigma:>6}  {note}".rstrip())
     counts = Counter(row["status"] for row in rows)
-    print(", ".join(f"{count} {status}" for status, count in counts.most_common()) + f". See {out / SUMMARY}")
+    print(", ".join(f"{count} {status}" for status, count in counts.most_common()) + f". See {path}")
     return next(code for status, code in _WORST_FIRST.items() if counts[status])

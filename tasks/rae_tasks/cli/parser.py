@@ -74,6 +74,12 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))
     apply.add_argument("--nodata", type=float, metavar="N", help=help_of(OPTIONS["template_nodata"]))
     apply.add_argument("--guess-fill", choices=["auto", "off"], help=help_of(OPTIONS["template_guess_fill"]))
+    apply.add_argument(
+        "--heights",
+        choices=["auto", "yes", "no"],
+        default="auto",
+        help="whether the rasters are DEMs, from which --vertical's correction is removed (auto)",
+    )
 
     usage = "(PAIRS.csv | --reference REFERENCE TEMPLATE...) --out DIR [options]"
     batch = command("batch", "Register many pairs; one that fails does not stop the others.", usage, True)
@@ -86,6 +92,14 @@ def build_parser() -> argparse.ArgumentParser:
     batch.add_argument("--reference", metavar="RASTER", help="for every template, or for rows without one")
     batch.add_argument("--out", required=True, metavar="DIR")
     _add_options(batch, OPTIONS)
+
+    usage = "(IMAGE... | SCENES.csv | CUBE) --out DIR [--reference RASTER] [options]"
+    stack = command("stack", "Adjust many scenes together, over a sparse graph of pairs.", usage, True)
+    stack.add_argument("images", nargs="+", metavar="IMAGE", help="rasters, a CSV of them, or NetCDF or Zarr cubes")
+    stack.add_argument("--reference", metavar="RASTER", help="to align to, or a scene's name; else the mean of all")
+    stack.add_argument("--out", required=True, metavar="DIR")
+    stack.add_argument("--keep-fixed", action="store_true", help="keep the correction of every scene already in DIR")
+    _add_options(stack, OPTIONS, {"pair": "the pairs", "template": "every scene"})
 
     cases = command(
         "cases", "Show the paper's cases and your own, and which files are present.", "[CASE...] [--data DIR]"
@@ -121,11 +135,12 @@ def as_a_shell_expands(names: list[str]) -> list[str]:
     return [each for name in names for each in sorted(glob.glob(name)) or [name]]  # noqa: PTH207 - any pattern
 
 
-def _add_options(parser: argparse.ArgumentParser, names: Collection[str]) -> None:
+def _add_options(parser: argparse.ArgumentParser, names: Collection[str], titles: dict[str, str] | None = None) -> None:
     groups: dict[str, Any] = {}
+    titles = _TITLES | (titles or {})
     for option in (OPTIONS[name] for name in names):
         if option.group not in groups:
-            groups[option.group] = parser.add_argument_group(_TITLES[option.group]) if len(names) > 5 else parser
+            groups[option.group] = parser.add_argument_group(titles[option.group]) if len(names) > 5 else parser
         how: dict[str, Any] = {
             "metavar": metavar_of(option),
             "action": "append" if option.name == "dem" else "store",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
+from rae_tasks.outputs.heights import with_heights
 from rae_tasks.outputs.result import RESULT, TERRAIN, Result, registration_of, result_text
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.planning.job import Job
@@ -26,6 +27,7 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
         if result.geometry and result.geometry.needs_heights:
             heights = outputs.heights.task if outputs.heights else PairImages(job).tasks["dem"]
             _link_or_copy(Path(heights.output().path), draft / TERRAIN)
+        result = with_heights(outputs, result, options, draft)
         if not options.no_export:
             from rae_tasks.outputs.report.page import report_page
 
@@ -42,17 +44,19 @@ def _write_products(
     outputs: StageOutputs, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
 ) -> None:
     from rae_core.products import rasters
+    from rae_core.products.heights import lowering_of
     from rae_core.products.tie_points import tie_points
     from rae_core.raster.source import SIMULATED
 
     registration, reference = registration_of(result), outputs.job.reference.source
     template = replace(outputs.job.template.source, kind=outputs.prepared["template"].kind)
     say(f"Writing {folder.REGISTERED}")
+    lowering = lowering_of(registration, result.vertical, result.inputs["template"].band)
     if options.grid == "template":
-        rasters.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling)
+        rasters.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling, lowering)
     else:
         rasters.write_on_reference_grid(
-            draft / folder.REGISTERED, registration, reference, template, options.resampling
+            draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering
         )
     say(f"Writing {folder.ACCURACY}")
     rasters.write_accuracy(

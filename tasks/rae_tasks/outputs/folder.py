@@ -18,23 +18,24 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "tiepoints.geojson",
     "report.html",
 )
+DIFFERENCE = "difference.tif"
 # A GIS leaves these beside a raster, and they would describe the wrong one.
-_SIDECARS = [f"{name}{ending}" for name in (REGISTERED, ACCURACY, GCPS) for ending in (".aux.xml", ".ovr")]
-_NAMES = (*EXPORTS, TERRAIN, *_SIDECARS, RESULT)
+_SIDECARS = [f"{name}{ending}" for name in (REGISTERED, ACCURACY, GCPS, DIFFERENCE) for ending in (".aux.xml", ".ovr")]
+_NAMES = (*EXPORTS, DIFFERENCE, TERRAIN, *_SIDECARS, RESULT)
 PREVIOUS = "previous"
 
 
-def _manifest(out: Path) -> tuple[str | None, dict[str, int]]:
+def _manifest(out: Path, name: str = RESULT) -> tuple[str | None, dict[str, int]]:
     try:
-        document = json.loads((out / RESULT).read_bytes())
+        document = json.loads((out / name).read_bytes())
         return document["digest"], dict(document["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return None, {}
 
 
-def holds(out: Path, digest: str) -> bool:
+def holds(out: Path, digest: str, manifest: str = RESULT) -> bool:
     """Whether the folder holds this result, with each of its files at full length."""
-    found, files = _manifest(out)
+    found, files = _manifest(out, manifest)
     return found == digest and all(
         (out / name).is_file() and (out / name).stat().st_size == size for name, size in files.items()
     )

@@ -17,6 +17,7 @@ from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.registration import Geometry, Registration
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.sigma_map import SigmaSummary
+from rae_core.stages.vertical.record import Vertical
 from rae_tasks.storage.serialization import from_builtins, to_json
 
 FORMAT_VERSION = 1
@@ -76,6 +77,7 @@ class Result:
     sigma: SigmaSummary | None = None
     sigma_metres: SigmaSummary | None = None
     ce90: Length | None = None
+    vertical: Vertical | None = None
     order: int | None = None
     coefficients: np.ndarray | None = None
     covariance: np.ndarray | None = None

@@ -1,5 +1,6 @@
 """Gathering the stages of a finished job into its `Result`."""
 
+import functools
 import platform
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -9,7 +10,7 @@ from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.products.measures import diagnose, shift_of
 from rae_core.products.registration import Geometry
 from rae_core.raster.gdal import GDAL_VERSION
-from rae_core.stages.accuracy.sigma_map import Accuracy
+from rae_core.stages.accuracy.sigma_map import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
 from rae_tasks.planning.job import Job
@@ -23,6 +24,29 @@ def final_stages(job: Job) -> dict[str, Stage]:
     """The tasks that `StageOutputs.load` reads."""
     accuracy = AccuracyMap(job=job)
     return {"accuracy": accuracy, **accuracy.requires()}
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    versions = {name: version(name) for name in ("luigi-rae", "luigi", "numpy", "scipy", "numba", "rasterio")}
+    return versions | {"gdal": GDAL_VERSION, "python": platform.python_version()}
+
+
+def with_geometry(result: Result, geometry: Geometry, sigma: SigmaSummary) -> Result:
+    """The result with its model, and the figures that follow from it."""
+    working = geometry.reference.metres()
+    metres = working / geometry.reference.file_pixels() if working else None  # of a reference pixel
+    return replace(
+        result,
+        shift=shift_of(geometry),
+        sigma=sigma,
+        sigma_metres=sigma.scaled(metres) if metres else None,
+        ce90=Length(sigma.ce90, sigma.ce90 * metres if metres else None),
+        order=geometry.model.order,
+        coefficients=geometry.model.parameters,
+        covariance=geometry.uncertainty.covariance,
+        geometry=geometry,
+    )
 
 
 @dataclass(frozen=True)
@@ -83,22 +107,10 @@ class StageOutputs:
             diagnostics=diagnose(self.start, self.estimate, frame),
             inputs={part: self._input(part) for part in self.prepared},
             settings=job.settings.flat(),
-            versions={name: version(name) for name in ("luigi-rae", "luigi", "numpy", "scipy", "numba", "rasterio")}
-            | {"gdal": GDAL_VERSION, "python": platform.python_version()},
+            versions=library_versions(),
             digest=digest,
         )
-        if geometry is None or summary is None:
-            return result
-        ce90 = summary.ce90
-        return replace(
-            result,
-            shift=shift_of(geometry),
-            ce90=Length(ce90, ce90 * metres if metres else None),
-            order=geometry.model.order,
-            coefficients=geometry.model.parameters,
-            covariance=geometry.uncertainty.covariance,
-            geometry=geometry,
-        )
+        return with_geometry(result, geometry, summary) if geometry and summary else result
 
     def _input(self, part: str) -> InputSummary:
         image, prepared = self.job.image(part), self.prepared[part]

@@ -1,5 +1,6 @@
 """A result in words, for the terminal and the report."""
 
+from rae_core.stages.vertical.record import Vertical
 from rae_tasks.outputs.result import Result
 
 
@@ -36,6 +37,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         )
     if ce90 := result.ce90:
         rows.append(("CE90", f"{ce90.pixels:.3f} px" + (f" = {ce90.metres:.3g} m" if ce90.metres else "")))
+    rows += _height_rows(result.vertical) if result.vertical else []
     if result.registered:
         counts, lean = result.counts, result.diagnostics.relief_lean
         relief = ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean) if lean else ""
@@ -46,6 +48,19 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
             )
         )
     return rows
+
+
+def _height_rows(vertical: Vertical) -> list[tuple[str, str]]:
+    text = f"{vertical.offset:+.2f} ± {vertical.sigma:.2f} m"
+    if vertical.tilt:
+        text += ", tilted {:+.3f} m/km east and {:+.3f} m/km north".format(*vertical.tilt)
+    fate = "not removed; --vertical offset does that" if vertical.removed == "off" else "removed"
+    before = "unknown" if vertical.nmad_before is None else f"{vertical.nmad_before:.2f} m"
+    against = f", against {vertical.against}" if vertical.against else ""
+    return [
+        ("Height", f"{text}, on the {vertical.stable_share:.0%} of the ground that is stable; {fate}"),
+        ("NMAD", f"{before} before, {vertical.nmad_after:.2f} m after{against}"),
+    ]
 
 
 def summary_text(result: Result) -> str:

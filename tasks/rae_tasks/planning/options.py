@@ -90,6 +90,9 @@ class PairOptions(msgspec.Struct, frozen=True):
         Literal["reference", "template"],
         _about("of registered.tif: the reference's, or the template's resolution"),
     ] = "reference"
+    vertical: Annotated[
+        Literal["off", "offset", "tilt"], _about("for two DEMs: what to remove from the heights; off only reports it")
+    ] = "off"
     no_export: Annotated[bool, _about("write only result.json and the stage files")] = False
     cache: Annotated[str | None, _about("stage files; OUT/stages by default, and may be shared", "DIR")] = None
     shards: Annotated[

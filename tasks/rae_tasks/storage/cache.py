@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from rae_tasks.storage.atomic import abandoned
-from rae_tasks.storage.schema import STAGES
+from rae_tasks.storage.schema import CACHED
 from rae_tasks.storage.target import Hdf5Target
 
 PARTIAL = "abandoned"
@@ -13,8 +13,8 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def cache_files(cache: Path) -> dict[str, list[Path]]:
     """The files that we wrote, by stage, and those that killed runs left half written."""
-    files = {stage: [path for path in sorted((cache / stage).glob("*.h5")) if _ours(path, stage)] for stage in STAGES}
-    return files | {PARTIAL: [path for stage in STAGES for path in abandoned(cache / stage)]}
+    files = {stage: [path for path in sorted((cache / stage).glob("*.h5")) if _ours(path, stage)] for stage in CACHED}
+    return files | {PARTIAL: [path for stage in CACHED for path in abandoned(cache / stage)]}
 
 
 def _ours(path: Path, stage: str) -> bool:

@@ -4,11 +4,13 @@ FORMAT = "luigi-rae stage"
 FORMAT_VERSION = 1
 PIXELS = "pixels"
 STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "accuracy")
+CACHED = (*STAGES, "survey")  # the folders of a cache
 
 _PIXEL = "reference working pixel"
 DATASETS = {
     PIXELS: ("those of the band, radar linear; NaN is invalid", "row, col"),
     "coverage": ("valid share of a cell of 8 x 8 pixels, 0 to 255", "row, col"),
+    "valid": ("true or false", "row, col of cells across the working grid"),
     "coefficients": ("those of the mapping's output", "term, output"),
     "offsets": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
     "scales": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ SUMMARY = "summary.csv"
 COLUMNS = (
     "name", "status", "shift_col_px", "shift_row_px", "shift_east_m", "shift_north_m", "sigma_px", "sigma_max_px",
     "sigma_m", "reason", "warnings", "reference", "template", "out", "shift_x", "shift_y",
+    "vertical_offset_m", "vertical_sigma_m", "nmad_before_m", "nmad_after_m",
 )  # fmt: skip
 _OWN_COLUMNS = ("reference", "template", "name")
 # Ours, and the names of devices on Windows.
@@ -71,7 +72,8 @@ def _entries(
     rows: list[Row], origin: str, base: Path, reference: str | None, out: Path, options: Mapping[str, Any]
 ) -> list[Entry]:
     entries = []
-    for row, name in zip(rows, _names(rows), strict=True):
+    names = folder_names([row.cells.get("name") or stem_of(row.cells.get("template", "")) for row in rows])
+    for row, name in zip(rows, names, strict=True):
         paths = {role: absolute(row.cells[role], base) for role in ("reference", "template") if role in row.cells}
         paths.setdefault("reference", absolute(reference) if reference else "")
         task: Register | InputError
@@ -90,11 +92,10 @@ def _entries(
     return entries
 
 
-def _names(rows: list[Row]) -> list[str]:
-    """A distinct, plain folder name for each row: its `name`, else its template's; repeats are numbered."""
-    names, taken = [], Counter(_RESERVED)
-    for row in rows:
-        wanted = row.cells.get("name") or stem_of(row.cells.get("template", ""))
+def folder_names(wishes: Sequence[str], reserved: Iterable[str] = ()) -> list[str]:
+    """A distinct, plain folder name for each wish; repeats are numbered."""
+    names, taken = [], Counter({*_RESERVED, *reserved})
+    for wanted in wishes:
         name = stem = re.sub(r"[^\w.+-]+", "_", wanted).strip(".")[:80] or "pair"
         while taken[name.lower()]:
             taken[stem.lower()] += 1
@@ -104,20 +105,16 @@ def _names(rows: list[Row]) -> list[str]:
     return names
 
 
-def summary_row(entry: Entry, error: RaeError | None) -> dict[str, Any]:
+def summary_row(name: str, reference: str, template: str, out: Path, error: RaeError | None) -> dict[str, Any]:
+    """The `COLUMNS` for the result in `out`, or for the `error` that left none."""
     row: dict[str, Any] = dict.fromkeys(COLUMNS)
-    row |= {
-        "name": entry.name,
-        "reference": redacted(entry.reference),
-        "template": redacted(entry.template),
-        "out": str(entry.out),
-    }
+    row |= {"name": name, "reference": redacted(reference), "template": redacted(template), "out": str(out)}
     if error:
         return row | {
             "status": "bad input" if isinstance(error, InputError) else "failed",
             "reason": str(error),
         }
-    result = read_result(entry.out)
+    result = read_result(out)
     warnings = ["The images are simulated."] * result.simulated + result.warnings
     row |= {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}
     if result.shift:
@@ -127,4 +124,7 @@ def summary_row(entry: Entry, error: RaeError | None) -> dict[str, Any]:
     if result.sigma:
         row |= {"sigma_px": result.sigma.mean, "sigma_max_px": result.sigma.maximum}
         row["sigma_m"] = result.sigma_metres.mean if result.sigma_metres else None
+    if vertical := result.vertical:
+        row |= {"vertical_offset_m": vertical.offset, "vertical_sigma_m": vertical.sigma}
+        row |= {"nmad_before_m": vertical.nmad_before, "nmad_after_m": vertical.nmad_after}
     return row

@@ -11,6 +11,7 @@ from rae_catalog.load import user_files
 from rae_core.errors import InputError, UnavailableError
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.redaction import redacted
+from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.util.names import is_local, split
 from rae_tasks.execution.exit_status import credit_other_workers
 from rae_tasks.execution.task import RaeTask
@@ -140,7 +141,10 @@ class Register(NamesInputs):
         watched = list(dict.fromkeys(files))
         exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
         names = [[redacted(name) for name in image.source.names] for image in images]
-        key = digest(FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, names, job.warnings, job.settings)
+        heights = VERTICAL, pair.vertical
+        key = digest(
+            FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, heights, names, job.warnings, job.settings
+        )
         self._planned = Planned(job, pair, key, watched, _stamps(job, watched))
         return self._planned
 

@@ -52,9 +52,9 @@ def make_views(outputs: StageOutputs) -> Views:
             own, other = (decimate(image.pixels, factor) if window is None else image.pixels for image in images)
             window = window or whole(own.shape)
             drawn = [
-                _grey(_drawn(other, mapping, window, factor), images[1], preprocessings[1]) for mapping in mappings
+                to_grey(redrawn(other, mapping, window, factor), images[1], preprocessings[1]) for mapping in mappings
             ]
-            reference = _grey(read_window(own, window), images[0], preprocessings[0])
+            reference = to_grey(read_window(own, window), images[0], preprocessings[0])
             return View(reference, drawn[0], drawn[1] if geometry else None, factor)
 
         shape = images[0].shape
@@ -84,18 +84,20 @@ def _around(point: np.ndarray, side: int) -> Window:
     return slice(top, top + side), slice(left, left + side)
 
 
-def _drawn(template: Image, mapping: PointMap, window: Window, factor: int) -> np.ndarray:
+def redrawn(template: Image, mapping: PointMap, window: Window, factor: int, step: int = 2) -> np.ndarray:
+    """A window of another grid, where both are decimated by `factor`; `mapping` is between the full ones."""
+
     def to_template(points: np.ndarray) -> np.ndarray:
         return mapping((points + window_origin(window)) * factor) / factor
 
     out = np.empty(window_shape(window), np.float32)
-    warp = Warp(to_template, window_shape(window), template.shape, "cubic", step=2)
+    warp = Warp(to_template, window_shape(window), template.shape, "cubic", step)
     for part, (values,) in warp.tiles(lambda needed: read_window(template, needed)[None]):
         out[part] = values
     return out
 
 
-def _grey(pixels: np.ndarray, image: WorkingImage, preprocessing: Preprocessing) -> np.ndarray:
+def to_grey(pixels: np.ndarray, image: WorkingImage, preprocessing: Preprocessing) -> np.ndarray:
     """Stretched from the 2nd to the 98th percentile. Heights are shaded and radar is in dB, to be legible."""
     preprocessing = Preprocessing.of(
         image.kind, image.level, light=315.0 if preprocessing.light is None else preprocessing.light

@@ -1,0 +1,101 @@
+"""The figures of a stack."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from rae_tasks.outputs.report.figures import new_figure
+from rae_tasks.outputs.stack.record import StackResult
+
+_KINDS = {"optical": "#1a7f37", "sar": "#7b3fb3", "dem": "#a5641b"}
+_EDGES = {
+    "kept": "#3b62c4",
+    "doubtful": "#c98a00",
+    "dropped": "#c62828",
+    "contradicted": "#e0569b",
+    "unconnected": "#555",
+}
+_FAINT, _MOST_LABELS = "#b9c0c9", 60
+
+
+def graph_figure(stack: StackResult) -> Figure:
+    """The scenes in order of date. Edges that matched arch above them, and those that did not hang below."""
+    scenes = [stack.reference] * (stack.reference not in (None, *stack.scenes)) + stack.scenes
+    place = {scene.name: number for number, scene in enumerate(scenes) if scene}
+    figure = new_figure(12.8, 5.2 if len(place) <= _MOST_LABELS else 3.6)
+    axes = figure.add_subplot(yticks=[], xlim=(-0.7, len(place) - 0.3))
+    turn, legend = np.linspace(0, np.pi, 40), {}
+    for edge in sorted(stack.edges, key=lambda edge: edge.status in _EDGES and edge.status != "kept"):
+        first, second = place[edge.reference], place[edge.template]
+        height = abs(second - first) ** 0.6 * (1 if edge.status in _EDGES else -0.4)
+        colour, width = _EDGES.get(edge.status, _FAINT), 0.7 if edge.status in ("kept", "refused") else 1.8
+        (line,) = axes.plot(
+            (first + second + (second - first) * np.cos(turn)) / 2, height * np.sin(turn), c=colour, lw=width
+        )
+        legend[f"edge {edge.status}"] = line
+    for scene in filter(None, scenes):
+        good, datum = scene.status == "registered", scene == stack.reference
+        style: dict[str, Any] = {"marker": "s" if datum else "o" if good else "X", "ls": "", "zorder": 3}
+        style |= {
+            "c": _KINDS.get(scene.kind or "", "#555") if good else "#c62828",
+            "ms": 7 if len(place) <= _MOST_LABELS else 3,
+        }
+        axes.plot(place[scene.name], 0, **style)
+        legend["reference" if datum else str(scene.kind) if good else "not registered"] = Line2D([], [], **style)
+    if len(place) <= _MOST_LABELS:
+        names = [name if len(name) <= 24 else name[:23] + "…" for name in place]
+        axes.set_xticks(range(len(names)), names, rotation=90, fontsize=8, parse_math=False)
+    else:
+        axes.set_xlabel("scene, in order of date")
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=8, frameon=False)
+    return figure
+
+
+def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
+    """Each registered scene's correction with one sigma: in metres where there are any, and in height for DEMs."""
+    panels = [("east, m", "shift_east_m", "sigma_m"), ("north, m", "shift_north_m", "sigma_m")]
+    if any(row["shift_east_m"] is None for row in rows):
+        panels = [("columns, px", "shift_col_px", "sigma_px"), ("rows, px", "shift_row_px", "sigma_px")]
+    if any(row["vertical_offset_m"] is not None for row in rows):
+        panels.append(("height offset, m", "vertical_offset_m", "vertical_sigma_m"))
+    dated = all(row["date"] for row in rows)
+    times: list[Any] = [datetime.fromisoformat(row["date"]) if dated else number for number, row in enumerate(rows, 1)]
+    figure = new_figure(12.8, 0.6 + 1.9 * len(panels))
+    for axes, (title, value, sigma) in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
+        axes.axhline(0, c=_FAINT, lw=0.8)
+        for kind, colour in _KINDS.items():
+            own = [
+                (at, row[value], row[sigma])
+                for at, row in zip(times, rows, strict=True)
+                if row["kind"] == kind and row[value] is not None
+            ]
+            if own:
+                axes.errorbar(*zip(*own, strict=True), fmt="o", c=colour, ms=3.5, capsize=2.5, lw=1, label=kind)
+        axes.set_ylabel(title)
+        axes.grid(alpha=0.3)
+    figure.axes[0].legend()
+    if dated:
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    else:
+        axes.set_xlabel("registered scene, in the table's order")
+    return figure
+
+
+def closure_figure(stack: StackResult) -> Figure:
+    """How far each edge lies from what the others predict, against its own sigma."""
+    figure = new_figure(6.4, 4.4)
+    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="sigma of the edge, px", ylabel="misclosure, px")
+    for status, colour in _EDGES.items():
+        if own := [edge for edge in stack.edges if edge.status == status and edge.misclosure_px is not None]:
+            points = np.maximum([(edge.sigma_px or 0, edge.misclosure_px or 0) for edge in own], 1e-4)
+            axes.scatter(points[:, 0], points[:, 1], s=14 if status == "kept" else 40, c=colour, label=status)
+    ends = np.array(axes.get_xlim()) * [0.8, 1.25]
+    axes.plot(ends, 2.45 * ends, "--", c="#555", lw=0.8, label="2.45 sigma")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure

@@ -1,0 +1,105 @@
+"""A stack's `report.html`."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rae_core.geometry.grid import PointMap, Window, window_around, window_origin, window_shape
+from rae_core.imaging.image import decimate
+from rae_core.imaging.similarity import Preprocessing
+from rae_core.products.registration import Geometry, Registration
+from rae_core.products.stack import outline
+from rae_tasks.outputs.report import stack_figures
+from rae_tasks.outputs.report.html import embedded, render
+from rae_tasks.outputs.report.views import redrawn, to_grey
+from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.stages.survey import SceneSurvey
+
+_PIXELS_IN_ALL, _OVERVIEW_SIDES, _DETAIL_SIDE = 4e6, (120, 600), 96
+
+
+@dataclass(frozen=True)
+class ShownScene:
+    record: SceneRecord
+    geometry: Geometry
+    survey: SceneSurvey
+
+    def mappings(self) -> list[PointMap]:
+        """From output pixels to those of the surveyed image, before and after."""
+        geometry, frame = self.geometry, self.survey.job.template.frame
+        return [
+            lambda points: frame.to_working(geometry.template.to_file(geometry.reference.to_working(points))),
+            lambda points: frame.to_working(Registration(geometry).to_template(points)),
+        ]
+
+
+def stack_page(stack: StackResult, rows: Sequence[Mapping[str, Any]], shown: Sequence[ShownScene]) -> str:
+    """`rows` are those of the summary, and `shown` the registered scenes in the same order."""
+    registered = [row for row in rows if row["status"] == "registered"]
+    looped = any(edge.misclosure_px is not None for edge in stack.edges)
+    return render(
+        "stack.html",
+        title=f"Stack {Path(stack.folder).name}",
+        stack=stack,
+        rows=rows,
+        registered=len(registered),
+        sigma=float(np.median([row["sigma_px"] for row in registered] or [0])),
+        heights=any(row["vertical_offset_m"] is not None for row in rows),
+        simulated=any(scene.survey.job.simulated for scene in shown),
+        edge_counts=Counter(edge.status for edge in stack.edges).most_common(),
+        graph=embedded(stack_figures.graph_figure(stack)),
+        shifts=embedded(stack_figures.shift_figure(registered)) if registered else None,
+        closure=embedded(stack_figures.closure_figure(stack)) if looped else None,
+        series=_series(shown) if shown else None,
+    )
+
+
+def _series(shown: Sequence[ShownScene]) -> dict[str, Any]:
+    """Each scene before and after: all of the stack's ground, and a detail where most scenes have texture."""
+    ground = window_around(np.vstack([outline(scene.geometry) for scene in shown]), 0)
+    rows, cols = window_shape(ground)
+    side = float(np.clip(math.sqrt(_PIXELS_IN_ALL / len(shown)), *_OVERVIEW_SIDES))
+    scale = max(math.sqrt(rows * cols) / side, max(rows, cols) / side / 2.5, 1.0)
+    overview = (slice(0, math.ceil(rows / scale)), slice(0, math.ceil(cols / scale)))
+    frames = [_pictures(scene, overview, np.array(window_origin(ground)), scale) for scene in shown]
+
+    corner = np.array(window_origin(ground)) + _busiest([after for _, after in frames], _DETAIL_SIDE / scale) * scale
+    detail = (slice(0, _DETAIL_SIDE), slice(0, _DETAIL_SIDE))
+    details = [_pictures(scene, detail, np.round(corner - _DETAIL_SIDE / 2), 1.0) for scene in shown]
+    return {
+        "aspect": cols / rows,
+        "labels": [f"{scene.record.date or ''} {scene.record.name}".strip() for scene in shown],
+        "pictures": [
+            [embedded(picture) for picture in (*whole, *part)] for whole, part in zip(frames, details, strict=True)
+        ],
+    }
+
+
+def _pictures(scene: ShownScene, window: Window, origin: np.ndarray, scale: float) -> list[np.ndarray]:
+    """Before and after, with pixels of `scale` output pixels from `origin`."""
+    with ExitStack() as files:
+        image, mappings = scene.survey.prepared().open(files), scene.mappings()
+        corners = mappings[0](origin + scale * np.eye(3, 2, -1))
+        factor = max(int(np.nan_to_num(np.linalg.norm(corners[1] - corners[0]))), 1)
+        pixels = decimate(image.pixels, factor) if factor > 1 else image.pixels
+
+        def picture(mapping: PointMap) -> np.ndarray:
+            drawn = redrawn(pixels, lambda points: mapping(origin + points * scale / factor), window, factor, step=16)
+            return to_grey(drawn, image, Preprocessing())
+
+        return list(map(picture, mappings))
+
+
+def _busiest(pictures: list[np.ndarray], side: float) -> np.ndarray:
+    """The (col, row) around which the pictures (rows, cols) have the most edges, summed."""
+    from scipy.ndimage import uniform_filter
+
+    edges = sum(np.minimum(np.nan_to_num(np.abs(np.diff(each, axis=1, prepend=np.nan))), 0.1) for each in pictures)
+    density = uniform_filter(edges, max(round(side), 1), mode="constant")
+    return np.array(np.unravel_index(np.argmax(density), density.shape)[::-1]) + 0.5

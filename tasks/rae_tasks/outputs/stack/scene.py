@@ -1,0 +1,113 @@
+"""The folder of one scene of a stack: an ordinary result."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import luigi
+from luigi.parameter import ParameterVisibility
+
+from rae_core.products.registration import Geometry, Registration
+from rae_core.raster.masks import Mask
+from rae_core.raster.source import SIMULATED, Source
+from rae_core.stages.vertical.record import HeightPlane, Mode
+from rae_tasks.execution.task import RaeTask
+from rae_tasks.outputs import folder
+from rae_tasks.outputs.result import RESULT, Result, registration_of, result_text
+from rae_tasks.planning.parameters import PathParameter
+from rae_tasks.storage.atomic import scratch
+from rae_tasks.storage.serialization import from_builtins
+
+
+@dataclass(frozen=True)
+class StackDem:
+    """A DEM of the stack, with its corrections in plan and in height."""
+
+    name: str
+    source: Source
+    mask: Mask | None
+    geometry: Geometry
+    plane: HeightPlane
+
+
+@dataclass(frozen=True)
+class SceneWork:
+    """All that goes into a scene's folder. A DEM has `dems`: the one that it is compared with, and itself."""
+
+    result: Result
+    source: Source
+    resampling: Literal["auto", "nearest", "bilinear", "cubic", "cubic6"]
+    export: bool
+    vertical: Mode
+    dems: tuple[StackDem, StackDem] | None = None
+
+
+class PublishScene(RaeTask):
+    """Write one scene's folder. `work` is a `SceneWork` as JSON, and `digest` that of its result."""
+
+    out: PathParameter = PathParameter(positional=False)
+    digest: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    work: luigi.Parameter[str] = luigi.Parameter(
+        significant=False, visibility=ParameterVisibility.HIDDEN, positional=False
+    )
+
+    @property
+    def folder(self) -> str:
+        return str(self.out)
+
+    def complete(self) -> bool:
+        return folder.holds(Path(self.out), self.digest)
+
+    def run(self) -> None:
+        from rae_core.util.threads import serial_libraries
+
+        if self.complete():
+            return
+        work = from_builtins(json.loads(self.work), SceneWork)
+        with serial_libraries(), scratch(Path(self.out)) as draft:
+            draft.mkdir()
+            result = _with_heights(work, draft) if work.dems else work.result
+            if work.export:
+                _export(work, result, draft)
+            sizes = {path.name: path.stat().st_size for path in sorted(draft.iterdir())}
+            (draft / RESULT).write_text(result_text(replace(result, files=sizes)), "utf-8")
+            folder.move_in(Path(self.out), draft)
+
+
+def _with_heights(work: SceneWork, draft: Path) -> Result:
+    from rae_core.products.heights import PlacedDem, compare_in_stack, write_difference
+    from rae_core.products.stack import output_like
+
+    assert work.dems is not None
+    other, own = (PlacedDem(dem.source, dem.mask, Registration(dem.geometry), dem.plane) for dem in work.dems)
+    vertical = compare_in_stack(other, own, work.vertical)
+    if vertical is None:
+        return work.result
+    if work.export and work.vertical != "off":
+        write_difference(draft / folder.DIFFERENCE, other, own, output_like(work.dems[1].geometry, work.source))
+    return replace(work.result, vertical=replace(vertical, against=work.dems[0].name))
+
+
+def _export(work: SceneWork, result: Result, draft: Path) -> None:
+    from rae_core.products import rasters
+    from rae_core.products.heights import lowering_of
+    from rae_core.products.stack import output_like
+    from rae_tasks.outputs.report.html import render
+    from rae_tasks.outputs.summary import summary_rows
+
+    if result.registered:
+        registration = registration_of(result)
+        grid, lower = (
+            output_like(registration.geometry, work.source),
+            lowering_of(registration, result.vertical, work.source.band),
+        )
+        rasters.write_on_reference_grid(
+            draft / folder.REGISTERED, registration, grid, work.source, work.resampling, lower
+        )
+        rasters.write_accuracy(
+            draft / folder.ACCURACY, registration, grid, {SIMULATED: "yes"} if result.simulated else {}
+        )
+        (draft / folder.GCPS).write_text(rasters.control_point_vrt(registration, work.source), "utf-8")
+    page = render("scene.html", result=result, title=draft.parent.name, summary=summary_rows(result))
+    (draft / folder.REPORT).write_text(page, "utf-8")

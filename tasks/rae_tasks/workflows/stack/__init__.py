@@ -1,0 +1,1 @@
+"""Many scenes adjusted together: `RegisterStack`, and the steps that it takes."""

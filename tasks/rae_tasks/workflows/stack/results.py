@@ -1,0 +1,176 @@
+"""From the adjusted stack to an ordinary result for each scene, with the reason for each refusal."""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from rae_core.products.measures import Diagnostics
+from rae_core.products.registration import Geometry
+from rae_core.products.stack import outline, sigma_summary
+from rae_tasks.outputs.result import Counts, InputSummary, Result
+from rae_tasks.outputs.stack.scene import SceneWork, StackDem
+from rae_tasks.outputs.stage_outputs import library_versions, with_geometry
+from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.stack.outcome import Outcome
+
+_MOST_NAMED = 4
+_DOUBTS = {
+    "dropped": "Its edge to {} does not close its loops, by {:.2g} {}, and was left out.",
+    "contradicted": "Its edge to {} lies in a loop that is {:.2g} {} from closing, and was left out.",
+    "doubtful": "Its edge to {} lies in a loop that is {:.2g} {} from closing, which sigma includes.",
+}
+
+
+def scene_work(outcome: Outcome, number: int) -> SceneWork:
+    """What goes into the scene's folder; its result carries the digest of all of it."""
+    plan, member, earlier = outcome.plan, outcome.members.all[number], outcome.members.earlier
+    pair, fixed = plan.options.pair, outcome.members.fixed.get(number)
+    result = (
+        replace(fixed, geometry=outcome.geometries[number], folder="", files={}) if fixed else _result(outcome, number)
+    )
+    dems = None
+    if number in outcome.planes and result.registered:
+        dems = _dem(outcome, outcome.compared_with(number)), _dem(outcome, number)
+    source = replace(member.scene.source, kind=member.footprint.kind, band=member.band)
+    key = digest(
+        replace(result, versions={}),
+        member.scene.key,
+        plan.exports,
+        pair.vertical,
+        dems and [(dem.name, dem.source.fingerprint, dem.geometry, dem.plane) for dem in dems],
+    )
+    if fixed and earlier and earlier.memory:
+        unchanged = (earlier.memory.output, earlier.memory.exports) == (outcome.frame.output, plan.exports)
+        key = fixed.digest if unchanged and fixed.inputs["template"].path == source.name else key
+        result = replace(
+            result, inputs=result.inputs | {"template": replace(result.inputs["template"], path=source.name)}
+        )
+    return SceneWork(replace(result, digest=key), source, pair.resampling, not pair.no_export, pair.vertical, dems)
+
+
+def drift_of(outcome: Outcome, number: int) -> float:
+    """How far a fixed scene would move if it were free, in output pixels: the root mean square over it."""
+    if number not in outcome.adjusted:
+        return 0.0
+    moves = outline(outcome.adjusted[number]) - outline(outcome.geometries[number])
+    return float(np.sqrt(np.mean(np.sum(moves**2, axis=-1))))
+
+
+def _dem(outcome: Outcome, number: int) -> StackDem:
+    member = outcome.members.all[number]
+    source = replace(member.scene.source, band=member.band)
+    return StackDem(
+        member.name, source, member.scene.job.template.mask, outcome.geometries[number], outcome.planes[number]
+    )
+
+
+def _result(outcome: Outcome, number: int) -> Result:
+    member, attempts, settings = outcome.members.all[number], outcome.graph.attempts, outcome.plan.options.method
+    answered = {pair: result for pair in outcome.pairs_of[number] if (result := attempts[pair].result)}
+    counts = [astuple(result.counts) for pair, result in answered.items() if outcome.records[pair].used]
+    best, reference = next(iter(answered.values()), None), outcome.members.reference
+    result = Result(
+        status="refused",
+        reason=None,
+        warnings=_warnings(outcome, number),
+        simulated=member.scene.job.simulated,
+        counts=Counts(*np.sum(counts or [(0,) * 5], axis=0).tolist()),
+        diagnostics=best.diagnostics if best else Diagnostics("none", 0, None, member.scene.job.max_shift, *[None] * 5),
+        inputs=({} if reference is None else {"reference": _input(outcome, reference)})
+        | {"template": _input(outcome, number)},
+        settings=settings.flat(),
+        versions=library_versions(),
+        digest="",
+    )
+    geometry: Geometry | None = outcome.geometries.get(number)
+    if geometry is None:
+        return replace(result, reason=_why_loose(outcome, number))
+    summary, limit = (
+        sigma_summary(geometry, member.footprint, settings.accuracy.area_sigma),
+        settings.accuracy.max_sigma,
+    )
+    if limit is not None and summary.maximum > limit:
+        reason = (
+            f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands {limit:g} px "
+            "everywhere. Relax it, or add scenes that overlap this one."
+        )
+        return replace(result, reason=reason, sigma=summary)
+    return with_geometry(replace(result, status="registered"), geometry, summary)
+
+
+def _input(outcome: Outcome, number: int) -> InputSummary:
+    """As the scene's best edge read it."""
+    for pair in outcome.pairs_of[number]:
+        if result := outcome.graph.attempts[pair].result:
+            return result.inputs["reference" if pair[0] == number else "template"]
+    member = outcome.members.all[number]
+    source = member.scene.source
+    return InputSummary(
+        path=source.name,
+        band=member.band,
+        fingerprint=source.fingerprint,
+        kind=member.footprint.kind,
+        kind_from="option or metadata" if source.kind else "pixels",
+        sensor=member.scene.job.template.sensor,
+        georeferencing=source.georeference.method,
+        relief="none needed or none known",
+        noise=None,
+    )
+
+
+def _warnings(outcome: Outcome, number: int) -> list[str]:
+    warnings = []
+    for rank, pair in enumerate(outcome.pairs_of[number]):
+        record, result = outcome.records[pair], outcome.graph.attempts[pair].result
+        other = outcome.members.all[sum(pair) - number].name
+        if rank == 0 and record.used and result and number != outcome.members.reference:
+            warnings += [f"Against {other}: {warning}" for warning in result.warnings]
+            if result.diagnostics.relief_lean:
+                warnings.append(
+                    f"Relief displaces it against {other}. A stack does not remove that, and sigma includes it. "
+                    "Remove it first with `rae register --dem`."
+                )
+        for status, size, unit in (
+            (record.status, record.misclosure_px, "px"),
+            (record.height_status, record.height_misclosure_m, "m in height"),
+        ):
+            if status in _DOUBTS and size:
+                warnings.append(_DOUBTS[status].format(other, size, unit))
+    if outcome.plan.options.pair.vertical != "off" and outcome.members.all[number].node.kind == "dem":
+        warnings += ["Its heights are left as they are: no edge ties them to the other DEMs."] * (
+            number not in outcome.planes
+        )
+    return warnings
+
+
+def _why_loose(outcome: Outcome, number: int) -> str:
+    pairs = outcome.pairs_of[number]
+    if not pairs:
+        return (
+            "It overlaps no other scene, even allowing for --max-shift. Check its georeferencing, or add a scene "
+            "between."
+        )
+
+    def partners(*statuses: str) -> str:
+        names = [
+            outcome.members.all[sum(pair) - number].name
+            for pair in pairs
+            if not statuses or outcome.records[pair].status in statuses
+        ]
+        return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+
+    if names := partners("contradicted", "dropped"):
+        return (
+            f"Its edges to {names} do not close their loops, and nothing tells which is right. Add a scene that "
+            "overlaps it, or mask what moves or repeats."
+        )
+    if names := partners("unconnected"):
+        datum = "most of the stack" if outcome.members.reference is None else "the reference"
+        return (
+            f"It matches {names}, but no chain of edges leads to {datum}. Add a scene that both sides can match, or "
+            "stack these apart."
+        )
+    first = outcome.records[pairs[0]]
+    return (
+        f"It matches none of the scenes tried ({partners()}). {first.template} onto {first.reference}: {first.reason}"
+    )

@@ -1,0 +1,56 @@
+"""The time steps of a cube as files of their own, so that a step added to the cube changes no other's fingerprint."""
+
+import filecmp
+from pathlib import Path
+
+import luigi
+
+from rae_core.raster.cubes import Cube, read_cube, write_time_step
+from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
+from rae_tasks.storage.atomic import commit, scratch, write_text
+from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.batch import folder_names
+
+_VERSION = 1
+_STAMP = "digest.txt"
+
+
+class SliceCube(NamesInputs):
+    """Write each time step of `cube` to the folder `out`, with the variables that lie on the grid of `variable`."""
+
+    cube: RasterParameter = RasterParameter(positional=False)
+    variable: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    out: PathParameter = PathParameter(positional=False)
+
+    @property
+    def folder(self) -> str:
+        return str(self.out)
+
+    def read(self) -> Cube | None:
+        return read_cube(self.cube, self.variable or None)
+
+    def paths(self, cube: Cube) -> list[Path]:
+        names = folder_names([f"{Path(self.out).name[:64]}_{date:%Y%m%d}" for date in cube.dates])
+        return [Path(self.out) / f"{name}.tif" for name in names]
+
+    def complete(self) -> bool:
+        stamp = Path(self.out) / _STAMP
+        cube = self.read() if stamp.is_file() else None
+        return cube is not None and stamp.read_text() == _digest(cube) and all(map(Path.is_file, self.paths(cube)))
+
+    def run(self) -> None:
+        cube = self.read()
+        assert cube is not None
+        for step, path in enumerate(self.paths(cube)):
+            with scratch(path.parent) as draft:
+                write_time_step(draft, cube, step)
+                if not (
+                    path.is_file() and filecmp.cmp(draft, path, shallow=False)
+                ):  # a large file is known by its times
+                    commit(draft, path)
+            self.progress((step + 1) / len(cube.dates))
+        write_text(Path(self.out) / _STAMP, _digest(cube))
+
+
+def _digest(cube: Cube) -> str:
+    return digest(_VERSION, cube.dates, {name: source.fingerprint for name, source in cube.variables.items()})
