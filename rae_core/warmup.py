@@ -17,13 +17,15 @@ def warm_up() -> None:
     from rae_core.geometry.polynomial import Polynomial
     from rae_core.imaging.features import gradient_features, shade
     from rae_core.imaging.gaps import bridge_gaps
-    from rae_core.imaging.image import coverage_of
+    from rae_core.imaging.image import WorkingImage, coverage_of
     from rae_core.imaging.resample import warp
     from rae_core.imaging.similarity import SimilarityMeasure
     from rae_core.imaging.terrain import Terrain
     from rae_core.model.polynomial_model import PolynomialModel
     from rae_core.raster.read import runs
     from rae_core.stages.coarse.vote import accumulate_scores
+    from rae_core.stages.coarse.wide.climb import score
+    from rae_core.stages.coarse.wide.orientations import Orientations
     from rae_core.stages.crlb.texture import PairNoise, fit_texture
     from rae_core.stages.search.fragments import Fragments, ImagePair
     from rae_core.stages.search.match import MatchSettings, match
@@ -41,6 +43,8 @@ def warm_up() -> None:
     shade(image, comparison.reference.filters())
     gradient_features(image, comparison.reference.filters(), 1)
     accumulate_scores(image[None], np.zeros((1, 1, 2), int), 1)
+    orientations = Orientations.of(WorkingImage.of(image, "optical"), 1, False)
+    score((orientations, orientations), affine.IDENTITY, 16)
     runs(image > 0, 0)
     coverage_of(image)
     bridge_gaps(image, 2)

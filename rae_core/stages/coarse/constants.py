@@ -1,8 +1,11 @@
 """The constants of stage 3. They enter the stage's digest. Lengths are working pixels."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+
+Family = Literal["upright", "similar", "stretched"]  # of the linear maps in a sweep
+Budgets = tuple[tuple[Family, float], ...]  # pairs of a map and a shift, of which 50 million take about a second
 
 
 class _Constants(NamedTuple):
@@ -13,8 +16,24 @@ class _Constants(NamedTuple):
     budget: Judged[float] = 4e9  # additions in one vote, beyond which a finer level is not tried
     decisive: Judged[float] = 1.5  # times the threshold: a finer level would add nothing
     relative_lead: Simulated[float] = 0.4  # of the score: periodic texture gives high peaks, but many of them
-    tile_rotation: Derived[float] = 2.5  # degrees under which a tile still correlates; more takes a fresh warp
+    tile_rotation: Derived[float] = 2.5  # degrees under which a tile still correlates; more is left to the wide search
     tile_scale: Derived[float] = 3.5  # the same in per cent
+    widest_radius: Judged[float] = 256.0  # pixels of a level; larger shifts are left to the wide search
+    vote_hypotheses: Derived[float] = 1e6  # about so many in an ordinary vote, for which --min-vote is meant
+
+    # pooling.py
+    # Pairs of a pooling and a fragment size.
+    poolings: RealPairs[tuple[tuple[float, int], ...]] = ((2, 25), (2, 33), (3, 33), (3, 49), (5, 65))
+    pooled_zone: RealPairs[float] = 8.0  # times the pooling
+    sharp_enough: Judged[float] = -25.0  # ln NFA of sharp matches, with a margin for those that their bound removes
+    sharp_vote: RealPairs[float] = 20.0  # a vote this high comes from sharp matches
+
+    # refusal.py
+    thin_width: Judged[float] = 48.0  # of an overlap: a few fragments
+    thin_share: Judged[float] = 0.1  # of the smaller image
+    least_texture: Simulated[float] = 1.15  # differences over 16 pixels against those over 4; noise gives 1
+    cloudy_share: Judged[float] = 0.35
+    cloud_smoothness: Simulated[float] = 0.5  # of the relative contrast of the darker ground
 
     # scene.py
     radar_azimuths: Derived[tuple[float, ...]] = (100.0, 260.0)  # from which polar orbiters see the ground
@@ -52,3 +71,46 @@ class _Constants(NamedTuple):
 
 
 COARSE = _Constants()
+
+
+class _Wide(NamedTuple):
+    """Of the package `wide`. Lengths are cells, which span some working pixels."""
+
+    # orientations.py
+    blur: Judged[float] = 0.7  # samples, of the Gaussian derivative
+    lights: Judged[tuple[float | None, ...]] = (0.0, 60.0, 120.0, None)  # heights are shaded, and taken plain
+    low_pass: Derived[float] = 0.35  # a Gaussian about as wide as a cell
+    high_pass: RealPairs[float] = 6.0  # half the width of the box whose mean is removed
+
+    # correlation.py
+    slide: Judged[float] = 0.8  # of the smaller image's width: shifts reach an overlap of a tenth
+
+    # sweep.py
+    step: RealPairs[float] = 3.5  # between neighbouring maps, across the whole of the smaller image
+
+    # climb.py
+    climb_steps: Judged[int] = 8
+    climb_settled: Judged[float] = 0.1
+    same_peak: Judged[float] = 0.08  # of the smaller image's width, within which two alignments are one
+
+    # propose.py
+    most_samples: Judged[tuple[int, int]] = (1000, 4000)  # a side, of the smaller image and of the larger
+    sweeps: Judged[Budgets] = (
+        ("similar", 3e7),
+        ("upright", 3e7),
+        ("stretched", 5e7),
+        ("similar", 1e8),
+    )
+    explaining_sweeps: Judged[Budgets] = (("similar", 1.5e7),)  # past the limits
+    sweep_cells: Judged[tuple[int, ...]] = (24, 32, 40, 48, 64, 90, 128)  # across the smaller image
+    overdraft: Judged[float] = 8.0  # times its budget, which a sweep may cost at the fewest cells
+    climbs: RealPairs[tuple[tuple[float, int], ...]] = ((40, 20), (64, 6), (100, 3))  # cells, and candidates
+    climbable_scale: Simulated[float] = 8.0  # per cent: climbing alone finds axes that differ by less
+    climbable_rotation: Simulated[float] = 3.0  # degrees
+    climbing_freedom: Judged[float] = 100.0  # affine maps that climbing can reach from one of a sweep
+
+    # ../widen.py
+    promising: Simulated[float] = 5.5  # z-score that most unrelated pairs stay under
+
+
+WIDE = _Wide()

@@ -1,6 +1,5 @@
 """The vote on an image pyramid, from coarse to fine, until one level is decisive."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -22,20 +21,31 @@ from rae_core.util.threads import in_threads
 
 @dataclass(frozen=True)
 class CoarsePeak:
-    """The best vote, held between `images` decimated by `factor`. `model` is at full resolution."""
+    """The best vote, held between `images` decimated by `factor`. `model` is at full resolution.
+
+    `tried` counts the hypotheses of the wide search, if that led to it.
+    """
 
     vote: Vote
     model: PolynomialModel
     comparison: SimilarityMeasure
     factor: int
     images: tuple[np.ndarray, np.ndarray]
+    tried: float = 0.0
+
+    def needed(self, settings: CoarseSettings) -> float:
+        """The z-score that chance reaches as rarely as it reaches `min_vote` in an ordinary vote.
+
+        The tail falls as exp(−z² / 2), so n times the hypotheses need z² larger by 2·ln n.
+        """
+        return math.sqrt(settings.min_vote**2 + 2 * math.log1p(self.tried / COARSE.vote_hypotheses))
 
     def strength(self, settings: CoarseSettings) -> float:
         """At least 1 if the vote is both significant and unambiguous."""
         # A high score needs a greater lead. Lowering --min-lead from its default lowers that in proportion.
         share = COARSE.relative_lead * min(settings.min_lead / CoarseSettings().min_lead, 1)
         needed_lead = max(settings.min_lead, share * self.vote.score, 1e-9)
-        return min(self.vote.score / settings.min_vote, self.vote.lead / needed_lead)
+        return min(self.vote.score / self.needed(settings), self.vote.lead / needed_lead)
 
 
 def locate(
@@ -48,7 +58,8 @@ def locate(
     for factor in factors:
         reference, template = (decimate(image, factor // factors[-1]) for image in finest)
         budget = COARSE.budget if found else math.inf
-        found += _vote_at(scene, (reference, template), factor, initial, max_shift, budget, settings)
+        shift = min(max_shift, COARSE.widest_radius * factor)
+        found += _vote_at(scene, (reference, template), factor, initial, shift, budget, settings)
         if any(peak.strength(settings) >= COARSE.decisive for peak in found):
             break
     return max(found, key=lambda peak: peak.strength(settings), default=None)
@@ -84,48 +95,34 @@ def _vote_at(
     up, down = affine.scaling(factor), affine.scaling(1 / factor)
     nominal = affine.compose(down, affine.compose(initial, up))
     centre = affine.apply(nominal, np.array(template.shape[::-1]) / 2)
-    angles, rotation = _spans(settings.max_rotation, COARSE.tile_rotation)
-    scales, scale = _spans(100 * -math.log1p(-settings.max_scale / 100), COARSE.tile_scale)
+    rotation = math.radians(min(settings.max_rotation, COARSE.tile_rotation))
+    scale = min(-math.log1p(-settings.max_scale / 100), COARSE.tile_scale / 100)
+    canvas = _Canvas.around(nominal, template.shape, reference.shape, max_shift / factor)
+    masks = np.isfinite(canvas.template(template)), np.isfinite(canvas.reference(reference))
+    hypotheses = HypothesisGrid.plan(
+        *masks, Zone(max_shift / factor, rotation, scale, centre - canvas.origin), settings
+    )
+    if hypotheses is None or hypotheses.cost > budget:
+        return []
 
-    found: list[CoarsePeak] = []
-    for angle, log_scale in itertools.product(angles, scales):
-        turned = affine.compose(affine.similarity(angle, math.exp(log_scale / 100), centre), nominal)
-        canvas = _Canvas.around(turned, template.shape, reference.shape, max_shift / factor)
-        zone = Zone(max_shift / factor, math.radians(rotation), scale / 100, centre - canvas.origin)
-        masks = np.isfinite(canvas.template(template)), np.isfinite(canvas.reference(reference))
-        hypotheses = HypothesisGrid.plan(*masks, zone, settings)
-        if hypotheses is None or hypotheses.cost > budget:
-            continue
+    def hold(hypothesis: tuple[SimilarityMeasure, Relief | None]) -> CoarsePeak:
+        comparison, relief = hypothesis
+        own, other = comparison.reference.pointwise(reference), comparison.template.pointwise(template)
+        if relief and relief.under == "reference":
+            own = _displaced(own, scene, factor, relief, np.array(relief.lean))
+        elif relief:
+            lean = np.linalg.solve(affine.linear_part(canvas.to_reference), relief.lean)
+            other = _displaced(other, scene, factor, relief, -lean)
+        result = vote(
+            hypotheses,
+            _features(canvas.reference(own), comparison.reference, comparison.powers[0]),
+            _features(canvas.template(other), comparison.template, comparison.powers[1]),
+        )
+        corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
+        model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
+        return CoarsePeak(result, model, comparison, factor, images)
 
-        def hold(
-            hypothesis: tuple[SimilarityMeasure, Relief | None],
-            canvas: _Canvas = canvas,
-            hypotheses: HypothesisGrid = hypotheses,
-        ) -> CoarsePeak:
-            comparison, relief = hypothesis
-            own, other = comparison.reference.pointwise(reference), comparison.template.pointwise(template)
-            if relief and relief.under == "reference":
-                own = _displaced(own, scene, factor, relief, np.array(relief.lean))
-            elif relief:
-                lean = np.linalg.solve(affine.linear_part(canvas.to_reference), relief.lean)
-                other = _displaced(other, scene, factor, relief, -lean)
-            result = vote(
-                hypotheses,
-                _features(canvas.reference(own), comparison.reference, comparison.powers[0]),
-                _features(canvas.template(other), comparison.template, comparison.powers[1]),
-            )
-            corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
-            model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
-            return CoarsePeak(result, model, comparison, factor, images)
-
-        found += in_threads(hold, scene.hypotheses(settings))
-    return sorted(found, key=lambda peak: peak.vote.score)[-1:]
-
-
-def _spans(limit: float, tolerated: float) -> tuple[list[float], float]:
-    """The centres of the fewest equal spans that cover ±`limit`, zero among them, and their half width."""
-    count = math.ceil(limit / tolerated) // 2 * 2 + 1
-    return ((np.arange(count) - count // 2) * 2 * limit / count).tolist(), limit / count
+    return sorted(in_threads(hold, scene.hypotheses(settings)), key=lambda peak: peak.vote.score)[-1:]
 
 
 @dataclass(frozen=True)

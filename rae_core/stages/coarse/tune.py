@@ -114,7 +114,7 @@ def _candidates(pair: ImagePair, centres: np.ndarray, size: int, zone: float) ->
     return match(pair, Fragments.around(centres, pair.model, pair.terrain, zone), MatchSettings(size))
 
 
-def _matches(pair: ImagePair, centres: np.ndarray, size: int, zone: float) -> Matches:
+def trial_matches(pair: ImagePair, centres: np.ndarray, size: int, zone: float) -> Matches:
     """Trial matches, weighted by their correlation alone."""
     found = _candidates(pair, centres, size, zone)
     sigma = np.sqrt(found.elongation) / np.maximum(found.correlation, 0.05)
@@ -125,12 +125,12 @@ def _refined(pair: ImagePair, centres: np.ndarray, size: int, zone: float, relie
     model = pair.model
     if relief and not model.relief:
         pair = replace(pair, model=replace(model, relief=relief))  # no lean yet, but matches get heights
-    matches = _matches(pair, centres, size, zone)
+    matches = trial_matches(pair, centres, size, zone)
     return best_mixture(matches, model, relief, 2).model if len(matches) >= COARSE.fewest_matches else model
 
 
 def _agreement(pair: ImagePair, centres: np.ndarray, size: int) -> _Agreement:
-    matches = _matches(pair, centres, size, COARSE.zone)
+    matches = trial_matches(pair, centres, size, COARSE.zone)
     middle = pair.model.with_relief(None).to_template(centres.mean(axis=0)) if len(centres) else np.zeros(2)
     if len(matches) < COARSE.fewest_matches:
         return _Agreement(-math.inf, 0.0, pair.model.with_relief(None).to_reference(middle))

@@ -1,0 +1,112 @@
+"""Edge directions measured at a fine scale and averaged over coarse cells.
+
+With g the complex gradient, g² / (|g|² + ε²) is the same for an edge of either contrast. Its mean over a
+cell keeps the direction of streets, furrows and roofs that a shrunken image has lost, so 40 cells a side
+tell a map from a photograph of other ground.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape
+from rae_core.imaging.features import gradient_features, shade
+from rae_core.imaging.image import WorkingImage, decimate
+from rae_core.imaging.similarity import FILTER_REACH, Preprocessing
+from rae_core.stages.coarse.constants import WIDE
+from rae_core.util.jit import kernel
+
+
+@dataclass(frozen=True)
+class Orientations:
+    """`planes` (3, rows, cols) holds the real part, the imaginary part and the validity, zero where invalid.
+
+    Each sample spans `spacing` working pixels of an image of `shape`.
+    """
+
+    planes: np.ndarray
+    spacing: int
+    shape: Shape
+    _pooled: dict[int, tuple[np.ndarray, int]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, image: WorkingImage, spacing: int, shaded: bool) -> "Orientations":
+        """From gradients at `spacing` and at twice that. `shaded` heights are lit from every side in turn."""
+        lights = WIDE.lights if shaded and image.kind == "dem" else (None,)
+        preprocessings = [Preprocessing.of(image.kind, image.level, WIDE.blur, light) for light in lights]
+        pixels = preprocessings[0].pointwise(decimate(image.pixels, spacing))
+        fine, coarse = (
+            np.mean([_squared_gradients(level, each) for each in preprocessings], axis=0)
+            for level in (pixels, decimate(pixels, 2))
+        )
+        coarse = np.nan_to_num(coarse).repeat(2, axis=1).repeat(2, axis=2)[:, : len(pixels), : pixels.shape[1]]
+        planes = np.concatenate([np.nan_to_num(fine + coarse), np.isfinite(fine[:1])], dtype=np.float32)
+        return cls(planes, spacing, image.shape)
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.array(self.shape[::-1]) / 2
+
+    @cached_property
+    def side(self) -> float:
+        """Of a square as large as the valid ground, in working pixels."""
+        return math.sqrt(self.planes[2].sum()) * self.spacing
+
+    def draw(self, maps: np.ndarray, cell: float, shape: Shape) -> np.ndarray:
+        """Complex copies (n, rows, cols), band-passed for cells of `cell` working pixels, and zero outside.
+
+        `maps` (n, 2, 3) take a copy's (col, row) index to working pixels. Directions turn with the copy.
+        """
+        values, spacing = self._band_passed(cell)
+        out = np.zeros((len(maps), *shape), np.complex64)
+        draw_turned(values, maps / spacing, out)
+        return out
+
+    def _band_passed(self, cell: float) -> tuple[np.ndarray, int]:
+        step = round(3 * math.log2(cell / self.spacing))  # thirds of an octave
+        if step not in self._pooled:
+            factor = 2 ** max(step // 3 - 1, 0)
+            width = 2 ** (step / 3) / factor
+            planes = np.nan_to_num([decimate(plane, factor) for plane in self.planes])
+            box = 2 * round(WIDE.high_pass * width) + 1
+            broad = ndimage.uniform_filter(planes, box, mode="constant", axes=(1, 2))
+            detail = planes[:2] - planes[2] * broad[:2] / np.maximum(broad[2], 1e-3)
+            real, imaginary = ndimage.gaussian_filter(detail, WIDE.low_pass * width, mode="constant", axes=(1, 2))
+            self._pooled[step] = real + np.complex64(1j) * imaginary, factor * self.spacing
+        return self._pooled[step]
+
+
+def cell_map(to_image: affine.Map, origin: np.ndarray, cell: float) -> np.ndarray:
+    """(2, 3) for `draw`: cells of a canvas whose first lies at `origin`, and then `to_image`."""
+    return (affine.matrix(to_image) @ [[cell, 0, origin[0]], [0, cell, origin[1]], [0, 0, 1]])[:2]
+
+
+def _squared_gradients(pixels: np.ndarray, preprocessing: Preprocessing) -> np.ndarray:
+    padded = np.pad(pixels, FILTER_REACH, constant_values=np.nan)
+    shade(padded, preprocessing.filters())
+    return gradient_features(padded, preprocessing.filters(), 2)
+
+
+@kernel
+def draw_turned(values: np.ndarray, maps: np.ndarray, out: np.ndarray) -> None:
+    """Bilinear samples of doubled directions. A turn by a multiplies them by exp(2ia); a mirror conjugates them."""
+    rows, cols = values.shape
+    for n in range(len(maps)):
+        (a, b, left), (c, d, top) = maps[n, 0], maps[n, 1]
+        mirrored = a * d < b * c
+        turn = complex(a - d, c + b) if mirrored else complex(a + d, c - b)
+        back = np.complex64((turn.conjugate() / abs(turn)) ** 2)
+        for row in range(out.shape[1]):
+            for col in range(out.shape[2]):
+                x, y = a * col + b * row + left - 0.5, c * col + d * row + top - 0.5
+                if 0 <= x < cols - 1 and 0 <= y < rows - 1:
+                    i, j = int(y), int(x)
+                    across, down = np.float32(x - j), np.float32(y - i)
+                    upper = values[i, j] + across * (values[i, j + 1] - values[i, j])
+                    lower = values[i + 1, j] + across * (values[i + 1, j + 1] - values[i + 1, j])
+                    value = (upper + down * (lower - upper)) * back
+                    out[n, row, col] = value.conjugate() if mirrored else value
