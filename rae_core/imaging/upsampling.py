@@ -19,6 +19,13 @@ def upsampling_factor(patches: np.ndarray) -> tuple[float, float]:
     return _rounded(across), _rounded(down)
 
 
+def is_very_smooth(patches: np.ndarray) -> bool:
+    """Whether steps grow nearly in proportion to the lag, from 2 pixels to 8."""
+    near, far = (np.abs(patches[:, lag:] - patches[:, :-lag])[:, : patches.shape[1] - 8] for lag in (2, 8))
+    valid = np.isfinite(near + far)
+    return bool(far[valid].sum() > 3.5 * near[valid].sum())
+
+
 def _rounded(factor: float) -> float:
     half = round(2 * factor) / 2
     return 1.0 if factor < LEAST_FACTOR else half if abs(half / factor - 1) < 0.03 else round(factor, 2)

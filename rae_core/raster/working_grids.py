@@ -46,11 +46,9 @@ def pixel_sizes(reference: Source, template: Source) -> tuple[float, float]:
 
 
 def choose_frames(
-    reference: Source, template: Source, reach: ErrorBound, resolution: float | None, resampled: tuple[bool, bool]
+    reference: Source, template: Source, reach: ErrorBound, resolution: float, resampled: tuple[bool, bool]
 ) -> tuple[WorkingGridMapping, WorkingGridMapping]:
-    """By default at the coarser image's resolution. `resampled` images never keep their own pixels."""
-    sizes = pixel_sizes(reference, template)
-    resolution = resolution or float(f"{max(sizes):.3g}")
+    """With pixels of `resolution` metres. `resampled` images never keep their own pixels."""
     sources = [reference, template]
     small, large = sorted(sources, key=lambda source: _radius(source.georeference))
     margin = reach.metres + reach.linear * _radius(small.georeference)

@@ -47,6 +47,11 @@ class _Constants(NamedTuple):
     coarse_blur: Simulated[float] = 1.4
     height_bias: Simulated[float] = 0.4  # per axis, of matches that rest on plain height
 
+    # shadows.py
+    steepest_ground: Simulated[float] = 0.8  # slope: mountains cast shadows that move no match, even at 12° of sun
+    wall_slope: Simulated[float] = 6.0  # beyond that, at which half of the bias is reached
+    shadow_bias: Simulated[float] = 0.7  # per axis; canopies and towns on fine pixels came out 0.5 to 1.1 px off
+
     # start.py
     shared: Simulated[float] = 0.35  # of a match's error, common to all: light from two sides moves every edge alike
 

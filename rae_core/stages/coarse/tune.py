@@ -14,6 +14,7 @@ from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene, with_blur
 from rae_core.stages.coarse.shading import fit_shading, shading_bias
+from rae_core.stages.coarse.shadows import shadow_bias
 from rae_core.stages.em.calibrated import best_mixture
 from rae_core.stages.em.mixture import fit_mixture
 from rae_core.stages.search.fragments import Fragments, ImagePair
@@ -63,7 +64,9 @@ def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: Coarse
         pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone, relief))
 
     chosen = _best_size(pair, centres, sizes)
-    bias = shading_bias(pair.comparison) if scene.shaded else disagreement
+    bias = disagreement
+    if scene.shaded:
+        bias = math.hypot(shading_bias(pair.comparison), shadow_bias(scene, pair.model, centres, size))
     return Tuning(pair.model, pair.comparison, chosen, bias)
 
 

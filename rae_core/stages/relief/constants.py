@@ -9,6 +9,7 @@ class _Constants(NamedTuple):
     # samples.py
     sample_side: Judged[int] = 40  # of the patches from which the modality is judged
     patch_side: Judged[int] = 128  # of those from which bands are ranked, and upsampling and stripes are found
+    wide_stride: Judged[int] = 5  # between the pixels of patches that look for upsampling by 10 to 50
 
     # bands.py
     most_candidates: Judged[int] = 16  # bands of a cube that are sampled

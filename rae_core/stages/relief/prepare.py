@@ -13,7 +13,6 @@ from rae_core.geometry.grid import Grid, Window, moved, tiles
 from rae_core.imaging.image import COVERAGE_CELL, Image, coverage_of
 from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.terrain import Terrain
-from rae_core.imaging.upsampling import upsampling_factor
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import check_unchanged
@@ -28,7 +27,7 @@ from rae_core.stages.relief.bands import choose_bands
 from rae_core.stages.relief.cleaning import cleaned
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import Findings, PreparedBand, Reading
-from rae_core.stages.relief.samples import large_patches, small_patches
+from rae_core.stages.relief.samples import large_patches, pixel_grid, small_patches
 
 
 def on_terrain(
@@ -70,7 +69,7 @@ def prepare(
         unit = (dataset.units[source.band - 1] or "").lower()
 
         patches = large_patches(band, frame.window)
-        upsampling = upsampling_factor(np.concatenate(patches))
+        upsampling, blocks = pixel_grid(band, frame.window, np.concatenate(patches))
         sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
         known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
         kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture)
@@ -96,7 +95,7 @@ def prepare(
         coverage, level = _write(parts, out, source, progress)
     for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
         check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
-    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind)
+    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks)
     relief = _relief_note(frame)
     return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)
 

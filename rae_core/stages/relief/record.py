@@ -28,7 +28,8 @@ class Findings:
     """What stage 1 made of a source.
 
     It averaged `bands`, best first, whose true pixel is `upsampling` (cols, rows) of the file's, and `removed`
-    some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better.
+    some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better. Decimation
+    by `blocks` would hide those of JPEG.
     """
 
     bands: tuple[int, ...] = ()
@@ -36,6 +37,11 @@ class Findings:
     removed: tuple[str, ...] = ()
     other_bands: tuple[int, ...] = ()
     other_kind: Modality | None = None
+    blocks: float = 1.0
+
+    @property
+    def doubtful(self) -> bool:
+        return bool(self.other_bands or self.other_kind) or max(*self.upsampling, self.blocks) > 1
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from rae_core.geometry.grid import Window, window_shape
+from rae_core.imaging.blocks import block_decimation
 from rae_core.imaging.gaps import bridge_gaps
+from rae_core.imaging.upsampling import is_very_smooth, upsampling_factor
 from rae_core.raster.read import Band
 from rae_core.stages.relief.constants import RELIEF
 
@@ -31,6 +33,18 @@ def large_patches(band: Band, window: Window, count: int = 3, stride: int = 1) -
         for axis, length, n in zip(window, shape, counts, strict=True)
     )
     return np.array([[bridge_gaps(patch, 2) for patch in row] for row in _lattice(band, tops, lefts, side, stride)])
+
+
+def pixel_grid(band: Band, window: Window, patches: np.ndarray) -> tuple[tuple[float, float], float]:
+    """The band's `upsampling_factor` and `block_decimation`, given its large patches (n, side, side)."""
+    upsampling, blocks = upsampling_factor(patches), block_decimation(patches)
+    if blocks > 1 and max(upsampling) < 6:  # coarsely quantised blocks pass for a grid of 8/2 to 8/5 pixels
+        return (1.0, 1.0), blocks
+    if max(upsampling) == 1 and is_very_smooth(patches):  # the old grid may be too wide for a patch
+        wide = upsampling_factor(np.concatenate(large_patches(band, window, stride=RELIEF.wide_stride)))
+        across, down = (each * RELIEF.wide_stride if min(wide) > 1 else 1.0 for each in wide)
+        return (across, down), blocks
+    return upsampling, blocks
 
 
 def _lattice(band: Band, tops: np.ndarray, lefts: np.ndarray, side: int, stride: int) -> np.ndarray:

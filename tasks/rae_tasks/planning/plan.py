@@ -16,6 +16,7 @@ from rae_core.model.records import schedule
 from rae_core.raster.crs import declared
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask
+from rae_core.raster.resolution import Resolution, choose_resolution
 from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
 from rae_core.stages.relief.record import Reading
@@ -43,8 +44,8 @@ class _Input:
     mask: Mask | None = None
 
 
-def plan(reference: list[str], template: list[str], out: str, options: Options) -> Job:
-    """Raises `InputError`."""
+def plan(reference: list[str], template: list[str], out: str, options: Options, true_pixel: float | None = None) -> Job:
+    """`true_pixel` is the finest detail in metres, where the pixels have shown it. Raises `InputError`."""
     pair, settings = options.pair, options.method
     for folder in filter(None, (out, pair.cache)):
         if not is_local(folder):
@@ -62,16 +63,17 @@ def plan(reference: list[str], template: list[str], out: str, options: Options) 
             f"{first.name}: no DEM can be laid under a bare picture. Drop --dem, or give --reference-corners."
         )
 
-    pixel = pixel_sizes(first, second)[0]
-    max_shift = _max_shift(pair.max_shift, inputs, pixel)
+    pixel, other = pixel_sizes(first, second)
+    max_shift = _max_shift(pair.max_shift, inputs, pixel if pair.max_shift else max(pixel, other))
     shift = np.array(pair.initial_shift or (0.0, 0.0))
     linear = math.hypot(math.radians(settings.coarse.max_rotation), settings.coarse.max_scale / 100)
     reach = ErrorBound(max_shift + float(np.hypot(*shift)) * pixel, min(linear, 2.0))
     viewed = [each.view is not None and pair.dem is not None for each in inputs]
-    frames = choose_frames(first, second, reach, pair.resolution, (viewed[0], viewed[1]))
+    resolution = Resolution(pair.resolution) if pair.resolution else choose_resolution(first, second, true_pixel)
+    frames = choose_frames(first, second, reach, resolution.pixel, (viewed[0], viewed[1]))
     images = [
-        _image_job(each, frame, bool(pair.dem), pair.geoid_offset, warnings)
-        for each, frame in zip(inputs, frames, strict=True)
+        _image_job(each, frame, detail, bool(pair.dem), pair.geoid_offset, warnings)
+        for each, frame, detail in zip(inputs, frames, resolution.detail, strict=True)
     ]
 
     dem = None
@@ -175,7 +177,9 @@ def _max_shift(asked: float | str | None, inputs: list[_Input], pixel: float) ->
     return (asked or DEFAULT_MAX_SHIFT) * pixel
 
 
-def _image_job(image: _Input, frame: WorkingGridMapping, has_dem: bool, geoid: float, warnings: list[str]) -> ImageJob:
+def _image_job(
+    image: _Input, frame: WorkingGridMapping, detail: float, has_dem: bool, geoid: float, warnings: list[str]
+) -> ImageJob:
     source, metadata, view = image.source, image.product.metadata, image.view
     if view and has_dem and source.kind:
         col, row = np.linalg.solve(frame.steps(), view.parallax(source.kind)).tolist()
@@ -188,7 +192,7 @@ def _image_job(image: _Input, frame: WorkingGridMapping, has_dem: bool, geoid: f
     if light is None:
         light = view.azimuth if view and source.kind == "sar" else metadata.sun_azimuth if metadata else None
     hints = image.product.hints
-    reading = Reading(hints.bands, hint=None if source.kind else hints.kind)
+    reading = Reading(hints.bands, hint=None if source.kind else hints.kind, detail=detail)
     if image.noise:  # it is stated for one band
         reading = replace(reading, most=1)
     return ImageJob(source, frame, image.mask, light, image.noise, image.sensor, reading)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import luigi
 
 from rae_catalog.load import user_files
 from rae_core.errors import InputError, UnavailableError
+from rae_core.products.review import REVIEW
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.redaction import redacted
 from rae_core.stages.vertical.constants import VERTICAL
@@ -25,19 +27,25 @@ from rae_tasks.planning.plan import plan
 from rae_tasks.stages.base import Stage
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.attempts import Attempts
 
 _EXPORT_VERSION = 2  # raise it when an export changes
 
 
 @dataclass(frozen=True)
 class Planned:
-    """A job, valid while none of the `watched` files has changed, nor gained a neighbour."""
+    """The attempts at a pair, valid while none of the `watched` files has changed, nor gained a neighbour."""
 
-    job: Job
+    attempts: Attempts
     options: PairOptions
     digest: str
     watched: list[str]
     stamps: list[Any]
+
+    @property
+    def job(self) -> Job:
+        """The attempt that is due, or the one that is published."""
+        return self.attempts.current()
 
 
 def _stamps(job: Job, files: list[str]) -> list[Any]:
@@ -101,8 +109,11 @@ class Register(NamesInputs):
             self._set_aside_earlier_run()
             raise
         yield self._needs(planned)  # complete already, unless an input came from an upstream task
+        job = planned.attempts.first
+        while not self.complete() and job != (job := planned.job):
+            yield list(final_stages(job).values())
         if not self.complete():
-            publish(planned.job, planned.options, Path(self.out), planned.digest, self.say)
+            publish(job, planned.options, Path(self.out), planned.digest, self.say)
         self.progress(1.0)
 
     @property
@@ -116,7 +127,7 @@ class Register(NamesInputs):
         return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
 
     def _needs(self, planned: Planned) -> list[luigi.Task]:
-        return [SetAside(out=self.out, digest=planned.digest), *final_stages(planned.job).values()]
+        return [SetAside(out=self.out, digest=planned.digest), *final_stages(planned.attempts.first).values()]
 
     def _plan_if_possible(self) -> Planned | None:
         try:
@@ -126,11 +137,12 @@ class Register(NamesInputs):
 
     def plan(self) -> Planned:
         """The job behind this task. Not part of the public API."""
-        if self._planned and self._planned.stamps == _stamps(self._planned.job, self._planned.watched):
+        if self._planned and self._planned.stamps == _stamps(self._planned.attempts.first, self._planned.watched):
             return self._planned
         options = resolve({name: getattr(self, name) for name in OPTIONS})
         pair = options.pair
-        job = plan(raster_paths(self.reference), raster_paths(self.template), self.out, options)
+        replan = partial(plan, raster_paths(self.reference), raster_paths(self.template), self.out, options)
+        job = replan()
         images = [image for image in (job.reference, job.template, job.dem) if image]
         files = [name for image in images for name in (*image.source.files, *(image.mask.files if image.mask else ()))]
         files += [
@@ -143,9 +155,18 @@ class Register(NamesInputs):
         names = [[redacted(name) for name in image.source.names] for image in images]
         heights = VERTICAL, pair.vertical
         key = digest(
-            FORMAT_VERSION, final_stages(job)["accuracy"].key, exports, heights, names, job.warnings, job.settings
+            FORMAT_VERSION,
+            final_stages(job)["accuracy"].key,
+            exports,
+            heights,
+            names,
+            job.warnings,
+            job.settings,
+            REVIEW,
         )
-        self._planned = Planned(job, pair, key, watched, _stamps(job, watched))
+        self._planned = Planned(
+            Attempts(job, None if pair.resolution else replan), pair, key, watched, _stamps(job, watched)
+        )
         return self._planned
 
     def _set_aside_earlier_run(self) -> None:

@@ -1,0 +1,117 @@
+"""Letting the matching decide what stage 1 left in doubt: the resolution, the kinds and the bands."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rae_core.geometry import affine
+from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.stages.relief.record import PreparedBand
+from rae_core.util.provenance import Judged, RealPairs, Simulated
+
+
+class _Constants(NamedTuple):
+    """They enter the digest of a result."""
+
+    version: Judged[int] = 1  # raise it when the rules below change
+    coarser: Judged[float] = 1.3  # times the working pixel, from which a true pixel counts
+    much_coarser: Simulated[float] = 2.5  # from which it counts in one image alone
+    parallel: Judged[float] = 0.05  # of rotation or scale against the georeferencing; more parts two pixel grids
+    weak: RealPairs[float] = 0.6  # median correlation, under which something else may do better
+    alike: RealPairs[float] = 0.8  # only images of one kind correlate this well
+    plain_tilt: Judged[float] = 60.0  # degrees: heights matched as brightness, hardly shaded
+    gain: Judged[float] = 0.85  # of sigma: less is no improvement
+
+
+REVIEW = _Constants()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One attempt at a pair. `bands` are the reference's and the template's."""
+
+    bands: tuple[PreparedBand, PreparedBand]
+    start: CoarseAlignment
+    estimate: RoundState
+    registered: bool
+
+    @property
+    def pixel(self) -> float:
+        """Of the working grid, in metres or in a picture's own pixels."""
+        return affine.pixel_size(self.bands[0].frame.steps())
+
+    @property
+    def sigma(self) -> float:
+        """From the scatter of the matches alone, in the same unit."""
+        return (self.estimate.history[-1].sigma or math.inf) * self.pixel if self.registered else math.inf
+
+    @property
+    def correlation(self) -> float:
+        """The median over the matches; zero for a refusal."""
+        return float(np.median(np.abs(self.estimate.matches.correlation))) if self.registered else 0.0
+
+
+@dataclass(frozen=True)
+class Revision:
+    """Another `true_pixel`, or changes to the fields of each image's `Reading`. A `binding` one needs no trial."""
+
+    true_pixel: float | None = None
+    binding: bool = False
+    readings: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
+
+
+def revisions() -> list[Callable[[Outcome], Revision | None]]:
+    """Each looks at the best attempt so far. Resolution comes first, since a captured match shows nothing else."""
+    return [_true_resolution, *(partial(each, image) for each in (_other_kind, _other_bands) for image in (1, 0))]
+
+
+def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
+    if revision.true_pixel:
+        return revision.binding or trial.registered
+    kinds = [{band.kind for band in each.bands} for each in (trial, best)]
+    if len(kinds[0]) != len(kinds[1]) and max(trial.correlation, best.correlation) > REVIEW.alike:
+        return trial.registered and len(kinds[0]) == 1
+    return trial.sigma < REVIEW.gain * best.sigma
+
+
+def _true_resolution(outcome: Outcome) -> Revision | None:
+    """Old grids or blocks in both images hold the match where they coincide. In one, they only add noise."""
+    sizes = np.array([outcome.pixel / band.frame.file_pixels() for band in outcome.bands])
+    true = sizes * [math.sqrt(math.prod(band.findings.upsampling)) for band in outcome.bands]
+    shared = np.maximum(true, sizes * [band.findings.blocks for band in outcome.bands]).min()
+    resolved = max(outcome.pixel, *sizes)
+    if outcome.registered and shared > REVIEW.coarser * resolved and _parallel(outcome.start):
+        return Revision(float(max(*true, shared)), binding=True)
+    if true.max() > (REVIEW.much_coarser if outcome.registered else REVIEW.coarser) * resolved:
+        return Revision(float(true.max()))
+    return None
+
+
+def _parallel(start: CoarseAlignment) -> bool:
+    found = affine.linear_part(affine.compose(start.model.tangent(), affine.invert(start.initial.tangent())))
+    return bool(np.abs(found - np.eye(2)).max() < REVIEW.parallel)
+
+
+def _other_kind(image: int, outcome: Outcome) -> Revision | None:
+    band, comparison = outcome.bands[image], outcome.start.comparison
+    parts = comparison.reference, comparison.template
+    plain_heights = [each.kind for each in outcome.bands].count("dem") == 1 and all(
+        part.light is None or abs(part.tilt) > REVIEW.plain_tilt for part in parts
+    )
+    # Shaded heights never correlate well, so that alone casts no doubt on them.
+    weak = not outcome.registered or (outcome.correlation < REVIEW.weak and band.kind != "dem")
+    other = band.findings.other_kind
+    return _reading(image, assumed=other) if other and (weak or plain_heights) else None
+
+
+def _other_bands(image: int, outcome: Outcome) -> Revision | None:
+    others = outcome.bands[image].findings.other_bands
+    return _reading(image, bands=others) if others and outcome.correlation < REVIEW.weak else None
+
+
+def _reading(image: int, **changes: Any) -> Revision:
+    return Revision(readings=({}, changes) if image else (changes, {}))

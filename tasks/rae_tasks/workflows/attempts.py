@@ -1,0 +1,87 @@
+"""Further attempts at a pair, where its pixels show that the plan from its headers may be wrong.
+
+Most pairs need only the first. Each attempt is an ordinary job, so its stages are cached and shared.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from rae_core.errors import InputError
+from rae_core.products.review import Outcome, Revision, better, revisions
+from rae_core.stages.relief.record import PreparedBand
+from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
+from rae_tasks.planning.job import ImageJob, Job
+from rae_tasks.planning.options import ROLES
+from rae_tasks.stages.pair import PairImages
+
+_FINER_THAN_TRUE = (
+    "Both images were upsampled or compressed in blocks, and their pixel grids may hold the match, which sigma "
+    "does not cover. Drop --resolution, or give at least {:.3g}."
+)
+
+
+@dataclass(frozen=True)
+class Attempts:
+    """`first` is the job that the headers give. `replan` gives it for a true pixel size, unless the user chose one."""
+
+    first: Job
+    replan: Callable[[float], Job] | None
+
+    def current(self) -> Job:
+        """The next job whose stages must run, or the best one once none is left."""
+        best = _Attempt(self.first)
+        if not best.finished or not any(band.findings.doubtful for band in best.bands):
+            return best.job
+        for propose in revisions():
+            revision = propose(best.outcome)
+            if revision is None:
+                continue
+            job = self._revised(best.job, revision)
+            if job is None:
+                warnings = [_FINER_THAN_TRUE.format(revision.true_pixel)] * (revision.binding and not self.replan)
+                best = _Attempt(replace(best.job, warnings=best.job.warnings + warnings))
+                continue
+            trial = _Attempt(job)
+            if not trial.finished:
+                return job
+            if better(trial.outcome, best.outcome, revision):
+                best = trial
+        return best.job
+
+    def _revised(self, job: Job, revision: Revision) -> Job | None:
+        if revision.true_pixel:
+            try:
+                return self.replan(revision.true_pixel) if self.replan else None
+            except InputError:
+                if revision.binding:
+                    raise
+                return None
+        images: dict[str, Any] = {
+            role: _read_with(job.image(role), changes) for role, changes in zip(ROLES, revision.readings, strict=True)
+        }
+        return replace(job, **images)
+
+
+def _read_with(image: ImageJob, changes: dict[str, Any]) -> ImageJob:
+    return replace(image, reading=replace(image.reading, **changes))
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    job: Job
+
+    @property
+    def finished(self) -> bool:
+        return all(task.complete() for task in final_stages(self.job).values())
+
+    @cached_property
+    def bands(self) -> tuple[PreparedBand, PreparedBand]:
+        tasks = PairImages(self.job).tasks
+        return tasks["reference"].load(), tasks["template"].load()
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        outputs = StageOutputs.load(self.job)
+        return Outcome(self.bands, outputs.start, outputs.estimate, outputs.geometry is not None)
