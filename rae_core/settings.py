@@ -101,6 +101,10 @@ class EmSettings(_Group, frozen=True):
 
 
 class AccuracySettings(_Group, frozen=True):
+    model: Annotated[
+        Literal["polynomial", "field"],
+        Meta(description="follow the stable ground with a polynomial, or all of the ground with a dense field"),
+    ] = "polynomial"
     max_sigma: Annotated[
         Annotated[float, Meta(gt=0, le=1e6)] | None,
         Meta(description="refuse when sigma exceeds this anywhere in the overlap, reference pixels"),

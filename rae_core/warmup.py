@@ -27,6 +27,10 @@ def warm_up() -> None:
     from rae_core.stages.coarse.wide.climb import score
     from rae_core.stages.coarse.wide.orientations import Orientations
     from rae_core.stages.crlb.texture import PairNoise, fit_texture
+    from rae_core.stages.field.estimate import measure
+    from rae_core.stages.field.overlay import Overlay
+    from rae_core.stages.field.passes import check_pass
+    from rae_core.stages.field.survey import survey
     from rae_core.stages.search.fragments import Fragments, ImagePair
     from rae_core.stages.search.match import MatchSettings, match
 
@@ -45,6 +49,9 @@ def warm_up() -> None:
     accumulate_scores(image[None], np.zeros((1, 1, 2), int), 1)
     orientations = Orientations.of(WorkingImage.of(image, "optical"), 1, False)
     score((orientations, orientations), affine.IDENTITY, 16)
+    pair = ImagePair(image, image, comparison, model)
+    surveyed = survey(pair, 0).estimate
+    measure(Overlay(pair), surveyed.field, check_pass(image.size))
     runs(image > 0, 0)
     coverage_of(image)
     bridge_gaps(image, 2)

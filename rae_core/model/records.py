@@ -7,6 +7,7 @@ import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.correspondences import Candidates, Matches
+from rae_core.model.field import Field, FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
@@ -33,7 +34,8 @@ class CoarseAlignment:
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
     `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
     the term that EM may add. All matches may share an error of `bias` pixels, and the part `shared` of
-    their own. `vote` and `lead` are z-scores.
+    their own. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
+    the whole overlap found. If no ground is stable, the pair is `deformed`, and the rounds follow the survey.
     """
 
     initial: PolynomialModel
@@ -50,6 +52,13 @@ class CoarseAlignment:
     vote: float | None = None
     lead: float | None = None
     refusal: str | None = None
+    survey: FieldEstimate | None = None
+    deformed: bool = False
+
+    @property
+    def followed(self) -> Field | None:
+        """The field along which fragments are searched."""
+        return self.survey.field if self.survey and self.deformed else None
 
 
 @dataclass(frozen=True)

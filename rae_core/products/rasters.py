@@ -1,4 +1,4 @@
-"""The rasters of a registration: the corrected template, the accuracy map and a VRT with control points."""
+"""The corrected template, on the reference's grid or at its own resolution."""
 
 import math
 from pathlib import Path
@@ -10,35 +10,25 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import (
     Grid,
     PointMap,
-    Shape,
-    Window,
     inside,
     lattice,
-    mesh,
-    tiles,
     window_around,
     window_origin,
     window_shape,
 )
-from rae_core.imaging.resample import warp as resample
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import body_of, declared
-from rae_core.raster.datasets import open_tiles
+from rae_core.raster.crs import body_of
 from rae_core.raster.export import (
     Lowering,
-    Placement,
     placement_like,
     placement_of,
     write_resampled,
-    write_sigma,
 )
 from rae_core.raster.export_bands import Resampling
 from rae_core.raster.placing import in_system_of, meet
 from rae_core.raster.source import Source
-from rae_core.raster.vrt import with_control_points
 from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.stages.relief.prepare import terrain_step
-from rae_core.util.threads import in_threads
 
 
 def write_on_reference_grid(
@@ -57,7 +47,7 @@ def write_on_reference_grid(
         found[near] = registration.to_template(pixels[near])
         return found
 
-    step = _step(registration, 1 / registration.file_pixels)
+    step = node_step(registration, 1 / registration.file_pixels)
     warp = Warp(to_template, reference.shape, template.shape, "cubic", step)
     write_resampled(path, template, warp, placement_like(reference), resampling, lowering)
 
@@ -81,7 +71,9 @@ def write_at_own_resolution(
     simple = round(size * 60) / 60
     size = simple if abs(simple / size - 1) < 0.002 else size
 
-    window = window_around(onto_axes(into_template(pixels)) / size, 0.5 if registration.dem is None else 8)
+    window = window_around(
+        onto_axes(into_template(pixels)) / size, 0.5 if registration.dem is None and registration.field is None else 8
+    )
     to_axes = affine.compose(affine.scaling(size), affine.translation(*window_origin(window)))
     grid = Grid(axes.crs, affine.compose(axes.transform, to_axes), window_shape(window))
     warp = Warp(
@@ -89,7 +81,7 @@ def write_at_own_resolution(
         grid.shape,
         raster.shape,
         "cubic",
-        _step(registration, size * working_pixels),
+        node_step(registration, size * working_pixels),
     )
     own = lowering and Lowering(lowering.band, lambda pixels: lowering.metres(into_template(pixels)))
     write_resampled(path, raster, warp, placement_of(grid), resampling, own)
@@ -131,47 +123,15 @@ def _sibling_mappings(registration: Registration, raster: Source) -> tuple[Point
     return lambda pixels: pixels * ratio, lambda pixels: pixels / ratio
 
 
-def _step(registration: Registration, working_pixels: float) -> int:
-    """For an output whose pixels are `working_pixels` wide."""
+def node_step(registration: Registration, working_pixels: float) -> int:
+    """Pixels between exactly mapped nodes, for an output whose pixels are `working_pixels` wide."""
     geometry, dem = registration.geometry, registration.dem
     links = [geometry.to_terrain, geometry.reference.to_terrain, geometry.template.to_terrain]
     to_dem = next(filter(None, links), None)
-    if dem is None or to_dem is None:
-        return SMOOTH_STEP
-    return terrain_step(affine.compose(dem.seen_through(to_dem).to_cells, affine.scaling(working_pixels)))
-
-
-def write_accuracy(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
-    """Sigma on the reference's grid, wherever the template's frame lands."""
-    template: Shape = registration.geometry.template.georeference.shape
     step = SMOOTH_STEP
-
-    def nodes_of(window: Window) -> tuple[Window, np.ndarray, np.ndarray]:
-        rows, cols = (np.arange(axis.start, axis.stop + step, step) + 0.5 for axis in window)
-        pixels = registration.to_template(mesh(cols, rows))
-        # Signed distance into the frame: it interpolates to an edge that is sharp to a pixel.
-        depth = np.minimum(pixels, template[::-1] - pixels).min(axis=-1)
-        return window, registration.sigma(np.clip(pixels, 0, template[::-1])), depth
-
-    def filled(job: tuple[Window, np.ndarray, np.ndarray]) -> tuple[Window, np.ndarray]:
-        window, sigma, depth = job
-        span = max(window_shape(window))
-        corners = mesh(np.array([0, span]), np.array([0, span])) / step + 0.5
-        values = resample(sigma.astype(np.float32), corners, span, window_shape(window), "bilinear")
-        if not np.all(depth >= 0):
-            values[~(resample(depth.astype(np.float32), corners, span, window_shape(window), "bilinear") >= 0)] = np.nan
-        return window, values
-
-    placement: Placement = placement_like(reference)
-    metres = reference.georeference.pixel_size() if declared(reference.crs) else math.nan
-    write_sigma(path, in_threads(filled, map(nodes_of, tiles(reference.shape, (1024, 1024)))), placement, metres, tags)
-
-
-def control_point_vrt(registration: Registration, template: Source) -> str:
-    """A picture has no CRS; its points are (col, −row), which GDAL draws upright."""
-    pixels = lattice(template.shape, 7 if registration.dem is None else 21)
-    crs = registration.geometry.crs
-    ground = registration.to_ground(pixels) * (1 if crs else np.array([1, -1]))
-    found = np.isfinite(ground).all(axis=1)
-    with open_tiles(template.names) as datasets:
-        return with_control_points(datasets, pixels[found], ground[found], crs)
+    if dem is not None and to_dem is not None:
+        step = terrain_step(affine.compose(dem.seen_through(to_dem).to_cells, affine.scaling(working_pixels)))
+    if registration.field is not None:  # two nodes to a cell, and enough for the shortest jitter
+        detail = 2 if registration.field.lines.any() else registration.field.spacing / 2
+        step = min(step, max(math.floor(detail / working_pixels + 0.1), 1))
+    return step

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
@@ -24,7 +25,7 @@ class Geometry:
     """Template file → its working grid → `model` → the reference's working grid → reference file.
 
     `crs` is the reference's. `to_terrain` takes the working pixels under which the model's heights lie to
-    those of the DEM's working grid.
+    those of the DEM's working grid. If it `has_field`, a dense field, stored apart, is added to the model.
     """
 
     reference: WorkingGridMapping
@@ -33,6 +34,7 @@ class Geometry:
     uncertainty: Uncertainty
     crs: str | None
     to_terrain: affine.AffineCoefficients | None = None
+    has_field: bool = False
 
     @property
     def needs_heights(self) -> bool:
@@ -41,10 +43,11 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Registration:
-    """A geometry with its DEM, if it needs one. Points are (..., 2): (col, row) from the outer corner."""
+    """A geometry with its DEM and its field, if it has them. Points are (..., 2): (col, row) from the outer corner."""
 
     geometry: Geometry
     dem: Terrain | None = None
+    field: Field | None = None
 
     @cached_property
     def terrain(self) -> Terrain | None:
@@ -55,7 +58,8 @@ class Registration:
     @cached_property
     def transform(self) -> Transform:
         """Between the two working grids."""
-        return PolynomialTransform(self.geometry.model, self.geometry.uncertainty, self.terrain)
+        polynomial = PolynomialTransform(self.geometry.model, self.geometry.uncertainty, self.terrain)
+        return FieldTransform(polynomial, self.field) if self.field else polynomial
 
     @cached_property
     def file_pixels(self) -> float:
@@ -83,6 +87,17 @@ class Registration:
     def sigma(self, pixels: np.ndarray) -> np.ndarray:
         """(...,): the standard deviation per axis at template pixels, in pixels of the reference file."""
         return np.sqrt(self.transform.variance(self.geometry.template.to_working(pixels, self.dem))) * self.file_pixels
+
+    def motion(self, pixels: np.ndarray) -> np.ndarray:
+        """(..., 3) at template pixels: how the ground moved from the reference to the template, and its sigma.
+
+        It is the opposite of the field: (east, north) in metres, or without those (col, row) in reference pixels.
+        """
+        assert self.field is not None
+        frame, points = self.geometry.reference, self.geometry.template.to_working(pixels, self.dem)
+        steps = frame.steps() if frame.metres() else np.eye(2) * self.file_pixels
+        sigma = np.sqrt(self.transform.variance(points)) * affine.pixel_size(steps)
+        return np.concatenate([-self.field.at(points) @ steps.T, sigma[..., None]], axis=-1)
 
     def to_working(self, pixels: np.ndarray) -> np.ndarray:
         """Template pixels on the reference's working grid."""

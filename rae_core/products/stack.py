@@ -7,7 +7,7 @@ import numpy as np
 from rae_core.geometry.grid import lattice
 from rae_core.products.registration import Geometry, Registration
 from rae_core.raster.source import Source
-from rae_core.stages.accuracy.sigma_map import SigmaSummary
+from rae_core.stages.accuracy.record import SigmaSummary
 from rae_core.stages.stack.adjust import Correction
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair
 from rae_core.stages.stack.frames import Footprint, StackFrame

@@ -14,7 +14,8 @@ def tie_points(registration: Registration, estimate: RoundState) -> dict[str, An
     geometry, matches, solution = registration.geometry, estimate.matches, estimate.solution
     assert solution is not None
     residuals = matches.reference - geometry.model.predict(matches.template, matches.height)
-    expected = geometry.model.to_reference(matches.template, registration.terrain)
+    residuals -= registration.field.at(matches.template) if registration.field else 0
+    expected = registration.transform.forward(matches.template)
     in_reference, on_model = (
         geometry.reference.to_file(at, registration.dem) for at in (expected + residuals, expected)
     )

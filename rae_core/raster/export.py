@@ -16,7 +16,7 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.errors import RaeError
-from rae_core.geometry.grid import Grid, Window, lattice, window_shape
+from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.crs import declared
 from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, root_cause
 from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
@@ -117,31 +117,24 @@ def _nodata(dataset: DatasetReader, given: float | None, dtype: np.dtype) -> flo
     return float("nan") if dtype.kind == "f" else None
 
 
-def write_sigma(
+def write_map(
     path: Path,
     parts: Iterable[tuple[Window, np.ndarray]],
     placement: Placement,
-    metres: float,
+    bands: dict[str, str],
     tags: dict[str, str],
 ) -> None:
-    """Sigma in pixels and in metres, from windows of the former."""
-    with _created(
-        path,
-        placement,
-        count=2,
-        dtype="float32",
-        nodata=np.nan,
-        compress="deflate",
-        zlevel=1,
-        interleave="band",
-    ) as out:
-        out.descriptions, out.units = ("sigma in reference pixels", "sigma in metres"), ("pixel", "metre")
+    """Windows of (bands, rows, cols). `bands` has each one's description and unit."""
+    profile = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "zlevel": 1, "interleave": "band"}
+    with _created(path, placement, count=len(bands), **profile) as out:
+        out.descriptions, out.units = tuple(bands), tuple(bands.values())
         out.update_tags(**tags)
-        for window, sigma in parts:
-            both = np.array([sigma, sigma * np.float32(metres)], np.float32).reshape(2, *window_shape(window))
-            # Three significant digits are all that a sigma has, and they compress a hundredfold.
-            both = ((both.view(np.uint32) + 0x1000) & 0xFFFFE000).view(np.float32)
-            out.write(both, window=GdalWindow.from_slices(*window))
+        for window, layers in parts:
+            # Three or four significant digits are all that these have, and they compress a hundredfold.
+            rounded = ((np.ascontiguousarray(layers, np.float32).view(np.uint32) + 0x1000) & 0xFFFFE000).view(
+                np.float32
+            )
+            out.write(rounded, window=GdalWindow.from_slices(*window))
 
 
 def write_metres(path: Path, parts: Iterable[tuple[Window, np.ndarray]], placement: Placement, title: str) -> None:

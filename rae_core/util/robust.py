@@ -16,3 +16,10 @@ def tukey_weights(residuals: np.ndarray, width: float) -> np.ndarray:
 def robust_spread(values: np.ndarray) -> float:
     """The normalised median absolute deviation (NMAD), which is the standard deviation of a Gaussian."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """Of values (n,) with weights (n,) that are not negative."""
+    order = np.argsort(values, kind="stable")
+    running = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(running, running[-1] / 2)]])

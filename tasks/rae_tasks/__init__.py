@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rae_tasks.stages.coarse import CoarseRegistration
     from rae_tasks.stages.crlb import CRLBValidation
     from rae_tasks.stages.em import EMEstimation
+    from rae_tasks.stages.field import FieldEstimation, FieldMatching
     from rae_tasks.stages.noise import NoiseEstimation
     from rae_tasks.stages.relief import ReliefCorrection
     from rae_tasks.stages.search import PCSearch
@@ -25,6 +26,8 @@ __all__ = [
     "CRLBValidation",
     "CoarseRegistration",
     "EMEstimation",
+    "FieldEstimation",
+    "FieldMatching",
     "InputError",
     "NoiseEstimation",
     "PCSearch",
@@ -55,6 +58,7 @@ _HOMES = {
     "rae_tasks.stages.coarse": ("CoarseRegistration",),
     "rae_tasks.stages.crlb": ("CRLBValidation",),
     "rae_tasks.stages.em": ("EMEstimation",),
+    "rae_tasks.stages.field": ("FieldEstimation", "FieldMatching"),
     "rae_tasks.stages.noise": ("NoiseEstimation",),
     "rae_tasks.stages.relief": ("ReliefCorrection",),
     "rae_tasks.stages.search": ("PCSearch",),

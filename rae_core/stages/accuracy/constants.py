@@ -14,7 +14,10 @@ class _Constants(NamedTuple):
     farthest: Judged[float] = 12.0  # in a wide zone, a match beyond this is chance however well it correlates
     near: Judged[float] = 0.08  # of the image's diagonal: the model is taken on trust this far from a match
 
-    # sigma_map.py
+    # widening.py and warnings.py
+    most_widening_nodes: Judged[int] = 129  # along each side, where the ground is displaced
+    warn_largest: Judged[float] = 2.0  # reference pixels of displacement that are worth a warning on any area
+    warn_unverified: Judged[float] = 0.6  # share of the overlap
     widening_nodes: Judged[int] = 33  # along each side
     warn_pixels: Judged[float] = 0.15  # of misfit that are worth a warning
     warn_misfit: Judged[float] = 0.05  # share of the overlap

@@ -1,4 +1,4 @@
-"""Where the covariance is not to be believed: the model does not fit, or no match is near."""
+"""What the rounds' matches say of where the covariance fails: the model does not fit, or no match is near."""
 
 import math
 from dataclasses import dataclass
@@ -6,29 +6,64 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from rae_core.geometry.grid import Shape, lattice
+from rae_core.geometry.interpolation import bilinear
+from rae_core.imaging.terrain import Terrain
 from rae_core.model.correspondences import Matches
+from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import InlierSolution
 from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.em.least_squares import inverse_information
 from rae_core.stages.em.neighbours import shared_displacement
+from rae_core.stages.field.overlay import CELL
+from rae_core.stages.field.splines import local_mean
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """Per node, in pixels per axis: what the model misses, and what extrapolation may add.
+    """In pixels per axis, at nodes (rows, cols) that span a template of `shape` from corner to corner.
 
-    `fine` holds everywhere: it is displacement on a scale too small to map.
+    `residual` is what the model misses, and `extrapolation` what may be added far from any match, where the
+    ground is `uncovered`. `fine` holds everywhere: it is displacement on a scale too small to map.
     """
 
+    shape: Shape
     residual: np.ndarray
     extrapolation: np.ndarray
     uncovered: np.ndarray
     fine: float
 
+    def at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """One of the arrays, at template points (..., 2)."""
+        return bilinear(values.astype(float), points / self.shape[::-1] * (len(values) - 1))
 
-def find_misfit(solution: InlierSolution, matches: Matches, nodes: np.ndarray, heights: np.ndarray) -> Misfit:
-    """At template `nodes` (n, 2), which span the overlap, with their `heights`."""
+
+def find_misfit(
+    solution: InlierSolution,
+    matches: Matches,
+    shape: Shape,
+    terrain: Terrain | None,
+    checked: FieldEstimate | None,
+    deformed: bool,
+) -> Misfit:
+    """What the matches say. Where a field has `checked` the model at full resolution, it knows better."""
+    side = (ACCURACY.widening_nodes,) * 2
+    nodes = lattice(shape, side[0])
+    heights = solution.guide.model.heights(nodes, terrain)
+    residual, fine = np.zeros(len(nodes)), 0.0
+    if not deformed and not (checked and checked.field.spacing == CELL):
+        residual, fine = _residuals(solution, matches, nodes, heights)
+    extra, uncovered = _extrapolation(solution, matches, nodes, heights)
+    if checked:
+        unconfirmed = 1 - checked.field.sample(local_mean(checked.confirmed[None], checked.overlap, 8)[0], nodes)
+        extra, uncovered = extra * unconfirmed**2, uncovered & (unconfirmed > 0.5)
+    return Misfit(shape, residual.reshape(side), np.sqrt(extra).reshape(side), uncovered.reshape(side), fine)
+
+
+def _residuals(
+    solution: InlierSolution, matches: Matches, nodes: np.ndarray, heights: np.ndarray
+) -> tuple[np.ndarray, float]:
     model, guide = solution.fit.model, solution.guide.model
     smooth = np.sum((guide.predict(nodes, heights) - model.predict(nodes, heights)) ** 2, axis=1) / 2
     residuals = matches.reference - guide.predict(matches.template, matches.height)
@@ -38,9 +73,14 @@ def find_misfit(solution: InlierSolution, matches: Matches, nodes: np.ndarray, h
     credible &= solution.inlier | (np.linalg.norm(residuals, axis=1) < ACCURACY.farthest)
     tree, residuals = KDTree(matches.template[credible]), residuals[credible]
     fine = _fine_variance(tree, residuals, solution.inlier[credible])
-    local = _local_variance(tree, residuals, nodes)
+    return np.sqrt(smooth + _local_variance(tree, residuals, nodes)), math.sqrt(fine)
 
-    # Away from the inliers nothing shows that this order suffices, so the next one's variance takes over.
+
+def _extrapolation(
+    solution: InlierSolution, matches: Matches, nodes: np.ndarray, heights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Away from the inliers nothing shows that this order suffices, so the next one's variance takes over."""
+    model = solution.fit.model
     inliers = matches.template[
         solution.inlier & (solution.weight > ACCURACY.faint * np.median(solution.weight[solution.inlier]))
     ]
@@ -50,7 +90,7 @@ def find_misfit(solution: InlierSolution, matches: Matches, nodes: np.ndarray, h
     richer = model.with_order(model.order + 1)
     covariance = inverse_information(richer.design(matches.template, matches.height), solution.weight)
     extra = prediction_variance(richer.design(nodes, heights), covariance) * np.clip(distance / near - 1, 0, 1)
-    return Misfit(np.sqrt(smooth + local), np.sqrt(extra), distance > 2 * near, math.sqrt(fine))
+    return extra, distance > 2 * near
 
 
 def _local_variance(tree: KDTree, residuals: np.ndarray, nodes: np.ndarray) -> np.ndarray:

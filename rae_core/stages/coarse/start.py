@@ -8,6 +8,7 @@ from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
+from rae_core.stages.coarse.deformable import rescored, with_survey
 from rae_core.stages.coarse.locate import CoarsePeak, as_given, locate
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
@@ -29,6 +30,8 @@ def find_start(
         peak = as_given(scene, model, settings)  # the vote can refine this start, but not refuse it
     if peak is None:
         return replace(start, refusal="The images have too few valid pixels in common to compare them.")
+    if settings.strategy != "paper" and peak.strength(settings) < 1:
+        peak = rescored(scene, peak, settings)
     if settings.start == "vote":
         start = replace(start, vote=peak.vote.score, lead=peak.vote.lead)
     if settings.start == "vote" and peak.strength(settings) < 1:
@@ -39,7 +42,7 @@ def find_start(
         return replace(start, model=peak.model.with_relief(None), rotation=rotation, scale=scale, zone=zone)
     relief = scene.relief((0.0, 0.0))
     tuning = tune(scene, peak, relief, settings)
-    return replace(
+    start = replace(
         start,
         model=tuning.model,
         zone=COARSE.zone,
@@ -49,6 +52,7 @@ def find_start(
         bias=tuning.bias,
         shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else COARSE.shared,
     )
+    return with_survey(scene, start, settings)
 
 
 def _indecisive(peak: CoarsePeak, settings: CoarseSettings) -> str:

@@ -40,6 +40,7 @@ class _Constants(NamedTuple):
     far: Judged[float] = 12.0  # from a start, beyond which a candidate is an outlier
 
     # round.py
+    displaced: Judged[float] = 1.5  # matches are left out where the survey found this much displacement
     worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
 

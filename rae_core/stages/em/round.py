@@ -14,6 +14,7 @@ from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.em.a_contrario import log_false_alarms
 from rae_core.stages.em.calibrated import solve_calibrated
 from rae_core.stages.em.constants import EM
+from rae_core.stages.em.least_squares import least_squares
 from rae_core.stages.em.paper import solve_paper
 
 
@@ -27,6 +28,9 @@ def estimate_round(
     if start.refusal:
         return RoundState(matches, batch, None, [], finished=True, refusal=start.refusal)
 
+    if start.survey and not start.deformed and (settings.order == 1 or start.survey.pieces.any()):
+        # Ground that is known to lie elsewhere would tilt the model towards itself.
+        matches = matches[np.linalg.norm(start.survey.field.at(matches.template), axis=1) < EM.displaced]
     known = previous.solution.guide.model if previous and previous.solution else None
     if settings.estimator == "paper":
         solution = solve_paper(matches, start.model, known, settings)
@@ -59,7 +63,16 @@ def estimate_round(
     step -= (known or start.model).predict(matches.template, matches.height)
     moved = float(np.sqrt(np.mean(step**2)))
     finished = known is not None and moved**2 <= max(EM.settled**2, variance) and _enough(solution, variance, batch)
+    if start.followed:
+        matches = replace(matches, reference=matches.reference + start.followed.at(matches.template))
+        solution = solution if settings.order == 1 else _through_field(solution, matches, settings)
     return RoundState(matches, batch, solution, [*history, row], finished, moved=moved)
+
+
+def _through_field(solution: InlierSolution, matches: Matches, settings: EmSettings) -> InlierSolution:
+    """With a polynomial fitted to matches that followed a field, so that its higher terms take up what they can."""
+    order = settings.order if settings.order != "auto" else 3 if solution.inlier.sum() > 10 * EM.matches_per_term else 1
+    return replace(solution, fit=least_squares(solution.fit.model.with_order(order), matches, solution.weight))
 
 
 def _mean_variance(solution: InlierSolution, matches: Matches) -> float:

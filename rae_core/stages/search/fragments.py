@@ -10,6 +10,7 @@ from rae_core.imaging.image import Image, read_window
 from rae_core.imaging.resample import cubic6
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
+from rae_core.model.field import Field
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import kernel
 from rae_core.util.tables import Table
@@ -40,6 +41,16 @@ class Fragments(Table):
         steps = np.linalg.inv(model.jacobian(template[found]))
         return cls(found, template[found], reference[found], steps, np.full(len(found), float(zone)))
 
+    def along(self, field: Field) -> "Fragments":
+        """Moved and shaped by a field on top of the model that placed them."""
+        moved = self.reference + field.at(self.template)
+        reference = np.floor(moved) + 0.5
+        # The mean slope across a fragment, within what cannot fold it.
+        spans = [field.at(self.template + arm) - field.at(self.template - arm) for arm in field.spacing * np.eye(2)]
+        steps = np.linalg.inv(np.linalg.inv(self.steps) + np.clip(np.stack(spans, -1) / (2 * field.spacing), -0.2, 0.2))
+        template = self.template + np.einsum("nij,nj->ni", steps, reference - moved)
+        return Fragments(self.number, template, reference, steps, self.zone)
+
     def blocks(self) -> list[np.ndarray]:
         """Indices of neighbouring fragments, which can share one read."""
         cells = (self.reference // _BLOCK) @ [1, 2**20]
@@ -49,13 +60,17 @@ class Fragments(Table):
 
 @dataclass(frozen=True)
 class ImagePair:
-    """Two images to cut fragments from, the measure that compares them, and the model that relates them."""
+    """Two images to cut fragments from, the measure that compares them, and the model that relates them.
+
+    With a `field`, fragments are searched along it, and their matches are given as if it were not there.
+    """
 
     reference: Image
     template: Image
     comparison: SimilarityMeasure
     model: PolynomialModel
     terrain: Terrain | None = None
+    field: Field | None = None
 
 
 @dataclass(frozen=True)

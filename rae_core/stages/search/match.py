@@ -34,6 +34,7 @@ def match(
     features on whole pixels for maxima. Each is then refined by resampling the fragment until the peak
     lies at lag zero, where its interpolation has no bias.
     """
+    fragments = fragments.along(pair.field) if pair.field else fragments
     blocks = fragments.blocks()
     parts = [Candidates.none(matching.size)]
     for part in in_threads(lambda rows: _match_block(pair, fragments[rows], matching), blocks):
@@ -68,10 +69,11 @@ def _match_block(pair: ImagePair, fragments: Fragments, matching: MatchSettings)
     found, peaks = fragments[rows], peaks[rows, ranks]
     # A match speaks for its whole fragment, so it is referred to the fragment's mean height.
     rises = block.rises[rows, margin : margin + size, margin : margin + size].mean(axis=(1, 2), dtype=float)
-    position, heights = found.reference + peaks[:, :2], np.zeros(len(rows))
+    expected = found.reference - pair.field.at(found.template) if pair.field else found.reference
+    position, heights = expected + peaks[:, :2], np.zeros(len(rows))
     if pair.model.relief is not None and pair.terrain is not None:
         under_template = pair.model.relief.under == "template"
-        heights = pair.terrain.at(found.template if under_template else found.reference) + rises
+        heights = pair.terrain.at(found.template if under_template else expected) + rises
         position = position + rises[:, None] * pair.model.relief.lean
     return Candidates(
         found.number,

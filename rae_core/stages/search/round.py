@@ -70,7 +70,7 @@ def search_round(
     by_row = np.argsort(fragments.reference[:, 1], kind="stable")
     mine = fragments[np.array_split(by_row, share.shards)[share.shard]]
     with_heights = replace(model, relief=model.relief or start.possible_relief)
-    pair = ImagePair(images[0].pixels, images[1].pixels, start.comparison, with_heights, terrain)
+    pair = ImagePair(images[0].pixels, images[1].pixels, start.comparison, with_heights, terrain, start.followed)
     found = match(pair, mine, MatchSettings(size, settings.min_correlation, settings.max_candidates), progress)
     return SearchResult(
         found, FragmentRange(first, last, len(centres), size, last < most, settings.fragments == "auto")

@@ -16,6 +16,8 @@ _ORDER = (
     "PCSearch",
     "CRLBValidation",
     "EMEstimation",
+    "FieldMatching",
+    "FieldEstimation",
     "AccuracyMap",
     "Register",
 )

@@ -9,8 +9,8 @@ from pathlib import Path
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import with_heights
-from rae_tasks.outputs.result import RESULT, TERRAIN, Result, registration_of, result_text
-from rae_tasks.outputs.stage_outputs import StageOutputs
+from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of, result_text
+from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import PairOptions
 from rae_tasks.stages.pair import PairImages
@@ -27,6 +27,8 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
         if result.geometry and result.geometry.needs_heights:
             heights = outputs.heights.task if outputs.heights else PairImages(job).tasks["dem"]
             _link_or_copy(Path(heights.output().path), draft / TERRAIN)
+        if result.geometry and result.geometry.has_field:
+            _link_or_copy(Path(final_stages(job)["field"].output().path), draft / FIELD)
         result = with_heights(outputs, result, options, draft)
         if not options.no_export:
             from rae_tasks.outputs.report.page import report_page
@@ -43,7 +45,8 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
 def _write_products(
     outputs: StageOutputs, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
 ) -> None:
-    from rae_core.products import rasters
+    from rae_core.products import maps, rasters
+    from rae_core.products.control_points import control_point_vrt
     from rae_core.products.heights import lowering_of
     from rae_core.products.tie_points import tie_points
     from rae_core.raster.source import SIMULATED
@@ -59,10 +62,12 @@ def _write_products(
             draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering
         )
     say(f"Writing {folder.ACCURACY}")
-    rasters.write_accuracy(
-        draft / folder.ACCURACY, registration, reference, {SIMULATED: "yes"} if result.simulated else {}
-    )
-    (draft / folder.GCPS).write_text(rasters.control_point_vrt(registration, template), "utf-8")
+    tags = {SIMULATED: "yes"} if result.simulated else {}
+    maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags)
+    if registration.field:
+        say(f"Writing {folder.DISPLACEMENT}")
+        maps.write_displacement(draft / folder.DISPLACEMENT, registration, reference, tags)
+    (draft / folder.GCPS).write_text(control_point_vrt(registration, template), "utf-8")
     points = tie_points(registration, outputs.estimate) | {
         "format_version": 1,
         "simulated": result.simulated,

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_tasks.outputs.result import RESULT, TERRAIN
+from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN
 from rae_tasks.storage.atomic import abandoned, commit, remove
 
 REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
@@ -18,10 +18,14 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "tiepoints.geojson",
     "report.html",
 )
-DIFFERENCE = "difference.tif"
+DIFFERENCE, DISPLACEMENT = "difference.tif", "displacement.tif"
 # A GIS leaves these beside a raster, and they would describe the wrong one.
-_SIDECARS = [f"{name}{ending}" for name in (REGISTERED, ACCURACY, GCPS, DIFFERENCE) for ending in (".aux.xml", ".ovr")]
-_NAMES = (*EXPORTS, DIFFERENCE, TERRAIN, *_SIDECARS, RESULT)
+_SIDECARS = [
+    f"{name}{ending}"
+    for name in (REGISTERED, ACCURACY, GCPS, DIFFERENCE, DISPLACEMENT)
+    for ending in (".aux.xml", ".ovr")
+]
+_NAMES = (*EXPORTS, DIFFERENCE, DISPLACEMENT, TERRAIN, FIELD, *_SIDECARS, RESULT)
 PREVIOUS = "previous"
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 import numpy as np
@@ -13,16 +13,21 @@ from numpy.typing import ArrayLike
 
 from rae_core.errors import InputError, RefusedError
 from rae_core.imaging.noise import NoiseModel
+from rae_core.model.field import FieldEstimate
 from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.registration import Geometry, Registration
 from rae_core.settings import Modality
-from rae_core.stages.accuracy.sigma_map import SigmaSummary
+from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
+from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import from_builtins, to_json
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from rae_tasks.storage.target import Hdf5Target
+
+FORMAT_VERSION = 2  # the newest; a result is written in the oldest that can hold it
 RESULT = "result.json"
-TERRAIN = "terrain.h5"
+TERRAIN, FIELD = "terrain.h5", "field.h5"
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Counts:
 class Result:
     """The outcome of a registration; docs/outputs.md describes each field."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     status: Literal["registered", "refused"]
     reason: str | None
     warnings: list[str]
@@ -77,6 +82,7 @@ class Result:
     sigma: SigmaSummary | None = None
     sigma_metres: SigmaSummary | None = None
     ce90: Length | None = None
+    verification: Verification | None = None
     vertical: Vertical | None = None
     order: int | None = None
     coefficients: np.ndarray | None = None
@@ -107,17 +113,23 @@ class Result:
     def _registration(self) -> Registration:
         if self.geometry is None:
             raise RefusedError(f"{self.folder} holds a refusal: {self.reason}")
-        if not self.geometry.needs_heights:
-            return Registration(self.geometry)
-        from rae_core.imaging.terrain import Terrain
-        from rae_tasks.storage.schema import PIXELS
+        dem = field = None
+        if self.geometry.needs_heights:
+            from rae_core.imaging.terrain import Terrain
+
+            with self._stored(TERRAIN).open() as file:
+                dem = Terrain.from_image(file[PIXELS])
+        if self.geometry.has_field:
+            field = self._stored(FIELD).load(FieldEstimate).field
+        return Registration(self.geometry, dem, field)
+
+    def _stored(self, name: str) -> "Hdf5Target":
         from rae_tasks.storage.target import Hdf5Target
 
-        target = Hdf5Target(Path(self.folder) / TERRAIN)
+        target = Hdf5Target(Path(self.folder) / name)
         if not target.exists():
-            raise InputError(f"{target.path}: these heights are missing or damaged. Run `rae register` again.")
-        with target.open() as file:
-            return Registration(self.geometry, Terrain.from_image(file[PIXELS]))
+            raise InputError(f"{target.path}: this part of the result is missing or damaged. Run `rae register` again.")
+        return target
 
 
 def registration_of(result: Result) -> Registration:
@@ -127,6 +139,9 @@ def registration_of(result: Result) -> Registration:
 
 def result_text(result: Result) -> str:
     """The geometry, which is for programs, takes one line."""
+    # A reader of version 1 would ignore a field, or the removal of a height offset, and so correct wrongly.
+    if (result.geometry and result.geometry.has_field) or (result.vertical and result.vertical.removed != "off"):
+        result = replace(result, format_version=2)
     entries = [
         (
             name,

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 from rae_core.imaging.noise import NoiseFit
+from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.products.measures import diagnose, shift_of
 from rae_core.products.registration import Geometry
 from rae_core.raster.gdal import GDAL_VERSION
-from rae_core.stages.accuracy.sigma_map import Accuracy, SigmaSummary
+from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
 from rae_tasks.planning.job import Job
@@ -60,6 +61,7 @@ class StageOutputs:
     estimate: RoundState
     accuracy: Accuracy
     heights: Heights | None
+    field: FieldEstimate | None
 
     @classmethod
     def load(cls, job: Job) -> "StageOutputs":
@@ -73,6 +75,7 @@ class StageOutputs:
             estimate,
             targets["accuracy"].load(Accuracy),
             pair.heights() if estimate.solution and estimate.solution.fit.model.relief else None,
+            targets["field"].load(FieldEstimate) if "field" in targets and estimate.solution else None,
         )
 
     @property
@@ -82,7 +85,15 @@ class StageOutputs:
             return None
         reference, template = (self.prepared[role].frame for role in ROLES)
         to_terrain = self.heights.to_terrain if self.heights else None
-        return Geometry(reference, template, solution.fit.model, uncertainty, self.job.reference.source.crs, to_terrain)
+        return Geometry(
+            reference,
+            template,
+            solution.fit.model,
+            uncertainty,
+            self.job.reference.source.crs,
+            to_terrain,
+            self.field is not None,
+        )
 
     def result(self, digest: str) -> Result:
         job, history, solution = self.job, self.estimate.history, self.estimate.solution
@@ -97,6 +108,7 @@ class StageOutputs:
             simulated=job.simulated,
             sigma=summary,
             sigma_metres=summary.scaled(metres) if summary and metres else None,
+            verification=self.accuracy.verification,
             counts=Counts(
                 self.estimate.batch.last,
                 history[-1].processed if history else 0,

@@ -37,10 +37,15 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         )
     if ce90 := result.ce90:
         rows.append(("CE90", f"{ce90.pixels:.3f} px" + (f" = {ce90.metres:.3g} m" if ce90.metres else "")))
+    if (shares := result.verification) and result.registered:
+        moved = f" by up to {shares.largest:.3g} px" if shares.displaced else ""
+        found = f"{shares.verified:.0%} verified, {shares.displaced:.0%} displaced{moved}"
+        rows.append(("Ground", f"{found}, {shares.unverified:.0%} unverified"))
     rows += _height_rows(result.vertical) if result.vertical else []
     if result.registered:
         counts, lean = result.counts, result.diagnostics.relief_lean
         relief = ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean) if lean else ""
+        relief += ", and a dense field" * (result.settings.get("model") == "field")
         rows.append(
             (
                 "Model",

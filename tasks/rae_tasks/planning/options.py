@@ -233,6 +233,8 @@ def resolve(given: Mapping[str, Any]) -> Options:
         raise InputError("The calibrated estimator takes one candidate a fragment. Set --max-candidates 1.")
     if settings.coarse.strategy == "paper" and settings.coarse.fit_relief == "auto" and "fit_relief" in values:
         raise InputError("The paper's strategy fits no relief. Drop --fit-relief auto, or add --strategy gradient.")
+    if settings.accuracy.model == "field" and settings.coarse.strategy == "paper":
+        raise InputError("--model field needs gradient features. Drop --preset paper, or add --strategy gradient.")
     return Options(pair, ImageOptions(**groups["reference"]), ImageOptions(**groups["template"]), settings)
 
 

@@ -9,6 +9,7 @@ import msgspec
 from rae_core.geometry import affine
 from rae_core.model.records import CoarseAlignment
 from rae_core.stages.coarse.constants import COARSE, WIDE
+from rae_core.stages.field.constants import FIELD
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
@@ -21,8 +22,8 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 3
-    constants = COARSE + WIDE
+    version = 4
+    constants = COARSE + WIDE + FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, ReliefCorrection]:

@@ -17,7 +17,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 2
+    version = 3
     constants = EM
 
     def requires(self) -> dict[str, Any]:

@@ -4,9 +4,11 @@ FORMAT = "luigi-rae stage"
 FORMAT_VERSION = 1
 PIXELS = "pixels"
 STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "accuracy")
-CACHED = (*STAGES, "survey")  # the folders of a cache
+CACHED = (*STAGES, "field", "survey")  # the folders of a cache
 
 _PIXEL = "reference working pixel"
+_CELLS = "row, col of cells across the template's working grid"
+_EQUATIONS = "A in pixel^-2 and b in pixel^-1, of the decimated template"
 DATASETS = {
     PIXELS: ("those of the band, radar linear; NaN is invalid", "row, col"),
     "coverage": ("valid share of a cell of 8 x 8 pixels, 0 to 255", "row, col"),
@@ -33,5 +35,15 @@ DATASETS = {
     "inlier": ("true or false", "match"),
     "weight": (f"{_PIXEL}^-2", "match"),
     "widening": (_PIXEL, "row, col of nodes across the template's working grid"),
+    "displacement": (_PIXEL, f"{_CELLS}, (col, row)"),
+    "variance": (f"{_PIXEL}^2", _CELLS),
+    "lines": (_PIXEL, "row of the template's working grid, (col, row)"),
+    "information": (f"{_PIXEL}^-2", _CELLS),
+    "overlap": ("share of a cell", _CELLS),
+    "confirmed": ("1", _CELLS),
+    "pieces": ("number", _CELLS),
+    "seams": (f"{_PIXEL}^2", _CELLS),
+    "cells": (_EQUATIONS, f"(A_xx, A_xy, A_yy, b_x, b_y), {_CELLS}"),
+    "strips": (_EQUATIONS, "(A_xx, A_xy, A_yy, b_x, b_y), row of pixels, strip of 8 cells"),
     "sigma_map": ("reference file pixel; NaN outside the overlap", "row, col, every `step` working pixels"),
 }

@@ -12,7 +12,7 @@ from support import ROOT, optical_pair, rae, save, shell
 
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
-from rae_core.stages.accuracy.sigma_map import Accuracy
+from rae_core.stages.accuracy.record import Accuracy
 from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks import InputError, Register, apply, read_result

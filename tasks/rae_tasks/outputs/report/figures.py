@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from rae_core.geometry.grid import inside, mesh
 from rae_core.model.records import RoundSummary
+from rae_core.products.registration import Registration
 from rae_tasks.outputs.report.views import View
 from rae_tasks.outputs.stage_outputs import StageOutputs
 
@@ -55,11 +57,36 @@ def accuracy_figure(outputs: StageOutputs, view: View) -> Figure:
     return figure
 
 
+def displacement_figure(registration: Registration, view: View) -> Figure:
+    """The size of the motion as colour, and its direction as arrows where it exceeds twice its sigma."""
+    figure, axes = map_figure(view)
+    assert registration.field is not None and view.after is not None
+    stride, frame = max(max(view.reference.shape) // 250, 1), registration.geometry.template
+    rows, cols = ((np.arange(0, side, stride) + 0.5) * view.factor for side in view.reference.shape)
+    points = registration.transform.inverse(mesh(cols, rows))
+    shared = inside(points, frame.grid.shape) & np.isfinite(view.reference + view.after)[::stride, ::stride]
+    motion = registration.motion(frame.to_file(np.nan_to_num(points), registration.dem))
+    size = np.where(shared, np.hypot(motion[..., 0], motion[..., 1]), np.nan)
+    top = max(np.nanquantile(size, 0.995), 2 * np.median(motion[..., 2]))
+    colours = axes.pcolormesh(cols, rows, size, cmap="inferno_r", alpha=0.6, vmin=0, vmax=top, rasterized=True)
+    figure.colorbar(colours, label="metres" if registration.geometry.reference.metres() else "reference pixels")
+    every = max(max(size.shape) // 32, 1)
+    drawn = (np.indices(size.shape) % every == every // 2).all(axis=0) & (size > 2 * motion[..., 2])
+    if drawn.any():
+        steps = -registration.field.at(points[drawn])
+        scale = np.quantile(np.hypot(*steps.T), 0.95) / (1.2 * every * stride * view.factor)
+        axes.quiver(
+            *mesh(cols, rows)[drawn].T, *steps.T, angles="xy", scale_units="xy", scale=scale, color="#04c", width=0.004
+        )
+    return figure
+
+
 def residual_figure(outputs: StageOutputs, view: View) -> Figure:
     figure, axes = map_figure(view)
     matches, solution = outputs.estimate.matches, outputs.estimate.solution
     assert solution is not None
     residuals = matches.reference - solution.fit.model.predict(matches.template, matches.height)
+    residuals -= outputs.field.field.at(matches.template) if outputs.field else 0
     shown = np.arange(len(matches)) < _MOST_ARROWS  # the first fragments are spread evenly
     typical = float(f"{max(np.quantile(np.linalg.norm(residuals[solution.inlier], axis=1), 0.9), 1e-3):.1g}")
     spacing = view.factor * math.sqrt(view.reference.size / shown.sum())

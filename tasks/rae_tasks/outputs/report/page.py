@@ -5,7 +5,7 @@ from dataclasses import asdict
 from rae_tasks.outputs.report import figures
 from rae_tasks.outputs.report.html import embedded, render
 from rae_tasks.outputs.report.views import View, checkerboard, make_views
-from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows
 
@@ -13,6 +13,10 @@ from rae_tasks.outputs.summary import summary_rows
 def report_page(outputs: StageOutputs, result: Result) -> str:
     views = make_views(outputs)
     plots = {}
+    if outputs.field and result.registered:
+        plots["Displacement, relative to stable ground"] = figures.displacement_figure(
+            registration_of(result), views.overview
+        )
     if outputs.accuracy.sigma_map is not None:
         plots["Accuracy map and tie points"] = figures.accuracy_figure(outputs, views.overview)
         plots["Residuals of inliers, and outliers (×)"] = figures.residual_figure(outputs, views.overview)

@@ -11,6 +11,8 @@ from rae_core.geometry.grid import PointMap, Window, whole, window_origin, windo
 from rae_core.imaging.features import shade
 from rae_core.imaging.image import Image, WorkingImage, decimate, read_window
 from rae_core.imaging.similarity import Preprocessing
+from rae_core.model.field import FieldTransform
+from rae_core.model.transform import PolynomialTransform
 from rae_core.raster.warp import Warp
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.stages.pair import PairImages
@@ -44,7 +46,8 @@ def make_views(outputs: StageOutputs) -> Views:
         nominal = affine.invert(outputs.job.template.frame.onto(outputs.job.reference.frame.grid))
         mappings: list[PointMap] = [lambda points: affine.apply(nominal, points)]
         if geometry:
-            mappings.append(lambda points: geometry.model.to_template(points, terrain))
+            polynomial = PolynomialTransform(geometry.model, geometry.uncertainty, terrain)
+            mappings.append((FieldTransform(polynomial, outputs.field.field) if outputs.field else polynomial).inverse)
         comparison = outputs.start.comparison
         preprocessings = comparison.reference, comparison.template
 

@@ -90,7 +90,8 @@ def _with_heights(work: SceneWork, draft: Path) -> Result:
 
 
 def _export(work: SceneWork, result: Result, draft: Path) -> None:
-    from rae_core.products import rasters
+    from rae_core.products import maps, rasters
+    from rae_core.products.control_points import control_point_vrt
     from rae_core.products.heights import lowering_of
     from rae_core.products.stack import output_like
     from rae_tasks.outputs.report.html import render
@@ -105,9 +106,7 @@ def _export(work: SceneWork, result: Result, draft: Path) -> None:
         rasters.write_on_reference_grid(
             draft / folder.REGISTERED, registration, grid, work.source, work.resampling, lower
         )
-        rasters.write_accuracy(
-            draft / folder.ACCURACY, registration, grid, {SIMULATED: "yes"} if result.simulated else {}
-        )
-        (draft / folder.GCPS).write_text(rasters.control_point_vrt(registration, work.source), "utf-8")
+        maps.write_accuracy(draft / folder.ACCURACY, registration, grid, {SIMULATED: "yes"} if result.simulated else {})
+        (draft / folder.GCPS).write_text(control_point_vrt(registration, work.source), "utf-8")
     page = render("scene.html", result=result, title=draft.parent.name, summary=summary_rows(result))
     (draft / folder.REPORT).write_text(page, "utf-8")

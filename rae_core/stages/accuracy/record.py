@@ -1,0 +1,62 @@
+"""The record of stage 7, apart from the code that computes it so that it loads quickly."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rae_core.model.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class SigmaSummary:
+    """Sigma per axis over the overlap, and the share of the overlap where it is under `area_sigma`."""
+
+    minimum: float
+    mean: float
+    maximum: float
+    area_sigma: float
+    area_share: float
+
+    @property
+    def ce90(self) -> float:
+        """The radius that holds 90 % of a round Gaussian error of the mean sigma."""
+        return math.sqrt(-2 * math.log(0.1)) * self.mean
+
+    def scaled(self, factor: float) -> SigmaSummary:
+        """In another unit of length."""
+        minimum, mean, maximum, area = (factor * x for x in (self.minimum, self.mean, self.maximum, self.area_sigma))
+        return SigmaSummary(minimum, mean, maximum, area, self.area_share)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Shares of the overlap, from checking all of it against the polynomial, in cells of `cell` reference pixels.
+
+    It is `verified` where the images match as the polynomial says, `displaced` where they match elsewhere, and
+    `unverified` where they match nowhere. `largest` is the greatest displacement found, in reference pixels.
+    """
+
+    verified: float
+    displaced: float
+    unverified: float
+    largest: float
+    cell: float
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """`sigma_map` (rows, cols) is in pixels of the reference file, and NaN outside the overlap.
+
+    It is taken at every `step`-th pixel of the reference's working grid; `uncertainty` gives it anywhere.
+    """
+
+    refusal: str | None
+    uncertainty: Uncertainty | None = None
+    sigma_map: np.ndarray | None = None
+    step: int = 1
+    summary: SigmaSummary | None = None
+    warnings: list[str] = field(default_factory=list)
+    verification: Verification | None = None

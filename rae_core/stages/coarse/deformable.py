@@ -1,0 +1,35 @@
+"""The start of a pair that no one affine fits."""
+
+from dataclasses import replace
+
+from rae_core.model.records import CoarseAlignment
+from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.locate import CoarsePeak
+from rae_core.stages.coarse.scene import Scene
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.significance import held_out_score
+from rae_core.stages.field.survey import survey
+from rae_core.stages.search.fragments import ImagePair
+
+
+def rescored(scene: Scene, peak: CoarsePeak, settings: CoarseSettings) -> CoarsePeak:
+    """An indecisive peak with the score of a field around it, if that is the stronger.
+
+    Relief or a seam spreads the vote over many alignments, each of which fits a part of the ground.
+    """
+    if peak.vote.score < FIELD.promising * settings.min_vote:
+        return peak
+    score, lead = held_out_score(
+        ImagePair(scene.reference.pixels, scene.template.pixels, peak.comparison, peak.model, scene.terrain)
+    )
+    bent = replace(
+        peak, vote=replace(peak.vote, score=score / FIELD.held_out_margin, lead=lead / FIELD.held_out_margin)
+    )
+    return max(peak, bent, key=lambda each: each.strength(settings))
+
+
+def with_survey(scene: Scene, start: CoarseAlignment, settings: CoarseSettings) -> CoarseAlignment:
+    """The start moved onto the stable ground, with the displacement of the rest."""
+    pair = ImagePair(scene.reference.pixels, scene.template.pixels, start.comparison, start.model, scene.terrain)
+    found = survey(pair, settings.seed)
+    return replace(start, model=found.model, survey=found.estimate, deformed=found.stable < FIELD.least_stable)

@@ -1,0 +1,77 @@
+"""The constants of the displacement field. They enter the digests of the stages that use it.
+
+A z-score is one cell's correlation over its spread by chance. A lag is a pixel of the level that is searched.
+"""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+
+
+class _Constants(NamedTuple):
+    # passes.py
+    reach: Judged[int] = 64  # working pixels that the first search covers, at least
+    widest_lags: Judged[int] = 32
+    top_area: Judged[int] = 300**2  # pixels of the first level
+    survey_area: Judged[int] = 600**2  # of the finest level that every pair is searched at
+    check_area: Judged[int] = 1450**2  # of the level at which the polynomial is checked
+    finest_area: Judged[int] = 16384**2  # of a field's finest level, whose cells must fit in memory
+    blurs: RealPairs[tuple[float, ...]] = (0.6, 0.0, 0.0)  # of the Gauss-Newton passes; the first must reach a pixel
+
+    # search.py
+    search_blur: Judged[float] = 0.7
+    step_penalty: RealPairs[float] = 1.3  # z-score, for a change of one lag between cells
+    jump_penalty: RealPairs[float] = 10.0  # for any larger change
+    chance_score: RealPairs[float] = 0.65  # the mean z-score that the best path finds among unrelated images
+    search_error: Judged[float] = 0.5  # lags
+
+    # gauss_newton.py
+    radar_blur: RealPairs[float] = 0.7  # the least, against speckle
+    signed_weight: RealPairs[float] = 0.4  # signed features see lighting as a shift, so their squares count more
+    slope: RealPairs[float] = 1.3  # how much steeper the correlation is than central differences make it
+    gain_passes: Judged[int] = 5  # of smoothing, over which the local correlation is measured
+    gain_error: Derived[float] = 0.02  # the standard error of that correlation
+
+    # kriging.py
+    iterations: Judged[int] = 6  # of fitting the variances
+    steps: Judged[int] = 20  # of conjugate gradients in each
+    window: Judged[int] = 3  # passes of smoothing, over which a variance is local
+    pseudo_count: RealPairs[float] = 4.0  # coefficients' worth of pull towards the scene's typical variance
+    decay: RealPairs[float] = 0.07  # a level has at least this share of the variance of the next coarser one
+    degrees: Judged[float] = 5.0  # of Student's t, for a cell's error
+    # False displacement from shadows and change, by level, over a cell's error; and its least, in pixels.
+    nuisance: RealPairs[tuple[float, ...]] = (1.5, 2.0, 0.7, 0.3)
+    least_nuisance: RealPairs[float] = 0.05
+    steep: Judged[float] = 0.25  # a gradient beyond which a cell's match no longer pins the field
+
+    # lines.py
+    line_periods: Judged[tuple[float, ...]] = (6.0, 400.0)  # rows; the cells follow longer ones
+    line_margin: RealPairs[float] = 3.0  # times the noise, for a frequency to count
+    line_agreement: RealPairs[float] = 5.0  # what both halves share, over what they do not
+    line_significance: RealPairs[float] = 60.0  # the same over the noise of one frequency
+
+    # pieces.py
+    piece_share: Judged[float] = 0.04  # of the evidence, in the smallest piece
+    mosaic_share: Judged[float] = 0.85  # in all pieces together
+    ramp_share: Judged[float] = 0.35  # of a piece's evidence, that may lie on the way to it
+
+    # survey.py
+    stable_lags: Judged[float] = 0.5  # ground within this of the model is stable
+    rigid_share: Judged[float] = 0.93  # of the ground: with so much stable, no other model is sought
+    least_stable: Judged[float] = 0.5  # with less, the rounds follow the survey
+    better_share: Judged[float] = 1.1  # times the ground that another model must fit to replace the first
+    ransac_trials: Judged[int] = 100
+
+    # ../coarse/deformable.py
+    promising: Judged[float] = 0.7  # of the vote's threshold, from which a field is tried
+    held_out_margin: RealPairs[float] = 1.0  # times the vote's threshold, since neighbouring cells share their edges
+
+    # estimate.py
+    fewest_cells: Judged[int] = 16
+    inherited: Judged[float] = 0.05  # of a coarser level's information, which each of its four cells keeps
+    least_motion: RealPairs[float] = 0.1  # pixels, on top of a cell's error: a field that stays below is dropped
+    doubt: Simulated[float] = 1.0  # the share of the field's local variance that an unconfirmed cell adds
+    least_determinant: Judged[float] = 0.2  # of the Jacobian: the field must not fold
+
+
+FIELD = _Constants()

@@ -1,0 +1,131 @@
+"""One pass of the field: measuring tiles of the template, and fitting the field to all of them."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rae_core.geometry.grid import Window, mesh, tiles, window_shape
+from rae_core.model.field import Field, FieldEstimate
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.evidence import Evidence, in_basis, solved, times
+from rae_core.stages.field.gauss_newton import gauss_newton
+from rae_core.stages.field.kriging import krige
+from rae_core.stages.field.lines import fit_lines
+from rae_core.stages.field.overlay import CELL, Overlay
+from rae_core.stages.field.passes import Pass
+from rae_core.stages.field.search import search
+from rae_core.stages.field.splines import local_mean
+from rae_core.util.threads import in_threads
+
+_TILE = 512
+
+
+def measure(overlay: Overlay, field: Field, step: Pass, shard: int = 0, shards: int = 1) -> Evidence:
+    """Shard `shard` of the rows of tiles. The tiles do not depend on the shards, and so neither does any result."""
+    rows, cols = overlay.cells
+    bands = [
+        list(band) for _, band in itertools.groupby(tiles((rows * CELL, cols * CELL), (_TILE, _TILE)), lambda w: w[0])
+    ]
+    bands = bands[len(bands) * shard // shards : len(bands) * (shard + 1) // shards]
+
+    def in_tile(window: Window) -> Evidence:
+        if not overlay.meets(window):
+            return Evidence.none(*(side // CELL for side in window_shape(window)))
+        return (
+            search(overlay, field, window, step.reach)
+            if step.reach
+            else gauss_newton(overlay, field, window, step.blur)
+        )
+
+    found = in_threads(in_tile, itertools.chain(*bands))
+    joined = [Evidence.join(list(itertools.islice(found, len(band))), -1) for band in bands]
+    return Evidence.join([Evidence.none(0, cols), *joined], -2)
+
+
+def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Evidence], step: Pass) -> FieldEstimate:
+    """The field that best explains what the `shards` measured around the `previous` one."""
+    evidence, present = Evidence.join(shards, -2), on_level(previous, overlay)
+    to_level = np.linalg.inv(overlay.to_working())
+    equations, lines = in_basis(evidence.cells, to_level), present.field.lines
+    if step.factor == 1 and not step.reach:
+        lines = _refitted_lines(in_basis(evidence.strips, to_level), lines, equations)
+    if step.reach:  # what only a coarser level could match must not be lost
+        equations[:3:2] += FIELD.inherited * present.information
+    confirmed = np.maximum(evidence.confirmed, present.confirmed) if step.reach else evidence.confirmed
+    present = replace(present, overlap=evidence.overlap, confirmed=confirmed)
+    weight = (equations[0] + equations[2]) / 2
+    if np.count_nonzero(weight) < FIELD.fewest_cells:
+        return present
+
+    displacement = np.moveaxis(present.field.displacement, -1, 0).astype(float)
+    equations[3:] += times(equations[:3], displacement)
+    offsets = _piece_means(equations, present.pieces)
+    equations[3:] -= times(equations[:3], offsets)
+    axes = _principal_axes(local_mean(solved(equations), weight, 4), weight)
+    posterior = krige(in_basis(equations, axes), overlay.spacing, 1.0 if step.reach else None)
+
+    # A field that stays near the size of false displacement is left out, and counted as error.
+    mean, everywhere = np.tensordot(axes, posterior.mean, 1), np.ones(weight.shape)
+    size = _largest_nearby(np.hypot(*local_mean(mean, everywhere, 2)))
+    kept = np.clip(2 * size / (posterior.error + FIELD.least_motion) - 2.4, 0, 1)
+    variance = posterior.variance.mean(axis=0) * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
+    mean *= kept
+    # Between confirmed places the field was interpolated, and may have changed anywhere on the way.
+    varying = (local_mean(mean**2, everywhere, 12) - local_mean(mean, everywhere, 12) ** 2).mean(axis=0).clip(min=0)
+    variance += FIELD.doubt * varying * (1 - evidence.confirmed) + present.seams
+    field = Field(
+        overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
+    )
+    return replace(present, field=field, information=(weight / posterior.noise).astype(np.float32))
+
+
+def on_level(estimate: FieldEstimate, overlay: Overlay) -> FieldEstimate:
+    """The same estimate on the cells of another level. Seams stay sharp."""
+    field = estimate.field
+    if field.spacing == overlay.spacing:
+        return estimate
+    nodes = (mesh(*map(np.arange, overlay.cells[::-1])) + 0.5) * overlay.spacing
+    pieces = field.nearest(estimate.pieces, nodes)
+    displacement = (field.nearest if pieces.any() else field.sample)(field.displacement, nodes)
+    layers = field.variance, estimate.information, estimate.overlap, estimate.confirmed, estimate.seams
+    variance, information, overlap, confirmed, seams = (
+        field.sample(layer, nodes).astype(np.float32) for layer in layers
+    )
+    finer = Field(overlay.spacing, displacement.astype(np.float32), variance, field.lines)
+    return FieldEstimate(finer, information, overlap, confirmed, pieces, seams)
+
+
+def _refitted_lines(strips: np.ndarray, lines: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """New line shifts (rows, 2). What they explain is taken out of the equations of the `cells`, in place."""
+    change, rows = np.zeros((strips.shape[1], 2)), strips[:, : len(lines)]
+    rows[3:] += times(rows[:3], lines.T[:, :, None])
+    found = fit_lines(rows)
+    change[: len(lines)] = found - lines
+    cells[3:] -= times(cells[:3], change.reshape(-1, CELL, 2).mean(axis=1).T[:, :, None])
+    return found
+
+
+def _piece_means(equations: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """(2, rows, cols): the weighted mean displacement of each cell's piece; zero without a mosaic."""
+    if not pieces.any():
+        return np.zeros((2, *pieces.shape))
+    return solved(np.array([np.bincount(pieces.ravel(), term.ravel()) for term in equations]))[:, pieces]
+
+
+def _principal_axes(displacement: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(2, 2) whose columns are those of a displacement (2, rows, cols) less its affine part.
+
+    Relief and landslides move the ground along one direction. Across it the field then fits as rigid.
+    """
+    rows, cols = np.nonzero(weight)
+    root = np.sqrt(np.minimum(weight[rows, cols], np.median(weight[rows, cols])))[:, None]
+    design, values = np.column_stack([rows, cols, np.ones(len(rows))]) * root, displacement[:, rows, cols].T * root
+    rest = values - design @ np.linalg.lstsq(design, values)[0]
+    return np.linalg.eigh(rest.T @ rest)[1]
+
+
+def _largest_nearby(values: np.ndarray, passes: int = 24) -> np.ndarray:
+    """A smooth maximum over about ten cells each way."""
+    return local_mean(values[None] ** 8, np.ones(values.shape), passes)[0] ** (1 / 8)

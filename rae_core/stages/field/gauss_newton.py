@@ -1,0 +1,41 @@
+"""One Gauss-Newton step towards the greatest correlation of the features, for each cell and each row."""
+
+import numpy as np
+
+from rae_core.geometry.grid import Window, grown
+from rae_core.model.field import Field
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.evidence import STRIP, Evidence
+from rae_core.stages.field.kernels import row_sums
+from rae_core.stages.field.overlay import CELL, Overlay
+from rae_core.stages.field.splines import smoothed
+
+_EQUATIONS = [2, 3, 4, 0, 1]  # where `row_sums` has the terms of `Evidence`
+
+
+def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) -> Evidence:
+    """Linearised about the `field`, in a window of whole cells. It reaches about a pixel.
+
+    With S the features' structure tensor, e their energy and k the local correlation of their derivatives, the
+    gradient b of the correlation has the mean k·S·δ and a variance in proportion to e·(1 − k²)·S. So a cell
+    weighs k²·S / (e·(1 − k²)). Gradient directions, of whichever sign fits locally, and their squares both count.
+    """
+    around = grown(window, 1)
+    rows = row_sums(overlay.template_features(around, blur), overlay.reference_features(around, blur, field), CELL)
+    rows = rows.reshape(-1, CELL, *rows.shape[1:])
+    sums = np.ascontiguousarray(rows.sum(axis=1).transpose(3, 2, 0, 1), float)  # (terms, features, rows, cols)
+    present = (sums[6] > 0).astype(float)
+    cross, curvature, energy, share = (
+        smoothed(each, FIELD.gain_passes) for each in (sums[5], sums[2] + sums[4], sums[6], present)
+    )
+    k, error = cross / (curvature + 1e-6), FIELD.gain_error / np.sqrt(share + 1e-6)
+    k[1] = np.maximum(k[1], 0)
+    confirmed = np.clip(np.abs(k / error).max(axis=0) / 2 - 1.25, 0, 1) * present[0]
+    k = np.sign(k) * np.maximum(np.abs(k) - error, 0)
+
+    pull = FIELD.slope * k / (1.02 - k**2) / (energy / (share + 1e-6) / CELL**2 + 1e-3)
+    pull[0] *= FIELD.signed_weight
+    factors = np.array([pull * k * FIELD.slope] * 3 + [pull] * 2, np.float32)
+    strips = np.einsum("tfrc,rscft->trsc", factors, rows[..., _EQUATIONS]).reshape(5, -1, k.shape[2])
+    strips = np.add.reduceat(strips, np.arange(0, k.shape[2], STRIP), axis=2)
+    return Evidence((factors * sums[_EQUATIONS]).sum(axis=1), strips, present[0], confirmed)

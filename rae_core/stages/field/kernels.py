@@ -1,0 +1,124 @@
+"""Kernels of dense matching: correlation volumes, semi-global aggregation, and the sums of Gauss-Newton."""
+
+import numpy as np
+
+from rae_core.util.jit import kernel
+
+
+@kernel
+def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -> np.ndarray:
+    """(cell rows, cell cols, lags, lags): Σ template · reference over each cell, at every (row, col) lag.
+
+    Both are features (2, rows, cols) without NaN, and the reference is larger by the reach at each side.
+    """
+    rows, cols = template.shape[1:]
+    lags = reference.shape[1] - rows + 1
+    volume = np.zeros((rows // cell, cols // cell, lags, lags), np.float32)
+    line = np.empty(cols, np.float32)
+    for cell_row in range(rows // cell):
+        for down in range(lags):
+            for across in range(lags):
+                line[:] = 0
+                for row in range(cell_row * cell, (cell_row + 1) * cell, 2):
+                    a, b, c, d = template[0, row], template[1, row], template[0, row + 1], template[1, row + 1]
+                    e, f = reference[0, row + down, across:], reference[1, row + down, across:]
+                    g, h = reference[0, row + down + 1, across:], reference[1, row + down + 1, across:]
+                    for col in range(cols):
+                        line[col] += a[col] * e[col] + b[col] * f[col] + c[col] * g[col] + d[col] * h[col]
+                for cell_col in range(cols // cell):
+                    total, part = np.float32(0), line[cell_col * cell :]
+                    for col in range(cell):
+                        total += part[col]
+                    volume[cell_row, cell_col, down, across] = total
+    return volume
+
+
+@kernel
+def _relax(scores: np.ndarray, lags: int, step: float, jump: float, half: np.ndarray, out: np.ndarray) -> None:
+    """For each lag, the best of flattened `scores` less the penalty of coming from it; at most zero.
+
+    `half` is scratch. Rows of lags run on into each other, which only links the zone's far edges.
+    """
+    count, best = len(scores), scores.max()
+    penalty, lowest = np.float32(step), np.float32(-jump)
+    inner, left, right = half[lags + 1 :], scores[: count - 2], scores[2:]
+    for n in range(count - 2):
+        inner[n] = max(scores[n + 1], max(left[n], right[n]) - penalty) - best
+    half[lags], half[lags + count - 1] = scores[0] - best, scores[count - 1] - best
+    above, middle, below = half[0:], half[lags:], half[2 * lags :]
+    for n in range(count):
+        out[n] = max(max(middle[n], lowest), max(above[n], below[n]) - penalty)
+
+
+@kernel
+def aggregate_lines(volume: np.ndarray, lags: int, step: float, jump: float, vertical: bool) -> np.ndarray:
+    """Semi-global matching (Hirschmüller) along the rows or the columns of a volume (rows, cols, lags²).
+
+    Each cell gets its own score, and those of the best paths to it from both sides. A path pays `step` for a
+    change of one lag along an axis, and `jump` for any larger one.
+    """
+    total, count = volume.copy(), volume.shape[2]
+    lines, length = (volume.shape[1], volume.shape[0]) if vertical else (volume.shape[0], volume.shape[1])
+    half, path = np.full(count + 2 * lags, -np.inf, np.float32), np.empty(count, np.float32)
+    carried = np.empty(count, np.float32)
+    for line in range(lines):
+        for backwards in range(2):
+            carried[:] = 0
+            for n in range(length):
+                at = length - 1 - n if backwards else n
+                row, col = (at, line) if vertical else (line, at)
+                own, out = volume[row, col], total[row, col]
+                for lag in range(count):
+                    out[lag] += carried[lag]
+                    path[lag] = own[lag] + carried[lag]
+                _relax(path, lags, step, jump, half, carried)
+    return total
+
+
+@kernel
+def row_sums(template: np.ndarray, reference: np.ndarray, cell: int) -> np.ndarray:
+    """(rows, cell cols, 2, 7): sums along each row of each cell, for gradient directions and for their squares.
+
+    The features F and G are (2, rows + 2, cols + 2), with NaN where invalid. With ∇ the central difference, the
+    sums are of: (F·∇G − G·∇F) / 2 along x and y; the xx, xy and yy of (∇F·∇Fᵀ + ∇G·∇Gᵀ) / 2; ∇F·∇G; and
+    (F·F + G·G) / 2.
+    """
+    rows, cols = template.shape[1] - 2, template.shape[2] - 2
+    sums, terms = np.zeros((rows, cols // cell, 2, 7), np.float32), np.empty((7, cols), np.float32)
+    half = np.float32(0.5)
+    for power in range(2):
+        if power:
+            template, reference = squared(template), squared(reference)
+        for row in range(rows):
+            terms[:] = 0
+            bx, by, xx, xy, yy, cross, energy = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
+            for channel in range(2):
+                f0, f1, f2 = template[channel, row], template[channel, row + 1], template[channel, row + 2]
+                g0, g1, g2 = reference[channel, row], reference[channel, row + 1], reference[channel, row + 2]
+                for col in range(cols):
+                    f, fx, fy = f1[col + 1], (f1[col + 2] - f1[col]) * half, (f2[col + 1] - f0[col + 1]) * half
+                    g, gx, gy = g1[col + 1], (g1[col + 2] - g1[col]) * half, (g2[col + 1] - g0[col + 1]) * half
+                    bx[col] += (f * gx - g * fx) * half
+                    by[col] += (f * gy - g * fy) * half
+                    xx[col] += (fx * fx + gx * gx) * half
+                    xy[col] += (fx * fy + gx * gy) * half
+                    yy[col] += (fy * fy + gy * gy) * half
+                    cross[col] += fx * gx + fy * gy
+                    energy[col] += (f * f + g * g) * half
+            for col in range(cols):
+                if bx[col] + by[col] == bx[col] + by[col]:
+                    out = sums[row, col // cell, power]
+                    for term in range(7):
+                        out[term] += terms[term, col]
+    return sums
+
+
+@kernel
+def squared(features: np.ndarray) -> np.ndarray:
+    """The complex square of features (2, rows, cols), which a flip of contrast leaves unchanged."""
+    out = np.empty_like(features)
+    for row in range(features.shape[1]):
+        xs, ys, real, imaginary = features[0, row], features[1, row], out[0, row], out[1, row]
+        for col in range(len(xs)):
+            real[col], imaginary[col] = xs[col] * xs[col] - ys[col] * ys[col], (xs[col] + xs[col]) * ys[col]
+    return out

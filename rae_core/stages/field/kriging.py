@@ -1,0 +1,145 @@
+"""Multi-resolution kriging: a Gaussian process whose amplitude is fitted for every scale and place.
+
+A displacement is a sum of B-splines on grids of 1, 2, 4, ... cells, with independent Gaussian coefficients.
+Their variances are fitted by MacKay's updates, as local means. Where ground is rigid they fall to zero.
+Both components are kriged together, each with its own variances. Arrays are (2, rows, cols).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.evidence import solved, times
+from rae_core.stages.field.splines import Pyramid, collapse, expand, local_mean, pyramid, reduce, smoothed
+from rae_core.util.robust import weighted_median
+
+_OVERLAP = 0.3  # Σ B² over the splines of a level, at one point
+_OWN_SHARE = 0.8  # of a level's degrees of freedom, which the coarser levels do not also have
+_MEDIAN_CHI2 = 1.07  # with two degrees of freedom, after a mean over 3 × 3 cells is taken out
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The `mean` and `variance` of the displacement. Cells have `noise` times the variance that they state.
+
+    `error` is about that of a typical cell in pixels, and levels off where matches are too faint to mislead.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    noise: float
+    error: float
+
+
+def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Posterior:
+    """From normal equations (5, rows, cols) for the displacement of cells that are `spacing` pixels wide.
+
+    Unlike images show false displacement at every scale, from shadows and change. It is fitted with the rest,
+    and only the variance beyond what it explains is taken to be real.
+    """
+    information, measured, weight = equations[:3], solved(equations), (equations[0] + equations[2]) / 2
+
+    def chi2(fit: np.ndarray) -> np.ndarray:
+        return np.sum((measured - fit) * times(information, measured - fit), axis=0)
+
+    nearby, live = local_mean(measured, weight, 1), weight[weight > 0]
+    noise = noise or max(float(np.median(chi2(nearby)[weight >= np.quantile(live, 0.3)])) / _MEDIAN_CHI2, 1e-4)
+    cell, weights = noise / live.mean(), pyramid(information[::2] / live.mean())
+    amplitude = np.sum(nearby**2 * weight, axis=(1, 2), keepdims=True) / weight.sum() + cell
+    prior = [np.ones(level.shape) * amplitude * min(4.0 ** (n - 2), 1) for n, level in enumerate(weights)]
+
+    coefficients, used = [np.zeros_like(level) for level in prior], equations / noise
+    for _ in range(FIELD.iterations):
+        coefficients = _solve(used, prior, coefficients, FIELD.steps)
+        prior = _with_floor(list(map(_refitted, coefficients, _resolved(used, prior), weights)))
+        used = (
+            equations
+            / noise
+            * np.minimum((FIELD.degrees + 2) / (FIELD.degrees + chi2(collapse(coefficients)) / noise), 1)
+        )
+    coefficients = _solve(used, prior, coefficients, 2 * FIELD.steps)
+
+    error = math.sqrt(cell) / (1 + 0.7 * math.sqrt(cell))
+    false = [math.hypot(error * FIELD.nuisance[min(n, 3)], FIELD.least_nuisance) ** 2 for n in range(len(prior))]
+    real = _with_floor([np.maximum(level - part, 0) for level, part in zip(prior, false, strict=True)])
+    shares = [np.minimum(part / level, 1) for part, level in zip(real, prior, strict=True)]
+    mean = collapse([level * share for level, share in zip(coefficients, shares, strict=True)])
+    known = [share * part for share, part in zip(shares, _resolved(used, prior), strict=True)]
+    return Posterior(mean, _variance(real, known, weights, spacing), noise, error)
+
+
+def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) -> Pyramid:
+    """(BᵀAB + prior⁻¹)·c = Bᵀb, by conjugate gradients with a diagonal preconditioner."""
+    ends = np.cumsum([level.size for level in prior]).tolist()
+
+    def flat(levels: Pyramid) -> np.ndarray:
+        return np.concatenate([level.ravel() for level in levels])
+
+    def split(vector: np.ndarray) -> Pyramid:
+        return [vector[end - level.size : end].reshape(level.shape) for end, level in zip(ends, prior, strict=True)]
+
+    def product(vector: np.ndarray) -> np.ndarray:
+        return flat(pyramid(times(equations[:3], collapse(split(vector))))) + precision * vector
+
+    precision, solution, (finest, *coarser) = 1 / flat(prior), flat(start), pyramid(equations[:3:2])
+    inverse = 1 / (precision + flat([finest, *(_OVERLAP * level for level in coarser)]))
+    residual = flat(pyramid(equations[3:])) - product(solution)
+    direction = inverse * residual
+    size = residual @ direction
+    for _ in range(steps):
+        if size < 0.01 + 2e-5 * finest.size:  # in units of χ²
+            break
+        change = product(direction)
+        length = size / (direction @ change)
+        solution += length * direction
+        residual -= length * change
+        scaled = inverse * residual
+        last, size = size, residual @ scaled
+        direction = scaled + size / last * direction
+    return split(solution)
+
+
+def _resolved(equations: np.ndarray, prior: Pyramid) -> Pyramid:
+    """The share of each coefficient's variance that the data determine. To a level, the finer ones are noise."""
+    weight, shares = equations[:3:2], []
+    for n, variance in enumerate(prior):
+        odds = variance * weight * (_OVERLAP if n else 1.0)
+        shares.append(odds / (1 + odds))
+        weight = reduce(weight / (1 + odds))
+    return shares
+
+
+def _refitted(coefficients: np.ndarray, resolved: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """MacKay's Σ c² / Σ resolved around each coefficient, drawn towards its median over the scene."""
+    power, freedom = smoothed(coefficients**2, FIELD.window), smoothed(_OWN_SHARE * resolved, FIELD.window)
+    some = slice(None, None, 1 + power[0].size // 2000)
+    local = power.reshape(2, -1)[:, some] / (freedom.reshape(2, -1)[:, some] + 1e-12)
+    typical = np.reshape(list(map(weighted_median, local, np.sqrt(weight.reshape(2, -1)[:, some]))), (2, 1, 1))
+    pull = FIELD.pseudo_count / (2 * np.pi * FIELD.window)
+    return (power + pull * typical) / (freedom + pull) + 1e-10
+
+
+def _with_floor(variances: Pyramid) -> Pyramid:
+    """Ground that bends at one scale also bends a little at the next finer one."""
+    levels = [variances[-1]]
+    for level in variances[-2::-1]:
+        levels.insert(0, np.maximum(level, FIELD.decay * expand(levels[0], level.shape[1], level.shape[2])))
+    return levels
+
+
+def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> np.ndarray:
+    """The posterior variance, from coarse to fine: a level that is known also corrects those above it.
+
+    Where there are no data, a level has at least its mean variance over the scene.
+    """
+    total = np.zeros_like(real[-1])
+    for n in reversed(range(len(real))):
+        signal, weight = real[n], weights[n]
+        scene = np.sum(signal * weight, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-12)
+        gap = np.maximum(scene - signal, 0) / (1 + 20 * weight / 4**n) ** 2
+        unknown = 1 - known[n] / (1 + signal / (FIELD.steep * spacing * 2**n) ** 2)
+        above = total if total.shape == signal.shape else expand(total, signal.shape[1], signal.shape[2])
+        total = (_OVERLAP if n else 1) * (signal * unknown + gap) + above * (1 - known[n]) ** 2
+    return total

@@ -1,0 +1,77 @@
+"""Mosaics: pieces of the template that are each rigid, with seams between them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rae_core.model.field import FieldEstimate
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.overlay import CELL, Overlay
+from rae_core.stages.field.search import aggregated, correlation_scores
+from rae_core.stages.field.splines import local_mean
+
+_MOST_PIECES = 4
+_REACH = 4  # lags, over which a cell's chance correlation is measured
+
+
+def piece_offsets(displacements: np.ndarray, weight: np.ndarray, tolerance: float) -> list[np.ndarray]:
+    """The displacement (2,) of each piece, the largest first; none unless the cells form a mosaic.
+
+    `displacements` (n, 2) are measured to `tolerance` pixels. They must gather in a few tight modes, with
+    little on the way between them, as there would be around a landslide.
+    """
+    from sklearn.cluster import MeanShift
+    from threadpoolctl import threadpool_limits
+
+    some = slice(None, None, 1 + len(weight) // 3000)
+    search = MeanShift(bandwidth=tolerance, bin_seeding=True, min_bin_freq=1 + len(weight[some]) // 100, max_iter=10)
+    try:
+        with threadpool_limits(1, "openmp"):  # its pool would crash a later fork
+            modes = search.fit(displacements[some]).cluster_centers_[:_MOST_PIECES]
+    except ValueError:  # no mode is that dense
+        return []
+    offsets: list[np.ndarray] = []
+    weight, taken = weight / weight.sum(), np.zeros(len(weight), bool)
+    for mode in modes:
+        own = np.linalg.norm(displacements - mode, axis=1) < tolerance
+        if weight[own].sum() < FIELD.piece_share or any(
+            np.linalg.norm(mode - other) < 1.5 * tolerance for other in offsets
+        ):
+            continue
+        if offsets:
+            step = mode - offsets[0]
+            along, across = np.linalg.solve([[step[0], -step[1]], [step[1], step[0]]], (displacements - offsets[0]).T)
+            on_line = weight * (np.abs(across) * np.linalg.norm(step) < tolerance)
+            between, behind = (on_line[np.abs(along - middle) < 0.25].sum() for middle in (0.5, -0.5))
+            if 2 * (between - behind) > FIELD.ramp_share * weight[own].sum():  # scatter falls on both sides alike
+                return []
+        offsets.append(np.average(displacements[own], axis=0, weights=weight[own]))
+        taken |= own
+    return offsets if len(offsets) > 1 and weight[taken].sum() > FIELD.mosaic_share else []
+
+
+def as_mosaic(overlay: Overlay, estimate: FieldEstimate, offsets: list[np.ndarray]) -> FieldEstimate:
+    """Each cell given to the piece whose offset (2,) correlates best, by semi-global matching with a Potts penalty."""
+    field, window = estimate.field, tuple(slice(0, side * CELL) for side in overlay.cells)
+    scores = np.full((*overlay.cells, _MOST_PIECES), -1e3, np.float32)
+    for n, offset in enumerate(offsets):
+        shifted = replace(field, displacement=np.broadcast_to(offset, field.displacement.shape))
+        volume = correlation_scores(overlay, shifted, (window[0], window[1]), _REACH)[0]
+        scores[..., n] = np.clip(volume[..., volume.shape[-1] // 2], -2, 4)
+    total = aggregated(scores, FIELD.jump_penalty / 2, FIELD.jump_penalty / 2)
+    pieces = total.argmax(axis=-1)
+
+    # A seam may lie anywhere in its cells, and as far as no match says otherwise.
+    displacement = np.array(offsets)[pieces]
+    own = np.take_along_axis(scores, pieces[..., None], -1)[..., 0]
+    others = np.where(np.arange(_MOST_PIECES) == pieces[..., None], -np.inf, scores).max(axis=-1)
+    everywhere = np.ones(pieces.shape)
+    lead = local_mean((own - others)[None], everywhere, 2)[0]
+    layers = np.moveaxis(displacement, -1, 0)
+    near, far = (
+        (local_mean(layers**2, everywhere, n) - local_mean(layers, everywhere, n) ** 2).mean(axis=0) for n in (1, 12)
+    )
+    seams = np.maximum(near, 2 * far * np.clip(1.5 - lead, 0, 1) ** 2).clip(min=0)
+    return replace(
+        estimate, field=replace(field, displacement=displacement), pieces=pieces.astype(np.uint8), seams=seams
+    )

@@ -1,0 +1,72 @@
+"""The entry points of the field stage: the passes that follow the rounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rae_core.geometry import affine
+from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.terrain import Terrain
+from rae_core.model.field import FieldEstimate
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.records import CoarseAlignment
+from rae_core.stages.field.estimate import fit_field, measure
+from rae_core.stages.field.evidence import Evidence
+from rae_core.stages.field.overlay import Overlay
+from rae_core.stages.field.passes import Pass, check_pass, field_passes, overlap_bound
+from rae_core.stages.field.unfolding import unfolded
+from rae_core.stages.search.fragments import ImagePair
+
+
+@dataclass(frozen=True)
+class FieldProblem:
+    """Two images (reference, template) under the `model` that the rounds fitted, from the `start`."""
+
+    images: tuple[WorkingImage, WorkingImage]
+    terrain: Terrain | None
+    start: CoarseAlignment
+    model: PolynomialModel
+
+    @property
+    def area(self) -> int:
+        return overlap_bound(self.images[0].shape, self.images[1].shape)
+
+    def surveyed(self) -> FieldEstimate:
+        """The survey of the coarse stage, as a displacement from this model."""
+        survey = self.start.survey
+        assert survey is not None
+        if not (self.start.deformed or survey.field.displacement.any()):
+            return survey  # rigid ground lies where the rounds put it
+        nodes = survey.field.nodes()
+        before, after = (model.to_reference(nodes, self.terrain) for model in (self.start.model, self.model))
+        return survey.plus(before - after)
+
+    def measure(self, previous: FieldEstimate | None, number: int, shard: int, shards: int) -> Evidence:
+        """One shard of pass `number` of `--model field`."""
+        step = field_passes(self.area)[number]
+        return measure(self._overlay(step), (previous or self.surveyed()).field, step, shard, shards)
+
+    def fit(self, previous: FieldEstimate | None, number: int, shards: Sequence[Evidence]) -> FieldEstimate:
+        """The field after that pass. After the last it is one-to-one."""
+        passes = field_passes(self.area)
+        found = fit_field(self._overlay(passes[number]), previous or self.surveyed(), shards, passes[number])
+        if number < len(passes) - 1:
+            return found
+        return replace(found, field=unfolded(found.field, affine.linear_part(self.model.tangent())))
+
+    def check(self) -> FieldEstimate:
+        """A quick field, by which the polynomial is judged. One step suffices where it finds nothing."""
+        step, estimate = check_pass(self.area), self.surveyed()
+        if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
+            return estimate
+        overlay = self._overlay(step)
+        for _ in range(2):
+            last, estimate = estimate, fit_field(overlay, estimate, [measure(overlay, estimate.field, step)], step)
+            if not estimate.field.lines.any() and last.field.displacement.any() >= estimate.field.displacement.any():
+                break
+        return replace(
+            estimate, confirmed=estimate.confirmed.clip(min=last.field.sample(last.confirmed, estimate.field.nodes()))
+        )
+
+    def _overlay(self, step: Pass) -> Overlay:
+        reference, template = (image.pixels for image in self.images)
+        return Overlay.at(ImagePair(reference, template, self.start.comparison, self.model, self.terrain), step.factor)

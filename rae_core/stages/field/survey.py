@@ -1,0 +1,103 @@
+"""Searching the whole overlap for ground that lies elsewhere than a model says, and finding the stable part."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rae_core.model.field import FieldEstimate
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.estimate import fit_field, measure, on_level
+from rae_core.stages.field.evidence import solved
+from rae_core.stages.field.overlay import Overlay
+from rae_core.stages.field.passes import overlap_bound, survey_passes
+from rae_core.stages.field.pieces import as_mosaic, piece_offsets
+from rae_core.stages.search.fragments import ImagePair
+from rae_core.util.robust import tukey_weights
+
+
+@dataclass(frozen=True)
+class Survey:
+    """An `estimate` of the field on top of `model`, which fits the share `stable` of the confirmed ground."""
+
+    model: PolynomialModel
+    estimate: FieldEstimate
+    stable: float
+
+
+def survey(pair: ImagePair, seed: int) -> Survey:
+    """The pair's model is kept, unless an affine fits much more of the ground."""
+    passes = survey_passes(overlap_bound(pair.reference.shape, pair.template.shape))
+    finest = Overlay(pair).coarser(passes[-1].factor)
+    estimate = FieldEstimate.zero((pair.template.shape[0], pair.template.shape[1]), finest.spacing)
+    for step in passes:
+        level = finest.coarser(step.factor)
+        evidence, present = measure(level, estimate.field, step), on_level(estimate, level).field.displacement
+        estimate = fit_field(level, estimate, [evidence], step)
+
+    weight, tolerance = evidence.cells[0].astype(float), FIELD.stable_lags * finest.factor
+    live, smooth = weight > 0, estimate.field.displacement
+    if live.sum() < FIELD.fewest_cells:
+        return Survey(pair.model, estimate, 1.0)
+
+    def share_within(displacement: np.ndarray) -> float:
+        return float(np.average(np.linalg.norm(displacement[live], axis=-1) < tolerance, weights=weight[live]))
+
+    if (stable := share_within(smooth)) > FIELD.rigid_share:
+        return Survey(pair.model, estimate, stable)
+
+    # Each cell's own match keeps a seam sharp, where the field has begun to smooth it.
+    own = present + np.moveaxis(solved(evidence.cells.astype(float)), 0, -1) @ finest.to_working().T
+    nodes = estimate.field.nodes()
+    heights = pair.model.heights(nodes, pair.terrain)
+    before = pair.model.predict(nodes, heights)
+    model = _consensus(pair.model, nodes[live], heights[live], (before + own)[live], weight[live], tolerance, seed)
+    change = before - model.predict(nodes, heights)
+    if share_within(own + change) < FIELD.better_share * share_within(own):
+        model, change = pair.model, 0 * change
+    estimate, own = estimate.plus(change), own + change
+    if offsets := piece_offsets(own[live], weight[live], 2 * tolerance):
+        estimate = as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)
+        return Survey(model, estimate, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
+    if (stable := share_within(estimate.field.displacement)) >= FIELD.least_stable:
+        return Survey(model, estimate, stable)
+
+    # With no stable majority, the model runs through the middle of the displacement.
+    covered = estimate.overlap > 0
+    design, placed = model.design(nodes, heights), model.predict(nodes, heights) + estimate.field.displacement
+    parameters = np.linalg.lstsq(design[covered], placed[covered])[0]
+    parameters[0] += np.median((placed - design @ parameters)[covered], axis=0)
+    return Survey(model.with_parameters(parameters), estimate.plus(design @ (model.parameters - parameters)), stable)
+
+
+def _consensus(
+    model: PolynomialModel,
+    points: np.ndarray,
+    heights: np.ndarray,
+    targets: np.ndarray,
+    weight: np.ndarray,
+    tolerance: float,
+    seed: int,
+) -> PolynomialModel:
+    """The affine, with any relief term of `model`, that takes the most points (n, 2) to their targets: RANSAC."""
+    from sklearn.linear_model import LinearRegression, RANSACRegressor
+
+    model, some = model.with_order(1), slice(None, None, 1 + len(points) // 2000)
+    design = model.design(points[some], heights[some])
+    ransac = RANSACRegressor(
+        LinearRegression(fit_intercept=False),
+        min_samples=design.shape[1] + 1,
+        loss=lambda truth, fit: np.linalg.norm(truth - fit, axis=1),
+        residual_threshold=tolerance,
+        max_trials=FIELD.ransac_trials,
+        random_state=seed % 2**32,
+    )
+    try:
+        parameters = ransac.fit(design, targets[some], weight[some]).estimator_.coef_.T
+    except ValueError:  # no sample had any support
+        return model
+    design = model.design(points, heights)
+    for _ in range(5):
+        root = np.sqrt(weight * tukey_weights(targets - design @ parameters, 2 * tolerance))[:, None]
+        parameters = parameters + np.linalg.lstsq(design * root, (targets - design @ parameters) * root)[0]
+    return model.with_parameters(parameters)

@@ -1,0 +1,97 @@
+"""The passes of `--model field`, between stages 6 and 7."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import luigi
+
+from rae_core.model.field import FieldEstimate
+from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.passes import Pass, field_passes, overlap_bound
+from rae_tasks.planning.job import Job
+from rae_tasks.stages.base import Stage
+from rae_tasks.stages.coarse import CoarseRegistration
+from rae_tasks.stages.em import EMEstimation
+from rae_tasks.stages.pair import PairImages
+
+if TYPE_CHECKING:
+    from rae_core.stages.field.evidence import Evidence
+    from rae_core.stages.field.refine import FieldProblem
+
+
+def passes_of(job: Job) -> list[Pass]:
+    return field_passes(overlap_bound(job.reference.frame.grid.shape, job.template.frame.grid.shape))
+
+
+class _InPass(Stage):
+    stage = "field"
+    version = 1
+    constants = FIELD
+    round: luigi.IntParameter = luigi.IntParameter(positional=False)
+
+    def requires(self) -> dict[str, Any]:
+        return {
+            "start": CoarseRegistration(job=self.job),
+            "estimate": EMEstimation(job=self.job, round=len(self.job.rounds) - 1),
+            "previous": [FieldEstimation(job=self.job, round=self.round - 1)] if self.round else [],
+            **PairImages(self.job).tasks,
+        }
+
+    def uses(self) -> Any:
+        return self.round
+
+    @property
+    def shards(self) -> int:
+        return self.job.shards_of(0)
+
+    def problem(self, files: ExitStack) -> FieldProblem | None:
+        """None if the pair was refused."""
+        from rae_core.stages.field.refine import FieldProblem
+
+        inputs, pair = self.input(), PairImages(self.job)
+        start, solution = inputs["start"].load(CoarseAlignment), inputs["estimate"].load(RoundState).solution
+        if solution is None:
+            return None
+        terrain = pair.terrain(files, start.model.relief or solution.fit.model.relief)
+        return FieldProblem(pair.open(files), terrain, start, solution.fit.model)
+
+    def previous(self) -> FieldEstimate | None:
+        return self.input()["previous"][0].load(FieldEstimate) if self.round else None
+
+
+class FieldMatching(_InPass):
+    """Measure the displacement of every cell."""
+
+    shard: luigi.IntParameter = luigi.IntParameter(positional=False)
+
+    @property
+    def suffix(self) -> str:
+        return f"-round{self.round}-shard{self.shard}of{self.shards}"
+
+    def compute(self, files: ExitStack) -> Evidence:
+        from rae_core.stages.field.evidence import Evidence
+
+        problem = self.problem(files)
+        return problem.measure(self.previous(), self.round, self.shard, self.shards) if problem else Evidence.none(0, 0)
+
+
+class FieldEstimation(_InPass):
+    """Fit the displacement field."""
+
+    def requires(self) -> dict[str, Any]:
+        shards = [FieldMatching(job=self.job, round=self.round, shard=shard) for shard in range(self.shards)]
+        return super().requires() | {"shards": shards}
+
+    @property
+    def suffix(self) -> str:
+        return f"-round{self.round}"
+
+    def compute(self, files: ExitStack) -> FieldEstimate:
+        from rae_core.stages.field.evidence import Evidence
+
+        if (problem := self.problem(files)) is None:
+            return FieldEstimate.zero((0, 0), 1)
+        return problem.fit(self.previous(), self.round, [target.load(Evidence) for target in self.input()["shards"]])
