@@ -99,7 +99,7 @@ def write_resampled(
         smooth = [band.method != "nearest" for band, alpha in zip(bands, alphas, strict=True) if not alpha]
         with _writing(path):
             rasterio.shutil.copy(
-                draft, path, driver="COG", compress="deflate", level=1, bigtiff="if_safer", copy_src_mdd="yes",
+                draft, path, driver="COG", compress="deflate", level=1, bigtiff="if_safer",
                 predictor="yes" if dtype.kind != "c" and any(smooth) else "no",
                 overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
             )  # fmt: skip

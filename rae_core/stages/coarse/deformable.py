@@ -6,6 +6,7 @@ from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene
+from rae_core.stages.coarse.tune import retune
 from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.significance import held_out_score
 from rae_core.stages.field.survey import survey
@@ -32,4 +33,10 @@ def with_survey(scene: Scene, start: CoarseAlignment, settings: CoarseSettings) 
     """The start moved onto the stable ground, with the displacement of the rest."""
     pair = ImagePair(scene.reference.pixels, scene.template.pixels, start.comparison, start.model, scene.terrain)
     found = survey(pair, settings.seed)
+    if found.stable < FIELD.rigid_share or found.model is not start.model:
+        # The features were chosen while much of the ground lay elsewhere.
+        tuning = retune(scene, replace(pair, model=found.model, field=found.estimate.field), settings)
+        if tuning.comparison.features != start.comparison.features:
+            found = survey(replace(pair, model=found.model, comparison=tuning.comparison), settings.seed)
+        start = replace(start, comparison=tuning.comparison, fragment_size=tuning.fragment_size, bias=tuning.bias)
     return replace(start, model=found.model, survey=found.estimate, deformed=found.stable < FIELD.least_stable)

@@ -42,12 +42,7 @@ class _Agreement:
 def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: CoarseSettings) -> Tuning:
     """Refine the vote's model, with `relief` if it helps, and pick features, blur and fragment size."""
     model, comparison, factor = peak.model, peak.comparison, peak.factor
-    sizes = [
-        size
-        for size in COARSE.fragment_sizes
-        if len(_centres(scene, model, size, settings.seed)) >= COARSE.fewest_fragments
-    ] or [COARSE.fragment_sizes[0]]
-    size = sizes[min(len(sizes) - 1, 2)]
+    sizes, size = _sizes(scene, model, settings)
 
     terrain = scene.terrain.seen_through(affine.scaling(factor)) if scene.terrain else None
     small = ImagePair(*peak.images, comparison, model.scaled(1 / factor), terrain)
@@ -58,9 +53,38 @@ def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: Coarse
     centres = _centres(scene, model, size, settings.seed)
     pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone + factor / 2, relief))
 
+    return _tuned(scene, pair, centres, (sizes, size), relief, settings)
+
+
+def retune(scene: Scene, pair: ImagePair, settings: CoarseSettings) -> Tuning:
+    """Pick features, blur and fragment size again, for a pair that a field has aligned better than the vote did."""
+    sizes = _sizes(scene, pair.model, settings)
+    return _tuned(scene, pair, _centres(scene, pair.model, sizes[1], settings.seed), sizes, None, settings)
+
+
+def _sizes(scene: Scene, model: PolynomialModel, settings: CoarseSettings) -> tuple[list[int], int]:
+    """The fragment sizes for which the overlap has room, and that of the trial matches."""
+    roomy = [
+        size
+        for size in COARSE.fragment_sizes
+        if len(_centres(scene, model, size, settings.seed)) >= COARSE.fewest_fragments
+    ]
+    sizes = roomy or [COARSE.fragment_sizes[0]]
+    return sizes, sizes[min(len(sizes) - 1, 2)]
+
+
+def _tuned(
+    scene: Scene,
+    pair: ImagePair,
+    centres: np.ndarray,
+    choices: tuple[list[int], int],
+    relief: Relief | None,
+    settings: CoarseSettings,
+) -> Tuning:
+    (sizes, size), before = choices, pair.comparison
     comparison, disagreement = _best_features(scene, pair, centres, size, settings)
     pair = replace(pair, comparison=comparison)
-    if pair.comparison.features != peak.comparison.features or scene.shaded:
+    if comparison.features != before.features or scene.shaded:
         pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone, relief))
 
     chosen = _best_size(pair, centres, sizes)

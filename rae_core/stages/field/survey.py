@@ -40,8 +40,8 @@ def survey(pair: ImagePair, seed: int) -> Survey:
     if live.sum() < FIELD.fewest_cells:
         return Survey(pair.model, estimate, 1.0)
 
-    def share_within(displacement: np.ndarray) -> float:
-        return float(np.average(np.linalg.norm(displacement[live], axis=-1) < tolerance, weights=weight[live]))
+    def share_within(displacement: np.ndarray, radius: float = tolerance) -> float:
+        return float(np.average(np.linalg.norm(displacement[live], axis=-1) < radius, weights=weight[live]))
 
     if (stable := share_within(smooth)) > FIELD.rigid_share:
         return Survey(pair.model, estimate, stable)
@@ -59,7 +59,7 @@ def survey(pair: ImagePair, seed: int) -> Survey:
     if offsets := piece_offsets(own[live], weight[live], 2 * tolerance):
         estimate = as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)
         return Survey(model, estimate, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
-    if (stable := share_within(estimate.field.displacement)) >= FIELD.least_stable:
+    if (stable := share_within(estimate.field.displacement, tolerance / 2)) >= FIELD.least_stable:
         return Survey(model, estimate, stable)
 
     # With no stable majority, the model runs through the middle of the displacement.

@@ -3,8 +3,8 @@
 FORMAT = "luigi-rae stage"
 FORMAT_VERSION = 1
 PIXELS = "pixels"
-STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "accuracy")
-CACHED = (*STAGES, "field", "survey")  # the folders of a cache
+STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "field", "accuracy")
+CACHED = (*STAGES, "survey")  # the folders of a cache
 
 _PIXEL = "reference working pixel"
 _CELLS = "row, col of cells across the template's working grid"

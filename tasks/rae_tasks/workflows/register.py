@@ -85,7 +85,10 @@ class Register(NamesInputs):
         for task in queue:
             queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
         ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
-        return {name: [task for task in ordered if task.stage == name] for name in STAGES}
+        stages: dict[str, list[luigi.Task]] = {
+            name: [task for task in ordered if task.stage == name] for name in STAGES
+        }
+        return {name: tasks for name, tasks in stages.items() if tasks}
 
     def output(self) -> luigi.LocalTarget:
         return luigi.LocalTarget(Path(self.out) / RESULT)

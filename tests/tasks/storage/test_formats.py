@@ -16,7 +16,6 @@ from rae_core.stages.accuracy.record import Accuracy
 from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks import InputError, Register, apply, read_result
-from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.storage.target import Hdf5Target
 
@@ -112,7 +111,7 @@ def test_a_version_1_refusal_still_refuses():
 
 def test_stage_files_keep_every_name_of_version_1(stages):
     promised = json.loads((STORED / "stages-1.json").read_text())
-    assert tuple(stages) == tuple(promised) == STAGES
+    assert tuple(stages) == tuple(promised)
     for stage, tasks in stages.items():
         assert Path(tasks[0].output().path).name.startswith(stage)
         assert set(promised[stage].split()) <= names_in(tasks[0].output().path)
