@@ -102,7 +102,8 @@ def _regress(x: np.ndarray, variances: np.ndarray) -> tuple[float, float]:
 
     Such a robust line passes through two of the points, or through one if a term is zero.
     """
-    variances, x = np.maximum(variances, 1e-300), np.maximum(x, 1e-300)
+    measured = variances >= 1e-12 * variances.max()  # a clipped or noiseless group has no place on a log scale
+    variances, x = np.maximum(variances[measured], 1e-100), np.maximum(x[measured], 1e-100)
     lines = [(variance, 0.0) for variance in variances] + [(0.0, v / u) for u, v in zip(x, variances, strict=True)]
     for i, j in zip(*np.triu_indices(len(x), 1), strict=True):
         factor = (variances[j] - variances[i]) / (x[j] - x[i]) if x[j] != x[i] else -1.0

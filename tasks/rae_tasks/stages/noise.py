@@ -15,7 +15,7 @@ class NoiseEstimation(Stage):
     """Estimate the noise."""
 
     stage = "noise"
-    version = 1
+    version = 2
     constants = NOISE
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
 

@@ -8,7 +8,7 @@ from rae_core.geometry.grid import mesh
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.noise import NoiseModel, correlation
 from rae_core.imaging.resample import warp
-from rae_core.stages.noise.estimate import estimate_noise
+from rae_core.stages.noise.estimate import _regress, estimate_noise
 from rae_core.stages.noise.propagate import propagate_noise
 
 MODELS = [
@@ -40,3 +40,9 @@ def test_stated_noise_is_carried_through_resampling(width, factor):
     carried = propagate_noise(NoiseModel(1.0, sigma_c=width), factor, (factor, factor))
     assert carried.sigma_a == pytest.approx(out.std(), rel=0.03)
     assert np.exp(-0.5 / carried.sigma_c**2) == pytest.approx(np.mean(out[1:] * out[:-1]) / out.var(), abs=0.03)
+
+
+def test_a_group_without_noise_or_brightness_neither_warns_nor_decides():
+    levels = np.array([0, 100, 200, 300, 400, 500.0])
+    variances = np.where(levels > 0, 4e9 + 2e7 * levels, 0)
+    assert _regress(levels, variances) == pytest.approx((4e9, 2e7))
