@@ -34,7 +34,9 @@ _SIGNATURES = {
 
 
 def expand(name: str) -> list[str]:
-    """The files of a name, which may hold wildcards."""
+    """The files of a name, which may hold wildcards. GDAL opens a Sentinel-2 folder by its metadata file."""
+    if name.upper().endswith(".SAFE") and (metadata := sorted(Path(name).glob("MTD_MSIL*.xml"))):
+        return [str(metadata[0])]
     if is_local(name) and not Path(name).exists() and any(mark in name for mark in "*?["):
         pattern = Path(name).absolute()
         return sorted(map(str, Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor))))) or [name]

@@ -24,6 +24,7 @@ def lasting_tags(dataset: DatasetReader, band: int) -> Tags:
         }
         for domain in (None, *filter(None, domains))
     }
+    found[None] = found.get("ENVI", {}) | found[None]  # a Cloud Optimized GeoTIFF keeps no such domain
     header = dataset.tags(ns="ENVI") if band else {}
     for key in _ENVI_PER_BAND:
         entries = header.get(key, "").strip("{} ").split(",")

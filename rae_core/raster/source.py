@@ -151,6 +151,8 @@ def _check(dataset: DatasetReader, name: str, band: int) -> None:
             f"{name}: {dataset.width} × {dataset.height} pixels is past the limit of {MAX_SIDE:,} a side. "
             "Cut out the area that you need: gdal_translate -of VRT -projwin ..."
         )
+    if dataset.driver == "SENTINEL2" and not any(name.lower().endswith(".jp2") for name in dataset.files):
+        raise InputError(f"{name}: its JPEG 2000 files are missing, and GDAL would read zeros. Copy the whole folder.")
     # GDAL reads the missing part of a raw file as zeros.
     expected = dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0].split("_")[0]).itemsize
     raw = dataset.driver == "ENVI" and Path(name).is_file() and "file_compression" not in dataset.tags(ns="ENVI")
