@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_core.geometry.grid import Window, clipped, mesh, tiles
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Window, clipped, lattice, mesh, tiles
 from rae_core.imaging.modality import judge_modality
 from rae_core.products.registration import Registration
 from rae_core.raster.export import Lowering, placement_like, write_metres
@@ -16,8 +17,10 @@ from rae_core.raster.masks import Mask
 from rae_core.raster.source import Source
 from rae_core.raster.warp import Warp
 from rae_core.stages.vertical.align import align_heights, describe_heights
+from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Dem, Differences, sample_differences
 from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
+from rae_core.stages.vertical.refine import plan_step
 from rae_core.stages.vertical.stable import fit_stable_ground
 
 _PATCH, _PATCHES = 64, 6  # the sample that tells heights from other values
@@ -58,17 +61,45 @@ class PlacedDem:
             )
 
 
-def compare_heights(reference: PlacedDem, template: PlacedDem, mode: Mode, seed: int) -> Vertical | None:
-    """Of a registered pair; None if the two have too little valid ground in common."""
-    registration = template.registration
-    assert registration is not None
+def compare_heights(
+    reference: PlacedDem, template: PlacedDem, mode: Mode, seed: int, refine: bool
+) -> tuple[Vertical, Registration] | None:
+    """Of a registered pair; None if the two have too little valid ground in common.
+
+    With `refine`, the height differences may also improve the registration, which is returned.
+    """
+    registration = matched = template.registration
+    assert registration is not None and matched is not None
     if (found := _differences(reference, template)) is None:
         return None
+    plain = not (matched.field or matched.geometry.needs_heights)
+    for _ in range(VERTICAL.most_steps if refine and plain else 0):
+        trial = _stepped(registration, found, matched, seed)
+        if not (trial and (again := _differences(reference, replace(template, registration=trial)))):
+            break
+        registration, found = trial, again
 
-    def variance(points: np.ndarray) -> np.ndarray:
-        return registration.transform.variance(points) * registration.file_pixels**2
+    transform, pixels = registration.transform, registration.file_pixels
+    steps, points = registration.geometry.template.steps(), found.points[np.isfinite(found.after)][::50]
+    vertical = align_heights(found, lambda at: transform.variance(at) * pixels**2, steps, mode, seed)
+    moves = np.sum((transform.forward(points) - matched.transform.forward(points)) ** 2, axis=-1)
+    return replace(vertical, refined=float(np.sqrt(moves.mean())) * pixels), registration
 
-    return align_heights(found, variance, registration.geometry.template.steps(), mode, seed)
+
+def _stepped(current: Registration, found: Differences, matched: Registration, seed: int) -> Registration | None:
+    """One step in plan. Either method has biases of its own, so the 95 % circle grows to hold the `matched` answer."""
+    geometry, first = current.geometry, matched.geometry
+    terms = geometry.model.design(found.points, np.zeros(0))
+    if (step := plan_step(found, terms, seed)) is None:
+        return None
+    corners = lattice(geometry.reference.grid.shape, 3)
+    to_working = affine.linear_part(affine.fit(geometry.reference.to_file(corners), corners))
+    model = geometry.model.with_parameters(geometry.model.parameters + step @ to_working.T)
+    change = model.parameters - first.model.parameters
+    if np.abs(terms[np.isfinite(found.after)] @ change).max() > VERTICAL.farthest:
+        return None
+    uncertainty = replace(first.uncertainty, covariance=first.uncertainty.covariance + change @ change.T / 2.45**2)
+    return Registration(replace(geometry, model=model, uncertainty=uncertainty))
 
 
 def compare_in_stack(other: PlacedDem, own: PlacedDem, mode: Mode) -> Vertical | None:

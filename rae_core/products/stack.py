@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from rae_core.geometry.grid import lattice
 from rae_core.products.registration import Geometry, Registration
 from rae_core.raster.source import Source
 from rae_core.stages.accuracy.record import SigmaSummary
 from rae_core.stages.stack.adjust import Correction
+from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair
 from rae_core.stages.stack.frames import Footprint, StackFrame
 from rae_core.stages.vertical.record import HeightPlane
@@ -16,7 +18,11 @@ from rae_core.stages.vertical.record import HeightPlane
 
 def registered_pair(registration: Registration, plane: HeightPlane | None) -> RegisteredPair:
     """A pair, with the height difference of two DEMs, as the adjustment reads it."""
-    geometry = registration.geometry
+    geometry, uncertainty = registration.geometry, registration.geometry.uncertainty
+    # The adjustment samples sigma more coarsely, and must not step over a narrow slide.
+    reach = -(-max(uncertainty.widening.shape) // STACK.nodes) * (max(uncertainty.widening.shape) > STACK.nodes)
+    widened = replace(uncertainty, widening=maximum_filter(uncertainty.widening, 2 * reach + 1))
+    registration = replace(registration, geometry=replace(geometry, uncertainty=widened))
 
     def working(pixels: np.ndarray) -> np.ndarray:
         return geometry.template.to_working(pixels, registration.dem)
@@ -54,9 +60,7 @@ def sigma_summary(geometry: Geometry, footprint: Footprint, area_sigma: float) -
     """Over the scene's valid ground."""
     cells = np.argwhere(footprint.valid)[:, ::-1] + 0.5
     cells = cells[:: len(cells) // 2000 + 1] * np.divide(footprint.frame.grid.shape, footprint.valid.shape)[::-1]
-    sigma = Registration(geometry).sigma(footprint.frame.to_file(cells))
-    under = float(np.mean(sigma < area_sigma))
-    return SigmaSummary(float(sigma.min()), float(sigma.mean()), float(sigma.max()), area_sigma, under)
+    return SigmaSummary.of(Registration(geometry).sigma(footprint.frame.to_file(cells)), area_sigma)
 
 
 def output_like(geometry: Geometry, source: Source) -> Source:

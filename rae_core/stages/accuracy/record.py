@@ -20,6 +20,12 @@ class SigmaSummary:
     area_sigma: float
     area_share: float
 
+    @classmethod
+    def of(cls, values: np.ndarray, area_sigma: float) -> SigmaSummary:
+        """From the sigmas (n,) of evenly spread points."""
+        under = float(np.mean(values < area_sigma))
+        return cls(float(values.min()), float(values.mean()), float(values.max()), area_sigma, under)
+
     @property
     def ce90(self) -> float:
         """The radius that holds 90 % of a round Gaussian error of the mean sigma."""

@@ -72,8 +72,7 @@ def map_accuracy(
     values = np.sqrt(transform(uncertainty).variance(points)) * file_pixels
     sigma = np.full(overlap.shape, np.nan, np.float32)
     sigma[overlap] = values[: overlap.sum()]
-    under = float(np.mean(values < settings.area_sigma))
-    summary = SigmaSummary(float(values.min()), float(values.mean()), float(values.max()), settings.area_sigma, under)
+    summary = SigmaSummary.of(values, settings.area_sigma)
     refusal = None
     if settings.max_sigma is not None and summary.maximum > settings.max_sigma:
         refusal = (

@@ -42,7 +42,8 @@ def align_heights(
     residuals = in_cells((differences - design @ fit.coefficients)[:, None])[:, 0] / max(give, 0.5)
     covariance = correlated_covariance(in_cells(design), totals[used] / totals.max(), residuals, in_cells(points))
     plan_variance = float(np.median(variance(in_cells(points))))
-    covariance[0, 0] += plan_variance * _mean_slope(found, fit.weight) ** 2 + VERTICAL.least_spread**2
+    slope = fit.weight @ np.nan_to_num(found.slopes[valid]) / fit.weight.sum()  # turns an error in plan into height
+    covariance[0, 0] += plan_variance * slope @ slope + VERTICAL.least_spread**2
     plane = HeightPlane(replace(surface, coefficients=fit.coefficients[:, None]), covariance)
     return describe_heights(plane, found, steps, mode, float(fit.stable.mean()))
 
@@ -70,11 +71,3 @@ def describe_heights(plane: HeightPlane, found: Differences, steps: np.ndarray, 
         heights=(float(own.min()), float(own.max())),
         plane=plane,
     )
-
-
-def _mean_slope(found: Differences, weight: np.ndarray) -> float:
-    """Of the stable ground as a whole, in metres per pixel: an error in plan shows as that much in height."""
-    if min(found.heights.shape) < 2:
-        return 0.0
-    slopes = np.nan_to_num(np.array(np.gradient(found.heights, found.stride))[:, np.isfinite(found.after)])
-    return float(np.linalg.norm(slopes @ weight) / weight.sum())

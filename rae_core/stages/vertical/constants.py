@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged
+from rae_core.util.provenance import Derived, Judged, RealPairs
 
 
 class _Constants(NamedTuple):
@@ -18,6 +18,12 @@ class _Constants(NamedTuple):
     tukey_width: Derived[float] = 4.685  # spreads; 95 % efficient on Gaussian errors
     iterations: Judged[int] = 10
     least_spread: Judged[float] = 0.001  # metres; identical DEMs have none
+
+    # refine.py
+    fewest_to_refine: Judged[int] = 5000  # samples
+    least_gain: RealPairs[float] = 0.02  # share of the NMAD that a step in plan must remove
+    most_steps: Judged[int] = 3
+    farthest: Judged[float] = 1.0  # working pixels from the matches' answer; beyond it the heights have misled
 
     # variogram.py
     ranges: Judged[tuple[float, ...]] = (0.06, 0.12, 0.25, 0.5, 1.0)  # as shares of the stable ground's diameter

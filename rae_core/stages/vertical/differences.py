@@ -6,7 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.geometry.grid import PointMap, Shape, Window, clipped, lattice, mesh, window_around, window_shape
+from rae_core.geometry.grid import (
+    PointMap,
+    Shape,
+    Window,
+    clipped,
+    lattice,
+    mesh,
+    relative,
+    tiles,
+    window_around,
+    window_shape,
+)
 from rae_core.geometry.interpolation import bilinear
 from rae_core.raster.warp import Warp
 from rae_core.stages.vertical.constants import VERTICAL
@@ -21,6 +32,20 @@ class Dem:
     shape: Shape
     read: Callable[[Window], np.ndarray]
 
+    def sampled(self, window: Window, stride: int) -> np.ndarray:
+        """(3, rows, cols) at every `stride`-th pixel of a window: the height, and its change per column and per row."""
+        out, side = np.empty([3, *(-(-side // stride) for side in window_shape(window))]), max(1024 // stride, 1)
+        for part in tiles((out.shape[1], out.shape[2]), (side, side)):
+            rows, cols = (
+                slice(whole.start + axis.start * stride - 1, whole.start + (axis.stop - 1) * stride + 2)
+                for whole, axis in zip(window, part, strict=True)
+            )
+            around, known = np.full(window_shape((rows, cols)), np.nan), clipped((rows, cols), self.shape)
+            around[relative(known, (rows, cols))] = self.read(known)
+            down, across = np.gradient(around)
+            out[:, *part] = [each[1:-1:stride, 1:-1:stride] for each in (around, across, down)]
+        return out
+
     def resampled(self, to_file: PointMap, window: Window, stride: int = 1) -> np.ndarray:
         """At every `stride`-th pixel of a window of another grid; cubic, as in the exports."""
         origin, shape = (window[1].start, window[0].start), window_shape(window)
@@ -34,16 +59,16 @@ class Dem:
 
 @dataclass(frozen=True)
 class Differences:
-    """At every `stride`-th pixel of the reference: its `heights`, and the template's less those, `before` and
+    """On a lattice of the reference's pixels: its `heights`, and the template's less those, `before` and
     `after` registration. Each is (rows, cols), in metres, and NaN where unknown. `points` (rows, cols, 2) are the
-    template's working pixels there.
+    template's working pixels there, and `slopes` (rows, cols, 2) the reference's, per column and per row.
     """
 
     points: np.ndarray
     heights: np.ndarray
+    slopes: np.ndarray
     before: np.ndarray
     after: np.ndarray
-    stride: int
 
 
 def sample_differences(
@@ -59,7 +84,7 @@ def sample_differences(
     if not min(window_shape(window)):
         return None
     stride = math.ceil(math.sqrt(math.prod(window_shape(window)) / VERTICAL.most_samples))
-    heights = reference.resampled(lambda points: points, window, stride).astype(float)
+    heights, *slopes = reference.sampled(window, stride)
     before, after = (template.resampled(mapping, window, stride) - heights for mapping in (nominal, inverse))
     rows, cols = (
         axis.start + 0.5 + stride * np.arange(0, side + 8, 8) for axis, side in zip(window, heights.shape, strict=True)
@@ -68,4 +93,4 @@ def sample_differences(
     after[np.isnan(points[..., 0])] = np.nan
     if np.isfinite(after).sum() < VERTICAL.fewest_samples:
         return None
-    return Differences(points, heights, np.where(np.isfinite(after), before, np.nan), after, stride)
+    return Differences(points, heights, np.stack(slopes, axis=-1), np.where(np.isfinite(after), before, np.nan), after)

@@ -33,7 +33,7 @@ def fit_stable_ground(design: np.ndarray, differences: np.ndarray, indices: np.n
     medians = np.asarray(ndimage.median(differences, cell, labels))
     rows = np.column_stack([ndimage.mean(column, cell, labels) for column in design.T])
 
-    coefficients, spread = _biweight(rows, medians, _least_median(rows, medians, seed))[:2]
+    coefficients, spread = biweight(rows, medians, _least_median(rows, medians, seed))[:2]
     changed = np.abs(medians - rows @ coefficients) > VERTICAL.unstable * spread
     where = np.divmod(places, 1 << 20)
     picture = np.zeros([axis.max() + 1 for axis in where], bool)
@@ -43,7 +43,7 @@ def fit_stable_ground(design: np.ndarray, differences: np.ndarray, indices: np.n
     stable = ~(changed | beside if np.sum(changed | beside) < 0.75 * len(places) else changed)[cell]
 
     weight = np.zeros(len(differences))
-    coefficients, _, weight[stable] = _biweight(design[stable], differences[stable], coefficients)
+    coefficients, _, weight[stable] = biweight(design[stable], differences[stable], coefficients)
     return StableFit(coefficients, cell, weight, stable)
 
 
@@ -53,8 +53,8 @@ def _least_median(design: np.ndarray, values: np.ndarray, seed: int) -> np.ndarr
     return trials[np.argmin(np.median(np.abs(values - trials @ design.T), axis=1))]
 
 
-def _biweight(design: np.ndarray, values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """The coefficients, the spread of the inliers, and the weights."""
+def biweight(design: np.ndarray, values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Tukey's robust fit of `values` (n,) from `start`: the coefficients, the inliers' spread, and the weights."""
     coefficients, residuals = start, values - design @ start
     spread = max(1.4826 * float(np.median(np.abs(residuals))), VERTICAL.least_spread)
     for _ in range(VERTICAL.iterations):

@@ -3,10 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from rae_core.errors import InputError
+from rae_core.stages.accuracy.record import SigmaSummary
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, registration_of
-from rae_tasks.outputs.stage_outputs import StageOutputs
+from rae_tasks.outputs.stage_outputs import StageOutputs, with_geometry
 from rae_tasks.planning.options import ROLES, PairOptions
 
 
@@ -29,10 +32,22 @@ def with_heights(outputs: StageOutputs, result: Result, options: PairOptions, dr
         for role, image in zip(ROLES, images, strict=True)
     )
     template = replace(template, registration=registration_of(result))
-    vertical = compare_heights(reference, template, options.vertical, outputs.job.settings.em.seed)
-    if vertical is None:
+    settings = outputs.job.settings
+    # A limit on sigma has been checked against the matches' answer, and the paper's preset is the paper's.
+    refine = settings.preset != "paper" and settings.accuracy.max_sigma is None
+    compared = compare_heights(reference, template, options.vertical, settings.em.seed, refine)
+    if compared is None:
         warning = "The DEMs share too few valid pixels to compare their heights, which are left as they are."
         return replace(result, warnings=[*result.warnings, warning])
+    vertical, registration = compared
+    if vertical.refined:
+        assert outputs.accuracy.sigma_map is not None
+        covered = (np.argwhere(np.isfinite(outputs.accuracy.sigma_map))[::7, ::-1] * outputs.accuracy.step) + 0.5
+        sigma = (
+            np.sqrt(registration.transform.variance(registration.transform.inverse(covered))) * registration.file_pixels
+        )
+        result = with_geometry(result, registration.geometry, SigmaSummary.of(sigma, settings.accuracy.area_sigma))
+        template = replace(template, registration=registration)
     if options.vertical != "off" and not options.no_export:
         write_difference(
             draft / folder.DIFFERENCE, reference, replace(template, plane=vertical.plane), reference.source

@@ -7,14 +7,19 @@ from scipy.ndimage import gaussian_filter
 from rae_core.geometry.grid import mesh
 from rae_core.stages.vertical.align import align_heights
 from rae_core.stages.vertical.differences import Differences
+from rae_core.stages.vertical.refine import plan_step
 
 SIDE = 100
 POINTS = mesh(np.arange(SIDE), np.arange(SIDE)) + 0.5
 STEPS = np.array([[30.0, 0], [0, -30.0]])
 
 
-def fitted(differences, mode="offset", heights=np.zeros((SIDE, SIDE)), plan_sigma=0.0):  # noqa: B008
-    found = Differences(POINTS, heights, differences, differences, 1)
+def differences_of(values, slopes=(0.0, 0.0)):
+    return Differences(POINTS, np.zeros((SIDE, SIDE)), np.broadcast_to(slopes, POINTS.shape), values, values)
+
+
+def fitted(differences, mode="offset", slopes=(0.0, 0.0), plan_sigma=0.0):
+    found = differences_of(differences, slopes)
     return align_heights(found, lambda points: np.full(len(points), plan_sigma**2), STEPS, mode)
 
 
@@ -52,7 +57,17 @@ def test_sigma_allows_for_correlated_error(mode):
 
 
 def test_on_one_slope_an_error_in_plan_is_one_in_height():
-    assert fitted(errors(2), heights=10 * POINTS[..., 0], plan_sigma=0.05).sigma == pytest.approx(0.5, rel=0.01)
+    assert fitted(errors(2), slopes=(10.0, 0.0), plan_sigma=0.05).sigma == pytest.approx(0.5, rel=0.01)
+
+
+def test_slopes_give_the_error_in_plan_whatever_the_tilt_and_the_thinning():
+    slopes = 15 * np.stack([errors(4, 3), errors(5, 3)], axis=-1)
+    terms = np.concatenate([np.ones((SIDE, SIDE, 1)), POINTS / 50 - 1], axis=-1)
+    truth = np.array([[0.06, -0.03], [0.02, 0.0], [0.0, 0.01]])
+    others = 17 + 3 * terms[..., 1] + errors(6) - 30 * (POINTS[..., 0] < 20)
+    step = plan_step(differences_of(others + np.sum(slopes * (terms @ truth), axis=-1), slopes), terms, 0)
+    assert step == pytest.approx(truth, abs=0.005)
+    assert plan_step(differences_of(others, slopes), terms, 0) is None
 
 
 def test_identical_dems_and_scattered_voids():

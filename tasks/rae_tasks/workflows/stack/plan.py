@@ -107,7 +107,8 @@ def _scene(listed: Listed, out: Path) -> Scene:
     if listed.problem:
         raise listed.problem
     planned = _pair(listed, listed, out, {}).plan()
-    return Scene(listed, planned.job, planned.digest, listed.date or date_of(planned.job.template.source))
+    job = planned.attempts.first
+    return Scene(listed, job, planned.digest, listed.date or date_of(job.template.source))
 
 
 def _pair(reference: Listed, template: Listed, out: Path, more: dict[str, Any]) -> Register:
