@@ -26,11 +26,12 @@ class CoarseSettings(_Group, frozen=True):
         Literal["vote", "georeferencing"], Meta(description="find the start by a vote, or take it as given")
     ] = "vote"
     max_rotation: Annotated[
-        float, Meta(ge=0, le=180, description="largest rotation error that the vote tries, degrees")
+        float,
+        Meta(ge=0, le=180, description="largest rotation error, degrees; unset, pictures may have any, or be mirrored"),
     ] = 2.0
-    max_scale: Annotated[float, Meta(ge=0, le=50, description="largest scale error that the vote tries, per cent")] = (
-        3.0
-    )
+    max_scale: Annotated[
+        float, Meta(ge=0, le=50, description="largest scale error, per cent; unset, pictures may have 50")
+    ] = 3.0
     tile_size: Annotated[int, Meta(ge=24, le=256, description="side of a voting tile, pixels")] = 64
     max_tiles: Annotated[int, Meta(ge=9, le=1000, description="most tiles in one vote")] = 100
     min_vote: Annotated[float, Meta(ge=5, le=1000, description="z-score that the vote must reach")] = 8.0

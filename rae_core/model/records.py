@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rae_core.model.field import Field, FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
+Cause = Literal["limit", "thin overlap", "repetition", "cloud", "no texture", "weak match", "no match"]
 SMALLEST_AUTO_FRAGMENT = 17
 _FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
 
@@ -36,6 +38,7 @@ class CoarseAlignment:
     the term that EM may add. All matches may share an error of `bias` pixels, and the part `shared` of
     their own. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
     the whole overlap found. If no ground is stable, the pair is `deformed`, and the rounds follow the survey.
+    A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
     """
 
     initial: PolynomialModel
@@ -54,6 +57,7 @@ class CoarseAlignment:
     refusal: str | None = None
     survey: FieldEstimate | None = None
     deformed: bool = False
+    cause: Cause | None = None
 
     @property
     def followed(self) -> Field | None:

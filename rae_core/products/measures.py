@@ -1,11 +1,11 @@
 """What a result reports of a registration: its shift, and how the images were compared."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from rae_core.geometry import affine
-from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.model.records import Cause, CoarseAlignment, RoundState
 from rae_core.products.registration import Geometry
 from rae_core.raster.crs import is_geographic, reproject
 from rae_core.raster.grid_mapping import WorkingGridMapping
@@ -25,8 +25,31 @@ class Shift:
 
 
 @dataclass(frozen=True)
+class Turn:
+    """The linear part of the correction: a top-to-bottom flip if `mirrored`, then `degrees` clockwise on the screen.
+
+    `scales` are the factors along the template's columns and rows.
+    """
+
+    degrees: float
+    scales: tuple[float, float]
+    mirrored: bool
+
+    @classmethod
+    def between(cls, initial: affine.Map, found: affine.Map) -> "Turn":
+        linear = affine.linear_part(affine.compose(found, affine.invert(initial)))
+        mirrored = bool(np.linalg.det(linear) < 0)
+        upright = np.column_stack([linear * [1, -1 if mirrored else 1], [0, 0]])
+        across, down = np.linalg.norm(linear, axis=0).tolist()
+        return cls(affine.rotation_and_scale(upright)[0], (across, down), mirrored)
+
+
+@dataclass(frozen=True)
 class Diagnostics:
-    """How the images were compared. `vote` and `lead` are z-scores; `light` is an azimuth."""
+    """How the images were compared. `vote` and `lead` are z-scores; `light` is an azimuth.
+
+    `turn` belongs to the answer, or to the best candidate of a refusal, whose likely `cause` is named.
+    """
 
     features: str
     fragment_size: int
@@ -37,6 +60,10 @@ class Diagnostics:
     light: float | None
     efficiency: float | None
     relief_lean: tuple[float, float] | None
+    _: KW_ONLY
+    pooling: float = 0.0
+    turn: Turn | None = None
+    cause: Cause | None = None
 
 
 def shift_of(geometry: Geometry) -> Shift:
@@ -60,7 +87,8 @@ def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMap
     """`frame` is the reference's."""
     solution = estimate.solution
     lights = [part.light for part in (start.comparison.reference, start.comparison.template) if part.light is not None]
-    relief = solution.fit.model.relief if solution else None
+    model = solution.fit.model if solution else start.model
+    relief = model.relief if solution else None
     lean = (frame.steps() @ relief.lean).tolist() if relief else None
     return Diagnostics(
         features=start.comparison.features,
@@ -72,4 +100,7 @@ def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMap
         light=(lights[0] - frame.north()) % 360 if lights else None,
         efficiency=solution.efficiency if solution else None,
         relief_lean=(lean[0], lean[1]) if lean else None,
+        pooling=start.comparison.pooling,
+        turn=Turn.between(start.initial.tangent(), model.tangent()) if solution or start.vote is not None else None,
+        cause=None if solution else start.cause or "weak match",
     )

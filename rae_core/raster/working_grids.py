@@ -77,11 +77,11 @@ def terrain_frame(dem: Source, under: WorkingGridMapping, margin: float) -> Work
     return _frame(dem, window, under.grid.crs, float(f"{max(size, metres, widest):.3g}"), resampled=False)
 
 
-def overlap_area(reference: WorkingGridMapping, template: WorkingGridMapping, margin: float) -> float:
-    """An upper bound, in working pixels, of the ground that both grids can share."""
+def overlap_area(reference: WorkingGridMapping, template: WorkingGridMapping, margin: float, log_scale: float) -> float:
+    """An upper bound, in working pixels, of the ground that both grids can share if the template grows by a scale."""
     outline = affine.apply(template.onto(reference.grid), lattice(template.grid.shape, 2))
     shared = math.prod(window_shape(clipped(window_around(outline, margin), reference.grid.shape)))
-    return min(shared, math.prod(template.grid.shape))
+    return min(shared, math.prod(template.grid.shape) * math.exp(2 * log_scale))
 
 
 def _radius(georeference: Georeference) -> float:
@@ -111,7 +111,7 @@ def _needed(source: Source, other: Source, others: Window, margin: float, resolu
     outline, size = _into(own, other.georeference, others), own.pixel_size(_nearest(own, other.georeference))
     if not min(window_shape(clipped(window_around(outline, margin / size), source.shape))):
         raise InputError(
-            f"{source.name} and {other.name} do not overlap, even allowing for --max-shift. Check their "
+            f"{source.name} and {other.name} do not overlap, even allowing for the largest shift. Check their "
             "georeferencing; if it is far off, raise --max-shift or give --points."
         )
     rows, cols = (

@@ -1,23 +1,23 @@
 """Why no alignment was found, and the one thing to try next."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
-from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit, SearchLimits
+from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit
 from rae_core.imaging.image import WorkingImage, decimate, read_window
 from rae_core.imaging.similarity import Preprocessing
 from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.records import Cause
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.widen import WideSearch
 
-Cause = Literal["limit", "thin overlap", "repetition", "cloud", "no texture", "weak match", "no match"]
 _PATCH, _PATCHES = 96, 8  # pixels a side, and patches along each axis, from which an image is judged
 
 
@@ -30,12 +30,15 @@ class Refusal:
     candidate: PolynomialModel | None
 
 
-def explain(search: WideSearch, peak: CoarsePeak | None, file_pixels: float) -> Refusal:
-    """For the best `peak` within the limits. `file_pixels` is the reference's pixels per working pixel."""
+NOT_NEAR = Refusal("no match", "No alignment stands out from chance near where the images claim to lie.", None)
+
+
+def explain(search: WideSearch, peak: CoarsePeak | None) -> Refusal:
+    """For the best `peak` within the limits."""
     scene, settings, candidate = search.scene, search.settings, peak.model if peak else None
     repeats = peak is not None and peak.vote.score >= peak.needed(settings)
     if not repeats and (beyond := search.past_the_limits()):
-        return past_limit(search, beyond.model, file_pixels) or Refusal("weak match", _WEAK, beyond.model)
+        return past_limit(search, beyond.model, get_args(Limit)) or Refusal("weak match", _WEAK, beyond.model)
 
     placed = candidate.tangent() if candidate and repeats else search.initial
     width, share = _overlap(scene.images, placed)
@@ -80,14 +83,13 @@ def explain(search: WideSearch, peak: CoarsePeak | None, file_pixels: float) -> 
 _WEAK = "One alignment is likely, but too weak to be sure of. If the report shows it to be right, give it as --points."
 
 
-def past_limit(search: WideSearch, model: PolynomialModel, file_pixels: float) -> Refusal | None:
-    """The refusal of an alignment that stands out, if the search was not allowed to reach it."""
+def past_limit(search: WideSearch, model: PolynomialModel, hard: tuple[Limit, ...]) -> Refusal | None:
+    """The refusal of an alignment that stands out, if it passes one of the `hard` limits."""
     found, limits = search.correction(model), search.limits
-    every: tuple[Limit, ...] = ("shift", "rotation", "scale")
-    passed = SearchLimits(limits.shift, limits.rotation, limits.scale, every).exceeded_by(found)
+    passed = replace(limits, stated=hard).exceeded_by(found)
     if not passed:
         return None
-    shift = found.shift * file_pixels
+    shift = found.shift * search.scene.file_pixels
     facts = {
         "shift": (f"shifted by {shift:.0f} px", math.ceil(1.1 * shift)),
         "rotation": (

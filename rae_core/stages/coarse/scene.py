@@ -22,6 +22,7 @@ class Scene:
 
     `light` is the known illumination, `north` the direction of north, and `metres` the pixel size.
     `terrain` lies under the image that `terrain_under` names; `lean` is its known displacement.
+    `file_pixels` is the number of the reference file's pixels to a working pixel.
     """
 
     reference: WorkingImage
@@ -32,6 +33,7 @@ class Scene:
     terrain: Terrain | None = None
     terrain_under: Role = "reference"
     lean: tuple[float, float] | None = None
+    file_pixels: float = 1.0
 
     @classmethod
     def on(
@@ -42,7 +44,7 @@ class Scene:
         known = [
             angle for angle, image in zip(azimuths, images, strict=True) if angle is not None and image.kind != "dem"
         ]
-        return cls(*images, known[0] + north if known else None, north, frame.metres())
+        return cls(*images, known[0] + north if known else None, north, frame.metres(), file_pixels=frame.file_pixels())
 
     def over(self, terrain: Terrain, under: Role, lean: tuple[float, float] | None = None) -> "Scene":
         return replace(self, terrain=terrain, terrain_under=under, lean=lean)

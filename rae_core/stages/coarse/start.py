@@ -1,8 +1,9 @@
-"""Where the rounds begin: the georeferencing as it is (paper, section 3.2), or the outcome of the vote."""
+"""Where the rounds begin: the georeferencing as it is (paper, section 3.2), or what a search finds."""
 
 from dataclasses import replace
 
 from rae_core.geometry import affine
+from rae_core.geometry.limits import SearchLimits
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment
@@ -10,14 +11,24 @@ from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.deformable import rescored, with_survey
 from rae_core.stages.coarse.locate import CoarsePeak, as_given, locate
+from rae_core.stages.coarse.pooling import pooled_if_needed
+from rae_core.stages.coarse.refusal import NOT_NEAR, Refusal, explain, past_limit
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
+from rae_core.stages.coarse.widen import WideSearch
 
 
 def find_start(
-    scene: Scene, initial: affine.AffineCoefficients, max_shift: float, settings: CoarseSettings
+    scene: Scene,
+    initial: affine.AffineCoefficients,
+    max_shift: float,
+    settings: CoarseSettings,
+    limits: SearchLimits | None = None,
 ) -> CoarseAlignment:
-    """`initial` takes template to reference working pixels, and is wrong by up to `max_shift` of them."""
+    """`initial` takes template to reference working pixels, and is usually wrong by under `max_shift` of them.
+
+    If the vote finds nothing there, the search widens to the `limits`. Without them, a wider job follows this one.
+    """
     model = PolynomialModel.from_affine(initial, scene.template.shape)
     start = CoarseAlignment(
         model, *affine.rotation_and_scale(initial), max_shift, model, max_shift, SimilarityMeasure()
@@ -26,16 +37,25 @@ def find_start(
         return start
 
     peak = locate(scene, initial, max_shift, settings)
-    if settings.start == "georeferencing" and (peak is None or peak.strength(settings) < 1):
-        peak = as_given(scene, model, settings)  # the vote can refine this start, but not refuse it
-    if peak is None:
-        return replace(start, refusal="The images have too few valid pixels in common to compare them.")
-    if settings.strategy != "paper" and peak.strength(settings) < 1:
+    if settings.start == "georeferencing":  # the vote can refine this start, but not refuse it
+        decisive = peak and peak.strength(settings) >= 1
+        return _prepared(scene, start, peak if peak and decisive else as_given(scene, model, settings), settings)
+    if peak and settings.strategy != "paper" and peak.strength(settings) < 1:
         peak = rescored(scene, peak, settings)
-    if settings.start == "vote":
-        start = replace(start, vote=peak.vote.score, lead=peak.vote.lead)
-    if settings.start == "vote" and peak.strength(settings) < 1:
-        return replace(start, refusal=_indecisive(peak, settings))
+    search = WideSearch(scene, initial, limits, settings) if limits else None
+    peak = search.after(peak) if search else peak
+    if peak:
+        reach = limits.shift if limits and (peak.tried or peak.strength(settings) < 1) else max_shift
+        start = replace(start, max_shift=reach, vote=peak.vote.score, lead=peak.vote.lead)
+    if peak is None or peak.strength(settings) < 1:
+        return _refused(start, explain(search, peak) if search else NOT_NEAR)
+    start = _prepared(scene, start, peak, settings)
+    refusal = past_limit(search, start.model, search.limits.stated) if search else None
+    return _refused(start, refusal) if refusal else start
+
+
+def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: CoarseSettings) -> CoarseAlignment:
+    """The start at a peak, with the way to match that suits the pair."""
     if settings.strategy == "paper":
         rotation, scale = affine.rotation_and_scale(peak.model.tangent())
         zone = COARSE.vote_error * peak.factor
@@ -52,19 +72,10 @@ def find_start(
         bias=tuning.bias,
         shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else COARSE.shared,
     )
-    return with_survey(scene, start, settings)
+    start = with_survey(scene, start, settings)
+    sharp = not peak.tried and peak.vote.score > COARSE.sharp_vote
+    return start if sharp else pooled_if_needed(scene, start, settings)
 
 
-def _indecisive(peak: CoarsePeak, settings: CoarseSettings) -> str:
-    vote = peak.vote
-    if vote.score < settings.min_vote:
-        return (
-            f"No alignment stands out from chance: the best scores {vote.score:.1f} and {settings.min_vote:g} "
-            "is needed. Check that the images show the same ground; if so, widen --max-shift, "
-            "--max-rotation or --max-scale, or give --points."
-        )
-    return (
-        f"Several alignments fit about equally well: the best scores {vote.score:.1f} and the next "
-        f"{vote.score - vote.lead:.1f}. The scene may repeat itself, or parts of it may have moved. "
-        "Mask what moves, or use a larger area."
-    )
+def _refused(start: CoarseAlignment, refusal: Refusal) -> CoarseAlignment:
+    return replace(start, model=refusal.candidate or start.model, refusal=refusal.text, cause=refusal.cause)

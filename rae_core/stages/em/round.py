@@ -51,7 +51,7 @@ def estimate_round(
     processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
     if solution is None:
         row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
-        reason = _unsupported(batch, matches)
+        reason = _unsupported(batch, matches, start)
         return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason)
     solution = replace(
         solution, floor=math.hypot(start.shared * solution.match_sigma, settings.sigma_floor, start.bias)
@@ -87,9 +87,14 @@ def _enough(solution: InlierSolution, variance: float, batch: FragmentRange) -> 
     return not batch.more_allowed or (batch.may_stop and promised > EM.worthwhile**2 * now)
 
 
-def _unsupported(batch: FragmentRange, matches: Matches) -> str:
-    return (
+def _unsupported(batch: FragmentRange, matches: Matches, start: CoarseAlignment) -> str:
+    found = (
         f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
-        f"{batch.last} fragments. Check that the images show the same ground and that --max-shift covers "
-        "the error; a lower --order needs fewer matches."
+        f"{batch.last} fragments."
+    )
+    if start.vote is None:
+        return f"{found} Check that the images show the same ground and that --max-shift covers the error."
+    return (
+        f"{found} The images agree as a whole, as the report shows, but too little in detail to confirm it. "
+        "Use a larger area."
     )

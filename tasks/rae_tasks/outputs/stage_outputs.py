@@ -1,10 +1,12 @@
 """Gathering the stages of a finished job into its `Result`."""
 
 import functools
+import math
 import platform
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
+from rae_core.geometry.limits import correction
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
@@ -122,7 +124,26 @@ class StageOutputs:
             versions=library_versions(),
             digest=digest,
         )
-        return with_geometry(result, geometry, summary) if geometry and summary else result
+        if not (geometry and summary):
+            return result
+        result = with_geometry(result, geometry, summary)
+        return replace(result, warnings=[*result.warnings, *self._far_off(result)])
+
+    def _far_off(self, result: Result) -> list[str]:
+        """A warning if georeferenced images lay further apart than the search first assumed."""
+        job, shift = self.job, result.shift
+        if shift is None or job.template.source.georeference.method in ("none", "points") or not job.limits:
+            return []
+        moved = correction(
+            self.start.model.tangent(), job.initial, job.reference.frame.grid.shape, job.template.frame.grid.shape
+        )
+        if "shift" in job.limits.stated or moved.shift <= job.max_shift:
+            return []
+        metres = f" ({math.hypot(*shift.metres):,.0f} m)" if shift.metres else ""
+        return [
+            f"The georeferencing was off by {math.hypot(*shift.pixels):,.0f} px{metres}, so the search was widened. "
+            "Check where the files came from; --max-shift would refuse such an error."
+        ]
 
     def _input(self, part: str) -> InputSummary:
         image, prepared = self.job.image(part), self.prepared[part]

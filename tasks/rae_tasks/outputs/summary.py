@@ -26,6 +26,14 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
                 text + (" = {:+.2f} m east, {:+.2f} m north".format(*shift.metres) if shift.metres else ""),
             )
         )
+    turn = result.diagnostics.turn
+    if (
+        turn
+        and result.registered
+        and (turn.mirrored or abs(turn.degrees) > 2 or max(abs(s - 1) for s in turn.scales) > 0.03)
+    ):
+        text = "{:+.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
+        rows.append(("Turn", "mirrored top to bottom, then " * turn.mirrored + text))
     if sigma := result.sigma:
         metres = f" = {result.sigma_metres.mean:.3g} m" if result.sigma_metres else ""
         area = f"under {sigma.area_sigma:g} px on {sigma.area_share:.0%} of the overlap"

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from rae_core.geometry.affine import AffineCoefficients
+from rae_core.geometry.limits import SearchLimits
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.polynomial_model import Role
 from rae_core.raster.grid_mapping import WorkingGridMapping
@@ -40,9 +41,10 @@ class ImageJob:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`initial` takes template to reference working pixels, to within `max_shift` of them.
+    """`initial` takes template to reference working pixels, usually to within `max_shift` of them.
 
-    `rounds` holds the number of fragments that each round may reach.
+    `rounds` holds the number of fragments that each round may reach. The search may widen to `limits`. Where
+    that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
     """
 
     reference: ImageJob
@@ -56,6 +58,8 @@ class Job:
     cache: str
     warnings: list[str]
     simulated: bool
+    limits: SearchLimits | None = None
+    wider: "Job | None" = None
 
     @cached_property
     def text(self) -> str:

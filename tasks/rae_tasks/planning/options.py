@@ -68,7 +68,9 @@ class PairOptions(msgspec.Struct, frozen=True):
     preset: Annotated[method.Preset, _about("the default method, or the paper's")] = "default"
     max_shift: Annotated[
         _Positive | Annotated[str, Meta(pattern=r"^(?=.*[1-9])\d{1,9}(\.\d+)? ?m$")] | None,
-        _about("largest error, reference pixels or metres; from the sensors, else 100", "100|3000m"),
+        _about(
+            "largest error, reference pixels or metres; from the sensors, else the search widens from 100", "100|3000m"
+        ),
     ] = None
     initial_shift: Annotated[
         tuple[float, float] | None, _about("a known part of the correction, reference pixels", "COL,ROW")
@@ -208,12 +210,16 @@ def as_text(value: Any) -> str:
 
 
 class Options(msgspec.Struct, frozen=True):
-    """The options of one registration, with its settings file and the defaults filled in."""
+    """The options of one registration, with its settings file and the defaults filled in.
+
+    `given` names those that the user set.
+    """
 
     pair: PairOptions
     reference: ImageOptions
     template: ImageOptions
     method: method.Settings
+    given: frozenset[str] = frozenset()
 
 
 def resolve(given: Mapping[str, Any]) -> Options:
@@ -235,7 +241,9 @@ def resolve(given: Mapping[str, Any]) -> Options:
         raise InputError("The paper's strategy fits no relief. Drop --fit-relief auto, or add --strategy gradient.")
     if settings.accuracy.model == "field" and settings.coarse.strategy == "paper":
         raise InputError("--model field needs gradient features. Drop --preset paper, or add --strategy gradient.")
-    return Options(pair, ImageOptions(**groups["reference"]), ImageOptions(**groups["template"]), settings)
+    return Options(
+        pair, ImageOptions(**groups["reference"]), ImageOptions(**groups["template"]), settings, frozenset(values)
+    )
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,10 @@ from rae_catalog.load import load_sensors
 from rae_catalog.sensors import Sensor
 from rae_core.errors import InputError
 from rae_core.geometry import affine
+from rae_core.geometry.limits import SearchLimits
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.records import schedule
-from rae_core.raster.crs import declared
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask
 from rae_core.raster.resolution import Resolution, choose_resolution
@@ -22,11 +23,10 @@ from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_are
 from rae_core.stages.relief.record import Reading
 from rae_core.util.names import is_local
 from rae_tasks.planning.job import ImageJob, Job
+from rae_tasks.planning.limits import plan_limits
 from rae_tasks.planning.masking import plan_mask
 from rae_tasks.planning.options import ROLES, ImageOptions, Options
 from rae_tasks.planning.placement import adopt_system, place_pair
-
-DEFAULT_MAX_SHIFT = 100.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class _Input:
 
 def plan(reference: list[str], template: list[str], out: str, options: Options, true_pixel: float | None = None) -> Job:
     """`true_pixel` is the finest detail in metres, where the pixels have shown it. Raises `InputError`."""
-    pair, settings = options.pair, options.method
+    pair = options.pair
     for folder in filter(None, (out, pair.cache)):
         if not is_local(folder):
             raise InputError(f"{folder}: outputs can be written only to a file system. Give a folder.")
@@ -63,23 +63,47 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
             f"{first.name}: no DEM can be laid under a bare picture. Drop --dem, or give --reference-corners."
         )
 
-    pixel, other = pixel_sizes(first, second)
-    max_shift = _max_shift(pair.max_shift, inputs, pixel if pair.max_shift else max(pixel, other))
-    shift = np.array(pair.initial_shift or (0.0, 0.0))
-    linear = math.hypot(math.radians(settings.coarse.max_rotation), settings.coarse.max_scale / 100)
-    reach = ErrorBound(max_shift + float(np.hypot(*shift)) * pixel, min(linear, 2.0))
-    viewed = [each.view is not None and pair.dem is not None for each in inputs]
+    sigmas = [each.geoposition_sigma for each in inputs]
+    near, far = plan_limits(options, (first, second), sigmas)
     resolution = Resolution(pair.resolution) if pair.resolution else choose_resolution(first, second, true_pixel)
+    dem = _dem(list(pair.dem), first, warnings) if pair.dem else None
+    job_within = partial(
+        _job, inputs, dem, options, resolution, pair.cache or str(Path(out) / "stages"), warnings, near
+    )
+    jobs = []
+    for limits in dict.fromkeys((near, far)):
+        try:
+            jobs.append(job_within(limits))
+        except InputError:  # the images may meet only further out, or the wider windows may be too large
+            if limits == far and not jobs:
+                raise
+    first_try, wide = jobs[0], jobs[-1]
+    same_windows = all(first_try.image(role).frame == wide.image(role).frame for role in ROLES)
+    return replace(wide, dem=first_try.dem) if same_windows else replace(first_try, limits=None, wider=wide)
+
+
+def _job(
+    inputs: list[_Input],
+    dem_source: Source | None,
+    options: Options,
+    resolution: Resolution,
+    cache: str,
+    warnings: list[str],
+    near: SearchLimits,
+    far: SearchLimits,
+) -> Job:
+    """With a vote within `near`, and windows for a search that may widen to `far`. Shifts are metres."""
+    pair, (first, second), warnings = options.pair, (each.source for each in inputs), list(warnings)
+    shift = np.array(pair.initial_shift or (0.0, 0.0))
+    linear = math.hypot(math.radians(far.rotation), far.scale / 100)
+    reach = ErrorBound(far.shift + float(np.hypot(*shift)) * pixel_sizes(first, second)[0], min(linear, 2.0))
+    viewed = [each.view is not None and pair.dem is not None for each in inputs]
     frames = choose_frames(first, second, reach, resolution.pixel, (viewed[0], viewed[1]))
     images = [
         _image_job(each, frame, detail, bool(pair.dem), pair.geoid_offset, warnings)
         for each, frame, detail in zip(inputs, frames, resolution.detail, strict=True)
     ]
-
-    dem = None
-    if pair.dem:
-        source = _dem(list(pair.dem), first, warnings)
-        dem = ImageJob(source, terrain_frame(source, frames[0], reach.metres))
+    dem = ImageJob(dem_source, terrain_frame(dem_source, frames[0], reach.metres)) if dem_source else None
     warnings += _unvouched([*images, *filter(None, [dem])])
     working = affine.pixel_size(frames[0].steps())
     centre = np.array(frames[0].grid.shape[::-1]) / 2
@@ -89,13 +113,14 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
         template=images[1],
         dem=dem,
         initial=affine.compose(affine.translation(*moved), frames[1].onto(frames[0].grid)),
-        max_shift=round(float(max_shift / working), 3),
-        settings=settings,
-        rounds=schedule(overlap_area(*frames, reach.metres / working), settings.search),
+        max_shift=round(float(near.shift / working), 3),
+        settings=options.method,
+        rounds=schedule(overlap_area(*frames, reach.metres / working, far.log_scale), options.method.search),
         shards=pair.shards,
-        cache=pair.cache or str(Path(out) / "stages"),
+        cache=cache,
         warnings=warnings,
         simulated=any(each.product.simulated for each in inputs),
+        limits=replace(far, shift=round(float(far.shift / working), 3)),
     )
 
 
@@ -163,18 +188,6 @@ def _unvouched(images: list[ImageJob]) -> list[str]:
         "A local copy would be."
         for name in dict.fromkeys(names)
     ]
-
-
-def _max_shift(asked: float | str | None, inputs: list[_Input], pixel: float) -> float:
-    """In metres. From the sensors it is d_max0 = 3·√(σ_R² + σ_T²) (paper, section 3.2)."""
-    if isinstance(asked, str):
-        if declared(inputs[0].source.crs) is None:
-            raise InputError(f"{inputs[0].source.name}: it has no CRS, so give --max-shift in pixels.")
-        return float(asked.removesuffix("m"))
-    sigmas = [each.geoposition_sigma for each in inputs if each.geoposition_sigma is not None]
-    if asked is None and len(sigmas) == 2 and inputs[1].source.georeference.method != "points":
-        return max(3 * math.hypot(*sigmas), 3 * pixel)
-    return (asked or DEFAULT_MAX_SHIFT) * pixel
 
 
 def _image_job(

@@ -22,7 +22,7 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 5
+    version = 6
     constants = COARSE + WIDE + FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
@@ -41,7 +41,7 @@ class CoarseRegistration(Stage):
         if self.placing:
             settings = msgspec.structs.replace(settings, strategy="gradient", start="vote", fit_relief="auto")
         initial = affine.invert(job.initial) if self.placing == "reference" else job.initial
-        return initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing
+        return initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing, job.limits
 
     def compute(self, files: ExitStack) -> CoarseAlignment:
         from rae_core.stages.coarse.scene import Scene
@@ -58,4 +58,4 @@ class CoarseRegistration(Stage):
             scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
         elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
             scene = scene.over(heights.terrain(files), heights.under)
-        return find_start(scene, initial, max_shift, settings)
+        return find_start(scene, initial, max_shift, settings, job.limits)

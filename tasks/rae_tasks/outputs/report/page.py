@@ -30,7 +30,7 @@ def report_page(outputs: StageOutputs, result: Result) -> str:
         result=result,
         title=outputs.job.label(),
         summary=summary_rows(result),
-        overview=_pictures(views.overview),
+        overview=_pictures(views.overview, "After" if result.registered else "Best candidate, not accepted"),
         detail=_pictures(views.detail) if views.detail else None,
         plots={title: embedded(figure) for title, figure in plots.items()},
         noise=embedded(figures.noise_figure(outputs)),
@@ -44,8 +44,8 @@ def report_page(outputs: StageOutputs, result: Result) -> str:
     )
 
 
-def _pictures(view: View) -> dict[str, object]:
-    states = {"Before": view.before} | ({} if view.after is None else {"After": view.after})
+def _pictures(view: View, after: str = "After") -> dict[str, object]:
+    states = {"Before": view.before} | ({} if view.after is None else {after: view.after})
     return {
         "reference": embedded(view.reference),
         "swipe": {name: embedded(picture) for name, picture in states.items()},

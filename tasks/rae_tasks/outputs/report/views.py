@@ -22,7 +22,10 @@ _OVERVIEW_AREA, _OVERVIEW_SIDE, _DETAIL_SIDE = 750**2, 1600, 192
 
 @dataclass(frozen=True)
 class View:
-    """Grey pictures of one window. `after` is None for a refusal; a pixel is `factor` working pixels."""
+    """Grey pictures of one window. For a refusal, `after` is the best candidate, if there is one.
+
+    A pixel is `factor` working pixels.
+    """
 
     reference: np.ndarray
     before: np.ndarray
@@ -48,6 +51,8 @@ def make_views(outputs: StageOutputs) -> Views:
         if geometry:
             polynomial = PolynomialTransform(geometry.model, geometry.uncertainty, terrain)
             mappings.append((FieldTransform(polynomial, outputs.field.field) if outputs.field else polynomial).inverse)
+        elif outputs.start.vote is not None:
+            mappings.append(outputs.start.model.with_relief(None).to_template)
         comparison = outputs.start.comparison
         preprocessings = comparison.reference, comparison.template
 
@@ -58,7 +63,7 @@ def make_views(outputs: StageOutputs) -> Views:
                 to_grey(redrawn(other, mapping, window, factor), images[1], preprocessings[1]) for mapping in mappings
             ]
             reference = to_grey(read_window(own, window), images[0], preprocessings[0])
-            return View(reference, drawn[0], drawn[1] if geometry else None, factor)
+            return View(reference, drawn[0], drawn[1] if len(drawn) > 1 else None, factor)
 
         shape = images[0].shape
         overview = view(None, math.ceil(max(math.sqrt(math.prod(shape) / _OVERVIEW_AREA), max(shape) / _OVERVIEW_SIDE)))
