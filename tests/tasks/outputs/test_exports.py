@@ -14,7 +14,7 @@ from rasterio.enums import ColorInterp
 from scipy import ndimage
 from support import SHAPE, noise, rae, read, save
 
-from rae_core.products.rasters import control_point_vrt
+from rae_core.products.control_points import control_point_vrt
 from rae_core.raster.source import read_header
 from rae_tasks import Register, apply, register
 from rae_tasks.outputs.result import registration_of
