@@ -3,10 +3,16 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, production, speed
+from benchmarks import calibration, components, production, speed, stacks
 from benchmarks.common import hardware
 
-_BENCHMARKS = {"speed": speed, "calibration": calibration, "components": components, "production": production}
+_BENCHMARKS = {
+    "speed": speed,
+    "calibration": calibration,
+    "components": components,
+    "production": production,
+    "stacks": stacks,
+}
 
 
 def main() -> None:

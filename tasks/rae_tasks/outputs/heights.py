@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.stages.accuracy.record import SigmaSummary
+from rae_core.products.registration import Registration
+from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs, with_geometry
@@ -33,23 +34,29 @@ def with_heights(outputs: StageOutputs, result: Result, options: PairOptions, dr
     )
     template = replace(template, registration=registration_of(result))
     settings = outputs.job.settings
-    # A limit on sigma has been checked against the matches' answer, and the paper's preset is the paper's.
-    refine = settings.preset != "paper" and settings.accuracy.max_sigma is None
-    compared = compare_heights(reference, template, options.vertical, settings.em.seed, refine)
+    compared = compare_heights(reference, template, options.vertical, settings.em.seed, settings.preset != "paper")
+    if compared and compared[0].refined:
+        sigma = _sigma_over(outputs.accuracy, compared[1], settings.accuracy.area_sigma)
+        if sigma.maximum <= (settings.accuracy.max_sigma or np.inf):
+            result, template = (
+                with_geometry(result, compared[1].geometry, sigma),
+                replace(template, registration=compared[1]),
+            )
+        else:  # the matches' answer is within the limit
+            compared = compare_heights(reference, template, options.vertical, settings.em.seed, refine=False)
     if compared is None:
         warning = "The DEMs share too few valid pixels to compare their heights, which are left as they are."
         return replace(result, warnings=[*result.warnings, warning])
-    vertical, registration = compared
-    if vertical.refined:
-        assert outputs.accuracy.sigma_map is not None
-        covered = (np.argwhere(np.isfinite(outputs.accuracy.sigma_map))[::7, ::-1] * outputs.accuracy.step) + 0.5
-        sigma = (
-            np.sqrt(registration.transform.variance(registration.transform.inverse(covered))) * registration.file_pixels
-        )
-        result = with_geometry(result, registration.geometry, SigmaSummary.of(sigma, settings.accuracy.area_sigma))
-        template = replace(template, registration=registration)
+    vertical = compared[0]
     if options.vertical != "off" and not options.no_export:
         write_difference(
             draft / folder.DIFFERENCE, reference, replace(template, plane=vertical.plane), reference.source
         )
     return replace(result, vertical=vertical)
+
+
+def _sigma_over(accuracy: Accuracy, registration: Registration, area_sigma: float) -> SigmaSummary:
+    """Over the overlap that stage 7 has mapped."""
+    assert accuracy.sigma_map is not None
+    points = registration.transform.inverse(np.argwhere(np.isfinite(accuracy.sigma_map))[:, ::-1] * accuracy.step + 0.5)
+    return SigmaSummary.of(np.sqrt(registration.transform.variance(points)) * registration.file_pixels, area_sigma)

@@ -87,15 +87,14 @@ def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
 
 
 def closure_figure(stack: StackResult) -> Figure:
-    """How far each edge lies from what the others predict, against its own sigma."""
+    """How far each edge lies from what the others predict, in pixels and in standard deviations."""
     figure = new_figure(6.4, 4.4)
-    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="sigma of the edge, px", ylabel="misclosure, px")
+    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="misclosure, px", ylabel="misclosure, in sigmas")
     for status, colour in _EDGES.items():
         if own := [edge for edge in stack.edges if edge.status == status and edge.misclosure_px is not None]:
-            points = np.maximum([(edge.sigma_px or 0, edge.misclosure_px or 0) for edge in own], 1e-4)
+            points = np.maximum([(edge.misclosure_px or 0, edge.misclosure_sigmas or 0) for edge in own], 1e-3)
             axes.scatter(points[:, 0], points[:, 1], s=14 if status == "kept" else 40, c=colour, label=status)
-    ends = np.array(axes.get_xlim()) * [0.8, 1.25]
-    axes.plot(ends, 2.45 * ends, "--", c="#555", lw=0.8, label="2.45 sigma")
+    axes.axhline(1, ls="--", c="#555", lw=0.8)
     axes.grid(alpha=0.3)
     axes.legend()
     return figure
