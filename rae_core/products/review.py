@@ -1,4 +1,4 @@
-"""Letting the matching decide what stage 1 left in doubt: the resolution, the kinds and the bands."""
+"""Letting the matching decide what stage 1 left in doubt: the resolution, stripes, the kinds and the bands."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,9 @@ class _Constants(NamedTuple):
     version: Judged[int] = 1  # raise it when the rules below change
     coarser: Judged[float] = 1.3  # times the working pixel, from which a true pixel counts
     much_coarser: Simulated[float] = 2.5  # from which it counts in one image alone
+    anti_alias: Simulated[float] = 1.5  # true pixels of blur: aliasing on one grid pulls by up to 0.09 of them
     parallel: Judged[float] = 0.05  # of rotation or scale against the georeferencing; more parts two pixel grids
+    same_angle: Judged[float] = 1.0  # degrees: stripes that differ more cross within a fragment
     weak: RealPairs[float] = 0.6  # median correlation, under which something else may do better
     alike: RealPairs[float] = 0.8  # only images of one kind correlate this well
     plain_tilt: Judged[float] = 60.0  # degrees: heights matched as brightness, hardly shaded
@@ -57,7 +59,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Revision:
-    """Another `true_pixel`, or changes to the fields of each image's `Reading`. A `binding` one needs no trial."""
+    """Another `true_pixel`, and changes to the fields of each image's `Reading`. A `binding` one needs no trial."""
 
     true_pixel: float | None = None
     binding: bool = False
@@ -66,11 +68,12 @@ class Revision:
 
 def revisions() -> list[Callable[[Outcome], Revision | None]]:
     """Each looks at the best attempt so far. Resolution comes first, since a captured match shows nothing else."""
-    return [_true_resolution, *(partial(each, image) for each in (_other_kind, _other_bands) for image in (1, 0))]
+    doubts = (partial(each, image) for each in (_other_kind, _other_bands) for image in (1, 0))
+    return [_true_resolution, _shared_stripes, *doubts]
 
 
 def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
-    if revision.true_pixel:
+    if revision.binding or revision.true_pixel:
         return revision.binding or trial.registered
     kinds = [{band.kind for band in each.bands} for each in (trial, best)]
     if len(kinds[0]) != len(kinds[1]) and max(trial.correlation, best.correlation) > REVIEW.alike:
@@ -85,10 +88,19 @@ def _true_resolution(outcome: Outcome) -> Revision | None:
     shared = np.maximum(true, sizes * [band.findings.blocks for band in outcome.bands]).min()
     resolved = max(outcome.pixel, *sizes)
     if outcome.registered and shared > REVIEW.coarser * resolved and _parallel(outcome.start):
-        return Revision(float(max(*true, shared)), binding=True)
+        pixel = float(max(*true, shared))
+        first, second = ({"detail": round(REVIEW.anti_alias * pixel / size, 2)} for size in sizes.tolist())
+        return Revision(pixel, True, (first, second))
     if true.max() > (REVIEW.much_coarser if outcome.registered else REVIEW.coarser) * resolved:
         return Revision(float(true.max()))
     return None
+
+
+def _shared_stripes(outcome: Outcome) -> Revision | None:
+    first, second = (band.findings.stripes for band in outcome.bands)
+    if first is None or second is None or abs((first - second + 90) % 180 - 90) > REVIEW.same_angle:
+        return None
+    return Revision(None, True, ({"stripes": first}, {"stripes": second}))
 
 
 def _parallel(start: CoarseAlignment) -> bool:

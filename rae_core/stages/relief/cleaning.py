@@ -7,6 +7,7 @@ import numpy as np
 
 from rae_core.geometry.grid import Shape, Window, clipped, grown, relative
 from rae_core.imaging.gaps import bridge_gaps
+from rae_core.imaging.oblique_stripes import REACH, without_stripes
 from rae_core.imaging.stripes import Stripes, column_steps, has_stripes
 from rae_core.stages.relief.constants import RELIEF
 
@@ -14,10 +15,13 @@ Reader = Callable[[Window], np.ndarray]
 _CHUNK = 2048  # columns that are held at a time
 
 
-def cleaned(read: Reader, shape: Shape, window: Window, patches: np.ndarray) -> tuple[Reader, tuple[str, ...]]:
+def cleaned(
+    read: Reader, shape: Shape, window: Window, patches: np.ndarray, angle: float | None = None
+) -> tuple[Reader, tuple[str, ...]]:
     """A reader of the same band with its narrow gaps bridged and its flaws removed, and their names.
 
     `window` is the part that will be needed, and `patches` (rows, cols, side, side) are a lattice over it.
+    Stripes along rows and columns are found here; oblique ones are removed if their `angle` is given.
     """
     removed = []
     if has_stripes(patches):
@@ -26,17 +30,20 @@ def cleaned(read: Reader, shape: Shape, window: Window, patches: np.ndarray) -> 
     if has_stripes(patches.transpose(1, 0, 3, 2)):
         read = _transposed(_destriped(_transposed(read), window[::-1]))
         removed.append("row stripes")
+    if angle is not None:
+        read = _filtered(read, shape, REACH, lambda pixels: without_stripes(pixels, angle))
+        removed.append("oblique stripes")
     return _filtered(read, shape, RELIEF.widest_gap + 1, _bridged), tuple(removed)
 
 
-def _bridged(pixels: np.ndarray, _: Window) -> np.ndarray:
+def _bridged(pixels: np.ndarray) -> np.ndarray:
     return bridge_gaps(pixels, RELIEF.widest_gap) if np.isnan(pixels).any() else pixels
 
 
-def _filtered(read: Reader, shape: Shape, margin: int, change: Callable[[np.ndarray, Window], np.ndarray]) -> Reader:
+def _filtered(read: Reader, shape: Shape, margin: int, change: Callable[[np.ndarray], np.ndarray]) -> Reader:
     def filtered(window: Window) -> np.ndarray:
         padded = clipped(grown(window, margin), shape)
-        return np.ascontiguousarray(change(read(padded), padded)[relative(window, padded)])
+        return np.ascontiguousarray(change(read(padded))[relative(window, padded)])
 
     return filtered
 

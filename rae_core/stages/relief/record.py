@@ -13,7 +13,8 @@ class Reading:
     """How stage 1 reads a source.
 
     It chooses among `bands`, and averages up to `most` of them. Where the source's kind is not known, it is
-    `assumed`, or else judged from the pixels and the `hint`. Detail finer than `detail` file pixels is removed.
+    `assumed`, or else judged from the pixels and the `hint`. Detail finer than `detail` file pixels is removed,
+    and so are `stripes` at this angle.
     """
 
     bands: tuple[int, ...] = ()
@@ -21,6 +22,7 @@ class Reading:
     hint: Modality | None = None
     assumed: Modality | None = None
     detail: float = 1.0
+    stripes: float | None = None
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Findings:
 
     It averaged `bands`, best first, whose true pixel is `upsampling` (cols, rows) of the file's, and `removed`
     some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better. Decimation
-    by `blocks` would hide those of JPEG.
+    by `blocks` would hide those of JPEG. `stripes` is the angle of oblique ones, which may as well be streets.
     """
 
     bands: tuple[int, ...] = ()
@@ -38,10 +40,12 @@ class Findings:
     other_bands: tuple[int, ...] = ()
     other_kind: Modality | None = None
     blocks: float = 1.0
+    stripes: float | None = None
 
     @property
     def doubtful(self) -> bool:
-        return bool(self.other_bands or self.other_kind) or max(*self.upsampling, self.blocks) > 1
+        flawed = max(*self.upsampling, self.blocks) > 1 or self.stripes is not None
+        return flawed or bool(self.other_bands or self.other_kind)
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,10 @@ class Attempts:
 
     def _revised(self, job: Job, revision: Revision) -> Job | None:
         if revision.true_pixel:
+            if self.replan is None:
+                return None
             try:
-                return self.replan(revision.true_pixel) if self.replan else None
+                job = self.replan(revision.true_pixel)
             except InputError:
                 if revision.binding:
                     raise
