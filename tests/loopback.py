@@ -13,8 +13,11 @@ _RULES = Path(".rules.json")
 
 
 def behave(**rules):
-    """`header`: (name, value) to demand. `query`: text to demand. `head`: status for HEAD. `validators`: False for
-    none. `ranges`: False to ignore them. `fail`: status for the next `times` requests after `after` others."""
+    """`header`: (name, value) to demand. `query`: text to demand. `head`: status for HEAD.
+
+    `validators`: False for none, or Last-Modified. `ranges`: False to ignore them. `fail`: status for the next
+    `times` requests after `after` others.
+    """
     _RULES.write_text(json.dumps(rules))
 
 
@@ -40,7 +43,9 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         body = data[int(asked[1]) : int(asked[2]) + 1] if asked else data
         self.send_response(206 if asked else 200)
         self.send_header("Content-Length", str(len(body)))
-        if rules.get("validators", True):
+        if rules.get("validators") == "Last-Modified":
+            self.send_header("Last-Modified", self.date_time_string(path.stat().st_mtime))
+        elif rules.get("validators", True):
             self.send_header("ETag", hashlib.sha256(data).hexdigest())
         if asked:
             self.send_header("Content-Range", f"bytes {asked[1]}-{int(asked[1]) + len(body) - 1}/{len(data)}")

@@ -1,5 +1,6 @@
 """Polygons from GeoJSON, shapefiles, GeoPackages and the like, drawn onto an image's pixels."""
 
+import contextlib
 import hashlib
 import json
 import warnings
@@ -18,10 +19,10 @@ from rasterio.features import geometry_mask
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, grown, inside, lattice, window_origin, window_shape
 from rae_core.raster.crs import body_of, is_geographic, lonlat_of, name_of, share_ground
-from rae_core.raster.datasets import root_cause
+from rae_core.raster.datasets import read_failure, root_cause
 from rae_core.raster.gdal import environment
 from rae_core.raster.georeference import Georeference
-from rae_core.util.names import gdal_name, is_local
+from rae_core.util.names import gdal_name, is_local, split
 
 _PIECES = 256  # across a window: an edge that is straight in one system bends in another
 
@@ -112,10 +113,30 @@ def has_layers(path: str) -> bool:
     import pyogrio
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _reading():
             return len(pyogrio.list_layers(gdal_name(path))) > 0
     except pyogrio.errors.DataSourceError:
         return False
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    """pyogrio has a GDAL of its own, which needs the options for remote files again."""
+    import pyogrio
+
+    options = {
+        "CPL_VSIL_CURL_USE_HEAD": "NO",
+        "CPL_VSIL_CURL_NON_CACHED": "/vsi",
+        "GDAL_HTTP_MAX_RETRY": "3",
+        "GDAL_HTTP_RETRY_DELAY": "0.3",
+    }
+    before = {name: pyogrio.get_gdal_config_option(name) for name in options}
+    pyogrio.set_gdal_config_options(options)
+    try:
+        with warnings.catch_warnings(action="ignore"), environment():
+            yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
 
 
 def _areas(shapes: np.ndarray) -> np.ndarray:
@@ -131,13 +152,15 @@ def _layers(path: str) -> Iterator[tuple[np.ndarray, str | None]]:
     if is_local(path) and not Path(path).exists():
         raise InputError(f"{path}: no such file. Check the path.")
     try:
-        with warnings.catch_warnings(action="ignore"), environment():
+        with _reading():
             name = gdal_name(path)
             names = [layer for layer, geometry in pyogrio.list_layers(name) if geometry]
             found = [pyogrio.raw.read(name, layer=layer, columns=[], force_2d=True) for layer in names]
             systems = [name_of(CRS.from_user_input(about["crs"])) if about["crs"] else None for about, *_ in found]
             shapes = [shapely.from_wkb(geometries, on_invalid="fix") for _, _, geometries, _ in found]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.ShapelyError) as error:
+        if not is_local(split(path).container):
+            raise read_failure(path, error) from None
         raise InputError(
             f"{path}: its polygons cannot be read ({root_cause(error)}). Export it again, with its sidecars."
         ) from None

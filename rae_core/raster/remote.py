@@ -15,6 +15,10 @@ from rae_core.util.names import is_http
 PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _WAITS = (0.0, 0.3, 1.0, 2.0)  # seconds before each try
 _FIRST_BYTES = 4096
+_SIGNING = re.compile(  # keys of a query that change from one signature to the next; the short ones are Azure's
+    r"[^=]*(sig|token|key|auth|cred|secret|expir|policy|hmac|nonce|access|x-amz-|x-goog-)|(s[etvpri]|spr|sk\w+|e|exp)=",
+    re.IGNORECASE,
+)
 
 
 def version_of(name: str) -> str | None:
@@ -55,7 +59,12 @@ def _http_version(url: str) -> str | None:
         else:
             validator = headers["ETag"] or headers["Last-Modified"]
             size = (headers["Content-Range"] or "").rpartition("/")[2] or headers["Content-Length"]
-            return f"{validator} {size} {hashlib.sha256(start).hexdigest()}" if validator else None
+            # A date is not unique to an object, so without an ETag any query that may pick one counts too.
+            query = (
+                [] if headers["ETag"] else [each for each in urlsplit(url).query.split("&") if not _SIGNING.match(each)]
+            )
+            digest = hashlib.sha256(start + "&".join(query).encode()).hexdigest()
+            return f"{validator} {size} {digest}" if validator else None
     raise unavailable(url, problem)
 
 

@@ -133,7 +133,7 @@ def read_header(
         tuple(names), band, files.files, files.fingerprint, placed.crs, placed.georeference, kind, nodata, files.part
     )
     clues = [tags.get(key, "") for key in ("SPACECRAFT_NAME", "SPACECRAFT_ID", "MISSION_ID", "SENSOR_ID")]
-    clues = [metadata.sensor] if metadata else [" ".join(filter(None, clues)), label(name)]
+    clues = [metadata.sensor] if metadata else [" ".join(filter(None, clues)), Path(label(name)).name]
     number = metadata.number_of(name) if metadata else None
     counts = dtype.startswith(("int", "uint"))
     return Product(source, metadata, number, "\n".join(clues), warnings, SIMULATED in tags, hints, counts)
@@ -175,5 +175,10 @@ def _warnings(dataset: DatasetReader, name: str) -> list[str]:
         return [
             f"{name}: GDAL decodes multi-look SIR-C data with the single-look formula, so its values may be "
             "wrong. Convert it with a SIR-C tool and give its corners."
+        ]
+    if dataset.driver == "HDF5Image" and "CF-" in dataset.tags().get("Conventions", "") and not dataset.crs:
+        return [
+            f"{name}: GDAL reads this netCDF file as plain HDF5, without its georeferencing and perhaps upside down. "
+            "Give the path of a local copy."
         ]
     return []

@@ -30,7 +30,7 @@ def choose_subdataset(
     """
     named = subdatasets(container)
     if not named:
-        raise InputError(f"{container.name}: it has no subdatasets. Choose a band of a raster instead.")
+        raise InputError(f"{container.name}: it has no subdatasets. {f'Drop {flag}' if flag else 'Give a raster'}.")
     if wanted is None and band:
         wanted, band = str(band), None
     matches = _matching(named, wanted) if wanted else [short for short in named if not _is_coordinate(short)]

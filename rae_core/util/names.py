@@ -108,12 +108,17 @@ def label(name: str) -> str:
 
 
 def stem(name: str) -> str:
-    """A plain file name, without an extension, for what is made from a raster."""
-    file, *fields = label(name).split(":")
-    if fields:  # a subdataset: Sentinel-1 and Sentinel-2 end theirs alike
-        file = "_".join(fields).lstrip("/")
-        return re.sub(r"[^\w.+-]+", "_", file)
-    return re.sub(r'[<>"|?*\\]', "_", Path(file.partition("?")[0]).stem)
+    """The name of the file, or of the member of an archive, without its extension and fit for any file system."""
+    _, container, after = split(redacted(name))
+    member = re.match(r'[^:"?]*', after.replace("}", ""))
+    file = member[0] if member and member[0] else label(container).partition("?")[0]
+    return re.sub(r'[<>:"|?*\\]', "_", Path(file).stem)
+
+
+def subdataset_stem(name: str) -> str | None:
+    """The same for a subdataset, from all of its fields: Sentinel-1's and Sentinel-2's end alike."""
+    fields = split(redacted(name)).after.partition(":")[2]
+    return re.sub(r"[^\w.+-]+", "_", fields.lstrip("/")) or None
 
 
 def _exists(name: str, base: Path | None) -> bool:

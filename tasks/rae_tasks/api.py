@@ -9,7 +9,7 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.raster.source import Source, read_header
-from rae_core.util.names import is_local, stem
+from rae_core.util.names import is_local, stem, subdataset_stem
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.outputs.stack.record import StackResult
@@ -101,10 +101,8 @@ def apply(
     folder = Path(absolute(out))
     if not is_local(absolute(out)):
         raise InputError(f"{out}: outputs can be written only to a file system. Give a folder.")
-    prefixes = [f"{stem(name)}_" if subdataset else "" for name in names]  # each may hold one of that name
-    targets = [
-        folder / f"{prefix}{stem(source.names[0])}.tif" for prefix, source in zip(prefixes, sources, strict=True)
-    ]
+    files = [(stem(source.names[0]), subdataset_stem(source.names[0])) for source in sources]
+    targets = [folder / f"{file}_{part}.tif" if subdataset else folder / f"{part or file}.tif" for file, part in files]
     spellings = [target.name.casefold() for target in targets]  # as Windows and macOS compare them
     inputs = {os.path.realpath(name) for source in sources for name in source.files}
     for source, target in zip(sources, targets, strict=True):

@@ -70,7 +70,9 @@ def raster_paths(value: Any) -> list[str]:
         return list(value) if isinstance(value, tuple) else [value]
     paths = [_path_of(target) for target in flatten(value.output()) if hasattr(target, "path")]
     if len(paths) != 1:
-        raise InputError(f"{value} has {len(paths)} output files. Give a task whose one output is the raster.")
+        raise InputError(
+            f"{value.task_family} has {len(paths)} output files. Give a task whose one output is the raster."
+        )
     return [absolute(paths[0])]
 
 

@@ -36,7 +36,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def commit(partial: Path, path: Path) -> None:
-    with partial.open("r+b") as file:  # Windows flushes only a handle that may write
+    # Windows flushes only a handle that may write. What we may not write is a link to a file flushed before.
+    with contextlib.suppress(PermissionError), partial.open("r+b") as file:
         os.fsync(file.fileno())
     for wait in _WAITS:
         try:

@@ -125,6 +125,15 @@ def test_what_nothing_vouches_for_holds_for_one_run(url):
     assert source_of(f"{url}/scene.tif").fingerprint != first.fingerprint
 
 
+def test_a_date_vouches_for_an_object_but_does_not_tell_two_apart(url):
+    scene(1)
+    behave(validators="Last-Modified")
+    first, signed_anew, other = (
+        source_of(f"{url}/scene.tif?{query}").fingerprint for query in ("tile=1&sig=A", "tile=1&sig=B", "tile=2&sig=A")
+    )
+    assert first == signed_anew != other
+
+
 def test_a_passing_error_is_not_a_change(url, monkeypatch):
     monkeypatch.setattr("rae_core.raster.remote._WAITS", (0, 0, 0))
     monkeypatch.setenv("GDAL_HTTP_RETRY_DELAY", "0.01")

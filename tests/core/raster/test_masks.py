@@ -8,6 +8,7 @@ import pyogrio.raw
 import pytest
 import rasterio
 import shapely
+from loopback import behave, serving
 from rasterio import Affine
 from rasterio.enums import ColorInterp
 from support import GRID, noise, save
@@ -82,6 +83,17 @@ def test_vector_files_in_any_crs_leave_out_or_keep(name):
     truth = shapely.contains_xy(ring, x, y)
     assert np.sum(left_out(mask=name) != truth) <= 3
     assert np.sum(left_out(keep=name) == truth) <= 3
+
+
+def test_polygons_may_come_from_a_signed_url():
+    image()
+    expected = left_out(mask=written("mask.geojson", shapely.box(14.33, 48.735, 14.36, 48.745)))
+    with serving() as url:
+        behave(query="sig=DUMMY", head=403)
+        np.testing.assert_array_equal(left_out(mask=f"{url}/mask.geojson?sig=DUMMY"), expected)
+        with pytest.raises(InputError, match="denies access"):
+            left_out(mask=f"{url}/mask.geojson?sig=OLD")
+    assert expected.any()
 
 
 def test_a_shapefiles_crs_is_part_of_the_request(easy):

@@ -11,7 +11,7 @@ from rae_core.raster.datasets import open_dataset
 from rae_core.raster.masks import describe_quality
 from rae_core.raster.quality import Codes
 from rae_core.raster.source import read_header
-from rae_core.util.names import stem
+from rae_core.util.names import subdataset_stem
 
 
 def xml(tag, *children, **attributes):
@@ -100,7 +100,7 @@ def test_subdatasets_go_by_their_usual_names_and_share_nothing(make, values, fil
     path = make()
     found = {name: chosen(path, name) for name in values}
     assert {name: value for name, (_, value) in found.items()} == values
-    for distinct in (lambda source: source.fingerprint, lambda source: stem(source.names[0])):
+    for distinct in (lambda source: source.fingerprint, lambda source: subdataset_stem(source.names[0])):
         assert len({distinct(source) for source, _ in found.values()}) == len(set(values.values()))
     first, second = list(values)[:2]
     with pytest.raises(InputError, match=f"Choose one of {first}, {second}.* with --flag"):

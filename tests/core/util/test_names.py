@@ -4,7 +4,7 @@ import pytest
 
 from rae_core.errors import InputError
 from rae_core.redaction import redacted
-from rae_core.util.names import absolute, gdal_name, label, stem
+from rae_core.util.names import absolute, gdal_name, label, stem, subdataset_stem
 
 HOST = "http://127.0.0.1:9"  # these names are only spelt, never opened
 
@@ -61,3 +61,17 @@ def test_a_name_loses_its_secrets_alone_and_in_an_error(name, expected):
     assert redacted(name) == expected
     assert str(InputError(f"{name}: it fails ('{name}'). Retry.")) == f"{expected}: it fails ('{expected}'). Retry."
     assert "SEC" not in label(name) + stem(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "part"),
+    [
+        ("/data/S2_10:30:00.tif", "S2_10_30_00", None),
+        ('NETCDF:"/data/june.nc":/group/red', "june", "group_red"),
+        ("/vsizip/{/data/a.zip}/in/b.tif", "b", None),
+        ("vrt:///data/a.tif?bands=2", "a", None),
+        (f"{HOST}/%C3%A9t%C3%A9.tif?se=00:00&id=1.5", "été", None),
+    ],
+)
+def test_outputs_are_named_after_the_file_or_the_subdataset(name, file, part):
+    assert (stem(name), subdataset_stem(name)) == (file, part)
