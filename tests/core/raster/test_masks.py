@@ -1,6 +1,7 @@
 """Which pixels each kind of mask leaves out, against the truth at every pixel's centre."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -42,13 +43,11 @@ def ground(crs):
     return read_header(["image.tif"]).source.georeference.to_ground(CENTRES, crs)
 
 
-def written(name, shape, crs="EPSG:4326", **options):
+def written(name, shape, crs="EPSG:4326"):
     if name.endswith(".geojson"):
         Path(name).write_text(shapely.to_geojson(shape))
     else:
-        pyogrio.raw.write(
-            name, np.array([shape.wkb], object), [], [], geometry_type=shape.geom_type, crs=crs, **options
-        )
+        pyogrio.raw.write(name, np.array([shape.wkb], object), [], [], geometry_type=shape.geom_type, crs=crs)
     return name
 
 
@@ -73,13 +72,15 @@ def test_polygons_have_straight_edges_in_lon_lat_whatever_their_size(place, shap
     assert np.sum(left_out(mask=written("mask.geojson", shape)) != truth) <= 3
 
 
-@pytest.mark.parametrize("name", ["mask.shp", "mask.gpkg", "mask.fgb", "mask.shp.zip"])
+@pytest.mark.parametrize("name", ["mask.shp", "mask.gpkg", "mask.fgb", "mask.zip"])
 def test_vector_files_in_any_crs_leave_out_or_keep(name):
     image()
     x, y = np.moveaxis(ground("EPSG:3857"), -1, 0)
     middle = shapely.Point(x.mean(), y.mean())
     ring = middle.buffer(1500) - middle.buffer(700)
-    written(name, ring, "EPSG:3857", **({"driver": "ESRI Shapefile"} if "zip" in name else {}))
+    Path("unpacked").mkdir()
+    written("unpacked/mask.shp" if name == "mask.zip" else name, ring, "EPSG:3857")
+    shutil.make_archive("mask", "zip", "unpacked")
     truth = shapely.contains_xy(ring, x, y)
     assert np.sum(left_out(mask=name) != truth) <= 3
     assert np.sum(left_out(keep=name) == truth) <= 3
