@@ -8,15 +8,17 @@ import numpy as np
 LEAST_FACTOR = 1.4  # under this, the old grid is too fine to capture a match
 _FEWEST_RUNS = 200
 _FEWEST_PATCHES = 3
-_COHERENT = 0.7  # chance reaches 0.5 on real images
-_PROMINENT = 0.2
+# Least coherence, and its least rise over the frequencies around. A fainter peak must show along both axes.
+_CLEAR, _FAINT = (0.7, 0.2), (0.5, 0.12)
 _FEWEST_SAMPLES = 6  # of the old grid across a patch
 
 
 def upsampling_factor(patches: np.ndarray) -> tuple[float, float]:
     """(cols, rows) of the file per true pixel, from patches (n, side, side) with NaN for invalid pixels."""
-    across, down = (_repeated(each) or _interpolated(each) or 1.0 for each in (patches, patches.swapaxes(1, 2)))
-    return _rounded(across), _rounded(down)
+    (across, faint_across), (down, faint_down) = (_periods(each) for each in (patches, patches.swapaxes(1, 2)))
+    if faint_across and faint_down and abs(faint_across / faint_down - 1) < 0.03:
+        across, down = across or faint_across, down or faint_down
+    return _rounded(across or 1.0), _rounded(down or 1.0)
 
 
 def is_very_smooth(patches: np.ndarray) -> bool:
@@ -29,6 +31,12 @@ def is_very_smooth(patches: np.ndarray) -> bool:
 def _rounded(factor: float) -> float:
     half = round(2 * factor) / 2
     return 1.0 if factor < LEAST_FACTOR else half if abs(half / factor - 1) < 0.03 else round(factor, 2)
+
+
+def _periods(patches: np.ndarray) -> list[float | None]:
+    """Along rows: the period that shows clearly, and that which shows at least faintly."""
+    repeated = _repeated(patches)
+    return [repeated] * 2 if repeated else _interpolated(patches)
 
 
 def _repeated(patches: np.ndarray) -> float | None:
@@ -53,8 +61,8 @@ def _repeated(patches: np.ndarray) -> float | None:
     return float(factor) if stray < 0.25 * usual and usual > 0.3 * len(lengths) else None
 
 
-def _interpolated(patches: np.ndarray) -> float | None:
-    """The period of the grid between whose samples the rows were interpolated.
+def _interpolated(patches: np.ndarray) -> list[float | None]:
+    """The clear and the faint period of the grid between whose samples the rows were interpolated.
 
     The spectrum of samples f apart is symmetric about k = 1/2f, whatever kernel joins them. So at that
     frequency the Fourier coefficients X of all rows have one phase, up to sign: |Σ X²| / Σ |X|² is 1.
@@ -69,7 +77,7 @@ def _interpolated(patches: np.ndarray) -> float | None:
     detail = np.nan_to_num(detail[np.isfinite(detail).mean(axis=(1, 2)) > 0.7], posinf=0, neginf=0)
     detail = detail[detail.any(axis=(1, 2))]
     if len(detail) < _FEWEST_PATCHES or side < 4 * _FEWEST_SAMPLES:
-        return None
+        return [None, None]
     detail = detail / np.abs(detail).max(axis=(1, 2), keepdims=True)
     length = 4 * side
     first, last = 2 * _FEWEST_SAMPLES, int(length / 2 / LEAST_FACTOR) + 2
@@ -80,11 +88,13 @@ def _interpolated(patches: np.ndarray) -> float | None:
     coherence = np.median(np.abs(fft.fft(squares, side)).max(axis=2) / np.maximum(size.sum(axis=2), 1e-20), axis=0)
     before, middle, after = coherence[:-2], coherence[1:-1], coherence[2:]
     around = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(middle, 8, "reflect"), 17), axis=1)
-    peaks = np.flatnonzero(
-        (middle > _COHERENT) & (middle > around + _PROMINENT) & (middle > before) & (middle >= after)
-    )
-    if not len(peaks):
-        return None
-    n = peaks[0]  # the later ones are its multiples
-    vertex = (after[n] - before[n]) / (2 * (2 * middle[n] - before[n] - after[n]))
-    return float(length / 2 / (first + 1 + n + vertex))
+
+    def period(least: float, rise: float) -> float | None:
+        peaks = np.flatnonzero((middle > least) & (middle > around + rise) & (middle > before) & (middle >= after))
+        if not len(peaks):
+            return None
+        n = peaks[0]  # the later ones are its multiples
+        vertex = (after[n] - before[n]) / (2 * (2 * middle[n] - before[n] - after[n]))
+        return float(length / 2 / (first + 1 + n + vertex))
+
+    return [period(*_CLEAR), period(*_FAINT)]

@@ -47,9 +47,15 @@ class Outcome:
         return affine.pixel_size(self.bands[0].frame.steps())
 
     @property
+    def file_pixels(self) -> np.ndarray:
+        """(2,): the size of each file's own pixels, in the same unit."""
+        return np.array([self.pixel / band.frame.file_pixels() for band in self.bands])
+
+    @property
     def sigma(self) -> float:
         """From the scatter of the matches alone, in the same unit."""
-        return (self.estimate.history[-1].sigma or math.inf) * self.pixel if self.registered else math.inf
+        solution, total = self.estimate.solution, self.estimate.history[-1].sigma if self.registered else None
+        return math.sqrt(max(total**2 - solution.floor**2, 0)) * self.pixel if solution and total else math.inf
 
     @property
     def correlation(self) -> float:
@@ -69,7 +75,7 @@ class Revision:
 def revisions() -> list[Callable[[Outcome], Revision | None]]:
     """Each looks at the best attempt so far. Resolution comes first, since a captured match shows nothing else."""
     doubts = (partial(each, image) for each in (_other_kind, _other_bands) for image in (1, 0))
-    return [_true_resolution, _shared_stripes, *doubts]
+    return [_true_resolution, _shared_stripes, _half_resolution, *doubts]
 
 
 def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
@@ -83,7 +89,7 @@ def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
 
 def _true_resolution(outcome: Outcome) -> Revision | None:
     """Old grids or blocks in both images hold the match where they coincide. In one, they only add noise."""
-    sizes = np.array([outcome.pixel / band.frame.file_pixels() for band in outcome.bands])
+    sizes = outcome.file_pixels
     true = sizes * [math.sqrt(math.prod(band.findings.upsampling)) for band in outcome.bands]
     shared = np.maximum(true, sizes * [band.findings.blocks for band in outcome.bands]).min()
     resolved = max(outcome.pixel, *sizes)
@@ -94,6 +100,14 @@ def _true_resolution(outcome: Outcome) -> Revision | None:
     if true.max() > (REVIEW.much_coarser if outcome.registered else REVIEW.coarser) * resolved:
         return Revision(float(true.max()))
     return None
+
+
+def _half_resolution(outcome: Outcome) -> Revision | None:
+    """Images that agree as a whole but not in detail may be softer or noisier than their pixels suggest."""
+    voted = outcome.start.vote is not None and not outcome.start.refusal
+    if not voted or outcome.estimate.solution:
+        return None
+    return Revision(2 * max(outcome.pixel, *outcome.file_pixels))
 
 
 def _shared_stripes(outcome: Outcome) -> Revision | None:
@@ -122,6 +136,8 @@ def _other_kind(image: int, outcome: Outcome) -> Revision | None:
 
 def _other_bands(image: int, outcome: Outcome) -> Revision | None:
     others = outcome.bands[image].findings.other_bands
+    if outcome.start.refusal and image == 0 and outcome.bands[1].findings.other_bands:
+        return None  # the template's were tried, and the images are likely unrelated
     return _reading(image, bands=others) if others and outcome.correlation < REVIEW.weak else None
 
 

@@ -19,6 +19,7 @@ _ENTRY = re.compile(r'(?:^|[<{,])[ \t]*"?([A-Z][A-Z0-9_]+)"?(?:[ \t]*[=:>][ \t]*
 _CORNER_KEYS = ("IMAGE_{}_CORNER_{}", "PRODUCT_{}_CORNER_{}", "CORNER_{}_{}_PRODUCT")
 _TERRAIN_CORRECTED = ("L1T", "L1GT", "L1GST", "L2")
 _BAND_KEY = re.compile(r"FILE_NAME_BAND_(?:ST_B)?(\d+)(?:_VCID_([12]))?|BAND(\d+)_FILE_NAME")
+_RED_AND_INFRARED = {"OLI": (4, 5), "TM": (3, 4), "HYPERION": (31, 50)}  # band 1 is hazy, or for Hyperion empty
 _ORBIT = (6371 + 705) / 6371  # of EO-1 and Landsat, in radii of the Earth
 
 
@@ -68,6 +69,13 @@ class Metadata:
         east, north = metres_between(self.outlines[0][0], self.outlines[0][1])
         eastwards = math.degrees(math.atan2(east, north)) % 180
         return View(zenith_of(self.look_angle), eastwards + 180 * (self.look_angle > 0))
+
+    def usual_band(self) -> int:
+        """The band to match if none is named: red, or else near infrared or the first whose file is at hand."""
+        best = next((bands for sensor, bands in _RED_AND_INFRARED.items() if sensor in self.sensor.upper()), ())
+        present = {path.name.lower() for path in self.path.parent.iterdir()}
+        at_hand = [band for band, file in sorted(self.band_files.items()) if Path(file).name.lower() in present]
+        return next((band for band in (*best, *at_hand) if band in at_hand), 1)
 
     def band_file(self, band: int) -> Path:
         if band not in self.band_files:

@@ -102,7 +102,7 @@ def read_header(
     if len(names) == 1 and is_local(names[0]):
         if is_metadata(names[0]):
             metadata = read_metadata(Path(names[0]))
-            names, band = [str(metadata.band_file(band or 1))], 1
+            names, band = [str(metadata.band_file(band or metadata.usual_band()))], 1
         else:
             metadata = metadata_beside(Path(names[0]))
     if len(names) == 1:

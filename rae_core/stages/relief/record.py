@@ -42,11 +42,6 @@ class Findings:
     blocks: float = 1.0
     stripes: float | None = None
 
-    @property
-    def doubtful(self) -> bool:
-        flawed = max(*self.upsampling, self.blocks) > 1 or self.stripes is not None
-        return flawed or bool(self.other_bands or self.other_kind)
-
 
 @dataclass(frozen=True)
 class PreparedBand:

@@ -10,11 +10,9 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.products.review import Outcome, Revision, better, revisions
-from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
-from rae_tasks.planning.job import ImageJob, Job
+from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
-from rae_tasks.stages.pair import PairImages
 
 _FINER_THAN_TRUE = (
     "Both images were upsampled or compressed in blocks, and their pixel grids may hold the match, which sigma "
@@ -32,7 +30,7 @@ class Attempts:
     def current(self) -> Job:
         """The next job whose stages must run, or the best one once none is left."""
         best = _Attempt(self.first)
-        if not best.finished or not any(band.findings.doubtful for band in best.bands):
+        if not best.finished:
             return best.job
         for propose in revisions():
             revision = propose(best.outcome)
@@ -51,6 +49,7 @@ class Attempts:
         return best.job
 
     def _revised(self, job: Job, revision: Revision) -> Job | None:
+        readings = [job.image(role).reading for role in ROLES]
         if revision.true_pixel:
             if self.replan is None:
                 return None
@@ -60,14 +59,11 @@ class Attempts:
                 if revision.binding:
                     raise
                 return None
-        images: dict[str, Any] = {
-            role: _read_with(job.image(role), changes) for role, changes in zip(ROLES, revision.readings, strict=True)
-        }
+        images: dict[str, Any] = {}
+        for role, reading, changes in zip(ROLES, readings, revision.readings, strict=True):
+            image = job.image(role)
+            images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
         return replace(job, **images)
-
-
-def _read_with(image: ImageJob, changes: dict[str, Any]) -> ImageJob:
-    return replace(image, reading=replace(image.reading, **changes))
 
 
 @dataclass(frozen=True)
@@ -79,11 +75,7 @@ class _Attempt:
         return all(task.complete() for task in final_stages(self.job).values())
 
     @cached_property
-    def bands(self) -> tuple[PreparedBand, PreparedBand]:
-        tasks = PairImages(self.job).tasks
-        return tasks["reference"].load(), tasks["template"].load()
-
-    @cached_property
     def outcome(self) -> Outcome:
         outputs = StageOutputs.load(self.job)
-        return Outcome(self.bands, outputs.start, outputs.estimate, outputs.geometry is not None)
+        bands = outputs.prepared["reference"], outputs.prepared["template"]
+        return Outcome(bands, outputs.start, outputs.estimate, outputs.geometry is not None)
