@@ -25,6 +25,7 @@ class _Constants(NamedTuple):
     # Pairs of a pooling and a fragment size.
     poolings: RealPairs[tuple[tuple[float, int], ...]] = ((2, 25), (2, 33), (3, 33), (3, 49), (5, 65))
     pooled_zone: RealPairs[float] = 8.0  # times the pooling
+    pooled_bias: RealPairs[float] = 0.75  # per axis, times the pooling: roofs and layover all lean one way
     sharp_enough: Judged[float] = -25.0  # ln NFA of sharp matches, with a margin for those that their bound removes
     sharp_vote: RealPairs[float] = 20.0  # a vote this high comes from sharp matches
 

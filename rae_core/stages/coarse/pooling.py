@@ -21,7 +21,8 @@ def pooled_if_needed(scene: Scene, sharp: CoarseAlignment, settings: CoarseSetti
     plain, trials = scene.comparison("squared gradient", None, settings), [(chance, sharp)]
     for width, size in COARSE.poolings:
         comparison = replace(plain, pooling=float(width))
-        pooled = replace(sharp, comparison=comparison, fragment_size=size, zone=COARSE.pooled_zone * width)
+        zone, bias = COARSE.pooled_zone * width, math.hypot(sharp.bias, COARSE.pooled_bias * width)
+        pooled = replace(sharp, comparison=comparison, fragment_size=size, zone=zone, bias=bias)
         trials.append((_log_false_alarms(scene, pooled, settings.seed), pooled))
     return min(trials, key=lambda trial: trial[0])[1]
 

@@ -110,8 +110,10 @@ def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray)
         return [*sentinels, 32767.0, 65535.0, *([0.0] if inland else [])]
     saturation = [float(np.iinfo(dtype).max)] if dtype.kind in "iu" else []
     flat = {*saturation, *corner_fill(band, window)} - {0.0}
-    if dtype == np.uint8:
-        flat = {value for value in flat if not (np.mean(sample == value) > 0.01 and is_colour(band, window, value))}
+    if dtype == np.uint8 and any(np.mean(sample == value) > 0.01 for value in flat):
+        first = Band(band.dataset, band.index, band.name)  # a mean of bands has values that the file does not hold
+        if any(is_colour(first, window, value) for value in {*saturation, *corner_fill(first, window)} - {0.0}):
+            flat = set()
     return sorted({*sentinels, 0.0, *flat})
 
 
