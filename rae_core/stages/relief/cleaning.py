@@ -16,7 +16,7 @@ _CHUNK = 2048  # columns that are held at a time
 
 
 def cleaned(
-    read: Reader, shape: Shape, window: Window, patches: np.ndarray, angle: float | None = None
+    read: Reader, shape: Shape, window: Window, patches: np.ndarray, angle: float | None
 ) -> tuple[Reader, tuple[str, ...]]:
     """A reader of the same band with its narrow gaps bridged and its flaws removed, and their names.
 

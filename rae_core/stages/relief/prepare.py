@@ -12,6 +12,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, moved, tiles
 from rae_core.imaging.image import COVERAGE_CELL, Image, coverage_of
 from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
+from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.raster.datasets import open_dataset
@@ -86,7 +87,7 @@ def prepare(
                 pixels[left_out(window)] = np.nan
             return pixels
 
-        clean, removed = cleaned(read, source.shape, frame.window, patches)
+        clean, removed = cleaned(read, source.shape, frame.window, patches, reading.stripes)
 
         def linear(window: Window) -> np.ndarray:
             return (to_amplitude(clean(window) * np.float32(decibels)) if decibels else clean(window))[None]
@@ -95,7 +96,9 @@ def prepare(
         coverage, level = _write(parts, out, source, progress)
     for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
         check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
-    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks)
+    angle = stripe_angle(np.concatenate(patches))
+    stripes = None if removed and angle in (0, 90) else angle
+    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks, stripes)
     relief = _relief_note(frame)
     return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)
 

@@ -40,10 +40,10 @@ def pixel_grid(band: Band, window: Window, patches: np.ndarray) -> tuple[tuple[f
     upsampling, blocks = upsampling_factor(patches), block_decimation(patches)
     if blocks > 1 and max(upsampling) < 6:  # coarsely quantised blocks pass for a grid of 8/2 to 8/5 pixels
         return (1.0, 1.0), blocks
-    if max(upsampling) == 1 and is_very_smooth(patches):  # the old grid may be too wide for a patch
+    if is_very_smooth(patches):  # the old grid may be too wide for a patch, which then shows a fraction of it
         wide = upsampling_factor(np.concatenate(large_patches(band, window, stride=RELIEF.wide_stride)))
-        across, down = (each * RELIEF.wide_stride if min(wide) > 1 else 1.0 for each in wide)
-        return (across, down), blocks
+        if min(wide) > max(1, 1.5 * max(upsampling) / RELIEF.wide_stride):
+            return (wide[0] * RELIEF.wide_stride, wide[1] * RELIEF.wide_stride), blocks
     return upsampling, blocks
 
 

@@ -30,8 +30,10 @@ def _about(description: str, metavar: str | None = None) -> Meta:
 
 
 class ImageOptions(msgspec.Struct, frozen=True):
-    kind: Annotated[Modality | None, _about("what it shows; by default from its metadata, else its pixels")] = None
-    band: Annotated[Annotated[int, Meta(ge=1)] | None, _about("band to match, from 1")] = None
+    kind: Annotated[Modality | None, _about("what it shows; by default from its metadata, name and pixels")] = None
+    band: Annotated[
+        Annotated[int, Meta(ge=1)] | None, _about("band to match, from 1; else the best ones are averaged")
+    ] = None
     subdataset: Annotated[str | None, _about("name or number of a subdataset", "NAME")] = None
     mask: Annotated[str | None, _about("ground to leave out: polygons, or a raster's non-zero pixels", "FILE")] = None
     keep: Annotated[str | None, _about("the only ground to match, in the same forms", "FILE")] = None
@@ -81,7 +83,9 @@ class PairOptions(msgspec.Struct, frozen=True):
     ] = None
     dem: Annotated[tuple[str, ...] | None, _about("heights for relief; repeat it for tiles", "FILE")] = None
     geoid_offset: Annotated[float, _about("metres to add to the DEM to get the ellipsoidal heights of RPCs")] = 0.0
-    resolution: Annotated[_Positive | None, _about("working pixel size in metres; else the coarser image's")] = None
+    resolution: Annotated[
+        _Positive | None, _about("working pixel size in metres; else from the coarser image's true one")
+    ] = None
     catalog: Annotated[str | None, _about("your own sensors: a TOML file or a folder of them", "FILE")] = None
     settings: Annotated[str | None, _about("TOML file of options; those given directly win", "FILE")] = None
     resampling: Annotated[

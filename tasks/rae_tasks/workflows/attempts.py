@@ -10,6 +10,7 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.products.review import Outcome, Revision, better, revisions
+from rae_core.stages.relief.record import Reading
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
@@ -29,7 +30,7 @@ class Attempts:
 
     def current(self) -> Job:
         """The next job whose stages must run, or the best one once none is left."""
-        best = _Attempt(self.first)
+        best = _widened(self.first)
         if not best.finished:
             return best.job
         for propose in revisions():
@@ -41,9 +42,9 @@ class Attempts:
                 warnings = [_FINER_THAN_TRUE.format(revision.true_pixel)] * (revision.binding and not self.replan)
                 best = _Attempt(replace(best.job, warnings=best.job.warnings + warnings))
                 continue
-            trial = _Attempt(job)
+            trial = _widened(job)
             if not trial.finished:
-                return job
+                return trial.job
             if better(trial.outcome, best.outcome, revision):
                 best = trial
         return best.job
@@ -59,11 +60,22 @@ class Attempts:
                 if revision.binding:
                     raise
                 return None
-        images: dict[str, Any] = {}
-        for role, reading, changes in zip(ROLES, readings, revision.readings, strict=True):
-            image = job.image(role)
-            images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
-        return replace(job, **images)
+        return _read_anew(job, readings, revision)
+
+
+def _read_anew(job: Job, readings: list[Reading], revision: Revision) -> Job:
+    """With the revision made to the `readings` so far. The job's own detail goes with its resolution."""
+    images: dict[str, Any] = {}
+    for role, reading, changes in zip(ROLES, readings, revision.readings, strict=True):
+        image = job.image(role)
+        images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
+    return replace(job, **images, wider=job.wider and _read_anew(job.wider, readings, revision))
+
+
+def _widened(job: Job) -> "_Attempt":
+    """The attempt at a job, or at its wider one if the first found no start."""
+    attempt = _Attempt(job)
+    return _Attempt(job.wider) if job.wider and attempt.finished and attempt.outcome.start.refusal else attempt
 
 
 @dataclass(frozen=True)
