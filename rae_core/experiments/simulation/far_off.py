@@ -18,7 +18,7 @@ def turned(
     mirrored: bool = False,
     shift: tuple[float, float] = (0.0, 0.0),
 ) -> SimulatedPair:
-    """The pair with a new error: the template's axes scaled, flipped top to bottom, turned about its centre, shifted."""
+    """The pair with a new error: its axes scaled, flipped top to bottom, turned about its centre, and shifted."""
     template = pair.template
     centre = np.array(template.grid.shape[::-1]) / 2
     linear = affine.linear_part(affine.similarity(degrees, 1.0, centre)) * scales * [1, -1 if mirrored else 1]

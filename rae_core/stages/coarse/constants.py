@@ -85,6 +85,8 @@ class _Wide(NamedTuple):
     # orientations.py
     blur: Judged[float] = 0.7  # samples, of the Gaussian derivative
     lights: Judged[tuple[float | None, ...]] = (0.0, 60.0, 120.0, None)  # heights are shaded, and taken plain
+    coarse_weight: RealPairs[float] = 0.5  # of the gradients at twice the spacing
+    even_energy: RealPairs[float] = 1.5  # half the width of the box whose energy is divided out
     low_pass: Derived[float] = 0.35  # a Gaussian about as wide as a cell
     high_pass: RealPairs[float] = 6.0  # half the width of the box whose mean is removed
 
@@ -110,13 +112,14 @@ class _Wide(NamedTuple):
     explaining_sweeps: Judged[Budgets] = (("similar", 1.5e7),)  # past the limits
     sweep_cells: Judged[tuple[int, ...]] = (24, 32, 40, 48, 64, 90, 128)  # across the smaller image
     overdraft: Judged[float] = 8.0  # times its budget, which a sweep may cost at the fewest cells
-    climbs: RealPairs[tuple[tuple[float, int], ...]] = ((40, 20), (64, 6), (100, 3))  # cells, and candidates
+    climb_cells: RealPairs[tuple[float, ...]] = (40, 64, 100)
+    most_climbed: RealPairs[int] = 20  # candidates at the first of those; fewer, for the same work, at the others
     climbable_scale: Simulated[float] = 8.0  # per cent: climbing alone finds axes that differ by less
     climbable_rotation: Simulated[float] = 3.0  # degrees
     climbing_freedom: Judged[float] = 100.0  # affine maps that climbing can reach from one of a sweep
 
     # ../widen.py
-    promising: Simulated[float] = 5.5  # z-score that most unrelated pairs stay under
+    promising: Simulated[float] = 6.0  # z-score that most unrelated pairs stay under
 
 
 WIDE = _Wide()

@@ -1,6 +1,7 @@
 """Where the rounds begin: the georeferencing as it is (paper, section 3.2), or what a search finds."""
 
 from dataclasses import replace
+from functools import partial
 
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
@@ -40,10 +41,12 @@ def find_start(
     if settings.start == "georeferencing":  # the vote can refine this start, but not refuse it
         decisive = peak and peak.strength(settings) >= 1
         return _prepared(scene, start, peak if peak and decisive else as_given(scene, model, settings), settings)
-    if peak and settings.strategy != "paper" and peak.strength(settings) < 1:
-        peak = rescored(scene, peak, settings)
     search = WideSearch(scene, initial, limits, settings) if limits else None
-    peak = search.after(peak) if search else peak
+    attempts = [partial(_bent, scene, settings), *([search.after] if search else [])]
+    if search and search.may_be_turned:  # a field would take a small turn for bent ground
+        attempts.reverse()
+    for attempt in attempts:
+        peak = attempt(peak)
     if peak:
         reach = limits.shift if limits and (peak.tried or peak.strength(settings) < 1) else max_shift
         start = replace(start, max_shift=reach, vote=peak.vote.score, lead=peak.vote.lead)
@@ -52,6 +55,12 @@ def find_start(
     start = _prepared(scene, start, peak, settings)
     refusal = past_limit(search, start.model, search.limits.stated) if search else None
     return _refused(start, refusal) if refusal else start
+
+
+def _bent(scene: Scene, settings: CoarseSettings, peak: CoarsePeak | None) -> CoarsePeak | None:
+    if peak and settings.strategy != "paper" and peak.strength(settings) < 1:
+        return rescored(scene, peak, settings)
+    return peak
 
 
 def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: CoarseSettings) -> CoarseAlignment:

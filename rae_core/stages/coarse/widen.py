@@ -25,17 +25,22 @@ class WideSearch:
     limits: SearchLimits
     settings: CoarseSettings
 
+    @property
+    def may_be_turned(self) -> bool:
+        """Whether the limits allow more rotation or scale than the vote tries."""
+        return self.limits.rotation > COARSE.tile_rotation or self.limits.scale > COARSE.tile_scale
+
     def after(self, peak: CoarsePeak | None) -> CoarsePeak | None:
         """The vote's `peak` if it settles the matter, else the more significant of it and the wide search's."""
         settings = self.settings
-        # Under a larger turn than the vote tried, the ground around the pivot alone can win it narrowly.
-        may_be_turned = self.limits.rotation > COARSE.tile_rotation or self.limits.scale > COARSE.tile_scale
         strength = peak.strength(settings) if peak else 0.0
-        if strength >= (COARSE.decisive if may_be_turned else 1):
+        # Under a larger turn than the vote tried, the ground around the pivot alone can win it narrowly.
+        if strength >= (COARSE.decisive if self.may_be_turned else 1):
             return peak
-        wide = None
+        wide, scored = None, 0.0
         for proposal in proposals(self._images, self.initial, self.limits, WIDE.sweeps):
-            wide = self._confirmed(proposal)
+            wide = self._confirmed(proposal) if proposal.score > scored else self._as_peak(proposal)
+            scored = proposal.score
             if wide.strength(settings) >= 1:
                 return wide
             if strength >= 1:

@@ -6,6 +6,9 @@ from rae_core.util.provenance import Derived, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
+    # fragments.py
+    low_pass_step: Simulated[float] = 1.25  # template pixels to one of the reference, from which it is smoothed
+
     # match.py
     slack: Derived[int] = 3  # lags beyond the zone, in which a peak at its edge can be refined
     passes: Simulated[int] = 4  # of resampling a fragment towards its peak

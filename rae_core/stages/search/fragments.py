@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh, window_around, window_origin
 from rae_core.imaging.image import Image, read_window
 from rae_core.imaging.resample import cubic6
@@ -12,6 +13,7 @@ from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.field import Field
 from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.stages.search.constants import SEARCH
 from rae_core.util.jit import kernel
 from rae_core.util.tables import Table
 
@@ -95,15 +97,30 @@ class Block:
         extent = np.abs(fragments.steps).sum(axis=-1).max() * (side / 2 + 3)
         displaced = np.abs(rises).max() * np.abs(slants).max()
         own = window_around(fragments.reference, side / 2 + reach + 1)
-        other = window_around(fragments.template, extent + displaced + 4)
+        other = window_around(fragments.template, extent + displaced + 5)
         return cls(
             pair.comparison.reference.pointwise(read_window(pair.reference, own)),
             window_origin(own),
-            pair.comparison.template.pointwise(read_window(pair.template, other)),
+            pair.comparison.template.pointwise(_low_passed(read_window(pair.template, other), pair)),
             window_origin(other),
             rises,
             slants,
         )
+
+
+def _low_passed(window: np.ndarray, pair: ImagePair) -> np.ndarray:
+    """A window of the template, smoothed along each axis on which fragments skip its pixels.
+
+    Sampling every s-th pixel would alias, and waste most of what averaging can do against noise. The filter
+    (a, 1 − 2a, a) with a = (s² − 1) / 12 is (1, 2, 1) / 4 at a step of two.
+    """
+    for axis, step in zip(
+        (1, 0), np.linalg.norm(affine.linear_part(affine.invert(pair.model.tangent())), axis=1), strict=True
+    ):
+        if step > SEARCH.low_pass_step:
+            side, lines = np.float32(min((step**2 - 1) / 12, 1 / 3)), np.moveaxis(window, axis, 0)
+            lines[1:-1] += side * (lines[:-2] + lines[2:] - 2 * lines[1:-1])
+    return window
 
 
 def _relief(pair: ImagePair, fragments: Fragments, side: int) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ class PCSearch(InShard):
     """Search for putative correspondences."""
 
     stage = "search"
-    version = 1
+    version = 2
     constants = SEARCH
 
     def requires(self) -> dict[str, Any]:

@@ -44,7 +44,9 @@ class Orientations:
             for level in (pixels, decimate(pixels, 2))
         )
         coarse = np.nan_to_num(coarse).repeat(2, axis=1).repeat(2, axis=2)[:, : len(pixels), : pixels.shape[1]]
-        planes = np.concatenate([np.nan_to_num(fine + coarse), np.isfinite(fine[:1])], dtype=np.float32)
+        planes = np.concatenate(
+            [np.nan_to_num(fine + WIDE.coarse_weight * coarse), np.isfinite(fine[:1])], dtype=np.float32
+        )
         return cls(planes, spacing, image.shape)
 
     @property
@@ -76,7 +78,12 @@ class Orientations:
             broad = ndimage.uniform_filter(planes, box, mode="constant", axes=(1, 2))
             detail = planes[:2] - planes[2] * broad[:2] / np.maximum(broad[2], 1e-3)
             real, imaginary = ndimage.gaussian_filter(detail, WIDE.low_pass * width, mode="constant", axes=(1, 2))
-            self._pooled[step] = real + np.complex64(1j) * imaginary, factor * self.spacing
+            # Evening out the energy keeps the few strong edges of a cloud or a coast from drowning the rest.
+            energy = real**2 + imaginary**2
+            typical = (np.sqrt(energy).sum() / max(planes[2].sum(), 1)) ** 2 + 1e-12
+            local = ndimage.uniform_filter(energy, 2 * round(WIDE.even_energy * width) + 1)
+            values = (real + 1j * imaginary) / np.sqrt(np.maximum(local, 0) + typical)
+            self._pooled[step] = values.astype(np.complex64), factor * self.spacing
         return self._pooled[step]
 
 

@@ -49,8 +49,8 @@ def proposals(
     for sweep in _sweeps(images, initial, limits, budgets):
         tried += sweep.cost * WIDE.climbing_freedom
         candidates = sweep.candidates(affine.apply(initial, images[1].centre), limits.shift)
-        for cells, count in WIDE.climbs:
-            cells = min(max(cells, sweep.cells), _finest(images))
+        for cells in sorted({min(max(each, sweep.cells), _finest(images)) for each in WIDE.climb_cells}):
+            count = min(max(round(WIDE.most_climbed * (WIDE.climb_cells[0] / cells) ** 2), 3), WIDE.most_climbed)
 
             def climbed(start: Candidate, cells: float = cells) -> list[Candidate]:
                 return score(images, climb(images, start.transform, cells), cells)

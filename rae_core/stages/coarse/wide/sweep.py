@@ -66,7 +66,7 @@ class Sweep:
                 scores += flat[np.arange(len(flat)), places[-len(flat) :]].tolist()
             positions = canvas.position(np.column_stack(np.divmod(places, canvas.shape[1])[::-1]))
             maps = np.concatenate([linear, (positions - linear @ canvas.template.centre)[..., None]], axis=-1)
-            best = np.argsort(scores)[::-1][: WIDE.climbs[0][1]]
+            best = np.argsort(scores)[::-1][: WIDE.most_climbed]
             return [Candidate(affine.coefficients_of(maps[n]), scores[n], self.cells) for n in best]
 
         return list(itertools.chain(*in_threads(best_of, self.groups)))
