@@ -1,5 +1,6 @@
 """Where the rounds begin: the georeferencing as it is (paper, section 3.2), or what a search finds."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,8 @@ from rae_core.stages.coarse.refusal import NOT_NEAR, Refusal, explain, past_limi
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
 from rae_core.stages.coarse.widen import WideSearch
+
+_Attempt = Callable[[CoarsePeak | None], CoarsePeak | None]  # keeps a decisive peak, and else seeks a better one
 
 
 def find_start(
@@ -42,7 +45,7 @@ def find_start(
         decisive = peak and peak.strength(settings) >= 1
         return _prepared(scene, start, peak if peak and decisive else as_given(scene, model, settings), settings)
     search = WideSearch(scene, initial, limits, settings) if limits else None
-    attempts = [partial(_bent, scene, settings), *([search.after] if search else [])]
+    attempts: list[_Attempt] = [partial(_bent, scene, settings), *([search.after] if search else [])]
     if search and search.may_be_turned:  # a field would take a small turn for bent ground
         attempts.reverse()
     for attempt in attempts:
