@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio import Affine
-from support import rae, read, save
+from support import rae, read, save, shell
 
 from rae_tasks import InputError, read_result, register
 
@@ -121,3 +121,19 @@ def test_a_missing_damaged_or_newer_result_is_explained(content, expected):
         Path("result.json").write_text(content)
     with pytest.raises(InputError, match=expected):
         read_result(".")
+
+
+NOISY = """
+import sys, warnings
+import rae_tasks.cli.cache
+from rae_tasks.cli import main
+rae_tasks.cli.cache.run = lambda _: warnings.warn("from a library", RuntimeWarning) or 0
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_a_librarys_warning_reaches_the_terminal_only_when_asked_for(verbose, monkeypatch):
+    monkeypatch.delenv("PYTHONWARNINGS", raising=False)
+    said = shell("python", "-c", NOISY, "cache", ".", *["--verbose"] * verbose)
+    assert (said.returncode, "from a library" in said.stderr) == (0, verbose)
