@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from rae_core.geometry.grid import PointMap, lattice
 from rae_tasks import StackResult, register, register_stack
 from rae_tasks.outputs.result import registration_of
 
-_SCENES, _SHAPE, _SMALL = 8, (200, 200), (128, 128)
+_SCENES, _SHAPE, _SMALL = 6, (160, 160), (96, 96)
 _POINTS = lattice(_SHAPE, 7)
+_KNOWN: dict[str, Any] = {"template_kind": "optical", "max_shift": 20, "max_rotation": 1, "max_scale": 1}
 Errors = dict[int, tuple[np.ndarray, np.ndarray]]  # of each registered scene: (points, 2), and sigma (points,)
 
 
@@ -55,14 +57,15 @@ class Comparison:
 def compare(folder: Path, seed: int) -> Comparison:
     """The best reference is chosen with the truth: it registers the most scenes, with the least error."""
     series, folder = simulate_series(seed, _SCENES, _SHAPE), folder / str(seed)
-    paths, cache = series.write(folder / "scenes"), folder / "cache"
+    paths = series.write(folder / "scenes")
+    options: dict[str, Any] = {**_KNOWN, "cache": folder / "cache", "no_export": True}
 
     def against(reference: int, flip: bool) -> Errors:
         """Inverting a pair with `flip` halves the number to register."""
         found = {}
         for scene in set(range(_SCENES)) - {reference}:
             a, b = sorted((reference, scene)) if flip else (reference, scene)
-            result = register(paths[a], paths[b], folder / f"{a}-{b}", cache=cache, no_export=True)
+            result = register(paths[a], paths[b], folder / f"{a}-{b}", reference_kind="optical", **options)
             if result.registered:
                 pair = registration_of(result)
                 placed = pair.to_reference(_POINTS) if b == scene else pair.to_template(_POINTS)
@@ -71,10 +74,10 @@ def compare(folder: Path, seed: int) -> Comparison:
 
     tried = [against(reference, flip=True) for reference in range(_SCENES)]
     best = min(range(_SCENES), key=lambda reference: (-len(tried[reference]), _rms(tried[reference])))
-    stack = register_stack(paths, folder / "stack", reference=paths[best], cache=cache, no_export=True)
+    stack = register_stack(paths, folder / "stack", reference=paths[best], **options)
     stacked = _errors(stack, series, series.captures[best].pixels)
     stacked.pop(best, None)
-    free = register_stack(paths, folder / "mean", cache=cache, no_export=True)
+    free = register_stack(paths, folder / "mean", **options)
     dropped = sum(edge.status in ("dropped", "contradicted") for edge in stack.edges)
     return Comparison(against(best, flip=False), stacked, _errors(free, series, _mean_frame(free, series)), dropped)
 
@@ -150,14 +153,18 @@ def print_comparison(found: list[Comparison]) -> None:
 
 
 def timed(folder: Path, count: int) -> tuple[int, int, str, str]:
-    """The whole process with every export, one worker and an empty cache, on clear scenes of 128² pixels."""
+    """The whole process with every export, one worker and an empty cache, on clear scenes of 96² pixels."""
     paths, out = (
         simulate_series(0, count, _SMALL, weather=False).write(folder / f"scenes{count}"),
         folder / f"out{count}",
     )
+    known = [f"--{name.replace('_', '-')}={value}" for name, value in _KNOWN.items()]
     before, start = os.times(), time.monotonic()
     subprocess.run(
-        [*RAE, "stack", *paths, "--out", out, "--threads", "1"], cwd=folder, check=True, stdout=subprocess.DEVNULL
+        [*RAE, "stack", *paths, *known, "--out", out, "--threads", "1"],
+        cwd=folder,
+        check=True,
+        stdout=subprocess.DEVNULL,
     )
     processor = sum(os.times()[2:4]) - sum(before[2:4])
     return (

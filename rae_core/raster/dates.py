@@ -17,7 +17,7 @@ _TAGS = (
     "time",
 )  # fmt: skip
 _YEAR = r"(?<!\d)(19[3-9]\d|20\d\d)"
-_CALENDAR = re.compile(rf"{_YEAR}([-_.:/]?)(\d\d)\2(\d\d)(?:[T_ -]?(\d\d)[-:]?(\d\d)(?:[-:]?(\d\d))?)?(?!\d)")
+_CALENDAR = re.compile(rf"{_YEAR}([-_.:/]?)(\d\d)\2(\d\d)(?:[Tt_ -]?(\d\d)[-:]?(\d\d)(?:[-:]?(\d\d))?)?(?!\d)")
 _DAY_OF_YEAR = re.compile(r"(?:\b(?:L[CEOTM]\d|EO1[AH])\d{6}|[._]A|doy)(19[7-9]\d|20\d\d)([0-3]\d\d)")  # Landsat, MODIS
 _MONTH_OR_YEAR = re.compile(rf"(?<![A-Za-z]){_YEAR}(?:[-_]?(0[1-9]|1[0-2]))?(?![\dA-Za-z])")
 _IN_MTL = re.compile(r"(?:DATE_ACQUIRED|ACQUISITION_DATE)\W+([\d-]{10})")

@@ -93,7 +93,9 @@ def _limit(network: Network, closures: dict[Pair, Closure]) -> float:
 
 
 def _fails(edge: Observation, closure: Closure, limit: float) -> bool:
-    return (closure.sigmas or 0) > limit and (closure.misclosure or 0) > edge.limits[0]
+    """Significant, and material too: one precise term must not condemn an edge that is within its 95 % circle."""
+    material = max(edge.limits[0], 2.45 * math.sqrt(np.trace(edge.tolerance)))
+    return (closure.sigmas or 0) > limit and (closure.misclosure or 0) > material
 
 
 def _tested(network: Network) -> dict[Pair, Closure]:

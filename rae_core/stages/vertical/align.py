@@ -58,7 +58,7 @@ def describe_heights(plane: HeightPlane, found: Differences, steps: np.ndarray, 
         tilt, tilt_sigma = (east, north), (spreads[0], spreads[1])
     valid, compared = np.isfinite(found.after), np.isfinite(found.before)
     after = found.after - plane.at(found.points)
-    own = (found.heights + found.after)[valid]
+    low, high = np.quantile((found.heights + found.after)[valid], [0.05, 0.95]).tolist()
     return Vertical(
         offset=float(surface.coefficients[0, 0]),
         sigma=math.sqrt(max(plane.covariance[0, 0], 0)),
@@ -68,6 +68,6 @@ def describe_heights(plane: HeightPlane, found: Differences, steps: np.ndarray, 
         nmad_after=robust_spread(after[compared if 2 * compared.sum() > valid.sum() else valid]),
         stable_share=stable,
         removed=mode,
-        heights=(float(own.min()), float(own.max())),
+        heights=(low, high),
         plane=plane,
     )

@@ -31,7 +31,7 @@ class Vertical:
 
     `offset` and its `sigma` hold at the centre of the overlap. `tilt` is in metres per kilometre, east and north.
     The NMADs are of all the ground in common, as georeferenced and as corrected. `removed` says what the outputs
-    have taken off the heights, and `heights` is the range of the template's own. The height differences
+    have taken off the heights, and `heights` holds nine tenths of the template's. The height differences
     `refined` the plan position by so many reference pixels, as a root mean square. In a stack the offset is
     relative to the stack's datum, and the NMADs are `against` one other scene.
     """

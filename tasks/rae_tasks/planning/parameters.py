@@ -14,7 +14,7 @@ from rae_core.errors import InputError
 from rae_core.redaction import redacted
 from rae_core.util.names import is_local, split
 from rae_tasks.execution.task import RaeTask
-from rae_tasks.planning.options import Option, absolute, as_text, canonical
+from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical
 
 
 class PathParameter(luigi.Parameter[Any]):
@@ -42,6 +42,24 @@ class RasterParameter(PathParameter):
             return x.split("\n")
         named = json.loads(x)
         return load_task(named["module"], named["task"], named["parameters"])
+
+
+class OptionalRasterParameter(RasterParameter):
+    def normalize(self, x: Any) -> Any:
+        return None if x is None else super().normalize(x)
+
+
+class RastersParameter(RasterParameter):
+    """One raster or a list of them, each as a `RasterParameter` takes it. On a command line, a JSON list."""
+
+    def normalize(self, x: Any) -> Any:
+        return tuple(RasterParameter.normalize(self, each) for each in (x if isinstance(x, list | tuple) else [x]))
+
+    def serialize(self, x: Any) -> str:
+        return json.dumps([RasterParameter.serialize(self, each) for each in x])
+
+    def parse(self, x: str) -> Any:
+        return [RasterParameter.parse(self, each) for each in (json.loads(x) if x.startswith("[") else [x])]
 
 
 def _task_text(task: luigi.Task, parameters: dict[str, str]) -> str:
@@ -90,6 +108,24 @@ class OptionParameter(luigi.Parameter[Any]):
         return as_text(x)
 
 
+def add_option_parameters(task: type[luigi.Task]) -> None:
+    """Give a task a parameter for each option that it does not declare itself."""
+    for name, option in OPTIONS.items():
+        if name not in vars(task):
+            parameter = OptionParameter(option)
+            parameter.__set_name__(task, name)
+            setattr(task, name, parameter)
+
+
+def _shown(raster: Any, only_significant: bool, only_public: bool) -> str:
+    """The text of a `RasterParameter`'s value."""
+    hide = redacted if only_public else str
+    if not isinstance(raster, luigi.Task):
+        return hide(as_text(raster))
+    shown = raster.to_str_params(only_significant, only_public)
+    return _task_text(raster, {key: hide(text) for key, text in shown.items()})
+
+
 class NamesInputs(RaeTask):
     """A task whose id and public parameters hold no URL's credentials, and no upstream task's hidden parameters."""
 
@@ -98,11 +134,13 @@ class NamesInputs(RaeTask):
         texts = {}
         for name, text in super().to_str_params(only_significant, only_public).items():
             value = self.param_kwargs[name]
-            if isinstance(value, luigi.Task):
-                shown = value.to_str_params(only_significant, only_public)
-                text = _task_text(value, {key: redacted(each) for key, each in shown.items()} if only_public else shown)
-            if value is not None:
-                texts[name] = redacted(text) if only_public and not isinstance(value, luigi.Task) else text
+            if isinstance(getattr(type(self), name), RastersParameter):
+                shown = [_shown(each, only_significant, only_public) for each in value]
+                texts[name] = json.dumps(shown)
+            elif isinstance(value, luigi.Task):
+                texts[name] = _shown(value, only_significant, only_public)
+            elif value is not None:
+                texts[name] = redacted(text) if only_public else text
         return texts
 
     def _get_param_visibilities(self) -> dict[str, int]:

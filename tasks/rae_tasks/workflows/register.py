@@ -22,14 +22,20 @@ from rae_tasks.outputs.result import FORMAT_VERSION, RESULT, Result, read_result
 from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import OPTIONS, PairOptions, resolve
-from rae_tasks.planning.parameters import NamesInputs, OptionParameter, PathParameter, RasterParameter, raster_paths
+from rae_tasks.planning.parameters import (
+    NamesInputs,
+    PathParameter,
+    RasterParameter,
+    add_option_parameters,
+    raster_paths,
+)
 from rae_tasks.planning.plan import plan
 from rae_tasks.stages.base import Stage
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 
-_EXPORT_VERSION = 2  # raise it when an export changes
+EXPORT_VERSION = 2  # raise it when an export changes
 
 
 @dataclass(frozen=True)
@@ -154,7 +160,7 @@ class Register(NamesInputs):
         folder.check_not_inputs(Path(self.out), files)
         folder.check_outside([self.out, job.cache], files)
         watched = list(dict.fromkeys(files))
-        exports = None if pair.no_export else (_EXPORT_VERSION, pair.resampling, pair.grid)
+        exports = None if pair.no_export else (EXPORT_VERSION, pair.resampling, pair.grid)
         names = [[redacted(name) for name in image.source.names] for image in images]
         heights = VERTICAL, pair.vertical
         key = digest(
@@ -184,11 +190,7 @@ class Register(NamesInputs):
             folder.set_aside(Path(self.out))
 
 
-for _name, _option in OPTIONS.items():
-    if _name != "no_export":
-        _parameter = OptionParameter(_option)
-        _parameter.__set_name__(Register, _name)
-        setattr(Register, _name, _parameter)
+add_option_parameters(Register)
 
 
 class SetAside(RaeTask):

@@ -69,12 +69,13 @@ class EdgeRecord:
 class Memory:
     """What a later run needs to extend the stack.
 
-    Scenes chose their edges in this `order`. Those in the `archive` have a result that `--keep-fixed` keeps, under
-    the `model` options, on these grids. `exports` is a digest of the options that decide their files.
+    Scenes chose their edges in this `order`. The `archive` has the fingerprint, and a digest of the correction, of
+    each scene that `--keep-fixed` keeps, under the `model` options and on these grids. `exports` is a digest of the
+    options that decide the scenes' files.
     """
 
     order: list[str]
-    archive: list[str]
+    archive: dict[str, tuple[str, str]]
     working: Grid
     output: Georeference
     crs: str | None

@@ -1,5 +1,6 @@
 """The usable scenes of a stack in the order in which they choose their edges, and what an earlier run hands on."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,9 @@ from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import Footprint, StackFrame
 from rae_core.stages.stack.graph import Pair
 from rae_tasks.outputs.result import Result, read_result
-from rae_tasks.outputs.stack.record import STACK, StackResult, read_stack
+from rae_tasks.outputs.stack.record import STACK, Memory, StackResult, read_stack
 from rae_tasks.stages.survey import Survey
+from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.plan import Scene, StackPlan
 
@@ -71,7 +73,41 @@ def model_of(plan: StackPlan) -> dict[str, object]:
 
 def gather(plan: StackPlan, earlier: StackResult | None, errors: Errors) -> Members:
     """Once the surveys have run."""
-    problems, surveys = dict(plan.problems), {}
+    surveys, problems = _surveys(plan, errors)
+    if not surveys:
+        return Members([], None, None, problems, earlier)
+    known = {name: place for place, name in enumerate(_unchanged(plan, earlier))}
+    scenes = sorted(
+        (plan.scenes[name] for name in surveys),
+        key=lambda scene: (scene.name != plan.reference, known.get(scene.name, math.inf), scene.date or datetime.max),
+    )
+    memory = earlier.memory if earlier and plan.keep_fixed else None
+    frame = frame_of(scenes[:1] if plan.reference else scenes)
+    frame = StackFrame(memory.working, memory.output, memory.crs) if memory else frame
+    members = []
+    for scene in scenes:
+        try:
+            members.append(_member(scene, surveys[scene.name], frame))
+        except InputError as error:
+            problems[scene.name] = error
+
+    chosen = {member.name: number for number, member in enumerate(members) if member.name in known}
+    edges, settled = [], set(chosen.values())
+    for edge in earlier.edges if earlier else ():
+        ends = sorted(chosen[name] for name in (edge.reference, edge.template) if name in chosen)
+        if len(ends) == 2:
+            edges.append((ends[0], ends[1]))
+        elif edge.used:
+            settled -= set(ends)
+    fixed = _fixed(members, memory, plan.out) if memory else {}
+    return Members(
+        members, 0 if plan.reference else None, frame, problems, earlier, edges, set(chosen.values()), settled, fixed
+    )
+
+
+def _surveys(plan: StackPlan, errors: Errors) -> tuple[dict[str, Survey], dict[str, RaeError]]:
+    """Those of the usable scenes, and the problems of the others."""
+    surveys, problems = {}, dict(plan.problems)
     for name, scene in plan.scenes.items():
         if error := errors.get(scene.survey):
             problems[name] = error
@@ -81,54 +117,21 @@ def gather(plan: StackPlan, earlier: StackResult | None, errors: Errors) -> Memb
             surveys[name] = survey
     if plan.reference in problems:
         raise problems[plan.reference]
-    if not surveys:
-        return Members([], None, None, problems, earlier)
+    dems = sum(survey.kind == "dem" for survey in surveys.values())
+    if plan.options.pair.vertical != "off" and dems < 2 and not problems:
+        raise InputError(
+            f"--vertical needs two DEMs, and this stack has {'one' if dems else 'none'}. Drop it, or if the scenes "
+            "are DEMs add --template-kind dem."
+        )
+    return surveys, problems
 
-    memory = earlier.memory if earlier else None
-    before = {each.name: each for each in (*earlier.scenes, earlier.reference) if each} if earlier else {}
-    same_datum = memory is not None and memory.model["reference"] == plan.reference
-    order = memory.order if memory and same_datum else []
-    known = {
-        name: place for place, name in enumerate(order) if name in surveys and before[name].key == plan.scenes[name].key
-    }
-    scenes = sorted(
-        (plan.scenes[name] for name in surveys),
-        key=lambda scene: (scene.name != plan.reference, known.get(scene.name, math.inf), scene.date or datetime.max),
-    )
-    frame = frame_of(scenes[:1] if plan.reference else scenes)
-    if plan.keep_fixed and memory:
-        frame = StackFrame(memory.working, memory.output, memory.crs)
-    members = []
-    for scene in scenes:
-        try:
-            members.append(_member(scene, surveys[scene.name], frame))
-        except InputError as error:
-            problems[scene.name] = error
 
-    number = {member.name: place for place, member in enumerate(members)}
-    pairs = [(edge.reference, edge.template) for edge in earlier.edges] if earlier else []
-    chosen = known.keys() & number.keys()
-    bereft = (
-        {
-            name
-            for edge in earlier.edges
-            if edge.used and not {edge.reference, edge.template} <= chosen
-            for name in (edge.reference, edge.template)
-        }
-        if earlier
-        else set()
-    )
-    return Members(
-        members,
-        0 if plan.reference else None,
-        frame,
-        problems,
-        earlier,
-        edges=[(min(number[a], number[b]), max(number[a], number[b])) for a, b in pairs if {a, b} <= chosen],
-        chosen={number[name] for name in chosen},
-        settled={number[name] for name in chosen - bereft},
-        fixed=_fixed(members, earlier) if plan.keep_fixed and earlier else {},
-    )
+def _unchanged(plan: StackPlan, earlier: StackResult | None) -> list[str]:
+    """The scenes whose edges still stand, in the order in which they chose them."""
+    if not (earlier and earlier.memory and earlier.memory.model["reference"] == plan.reference):
+        return []
+    keys = {each.name: each.key for each in (*earlier.scenes, earlier.reference) if each}
+    return [name for name in earlier.memory.order if name in plan.scenes and plan.scenes[name].key == keys.get(name)]
 
 
 def frame_of(scenes: Sequence[Scene]) -> StackFrame:
@@ -157,21 +160,24 @@ def _member(scene: Scene, survey: Survey, frame: StackFrame) -> Member:
     return Member(scene, survey.band, footprint, Node(window, frame.origin(window), survey.kind))
 
 
-def _fixed(members: list[Member], earlier: StackResult) -> dict[int, Result]:
+def archive_entry(result: Result) -> tuple[str, str]:
+    """What tells a registered scene's file, and its correction, from any other."""
+    return result.inputs["template"].fingerprint, digest(result.coefficients)
+
+
+def _fixed(members: list[Member], memory: Memory, out: Path) -> dict[int, Result]:
     """The scenes that were registered, unless their file has since become another."""
-    archive, fixed = set(earlier.memory.archive if earlier.memory else ()), {}
+    fixed = {}
     for number, member in enumerate(members):
-        if member.name in archive:
-            try:
-                result = read_result(Path(earlier.folder) / member.name)
-            except InputError:
+        entry, source = memory.archive.get(member.name), member.scene.source
+        if entry and source.vouched and source.fingerprint != entry[0]:
+            notice(f"{source.name} has changed, so its correction is found anew.")
+        elif entry:
+            with contextlib.suppress(InputError):
+                fixed[number] = read_result(out / member.name)
+            if number not in fixed or archive_entry(fixed[number]) != entry:
                 raise InputError(
-                    f"{earlier.folder}: the result of {member.name} is missing or damaged, so it cannot stay fixed. "
-                    "Restore its folder, or drop --keep-fixed to adjust every scene again."
-                ) from None
-            source, before = member.scene.source, result.inputs["template"].fingerprint
-            if result.registered and (before == source.fingerprint or not source.vouched):
-                fixed[number] = result
-            else:
-                notice(f"{source.name} has changed, so its correction is found anew.")
+                    f"{out / member.name}: its result is missing, or an unfinished run has replaced it, so it cannot "
+                    "stay fixed. Restore the folder, or drop --keep-fixed to adjust every scene again."
+                )
     return fixed

@@ -17,7 +17,7 @@ from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import OPTIONS, Options, resolve
 from rae_tasks.stages.survey import SceneSurvey
 from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.register import Register
+from rae_tasks.workflows.register import EXPORT_VERSION, Register
 from rae_tasks.workflows.stack.listing import Listed
 
 VERSION = 1  # raise it when the graph, the adjustment or an export of a stack changes
@@ -68,7 +68,7 @@ class StackPlan:
     @property
     def exports(self) -> str:
         """A digest of what decides a scene's files, beside its result."""
-        return digest(VERSION, None if self.options.pair.no_export else self.options.pair.resampling)
+        return digest(VERSION, EXPORT_VERSION, None if self.options.pair.no_export else self.options.pair.resampling)
 
     def edge(self, reference: Scene, template: Scene, dems: bool) -> Register:
         tilt = {"vertical": "tilt"} if dems and self.options.pair.vertical == "tilt" else {}

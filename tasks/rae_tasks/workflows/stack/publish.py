@@ -19,7 +19,7 @@ from rae_tasks.storage.atomic import abandoned, remove, write_text
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.storage.spreadsheet import write_csv
 from rae_tasks.workflows.stack.listing import notice
-from rae_tasks.workflows.stack.members import Errors, Members, model_of
+from rae_tasks.workflows.stack.members import Errors, Members, archive_entry, model_of
 from rae_tasks.workflows.stack.outcome import Outcome
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.results import drift_of, scene_work
@@ -43,27 +43,22 @@ def publish(plan: StackPlan, members: Members, outcome: Outcome | None, errors: 
     problems = members.problems | {name: errors[task] for name, task in tasks.items() if task in errors}
     scenes = {name: _problem_record(plan, name, error) for name, error in problems.items()}
     memory = members.earlier.memory if members.earlier and plan.keep_fixed else None
-    archive = set(memory.archive if memory else ())
-    stack = StackResult(
-        reference=None, scenes=[], edges=[], memory=memory and replace(memory, order=[]), folder=str(plan.out)
-    )
+    archive = {name: entry for name, entry in memory.archive.items() if name not in tasks} if memory else {}
+    stack = StackResult(reference=None, scenes=[], edges=[], memory=memory, folder=str(plan.out))
     if outcome:
-        scenes = {
-            member.name: _record(outcome, number, works[member.name]) for number, member in enumerate(members.all)
-        } | scenes
+        for number, member in enumerate(members.all):
+            scene = scenes.setdefault(member.name, _record(outcome, number, works[member.name]))
+            if member.name in tasks and (scene.status == "registered" or number in members.fixed):
+                archive[member.name] = archive_entry(works[member.name].result)
         frame, order = outcome.frame, [member.name for member in members.all]
-        kept = sorted(
-            archive - tasks.keys()
-            | {name for name in tasks if scenes[name].status == "registered" or scenes[name].fixed}
-        )
-        memory = Memory(order, kept, frame.working, frame.output, frame.crs, model_of(plan), plan.exports)
+        memory = Memory(order, archive, frame.working, frame.output, frame.crs, model_of(plan), plan.exports)
         stack = replace(stack, edges=list(outcome.records.values()), pair_share=outcome.pair_share, memory=memory)
         _tell_of_drift(outcome)
     in_order = sorted(
         (scenes[each.name] for each in plan.listed), key=lambda scene: scene.date or datetime.max.isoformat()
     )
     stack = replace(stack, reference=scenes.get(plan.reference or ""), scenes=in_order)
-    _set_aside_stale(plan, members, archive | (tasks.keys() - problems.keys()))
+    _set_aside_stale(plan, members, archive.keys() | (tasks.keys() - problems.keys()))
     _write(plan, stack, outcome)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import luigi
 
 from rae_core.raster.cubes import Cube, read_cube, write_time_step
+from rae_tasks.outputs.folder import check_outside
 from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
 from rae_tasks.storage.atomic import commit, scratch, write_text
 from rae_tasks.storage.serialization import digest
@@ -41,6 +42,7 @@ class SliceCube(NamesInputs):
     def run(self) -> None:
         cube = self.read()
         assert cube is not None
+        check_outside([self.out], [name for source in cube.variables.values() for name in (self.cube, *source.files)])
         for step, path in enumerate(self.paths(cube)):
             with scratch(path.parent) as draft:
                 write_time_step(draft, cube, step)

@@ -1,6 +1,5 @@
 """`RegisterStack`: the task that pipelines require, and the same steps for the command line and the Python call."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,28 +10,17 @@ from rae_core.errors import InputError, RaeError
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import STACK, SUMMARY, StackResult, read_stack
 from rae_tasks.planning.options import OPTIONS
-from rae_tasks.planning.parameters import NamesInputs, OptionParameter, PathParameter, RasterParameter, raster_paths
+from rae_tasks.planning.parameters import (
+    NamesInputs,
+    OptionalRasterParameter,
+    PathParameter,
+    RastersParameter,
+    add_option_parameters,
+    raster_paths,
+)
 from rae_tasks.storage.atomic import remove
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
-
-
-class RastersParameter(RasterParameter):
-    """One raster or a list of them, each as a `RasterParameter` takes it. On a command line, a JSON list."""
-
-    def normalize(self, x: Any) -> Any:
-        return tuple(RasterParameter.normalize(self, each) for each in (x if isinstance(x, list | tuple) else [x]))
-
-    def serialize(self, x: Any) -> str:
-        return json.dumps([RasterParameter.serialize(self, each) for each in x])
-
-    def parse(self, x: str) -> Any:
-        return [RasterParameter.parse(self, each) for each in (json.loads(x) if x.startswith("[") else [x])]
-
-
-class OptionalRasterParameter(RasterParameter):
-    def normalize(self, x: Any) -> Any:
-        return None if x is None else super().normalize(x)
 
 
 class RegisterStack(NamesInputs):
@@ -125,11 +113,7 @@ class RegisterStack(NamesInputs):
         return f"{self.task_family}(out={self.out})"
 
 
-for _name, _option in OPTIONS.items():
-    if _name != "no_export":
-        _parameter = OptionParameter(_option)
-        _parameter.__set_name__(RegisterStack, _name)
-        setattr(RegisterStack, _name, _parameter)
+add_option_parameters(RegisterStack)
 
 
 def _slicing(listed: list[Listed]) -> list[luigi.Task]:

@@ -1,0 +1,102 @@
+"""Heights between two DEMs, and in a stack of them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from support import rae, read, save
+
+from rae_core.experiments.simulation.capture import misplacement, simulate_pair
+from rae_core.experiments.simulation.landscape import Landscape
+from rae_core.experiments.simulation.sensor import Sensor
+from rae_tasks import apply, read_result, register, register_stack
+
+SHAPE = (200, 200)
+COLS = np.indices(SHAPE)[1]
+STABLE = np.s_[20:-20, 60:-20]
+
+
+@pytest.fixture(scope="module")
+def dems(tmp_path_factory):
+    """A reference, and a misplaced DEM that is 17 m too high but for a fifth that has thinned by 30 m."""
+    folder, error = tmp_path_factory.mktemp("dems"), misplacement(SHAPE, (6.4, -3.3))
+    reference, template = simulate_pair(Sensor("dem"), Sensor("dem"), Landscape(1, relief=300), SHAPE, error).write(
+        folder
+    )
+    heights, profile = read(template)
+    raised = save(folder / "raised_dem.tif", heights + np.float32(17) - np.float32(30) * (COLS < 40), profile)
+    return reference, raised, heights, profile, folder / "cache"
+
+
+def test_the_offset_is_always_reported_and_by_default_left(dems):
+    reference, raised, *_, cache = dems
+    said, result = rae("register", reference, raised, "--out", "out", "--cache", cache), read_result("out")
+    assert (result.vertical.offset, result.format_version) == (pytest.approx(17, abs=0.1), 1)
+    assert result.vertical.nmad_after < 5 < 50 < result.vertical.nmad_before
+    assert f"{result.vertical.offset:+.2f} ± " in said.out
+    assert np.mean((read("out/registered.tif")[0] - read(reference)[0])[STABLE]) == pytest.approx(17, abs=0.1)
+    assert not Path("out/difference.tif").exists()
+
+
+@pytest.mark.parametrize("model", ["polynomial", "field"])
+def test_the_offset_is_removed_on_stable_ground_and_the_change_stays(dems, model):
+    reference, raised, *_, cache = dems
+    result = register(reference, raised, "out", vertical="offset", model=model, cache=cache)
+    difference = read("out/difference.tif")[0]
+    assert np.mean(difference[STABLE]) == pytest.approx(0, abs=0.1)
+    assert np.mean(difference[20:-20, 12:40]) == pytest.approx(-30, abs=0.3)
+    assert difference[STABLE] == pytest.approx((read("out/registered.tif")[0] - read(reference)[0])[STABLE], abs=0.3)
+    assert 0.65 < result.vertical.stable_share < 0.82
+    assert json.loads(Path("out/result.json").read_text())["format_version"] == 2
+
+
+def test_apply_corrects_dems_in_their_own_units_and_no_other_raster(dems):
+    reference, raised, _, profile, cache = dems
+    register(reference, raised, "out", vertical="offset", cache=cache, no_export=True)
+    heights = read(raised)[0]
+    feet = save("feet.tif", np.rint(heights / 0.3048).astype(np.int16), profile, nodata=-32768)
+    errors = save("errors.tif", heights / 500, profile)
+    for path, unit in ((feet, "ft"), (errors, "m")):
+        with rasterio.open(path, "r+") as file:
+            file.units = (unit,)
+    given = [raised, feet, errors]
+    lowered, kept = (apply("out", given, how, heights=how) for how in ("auto", "no"))
+    drops = [np.mean((read(before)[0] - read(after)[0])[STABLE]) for before, after in zip(kept, lowered, strict=True)]
+    assert drops == pytest.approx([17, 17 / 0.3048, 0], rel=0.006)
+    assert read(lowered[1])[0].dtype == np.float32
+
+
+def test_a_tilt_is_removed_and_a_mask_says_which_ground_is_not_stable(dems):
+    reference, _, heights, profile, _ = dems
+    tilted = save("tilted_dem.tif", (heights + 0.06 * COLS - 12 * (COLS < 120)).astype(np.float32), profile)
+    mask = save("mask.tif", (COLS < 122).astype(np.uint8), profile, nodata=None)
+    result = register(reference, tilted, "out", vertical="tilt", template_mask=mask)
+    assert result.vertical.tilt == pytest.approx((2, 0), abs=0.15)
+    difference = read("out/difference.tif")[0]
+    assert np.mean(difference[20:-20, 135:-5]) == pytest.approx(0, abs=0.1)
+    assert np.mean(difference[20:-20, 60:120]) == pytest.approx(-12, abs=0.5)
+
+
+def test_images_have_no_heights(easy, registered):
+    assert registered.vertical is None
+    said = rae(
+        "register", *easy[1:], "--out", "out", "--cache", Path(registered.folder) / "stages", "--vertical", "tilt"
+    )
+    assert (said.status, "--vertical is for two DEMs" in said.err) == (2, True)
+
+
+@pytest.mark.parametrize("mode", ["offset", "tilt"])
+def test_a_stack_of_dems_shares_one_height(dems, mode):
+    reference, raised, heights, profile, cache = dems
+    tilt = np.float32(0.03 * (mode == "tilt")) * (COLS - 99.5).astype(np.float32)
+    sunk = save(cache.parent / f"{mode}_dem.tif", heights - 250 + tilt, profile)
+    stack = register_stack([reference, raised, sunk], "out", reference=reference, vertical=mode, cache=cache)
+    found = [stack.result(scene.name).vertical for scene in stack.scenes]
+    assert [each.offset for each in found] == pytest.approx([0, 17, -250], abs=0.1)
+    assert all(each.against == "reference" and each.nmad_after < each.nmad_before for each in found[1:])
+    with rasterio.open("out/stack.vrt") as file:
+        bands = file.read()[:, *STABLE]
+    assert np.abs((bands[1:] - bands[0]).reshape(2, 160, 2, 60).mean(axis=(1, 3))).max() < 0.15
+    assert np.mean(read(f"out/{raised.stem}/difference.tif")[0][20:-20, 12:40]) == pytest.approx(-30, abs=0.3)
