@@ -1,16 +1,18 @@
 """Simulated rasters whose georeferencing is wrong by a known amount."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from rae_core.experiments.simulation.deformation import Family, deformation
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.geometry import affine
 from rae_core.geometry.grid import (
     Grid,
+    PointMap,
     Shape,
     Window,
     inside,
@@ -52,7 +54,7 @@ def misplacement(
 class Capture:
     """An image that claims to lie on `grid`. Its pixel p really shows what the grid has at `error(p)`.
 
-    `valid` tells which pixels (..., 2) hold data.
+    `valid` tells which pixels (..., 2) hold data. A `deformation` is added to p first; only a template may have one.
     """
 
     landscape: Landscape
@@ -62,12 +64,14 @@ class Capture:
     error: Polynomial | None = None
     seed: int = 0
     valid: Callable[[np.ndarray], np.ndarray] | None = None
+    deformation: PointMap | None = None
 
     def ground(self, pixels: np.ndarray) -> np.ndarray:
         """The points of the landscape that pixels (..., 2) show."""
         return self.sensor.ground(self.landscape, self._apparent(pixels))
 
     def pixels(self, ground: np.ndarray) -> np.ndarray:
+        assert self.deformation is None
         apparent = reproject(self.sensor.apparent(self.landscape, ground), self.landscape.crs, self.grid.crs)
         pixels = self.grid.to_pixels(apparent)
         return self.error.inverse(pixels) if self.error else pixels
@@ -99,11 +103,14 @@ class Capture:
 
     def _apparent_mesh(self, pixels: np.ndarray) -> np.ndarray:
         """`_apparent` of a mesh, exact at every 16th pixel and straight between."""
+        if self.deformation:
+            return self._apparent(pixels)
         nodes = [np.arange(0, side + _STEP, _STEP) for side in pixels.shape[:2]]
         exact = self._apparent(mesh(nodes[1], nodes[0]) + pixels[0, 0])
         return bilinear(exact, (pixels - pixels[0, 0]) / _STEP)
 
     def _apparent(self, pixels: np.ndarray) -> np.ndarray:
+        pixels = pixels + self.deformation(pixels) if self.deformation else pixels
         claimed = self.grid.to_ground(self.error(pixels) if self.error else pixels)
         return reproject(claimed, self.grid.crs, self.landscape.crs)
 
@@ -116,6 +123,10 @@ class SimulatedPair:
     def write(self, folder: Path) -> tuple[Path, Path]:
         folder.mkdir(parents=True, exist_ok=True)
         return self.reference.write(folder / "reference.tif"), self.template.write(folder / "template.tif")
+
+    def deformed(self, family: Family, seed: int = 0) -> "SimulatedPair":
+        bent = replace(self.template, deformation=deformation(family, self.template.grid.shape, seed))
+        return replace(self, template=bent)
 
     def elevation(self) -> Capture:
         """A DEM under the reference and around it."""

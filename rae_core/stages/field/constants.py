@@ -5,7 +5,7 @@ A z-score is one cell's correlation over its spread by chance. A lag is a pixel 
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+from rae_core.util.provenance import Derived, Judged, RealPairs
 
 
 class _Constants(NamedTuple):
@@ -20,28 +20,33 @@ class _Constants(NamedTuple):
 
     # search.py
     search_blur: Judged[float] = 0.7
-    step_penalty: RealPairs[float] = 1.3  # z-score, for a change of one lag between cells
-    jump_penalty: RealPairs[float] = 10.0  # for any larger change
-    chance_score: RealPairs[float] = 0.65  # the mean z-score that the best path finds among unrelated images
+    step_penalty: RealPairs[float] = 0.8  # z-score, for a change of one lag between cells
+    jump_penalty: RealPairs[float] = 8.0  # for any larger change
+    stay_penalty: Judged[float] = 0.15  # for a lag far from the present field, which decides where nothing matches
+    support_cells: Judged[int] = 4  # each way, over which a lag is tested
+    chance_support: RealPairs[float] = 3.2  # z-score of that test, which unrelated ground seldom exceeds
+    sure_support: Judged[float] = 2.0  # more than that confirms a cell in full
     search_error: Judged[float] = 0.5  # lags
 
     # gauss_newton.py
     radar_blur: RealPairs[float] = 0.7  # the least, against speckle
-    signed_weight: RealPairs[float] = 0.4  # signed features see lighting as a shift, so their squares count more
+    signed_weight: RealPairs[float] = 0.2  # signed features see lighting as a shift, so their squares count more
     slope: RealPairs[float] = 1.3  # how much steeper the correlation is than central differences make it
     gain_passes: Judged[int] = 5  # of smoothing, over which the local correlation is measured
+    support_passes: Judged[int] = 8  # of smoothing, over which confirmed ground vouches for a cell
     gain_error: Derived[float] = 0.02  # the standard error of that correlation
 
     # kriging.py
-    iterations: Judged[int] = 6  # of fitting the variances
+    iterations: Judged[int] = 8  # of fitting the variances
     steps: Judged[int] = 20  # of conjugate gradients in each
     window: Judged[int] = 3  # passes of smoothing, over which a variance is local
-    pseudo_count: RealPairs[float] = 4.0  # coefficients' worth of pull towards the scene's typical variance
-    decay: RealPairs[float] = 0.07  # a level has at least this share of the variance of the next coarser one
+    pseudo_count: RealPairs[float] = 6.0  # coefficients' worth of pull towards the scene's typical variance
+    decay: RealPairs[float] = 0.04  # a level has at least this share of the variance of the next coarser one
     degrees: Judged[float] = 5.0  # of Student's t, for a cell's error
     # False displacement from shadows and change, by level, over a cell's error; and its least, in pixels.
     nuisance: RealPairs[tuple[float, ...]] = (1.5, 2.0, 0.7, 0.3)
     least_nuisance: RealPairs[float] = 0.05
+    roughest: Derived[float] = 0.4  # the greatest such share that is extrapolated: terrain with H = 0.66
     steep: Judged[float] = 0.25  # a gradient beyond which a cell's match no longer pins the field
 
     # lines.py
@@ -53,6 +58,7 @@ class _Constants(NamedTuple):
     # pieces.py
     piece_share: Judged[float] = 0.04  # of the evidence, in the smallest piece
     mosaic_share: Judged[float] = 0.85  # in all pieces together
+    mosaic_score: Judged[float] = 0.93  # of the correlation of the smooth field, which has more freedom
     ramp_share: Judged[float] = 0.35  # of a piece's evidence, that may lie on the way to it
 
     # survey.py
@@ -64,13 +70,13 @@ class _Constants(NamedTuple):
 
     # ../coarse/deformable.py
     promising: Judged[float] = 0.7  # of the vote's threshold, from which a field is tried
-    held_out_margin: RealPairs[float] = 1.0  # times the vote's threshold, since neighbouring cells share their edges
+    held_out_margin: RealPairs[float] = 1.3  # times the vote's threshold, since neighbouring cells share their edges
 
     # estimate.py
     fewest_cells: Judged[int] = 16
     inherited: Judged[float] = 0.05  # of a coarser level's information, which each of its four cells keeps
     least_motion: RealPairs[float] = 0.1  # pixels, on top of a cell's error: a field that stays below is dropped
-    doubt: Simulated[float] = 1.0  # the share of the field's local variance that an unconfirmed cell adds
+    doubt: RealPairs[float] = 1.0  # the share of the field's variation nearby that unconfirmed ground adds
     least_determinant: Judged[float] = 0.2  # of the Jacobian: the field must not fold
 
 

@@ -16,7 +16,7 @@ from rae_core.stages.field.lines import fit_lines
 from rae_core.stages.field.overlay import CELL, Overlay
 from rae_core.stages.field.passes import Pass
 from rae_core.stages.field.search import search
-from rae_core.stages.field.splines import local_mean
+from rae_core.stages.field.splines import collapse, local_mean, pyramid, smoothed
 from rae_core.util.threads import in_threads
 
 _TILE = 512
@@ -70,11 +70,11 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
     mean, everywhere = np.tensordot(axes, posterior.mean, 1), np.ones(weight.shape)
     size = _largest_nearby(np.hypot(*local_mean(mean, everywhere, 2)))
     kept = np.clip(2 * size / (posterior.error + FIELD.least_motion) - 2.4, 0, 1)
-    variance = posterior.variance.mean(axis=0) * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
+    # An error along one axis needs (1.96 / 2.45)² of its variance, and not half, to fill the 95 % circle.
+    variance = 0.64 * posterior.variance.max(axis=0) + 0.36 * posterior.variance.min(axis=0)
+    variance = variance * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
     mean *= kept
-    # Between confirmed places the field was interpolated, and may have changed anywhere on the way.
-    varying = (local_mean(mean**2, everywhere, 12) - local_mean(mean, everywhere, 12) ** 2).mean(axis=0).clip(min=0)
-    variance += FIELD.doubt * varying * (1 - evidence.confirmed) + present.seams
+    variance += FIELD.doubt * _unconfirmed_variation(mean, evidence.confirmed) + present.seams
     field = Field(
         overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
     )
@@ -124,6 +124,22 @@ def _principal_axes(displacement: np.ndarray, weight: np.ndarray) -> np.ndarray:
     design, values = np.column_stack([rows, cols, np.ones(len(rows))]) * root, displacement[:, rows, cols].T * root
     rest = values - design @ np.linalg.lstsq(design, values)[0]
     return np.linalg.eigh(rest.T @ rest)[1]
+
+
+def _unconfirmed_variation(displacement: np.ndarray, confirmed: np.ndarray) -> np.ndarray:
+    """(rows, cols), per axis: how much a displacement (2, rows, cols) varies across each gap in the evidence.
+
+    Across a gap the field is interpolated, and looks smoother than the ground is: an unmatched mountain beside
+    displaced foothills. So at every scale a gap gets the variation nearby, and at least that of confirmed ground.
+    """
+    levels = pyramid(np.array([np.ones(confirmed.shape), confirmed, np.mean(displacement**2, axis=0), *displacement]))
+    parts = []
+    for level in levels[:-2]:
+        area, share, square, *mean = smoothed(level, 3)
+        share, varying = share / area, np.maximum(square / area - np.mean((mean / area) ** 2, axis=0), 0)
+        typical = np.sum(varying * share) / (share.sum() + 1e-12)
+        parts.append((np.maximum(varying, typical) * np.clip(1 - 2 * share, 0, 1) ** 2)[None])
+    return collapse(parts)[0] if parts else np.zeros(confirmed.shape)
 
 
 def _largest_nearby(values: np.ndarray, passes: int = 24) -> np.ndarray:

@@ -8,7 +8,7 @@ from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.evidence import STRIP, Evidence
 from rae_core.stages.field.kernels import row_sums
 from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.splines import smoothed
+from rae_core.stages.field.splines import local_mean, smoothed
 
 _EQUATIONS = [2, 3, 4, 0, 1]  # where `row_sums` has the terms of `Evidence`
 
@@ -32,8 +32,10 @@ def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) ->
     k[1] = np.maximum(k[1], 0)
     confirmed = np.clip(np.abs(k / error).max(axis=0) / 2 - 1.25, 0, 1) * present[0]
     k = np.sign(k) * np.maximum(np.abs(k) - error, 0)
+    # A lone weak correlation is chance. It counts only beside confirmed ground.
+    credible = np.clip(3 * local_mean(confirmed[None], present[0], FIELD.support_passes) - 0.15, 0, 1)
 
-    pull = FIELD.slope * k / (1.02 - k**2) / (energy / (share + 1e-6) / CELL**2 + 1e-3)
+    pull = credible * FIELD.slope * k / (1.02 - k**2) / (energy / (share + 1e-6) / CELL**2 + 1e-3)
     pull[0] *= FIELD.signed_weight
     factors = np.array([pull * k * FIELD.slope] * 3 + [pull] * 2, np.float32)
     strips = np.einsum("tfrc,rscft->trsc", factors, rows[..., _EQUATIONS]).reshape(5, -1, k.shape[2])

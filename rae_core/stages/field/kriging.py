@@ -50,15 +50,14 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
     amplitude = np.sum(nearby**2 * weight, axis=(1, 2), keepdims=True) / weight.sum() + cell
     prior = [np.ones(level.shape) * amplitude * min(4.0 ** (n - 2), 1) for n, level in enumerate(weights)]
 
-    coefficients, used = [np.zeros_like(level) for level in prior], equations / noise
+    def robust(fit: np.ndarray) -> np.ndarray:
+        return equations / noise * np.minimum((FIELD.degrees + 2) / (FIELD.degrees + chi2(fit) / noise), 1)
+
+    coefficients, used = [np.zeros_like(level) for level in prior], robust(local_mean(measured, weight, 2))
     for _ in range(FIELD.iterations):
         coefficients = _solve(used, prior, coefficients, FIELD.steps)
         prior = _with_floor(list(map(_refitted, coefficients, _resolved(used, prior), weights)))
-        used = (
-            equations
-            / noise
-            * np.minimum((FIELD.degrees + 2) / (FIELD.degrees + chi2(collapse(coefficients)) / noise), 1)
-        )
+        used = robust(collapse(coefficients))
     coefficients = _solve(used, prior, coefficients, 2 * FIELD.steps)
 
     error = math.sqrt(cell) / (1 + 0.7 * math.sqrt(cell))
@@ -67,7 +66,7 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
     shares = [np.minimum(part / level, 1) for part, level in zip(real, prior, strict=True)]
     mean = collapse([level * share for level, share in zip(coefficients, shares, strict=True)])
     known = [share * part for share, part in zip(shares, _resolved(used, prior), strict=True)]
-    return Posterior(mean, _variance(real, known, weights, spacing), noise, error)
+    return Posterior(mean, _variance(_extrapolated(real, weights), known, weights, spacing), noise, error)
 
 
 def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) -> Pyramid:
@@ -129,6 +128,24 @@ def _with_floor(variances: Pyramid) -> Pyramid:
     return levels
 
 
+def _scene_mean(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(2, 1, 1), over the places that have data."""
+    return np.sum(level * weight, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-12)
+
+
+def _extrapolated(real: Pyramid, weights: Pyramid) -> Pyramid:
+    """With the finest levels, which noise hides, continuing the power law of those above them, as relief does."""
+    if len(real) < 4:
+        return real
+    ratio = np.minimum(_scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12), FIELD.roughest)
+    second = np.maximum(real[1], ratio * expand(real[2], real[1].shape[1], real[1].shape[2]))
+    return [
+        np.maximum(real[0], _OVERLAP * ratio * expand(second, real[0].shape[1], real[0].shape[2])),
+        second,
+        *real[2:],
+    ]
+
+
 def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> np.ndarray:
     """The posterior variance, from coarse to fine: a level that is known also corrects those above it.
 
@@ -137,8 +154,7 @@ def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> 
     total = np.zeros_like(real[-1])
     for n in reversed(range(len(real))):
         signal, weight = real[n], weights[n]
-        scene = np.sum(signal * weight, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-12)
-        gap = np.maximum(scene - signal, 0) / (1 + 20 * weight / 4**n) ** 2
+        gap = np.maximum(_scene_mean(signal, weight) - signal, 0) / (1 + 20 * weight / 4**n) ** 2
         unknown = 1 - known[n] / (1 + signal / (FIELD.steep * spacing * 2**n) ** 2)
         above = total if total.shape == signal.shape else expand(total, signal.shape[1], signal.shape[2])
         total = (_OVERLAP if n else 1) * (signal * unknown + gap) + above * (1 - known[n]) ** 2

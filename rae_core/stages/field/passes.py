@@ -38,7 +38,7 @@ def field_passes(area: float) -> list[Pass]:
     """Those after the survey that give the field of `--model field`."""
     first, finest = survey_passes(area)[-1].factor // 2, _factor(area, FIELD.finest_area)
     searches = [Pass(2**n, 4) for n in range(first.bit_length() - 1, finest.bit_length() - 2, -1)]
-    return searches + [Pass(finest, blur=blur) for blur in FIELD.blurs]
+    return [Pass(2 * first, 12), *searches] + [Pass(finest, blur=blur) for blur in FIELD.blurs]
 
 
 def _factor(area: float, most: int) -> int:

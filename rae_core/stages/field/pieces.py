@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from rae_core.geometry.grid import whole
 from rae_core.model.field import FieldEstimate
 from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.search import aggregated, correlation_scores
+from rae_core.stages.field.search import aggregated, at_lags, correlation_scores
 from rae_core.stages.field.splines import local_mean
 
 _MOST_PIECES = 4
@@ -50,20 +51,28 @@ def piece_offsets(displacements: np.ndarray, weight: np.ndarray, tolerance: floa
     return offsets if len(offsets) > 1 and weight[taken].sum() > FIELD.mosaic_share else []
 
 
-def as_mosaic(overlay: Overlay, estimate: FieldEstimate, offsets: list[np.ndarray]) -> FieldEstimate:
-    """Each cell given to the piece whose offset (2,) correlates best, by semi-global matching with a Potts penalty."""
-    field, window = estimate.field, tuple(slice(0, side * CELL) for side in overlay.cells)
+def as_mosaic(overlay: Overlay, estimate: FieldEstimate, offsets: list[np.ndarray]) -> FieldEstimate | None:
+    """Each cell given to the piece whose offset (2,) correlates best, by semi-global matching with a Potts penalty.
+
+    None if the smooth `estimate` correlates better, as over terraced relief.
+    """
+    field, window = estimate.field, whole((overlay.cells[0] * CELL, overlay.cells[1] * CELL))
+
+    def score(displacement: np.ndarray) -> np.ndarray:
+        moved = replace(field, displacement=np.broadcast_to(displacement, field.displacement.shape))
+        volume = correlation_scores(overlay, moved, window, _REACH)[0]
+        return np.clip(volume[..., volume.shape[-1] // 2], -2, 4)
+
     scores = np.full((*overlay.cells, _MOST_PIECES), -1e3, np.float32)
-    for n, offset in enumerate(offsets):
-        shifted = replace(field, displacement=np.broadcast_to(offset, field.displacement.shape))
-        volume = correlation_scores(overlay, shifted, (window[0], window[1]), _REACH)[0]
-        scores[..., n] = np.clip(volume[..., volume.shape[-1] // 2], -2, 4)
+    scores[..., : len(offsets)] = np.stack(list(map(score, offsets)), axis=-1)
     total = aggregated(scores, FIELD.jump_penalty / 2, FIELD.jump_penalty / 2)
     pieces = total.argmax(axis=-1)
+    own = at_lags(scores, pieces)
+    if own.sum() < FIELD.mosaic_score * score(field.displacement).sum():
+        return None
 
     # A seam may lie anywhere in its cells, and as far as no match says otherwise.
     displacement = np.array(offsets)[pieces]
-    own = np.take_along_axis(scores, pieces[..., None], -1)[..., 0]
     others = np.where(np.arange(_MOST_PIECES) == pieces[..., None], -np.inf, scores).max(axis=-1)
     everywhere = np.ones(pieces.shape)
     lead = local_mean((own - others)[None], everywhere, 2)[0]

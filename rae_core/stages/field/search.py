@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from rae_core.geometry.grid import Window, grown
 from rae_core.model.field import Field
@@ -11,46 +12,78 @@ from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.evidence import Evidence
 from rae_core.stages.field.kernels import aggregate_lines, correlation_volume, squared
 from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.splines import local_mean
-from rae_core.util.robust import robust_spread
 
 
 def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Evidence:
     """Within `reach` lags of the `field`, in a window of whole cells."""
     scores, overlap = correlation_scores(overlay, field, window, reach)
-    total, lags = aggregated(scores), 2 * reach + 1
-    best = total.argmax(axis=-1)
-    step = np.array([best % lags, best // lags], float) - reach
+    lags = 2 * reach + 1
+    offsets = np.indices((lags, lags))[::-1].reshape(2, -1) - reach
+    preferred = scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32)
+    total = aggregated(preferred)
+    best, predicted = total.argmax(axis=-1), (total - scores).argmax(axis=-1)  # the latter ignores the cell itself
+    step = offsets[:, best].astype(float)
     within = np.abs(step).max(axis=0) < reach  # a best lag on the zone's edge is no peak
+    support = _support(np.clip(at_lags(scores, predicted), -3, 3), offsets[:, predicted], step, overlap > 0)
     for axis, stride in enumerate((1, lags)):
         low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
         step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
 
     score = at_lags(scores, best) * within
-    support = local_mean(np.minimum(score, 4.0)[None], np.ones(score.shape), 4)[0]
-    confirmed = np.clip(2 * (support - FIELD.chance_score), 0, 1) * (overlap > 0)
+    confirmed = np.clip((support - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
     weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
     return replace(Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=confirmed)
 
 
+def _support(held_out: np.ndarray, lags: np.ndarray, chosen: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """(rows, cols): a z-score for each cell's `chosen` lag (2, rows, cols), from the cells around that agree with it.
+
+    `held_out` is each cell's score at the `lags` that its neighbours predict, so by chance its mean is zero.
+    """
+    (rows, cols), reach = held_out.shape, FIELD.support_cells
+    padded = np.pad(
+        np.array([held_out * covered, covered, *lags], np.float32), ((0, 0), (reach, reach), (reach, reach))
+    )
+    total, count = np.zeros((2, rows, cols))
+    for down, across in np.ndindex(2 * reach + 1, 2 * reach + 1):
+        score, present, x, y = padded[:, down : down + rows, across : across + cols]
+        tolerance = 1.5 + 0.5 * math.hypot(down - reach, across - reach)
+        agrees = (x - chosen[0]) ** 2 + (y - chosen[1]) ** 2 < tolerance**2
+        total += agrees * score
+        count += present * (0.5 + 0.5 * agrees)  # those that disagree count against it
+    return total / np.sqrt(np.maximum(count, 4 * reach))
+
+
 def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's z-score at each lag (rows, cols, lags²), and the share of it that both images cover at lag zero."""
+    """Each cell's z-score at each lag (rows, cols, lags²), and the share of it that both images cover at lag zero.
+
+    Squared gradient directions always count. Where contrast keeps its sign, the plain ones do too.
+    """
     template = overlay.template_features(window, FIELD.search_blur)
     reference = overlay.reference_features(grown(window, reach), FIELD.search_blur, field)
     both = np.isfinite(template[0] + reference[0, reach:-reach, reach:-reach])
     overlap = both.reshape(len(both) // CELL, CELL, -1, CELL).mean(axis=(1, 3))
+    # The share of a cell's zone that the reference covers: its other lags are zero, and say nothing of chance.
+    covered = uniform_filter(np.isfinite(reference[0, ::2, ::2]).astype(np.float32), reach + CELL // 2)
+    covered = covered[(reach + CELL // 2) // 2 :: CELL // 2, (reach + CELL // 2) // 2 :: CELL // 2][
+        : len(overlap), : overlap.shape[1]
+    ]
     template, reference = np.nan_to_num(template, copy=False), np.nan_to_num(reference, copy=False)
-    power = overlay.pair.comparison.powers[1]
-    template, reference = (squared(template), squared(reference)) if power == 2 else (template * power, reference)
-    scores = correlation_volume(template, reference, CELL).reshape(*overlap.shape, -1)
-
-    scores -= scores.mean(axis=-1, keepdims=True)
-    spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / scores.shape[-1])
-    if (live := spread > 0).any():
-        scores /= np.hypot(spread, 0.5 * np.median(spread[live]))[..., None]  # faint cells stay faint
-        scores /= max(robust_spread(scores[live][:: 1 + live.sum() // 100].ravel()), 0.1)
+    scores = _standardised(correlation_volume(squared(template), squared(reference), CELL), covered)
+    if (sign := overlay.pair.comparison.powers[1]) != 2:  # the two errors are nearly independent
+        scores += _standardised(correlation_volume(template * sign, reference, CELL), covered)
+        scores *= np.float32(0.5**0.5)
     return scores, overlap
+
+
+def _standardised(volume: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    scores = volume.reshape(*volume.shape[:2], -1)
+    scores -= scores.mean(axis=-1, keepdims=True)
+    spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / scores.shape[-1] / np.maximum(covered, 0.05))
+    if (live := spread > 0).any():
+        scores /= np.hypot(spread, 0.3 * np.median(spread[live]))[..., None]  # faint cells stay faint
+    return scores
 
 
 def aggregated(scores: np.ndarray, step: float = FIELD.step_penalty, jump: float = FIELD.jump_penalty) -> np.ndarray:

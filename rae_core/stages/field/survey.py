@@ -1,5 +1,6 @@
 """Searching the whole overlap for ground that lies elsewhere than a model says, and finding the stable part."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,9 +57,9 @@ def survey(pair: ImagePair, seed: int) -> Survey:
     if share_within(own + change) < FIELD.better_share * share_within(own):
         model, change = pair.model, 0 * change
     estimate, own = estimate.plus(change), own + change
-    if offsets := piece_offsets(own[live], weight[live], 2 * tolerance):
-        estimate = as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)
-        return Survey(model, estimate, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
+    offsets = piece_offsets(own[live], weight[live], 2 * tolerance)
+    if offsets and (mosaic := as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)):
+        return Survey(model, mosaic, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
     if (stable := share_within(estimate.field.displacement, tolerance / 2)) >= FIELD.least_stable:
         return Survey(model, estimate, stable)
 
@@ -93,7 +94,8 @@ def _consensus(
         random_state=seed % 2**32,
     )
     try:
-        parameters = ransac.fit(design, targets[some], weight[some]).estimator_.coef_.T
+        with warnings.catch_warnings(action="ignore"):  # of samples with too little support to be scored
+            parameters = ransac.fit(design, targets[some], weight[some]).estimator_.coef_.T
     except ValueError:  # no sample had any support
         return model
     design = model.design(points, heights)

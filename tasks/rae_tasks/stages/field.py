@@ -28,7 +28,7 @@ def passes_of(job: Job) -> list[Pass]:
 
 class _InPass(Stage):
     stage = "field"
-    version = 1
+    version = 2
     constants = FIELD
     round: luigi.IntParameter = luigi.IntParameter(positional=False)
 
