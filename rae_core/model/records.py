@@ -35,8 +35,8 @@ class CoarseAlignment:
 
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
     `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
-    the term that EM may add. All matches may share an error of `bias` pixels, and the part `shared` of
-    their own. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
+    the term that EM may add. All matches may share an error of `bias` pixels, and `shared` times their
+    directional scatter. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
     the whole overlap found. If no ground is stable, the pair is `deformed`, and the rounds follow the survey.
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
     """
@@ -107,6 +107,7 @@ class InlierSolution:
     Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
     the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
     typical inlier's error, as the scale of Student's t, and `floor` the allowance for errors that R_c cannot see.
+    `directional` is the part of the inliers' scatter that lies along one direction.
     """
 
     fit: ModelFit
@@ -119,6 +120,7 @@ class InlierSolution:
     inflation: float = 1.0
     match_sigma: float = 0.0
     floor: float = 0.0
+    directional: float = 0.0
 
 
 @dataclass(frozen=True)

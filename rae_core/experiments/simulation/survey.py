@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.experiments.simulation.capture import SimulatedPair, misplacement, simulate_pair
+from rae_core.experiments.simulation.deformation import FAMILIES
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.geometry.viewing import View
@@ -37,6 +38,12 @@ def random_pair(number: int) -> SimulatedPair:
     shift = MAX_SHIFT * math.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
     error = misplacement((rows, cols), (shift.real, shift.imag), random.uniform(-2, 2), 1 + random.uniform(-0.03, 0.03))
     return simulate_pair(sensors[0], sensors[1], landscape, (rows, cols), error, random.choice([15.0, 30.0]))
+
+
+def mixed_pair(number: int) -> SimulatedPair:
+    """`random_pair`, and in every other cycle of the modalities with a deformation of each family in turn."""
+    cycle, pair = number // len(MODALITIES), random_pair(number)
+    return pair.deformed(FAMILIES[(cycle // 2 + number) % len(FAMILIES)], number) if cycle % 2 else pair
 
 
 def unrelated_pair(number: int) -> SimulatedPair:

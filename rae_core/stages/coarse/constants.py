@@ -54,7 +54,8 @@ class _Constants(NamedTuple):
     shadow_bias: Simulated[float] = 0.7  # per axis; canopies and towns on fine pixels came out 0.5 to 1.1 px off
 
     # start.py
-    shared: Simulated[float] = 0.35  # of a match's error, common to all: light from two sides moves every edge alike
+    shared: Simulated[float] = 0.8  # of the matches' directional scatter, which is common to all of them
+    shared_by_radar: Simulated[float] = 1.5  # radars that look from opposite sides also reverse layover
 
     # tune.py
     zone: Judged[float] = 4.0  # left to search once the model is refined
@@ -64,6 +65,7 @@ class _Constants(NamedTuple):
     fewest_matches: Judged[int] = 12
     vote_error: Simulated[float] = 7.0  # pixels of the vote's level
     plain_height_trust: Simulated[float] = 0.5  # unshaded heights are the most biased, so they must win by this
+    disputed: Simulated[float] = 0.65  # of the spread between the shifts that different features give
     contender: RealPairs[float] = 0.85  # of the best evidence: such features may still win without blur
     clear_win: RealPairs[float] = 0.15  # of the evidence; which fragments are tried moves it by half of that
     growth: Judged[float] = 1.15  # a larger fragment must raise the count of inliers by this factor

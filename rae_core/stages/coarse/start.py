@@ -82,7 +82,7 @@ def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: 
         fragment_size=tuning.fragment_size,
         possible_relief=relief,
         bias=tuning.bias,
-        shared=0.0 if "dem" in (scene.reference.kind, scene.template.kind) else COARSE.shared,
+        shared=_shared(scene),
     )
     start = with_survey(scene, start, settings)
     sharp = not peak.tried and peak.vote.score > COARSE.sharp_vote
@@ -91,3 +91,9 @@ def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: 
 
 def _refused(start: CoarseAlignment, refusal: Refusal) -> CoarseAlignment:
     return replace(start, model=refusal.candidate or start.model, refusal=refusal.text, cause=refusal.cause)
+
+
+def _shared(scene: Scene) -> float:
+    """The error that lighting may give all matches, over their directional scatter. A DEM has its shading fitted."""
+    kinds = {image.kind for image in scene.images}
+    return 0.0 if "dem" in kinds else COARSE.shared_by_radar if kinds == {"sar"} else COARSE.shared

@@ -88,7 +88,7 @@ def _tuned(
         pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone, relief))
 
     chosen = _best_size(pair, centres, sizes)
-    bias = disagreement
+    bias = COARSE.disputed * disagreement
     if scene.shaded:
         bias = math.hypot(shading_bias(pair.comparison), shadow_bias(scene, pair.model, centres, size))
     return Tuning(pair.model, pair.comparison, chosen, bias)

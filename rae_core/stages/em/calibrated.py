@@ -46,7 +46,18 @@ def solve_calibrated(
         efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
         inflation=inflation,
         match_sigma=float(np.sqrt(np.median(guide.scale[inlier]))),
+        directional=_directional_scatter(guide.residuals, weight),
     )
+
+
+def _directional_scatter(residuals: np.ndarray, weight: np.ndarray) -> float:
+    """√(λ₁ − λ₂) of the weighted covariance of residuals (n, 2), in pixels, less what chance gives.
+
+    Noise scatters matches alike in all directions. Light from two sides moves edges along one, each by its own
+    amount, and all of them by about as much together.
+    """
+    terms = weight / weight.sum() * (residuals @ [1, 1j]) ** 2
+    return float(max(abs(terms.sum()) ** 2 - np.sum(np.abs(terms) ** 2), 0) ** 0.25)
 
 
 def _without_moved_ground(mixture: Mixture) -> Mixture:

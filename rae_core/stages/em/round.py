@@ -54,7 +54,7 @@ def estimate_round(
         reason = _unsupported(batch, matches, start)
         return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason)
     solution = replace(
-        solution, floor=math.hypot(start.shared * solution.match_sigma, settings.sigma_floor, start.bias)
+        solution, floor=math.hypot(start.shared * solution.directional, settings.sigma_floor, start.bias)
     )
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
