@@ -206,6 +206,6 @@ def _image_job(
         light = view.azimuth if view and source.kind == "sar" else metadata.sun_azimuth if metadata else None
     hints = image.product.hints
     reading = Reading(hints.bands, hint=None if source.kind else hints.kind, detail=detail)
-    if image.noise:  # it is stated for one band
+    if image.noise and len(hints.bands) > 1:  # it is stated for one band
         reading = replace(reading, most=1)
     return ImageJob(source, frame, image.mask, light, image.noise, image.sensor, reading)
