@@ -18,6 +18,8 @@ from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, vote
 from rae_core.util.threads import in_threads
 
+_EVERY_LEVEL = slice(None)
+
 
 @dataclass(frozen=True)
 class CoarsePeak:
@@ -49,10 +51,16 @@ class CoarsePeak:
 
 
 def locate(
-    scene: Scene, initial: affine.AffineCoefficients, max_shift: float, settings: CoarseSettings
+    scene: Scene,
+    initial: affine.AffineCoefficients,
+    max_shift: float,
+    settings: CoarseSettings,
+    levels: slice = _EVERY_LEVEL,
 ) -> CoarsePeak | None:
-    """The strongest vote; None if the images have too little in common to hold one."""
-    factors = _factors(scene)
+    """The strongest vote on some `levels`, coarsest first; None if the images have too little in common to hold one."""
+    factors = _factors(scene)[levels]
+    if not factors:
+        return None
     finest = [decimate(image.pixels, factors[-1]) for image in scene.images]
     found: list[CoarsePeak] = []
     for factor in factors:
