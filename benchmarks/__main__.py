@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, production, speed, stacks
+from benchmarks import calibration, components, production, speed, stacks, widening
 from benchmarks.common import hardware
 
 _BENCHMARKS = {
@@ -12,6 +12,7 @@ _BENCHMARKS = {
     "components": components,
     "production": production,
     "stacks": stacks,
+    "widening": widening,
 }
 
 
