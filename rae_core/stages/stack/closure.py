@@ -133,11 +133,9 @@ def _blame(
     verdict: Verdict = "dropped" if len(suspects) == 1 else "contradicted" if gross else "doubtful"
     for pair in suspects:
         judged[pair] = replace(closures[pair], verdict=verdict)
-        if verdict == "doubtful":
-            terms = len(active[pair].covariance)
-            active[pair] = replace(
-                active[pair], covariance=active[pair].covariance + np.eye(terms) * misclosure**2 / terms
-            )
+        if verdict == "doubtful":  # by one factor, since the vaguest of them is the likeliest to be wrong
+            factor = (closures[worst].sigmas or 0) ** 2 * len(active[pair].covariance)
+            active[pair] = replace(active[pair], covariance=active[pair].tolerance * factor)
         else:
             del active[pair]
 

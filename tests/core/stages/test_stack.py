@@ -138,6 +138,13 @@ def test_a_small_misclosure_that_no_edge_can_be_blamed_for_goes_into_sigma():
     assert np.all(np.linalg.norm(world.error(2), axis=1) < 2.45 * world.sigma(2))
 
 
+def test_a_vague_edge_in_a_doubtful_loop_does_not_outvote_precise_ones():
+    world = World(3)
+    edges = [world.edge(0, 1, sigma=0.02), world.edge(0, 2, sigma=0.02), world.edge(1, 2, (0.9, 0), sigma=0.12)]
+    assert set(world.adjust(edges).values()) == {"doubtful"}
+    assert np.abs(world.error(2)).max() < 0.05
+
+
 def test_the_largest_part_is_adjusted_unless_the_reference_is_in_another():
     world = World(6)
     edges = [world.edge(0, 1), world.edge(2, 3), world.edge(3, 4)]

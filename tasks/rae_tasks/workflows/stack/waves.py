@@ -63,7 +63,7 @@ def grow_graph(plan: StackPlan, members: Members, errors: Errors) -> Generator[l
                 attempts[pair] = _failure(errors[task]) if task in errors else _attempt(task, members, pair, order)
             edges = Graph(attempts, ClosedNetwork([], None)).edges
             closed = connect([member.node for member in members.all], edges, order, held)
-        kept = [pair for pair, closure in closed.closures.items() if closure.used or closure.verdict == "unconnected"]
+        kept = [pair for pair, closure in closed.closures.items() if closure.verdict in ("kept", "unconnected")]
         pairs = further_edges(candidates, attempts, kept, closed.scenes, members.settled, wave)
         if not pairs:
             break
