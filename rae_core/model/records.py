@@ -139,7 +139,8 @@ class RoundSummary:
 class RoundState:
     """The state after a round. Later rounds pass a `finished` one on unchanged.
 
-    `moved` is how far the round moved the model: a root mean square per axis, in pixels.
+    `moved` is how far the round moved the model: a root mean square per axis, in pixels. `cause` is the
+    likely one of a `refusal` by the rounds.
     """
 
     matches: Matches
@@ -149,3 +150,4 @@ class RoundState:
     finished: bool
     refusal: str | None = None
     moved: float = 0.0
+    cause: Cause | None = None

@@ -46,7 +46,7 @@ def explain(search: WideSearch, peak: CoarsePeak | None) -> Refusal:
         (repeats or not search.limits.mirror) and (width < COARSE.thin_width or share < COARSE.thin_share)
     ):
         text = (
-            f"The overlap is too thin: the valid pixels that the images share are at most {width:.0f} working pixels "
+            f"The overlap is too thin or small: the ground that both show is at most {width:.0f} working pixels "
             f"across, and {share:.0%} of the smaller image. Give images that overlap more, or mask less."
         )
         return Refusal("thin overlap", text, candidate)

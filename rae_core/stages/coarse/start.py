@@ -1,6 +1,5 @@
 """Where the rounds begin: the georeferencing as it is (paper, section 3.2), or what a search finds."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,8 +17,6 @@ from rae_core.stages.coarse.refusal import NOT_NEAR, Refusal, explain, past_limi
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
 from rae_core.stages.coarse.widen import WideSearch
-
-_Attempt = Callable[[CoarsePeak | None], CoarsePeak | None]  # keeps a decisive peak, and else seeks a better one
 
 
 def find_start(
@@ -40,16 +37,20 @@ def find_start(
     if settings.start == "georeferencing" and settings.strategy == "paper":
         return start
 
-    peak = locate(scene, initial, max_shift, settings)
+    vote = partial(locate, scene, initial, max_shift, settings)
     if settings.start == "georeferencing":  # the vote can refine this start, but not refuse it
+        peak = vote()
         decisive = peak and peak.strength(settings) >= 1
         return _prepared(scene, start, peak if peak and decisive else as_given(scene, model, settings), settings)
     search = WideSearch(scene, initial, limits, settings) if limits else None
-    attempts: list[_Attempt] = [partial(_bent, scene, settings), *([search.after] if search else [])]
-    if search and search.may_be_turned:  # a field would take a small turn for bent ground
-        attempts.reverse()
-    for attempt in attempts:
-        peak = attempt(peak)
+    if search and search.may_be_turned:  # the wide search costs less than a finer vote, and a field would hide a turn
+        peak = search.after(vote(levels=slice(1)))
+        if peak is None or peak.strength(settings) < 1:
+            finer = vote(levels=slice(1, None))
+            peak = finer if finer and finer.strength(settings) >= 1 else _bent(scene, settings, peak)
+    else:
+        peak = _bent(scene, settings, vote())
+        peak = search.after(peak) if search else peak
     if peak:
         reach = limits.shift if limits and (peak.tried or peak.strength(settings) < 1) else max_shift
         start = replace(start, max_shift=reach, vote=peak.vote.score, lead=peak.vote.lead)

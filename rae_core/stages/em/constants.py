@@ -41,6 +41,7 @@ class _Constants(NamedTuple):
 
     # round.py
     displaced: Judged[float] = 1.5  # matches are left out where the survey found this much displacement
+    fewest_fragments: Judged[int] = 16  # with fewer, a refusal is blamed on the overlap
     worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.model.records import CoarseAlignment, FragmentRange, InlierSolution, RoundState, RoundSummary
+from rae_core.model.records import Cause, CoarseAlignment, FragmentRange, InlierSolution, RoundState, RoundSummary
 from rae_core.settings import EmSettings
 from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.em.a_contrario import log_false_alarms
@@ -51,8 +51,8 @@ def estimate_round(
     processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
     if solution is None:
         row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
-        reason = _unsupported(batch, matches, start)
-        return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason)
+        cause, reason = _unsupported(batch, matches, start)
+        return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason, cause=cause)
     solution = replace(
         solution, floor=math.hypot(start.shared * solution.directional, settings.sigma_floor, start.bias)
     )
@@ -87,14 +87,17 @@ def _enough(solution: InlierSolution, variance: float, batch: FragmentRange) -> 
     return not batch.more_allowed or (batch.may_stop and promised > EM.worthwhile**2 * now)
 
 
-def _unsupported(batch: FragmentRange, matches: Matches, start: CoarseAlignment) -> str:
+def _unsupported(batch: FragmentRange, matches: Matches, start: CoarseAlignment) -> tuple[Cause, str]:
+    """The likely cause of a round without a solution, and its text."""
     found = (
         f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
         f"{batch.last} fragments."
     )
+    # Points spread evenly over a width have the standard deviation width / √12.
+    width = math.sqrt(12 * max(np.linalg.eigvalsh(np.cov(matches.reference.T))[0], 0)) if len(matches) > 2 else math.inf
+    if batch.available < EM.fewest_fragments or width < batch.size:
+        return "thin overlap", f"{found} The overlap is too thin or small. Give images that overlap more, or mask less."
     if start.vote is None:
-        return f"{found} Check that the images show the same ground and that --max-shift covers the error."
-    return (
-        f"{found} The images agree as a whole, as the report shows, but too little in detail to confirm it. "
-        "Use a larger area."
-    )
+        return "no match", f"{found} Check that the images show the same ground and that --max-shift covers the error."
+    advice = "The images agree as a whole, as the report shows, but too little in detail. Use a larger area."
+    return "weak match", f"{found} {advice}"

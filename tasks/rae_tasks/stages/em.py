@@ -17,7 +17,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 4
+    version = 5
     constants = EM
 
     def requires(self) -> dict[str, Any]:
