@@ -28,7 +28,7 @@ def recomputed(before, cache):
 
 def test_a_rerun_computes_and_writes_nothing(easy, out):
     before = {path: path.stat().st_mtime_ns for path in out.rglob("*")}
-    register(os.path.relpath(easy[1]), easy[2], out, order=1.0, max_shift="100")
+    register(os.path.relpath(easy[1]), easy[2], out, order=1.0, max_tiles="100")
     assert {path: path.stat().st_mtime_ns for path in out.rglob("*")} == before
 
 
