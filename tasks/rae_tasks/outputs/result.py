@@ -1,6 +1,5 @@
 """`result.json`, and the typed view of it that programs get."""
 
-import json
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
@@ -20,7 +19,7 @@ from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
 from rae_tasks.storage.schema import PIXELS
-from rae_tasks.storage.serialization import from_builtins, to_json
+from rae_tasks.storage.serialization import read_document, to_json
 
 if TYPE_CHECKING:
     from rae_tasks.storage.target import Hdf5Target
@@ -157,14 +156,5 @@ def read_result(folder: str | PathLike[str]) -> Result:
     """The result in a folder that a registration wrote."""
     path = Path(folder).absolute()
     path = path if path.name == RESULT else path / RESULT
-    try:
-        document = json.loads(path.read_bytes())
-        if (version := document["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path}: its format_version {version} is newer than this release. Upgrade luigi-rae.")
-        return replace(from_builtins(document, Result), folder=str(path.parent))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the --out folder of a finished `rae register`.") from None
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
-        raise InputError(f"{path}: it is damaged or not ours ({error}). Run `rae register` again.") from None
+    result = read_document(path, Result, FORMAT_VERSION, "rae register", "Run `rae register` again.")
+    return replace(result, folder=str(path.parent))

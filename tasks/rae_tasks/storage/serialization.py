@@ -1,10 +1,14 @@
 """Dataclasses to and from JSON, and digests of them."""
 
 import hashlib
+import json
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
+
+from rae_core.errors import InputError
 
 T = TypeVar("T")
 
@@ -28,6 +32,21 @@ def to_json(value: Any) -> str:
 def from_builtins(data: Any, kind: type[T]) -> T:
     """Raises `msgspec.ValidationError`."""
     return msgspec.convert(data, kind, dec_hook=_decode)
+
+
+def read_document(path: Path, kind: type[T], newest: int, command: str, remedy: str) -> T:
+    """A JSON file that `command` wrote, in a format up to `newest`. `remedy` is for a damaged one."""
+    try:
+        document = json.loads(path.read_bytes())
+        if (version := document["format_version"]) > newest:
+            raise InputError(f"{path}: its format_version {version} is newer than this release. Upgrade luigi-rae.")
+        return from_builtins(document, kind)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the --out folder of a finished `{command}`.") from None
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
+        raise InputError(f"{path}: it is damaged or not ours ({error}). {remedy}") from None
 
 
 def digest(*parts: Any) -> str:

@@ -242,6 +242,19 @@ def test_the_task_shows_no_signature():
     assert len(json.loads(public["images"])) == 2
 
 
+def test_pictures_stack_with_each_other_and_not_with_maps(series):
+    truth, paths, options = series
+    pictures = [each.write(Path(f"picture{n}.tif"), georeferenced=False) for n, each in enumerate(truth.captures[:2])]
+    stack = register_stack([*pictures, paths[2]], "out", reference=pictures[0], **options | {"no_export": False})
+    assert "it has its own georeferencing" in stack.scenes[0].reason
+    result = stack.result("picture1")
+    assert result.transform(POINTS)[:, :2] == pytest.approx(
+        truth.captures[0].pixels(truth.captures[1].ground(POINTS)), abs=0.2
+    )
+    assert result.warnings == ["No georeferencing: the scenes are taken to start on the same pixel grid."]
+    assert read("out/stack.vrt")[0].shape == SHAPE
+
+
 def test_a_table_gives_names_dates_and_options(series):
     _, paths, options = series
     lines = ["Image;Name;Date;Kind;Notes", f"{paths[0]};first;2001-02-03;;a", f"{paths[1]};;;;b"]

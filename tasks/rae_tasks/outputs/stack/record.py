@@ -6,13 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import msgspec
-
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
 from rae_core.raster.georeference import Georeference
 from rae_tasks.outputs.result import Result, read_result
-from rae_tasks.storage.serialization import from_builtins, to_json
+from rae_tasks.storage.serialization import read_document, to_json
 
 FORMAT_VERSION = 1
 STACK, SUMMARY, EDGE_TABLE, SERIES, REPORT = FILES = (
@@ -114,16 +112,5 @@ def stack_text(stack: StackResult) -> str:
 def read_stack(folder: str | PathLike[str]) -> StackResult:
     """The stack in a folder that `rae stack` wrote."""
     path = Path(folder).absolute() / STACK
-    try:
-        document = json.loads(path.read_bytes())
-        if (version := document["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path}: its format_version {version} is newer than this release. Upgrade luigi-rae.")
-        return replace(from_builtins(document, StackResult), folder=str(path.parent))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the --out folder of a finished `rae stack`.") from None
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
-        raise InputError(
-            f"{path}: it is damaged or not ours ({error}). Restore it, or remove it to start afresh."
-        ) from None
+    stack = read_document(path, StackResult, FORMAT_VERSION, "rae stack", "Restore it, or remove it to start afresh.")
+    return replace(stack, folder=str(path.parent))

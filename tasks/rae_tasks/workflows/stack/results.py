@@ -14,6 +14,7 @@ from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.outcome import Outcome
 
 _MOST_NAMED = 4
+_PICTURES = "No georeferencing"  # how a pair's warning of it starts
 _DOUBTS = {
     "dropped": "Its edge to {} does not close its loops, by {:.2g} {}, and was left out.",
     "contradicted": "Its edge to {} lies in a loop that is {:.2g} {} from closing, and was left out.",
@@ -119,12 +120,13 @@ def _input(outcome: Outcome, number: int) -> InputSummary:
 
 
 def _warnings(outcome: Outcome, number: int) -> list[str]:
-    warnings = []
+    pictures = outcome.frame.working.crs is None
+    warnings = [f"{_PICTURES}: the scenes are taken to start on the same pixel grid."] * pictures
     for rank, pair in enumerate(outcome.pairs_of[number]):
         record, result = outcome.records[pair], outcome.graph.attempts[pair].result
         other = outcome.members.all[sum(pair) - number].name
         if rank == 0 and record.used and result and number != outcome.members.reference:
-            warnings += [f"Against {other}: {warning}" for warning in result.warnings]
+            warnings += [f"Against {other}: {each}" for each in result.warnings if not each.startswith(_PICTURES)]
             if result.diagnostics.relief_lean:
                 warnings.append(
                     f"Relief displaces it against {other}. A stack does not remove that, and sigma includes it. "
