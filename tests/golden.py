@@ -24,6 +24,7 @@ LATER = Sensor("optical", date=1, change=0.2)
 CASES = {
     "optical": (Sensor("optical"), LATER, {}),
     "dem and raw radar": (Sensor("dem"), Sensor("sar", view=View(38, 260), orthorectified=False), {}),
+    "field": (Sensor("optical"), Sensor("optical", date=1, ice=0.3, flow=90), {"model": "field"}),
     "paper": (Sensor("optical"), LATER, {"preset": "paper", "order": 2}),
 }
 
@@ -36,7 +37,10 @@ def measure(case, folder):
     options = {"reference": paths[0], "template": paths[1], "out": folder / "out", "no_export": True, **options}
     assert register(**options, max_shift=25).registered
     return {
-        stage: {"version": tasks[-1].version, "figures": _figures(tasks[-1 if stage == "em" else 0].output().path)}
+        stage: {
+            "version": tasks[-1].version,
+            "figures": _figures(tasks[-1 if stage in ("em", "field") else 0].output().path),
+        }
         for stage, tasks in Register(**options, max_shift=25).stages().items()
         if tasks
     }

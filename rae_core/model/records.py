@@ -39,6 +39,7 @@ class CoarseAlignment:
     directional scatter. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
     the whole overlap found. If no ground is stable, the pair is `deformed`, and the rounds follow the survey.
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
+    With no refusal, a `cause` says what to blame if the rounds refuse.
     """
 
     initial: PolynomialModel

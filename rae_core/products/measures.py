@@ -102,5 +102,5 @@ def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMap
         relief_lean=(lean[0], lean[1]) if lean else None,
         pooling=start.comparison.pooling,
         turn=Turn.between(start.initial.tangent(), model.tangent()) if solution or start.vote is not None else None,
-        cause=start.cause or estimate.cause,
+        cause=start.cause if start.refusal else estimate.cause,
     )

@@ -59,11 +59,11 @@ def map_accuracy(
 
     warnings, verification = [], None
     if settings.misfit != "ignore":
-        found = field or (FieldProblem(images, terrain, start, model).check() if start.survey else None)
+        found = field or (FieldProblem(images, terrain, start, solution).check() if start.survey else None)
         misfit = find_misfit(solution, estimate.matches, template.shape, terrain, found, start.deformed)
         if found:
             verification = verify(found, points, file_pixels)
-            warnings += verification_warnings(verification, found, start.deformed, settings)
+            warnings += verification_warnings(verification, found, settings)
         warnings += misfit_warnings(misfit, points, solution, settings)
         if widen:
             uncertainty = replace(uncertainty, widening=widening(misfit, None if field else found))

@@ -11,9 +11,7 @@ from rae_core.stages.accuracy.misfit import Misfit
 from rae_core.stages.accuracy.record import Verification
 
 
-def verification_warnings(
-    shares: Verification, found: FieldEstimate, deformed: bool, settings: AccuracySettings
-) -> list[str]:
+def verification_warnings(shares: Verification, found: FieldEstimate, settings: AccuracySettings) -> list[str]:
     warnings = []
     material = shares.displaced > ACCURACY.warn_misfit or (
         shares.displaced > 0.002 and shares.largest > ACCURACY.warn_largest
@@ -30,9 +28,10 @@ def verification_warnings(
             f"The model does not fit {shares.displaced:.1%} of the overlap, by up to {shares.largest:.2g} px; sigma is "
             f"{_sigma_is(settings)} there.{cause} Follow it with --model field, or try --dem or --order auto."
         )
-    if deformed and settings.model == "field":
+    if shares.displaced > 3 * shares.verified and settings.model == "field":
         warnings.append(
-            "No large part of the ground is stable, so the displacement is relative to the best polynomial."
+            "No large part of the ground is stable, "
+            "so the displacement is relative to the best polynomial, whose own shift is not in it."
         )
     if shares.unverified > ACCURACY.warn_unverified:
         warnings.append(

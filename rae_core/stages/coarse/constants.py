@@ -34,6 +34,7 @@ class _Constants(NamedTuple):
     thin_share: Judged[float] = 0.1  # of the smaller image
     least_texture: Simulated[float] = 1.15  # differences over 16 pixels against those over 4; noise gives 1
     cloudy_share: Judged[float] = 0.35
+    cloud_brightness: RealPairs[float] = 3.0  # times the darker ground's
     cloud_smoothness: Simulated[float] = 0.5  # of the relative contrast of the darker ground
 
     # scene.py
@@ -119,6 +120,9 @@ class _Wide(NamedTuple):
     climbable_scale: Simulated[float] = 8.0  # per cent: climbing alone finds axes that differ by less
     climbable_rotation: Simulated[float] = 3.0  # degrees
     climbing_freedom: Judged[float] = 100.0  # affine maps that climbing can reach from one of a sweep
+
+    # repetition.py
+    repeated: Judged[float] = 0.85  # of the best correlation
 
     # ../widen.py
     promising: Simulated[float] = 6.0  # z-score that most unrelated pairs stay under

@@ -23,10 +23,8 @@ def rescored(scene: Scene, peak: CoarsePeak, settings: CoarseSettings) -> Coarse
     score, lead = held_out_score(
         ImagePair(scene.reference.pixels, scene.template.pixels, peak.comparison, peak.model, scene.terrain)
     )
-    bent = replace(
-        peak, vote=replace(peak.vote, score=score / FIELD.held_out_margin, lead=lead / FIELD.held_out_margin)
-    )
-    return max(peak, bent, key=lambda each: each.strength(settings))
+    vote = replace(peak.vote, score=score / FIELD.held_out_margin, lead=lead / FIELD.held_out_margin)
+    return max(peak, replace(peak, vote=vote, bent=True), key=lambda each: each.strength(settings))
 
 
 def with_survey(scene: Scene, start: CoarseAlignment, settings: CoarseSettings) -> CoarseAlignment:

@@ -25,7 +25,7 @@ _EVERY_LEVEL = slice(None)
 class CoarsePeak:
     """The best vote, held between `images` decimated by `factor`. `model` is at full resolution.
 
-    `tried` counts the hypotheses of the wide search, if that led to it.
+    `tried` counts the hypotheses of the wide search, if that led to it. `bent` marks the score of a field.
     """
 
     vote: Vote
@@ -34,6 +34,7 @@ class CoarsePeak:
     factor: int
     images: tuple[np.ndarray, np.ndarray]
     tried: float = 0.0
+    bent: bool = False
 
     def needed(self, settings: CoarseSettings) -> float:
         """The z-score that chance reaches as rarely as it reaches `min_vote` in an ordinary vote.

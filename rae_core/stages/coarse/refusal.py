@@ -65,8 +65,12 @@ def explain(search: WideSearch, peak: CoarsePeak | None) -> Refusal:
     patches = {
         role: (image, _patches(image)) for role, image in zip(("reference", "template"), scene.images, strict=True)
     }
-    for role, (image, sample) in patches.items():
-        if image.kind == "optical" and (cloudy := _cloudy_share(sample)) > COARSE.cloudy_share:
+    for role, (image, sample) in patches.items():  # in a picture, paper and roofs are bright and smooth too
+        if (
+            image.kind == "optical"
+            and not search.limits.mirror
+            and (cloudy := _cloudy_share(sample)) > COARSE.cloudy_share
+        ):
             text = f"{chance} Cloud or snow seems to cover {cloudy:.0%} of the {role}. Use a clearer date."
             return Refusal("cloud", text, candidate)
     for role, (_, sample) in patches.items():
@@ -107,10 +111,15 @@ def past_limit(search: WideSearch, model: PolynomialModel, hard: tuple[Limit, ..
     return Refusal("limit", text, model)
 
 
+def is_thin(images: tuple[WorkingImage, WorkingImage], model: PolynomialModel) -> bool:
+    """Whether the overlap under a model is only a few fragments across."""
+    return _overlap(images, model.tangent())[0] < COARSE.thin_width
+
+
 def _overlap(images: tuple[WorkingImage, WorkingImage], transform: affine.Map) -> tuple[float, float]:
     """The diameter of the largest circle in the shared ground, and that ground's share of the smaller image."""
     reference, template = images
-    step = max(math.sqrt(math.prod(reference.shape)) / 400, 1)
+    step = max(math.sqrt(math.prod(reference.shape)) / 200, 1)
     points = mesh(*(np.arange(0.5, side, step) for side in reference.shape[::-1]))
     own = reference.covers(points)
     shared = own & template.covers(affine.apply(affine.invert(transform), points))
@@ -154,9 +163,12 @@ def _cloudy_share(patches: np.ndarray) -> float:
     level, step = level[np.isfinite(step)], step[np.isfinite(step)]
     if not len(level):
         return 0.0
-    darkest, brightest = np.quantile(level, [0.01, 0.95])
-    if not 0 < 2 * darkest < brightest:
+    darkest, brightest = np.quantile(level, [0.001, 0.95])
+    if not 0 <= darkest < brightest:
         return 0.0
     bright = level > (darkest + brightest) / 2
-    white, dark = (np.median(step[part] / np.maximum(level[part], darkest)) for part in (bright, ~bright))
-    return float(bright.mean()) if white < COARSE.cloud_smoothness * dark else 0.0
+    (white, white_step), (dark, dark_step) = (
+        (np.median(level[part]), np.median(step[part])) for part in (bright, ~bright)
+    )
+    cloudy = white > COARSE.cloud_brightness * dark and white_step * dark < COARSE.cloud_smoothness * dark_step * white
+    return float(bright.mean()) if cloudy else 0.0

@@ -13,7 +13,7 @@ from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.deformable import rescored, with_survey
 from rae_core.stages.coarse.locate import CoarsePeak, as_given, locate
 from rae_core.stages.coarse.pooling import pooled_if_needed
-from rae_core.stages.coarse.refusal import NOT_NEAR, Refusal, explain, past_limit
+from rae_core.stages.coarse.refusal import NOT_NEAR, Refusal, explain, is_thin, past_limit
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import tune
 from rae_core.stages.coarse.widen import WideSearch
@@ -51,6 +51,8 @@ def find_start(
     else:
         peak = _bent(scene, settings, vote())
         peak = search.after(peak) if search else peak
+    if search and peak and (peak.tried or peak.bent) and peak.strength(settings) >= 1:
+        peak = search.unless_repeated(peak)
     if peak:
         reach = limits.shift if limits and (peak.tried or peak.strength(settings) < 1) else max_shift
         start = replace(start, max_shift=reach, vote=peak.vote.score, lead=peak.vote.lead)
@@ -58,7 +60,9 @@ def find_start(
         return _refused(start, explain(search, peak) if search else NOT_NEAR)
     start = _prepared(scene, start, peak, settings)
     refusal = past_limit(search, start.model, search.limits.stated) if search else None
-    return _refused(start, refusal) if refusal else start
+    if refusal:
+        return _refused(start, refusal)
+    return replace(start, cause="thin overlap") if is_thin(scene.images, start.model) else start
 
 
 def _bent(scene: Scene, settings: CoarseSettings, peak: CoarsePeak | None) -> CoarsePeak | None:

@@ -14,6 +14,7 @@ from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.vote import Vote
 from rae_core.stages.coarse.wide.orientations import Orientations
 from rae_core.stages.coarse.wide.propose import Proposal, orientations_of, proposals
+from rae_core.stages.coarse.wide.repetition import repeats
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,13 @@ class WideSearch:
             if strength >= 1:
                 return peak
         return max(filter(None, (peak, wide)), key=lambda each: each.vote.score / each.needed(settings), default=None)
+
+    def unless_repeated(self, peak: CoarsePeak) -> CoarsePeak:
+        """The peak, with no lead if the scene repeats itself. The wide search and a field can both overlook that."""
+        expected = affine.apply(self.initial, self._images[1].centre)
+        if repeats(self._images, peak.model.tangent(), expected, self.limits.shift):
+            return replace(peak, vote=replace(peak.vote, lead=0.0))
+        return peak
 
     def past_the_limits(self) -> CoarsePeak | None:
         """An alignment that stands out in one cheap sweep with no limits. It explains a refusal, and never answers."""

@@ -93,9 +93,7 @@ def _unsupported(batch: FragmentRange, matches: Matches, start: CoarseAlignment)
         f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
         f"{batch.last} fragments."
     )
-    # Points spread evenly over a width have the standard deviation width / √12.
-    width = math.sqrt(12 * max(np.linalg.eigvalsh(np.cov(matches.reference.T))[0], 0)) if len(matches) > 2 else math.inf
-    if batch.available < EM.fewest_fragments or width < batch.size:
+    if start.cause == "thin overlap" or batch.available < EM.fewest_fragments:
         return "thin overlap", f"{found} The overlap is too thin or small. Give images that overlap more, or mask less."
     if start.vote is None:
         return "no match", f"{found} Check that the images show the same ground and that --max-shift covers the error."

@@ -17,7 +17,7 @@ from rae_core.util.robust import weighted_median
 
 _OVERLAP = 0.3  # Σ B² over the splines of a level, at one point
 _OWN_SHARE = 0.8  # of a level's degrees of freedom, which the coarser levels do not also have
-_MEDIAN_CHI2 = 1.07  # with two degrees of freedom, after a mean over 3 × 3 cells is taken out
+_MEDIAN_CHI2 = 0.89  # with two degrees of freedom, after a mean over 3 × 3 cells is taken out
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> 
     for n in reversed(range(len(real))):
         signal, weight = real[n], weights[n]
         gap = np.maximum(_scene_mean(signal, weight) - signal, 0) / (1 + 20 * weight / 4**n) ** 2
-        unknown = 1 - known[n] / (1 + signal / (FIELD.steep * spacing * 2**n) ** 2)
+        unknown = 1 - known[n] / (1 + (signal / (FIELD.steep * spacing * 2**n) ** 2) ** 2)
         above = total if total.shape == signal.shape else expand(total, signal.shape[1], signal.shape[2])
         total = (_OVERLAP if n else 1) * (signal * unknown + gap) + above * (1 - known[n]) ** 2
     return total

@@ -8,7 +8,7 @@ from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.model.records import CoarseAlignment
+from rae_core.model.records import CoarseAlignment, InlierSolution
 from rae_core.stages.field.estimate import fit_field, measure
 from rae_core.stages.field.evidence import Evidence
 from rae_core.stages.field.overlay import Overlay
@@ -19,12 +19,16 @@ from rae_core.stages.search.fragments import ImagePair
 
 @dataclass(frozen=True)
 class FieldProblem:
-    """Two images (reference, template) under the `model` that the rounds fitted, from the `start`."""
+    """Two images (reference, template) with the `start` and the `solution` of their rounds."""
 
     images: tuple[WorkingImage, WorkingImage]
     terrain: Terrain | None
     start: CoarseAlignment
-    model: PolynomialModel
+    solution: InlierSolution
+
+    @property
+    def model(self) -> PolynomialModel:
+        return self.solution.fit.model
 
     @property
     def area(self) -> int:
@@ -34,10 +38,10 @@ class FieldProblem:
         """The survey of the coarse stage, as a displacement from this model."""
         survey = self.start.survey
         assert survey is not None
-        if not (self.start.deformed or survey.field.displacement.any()):
-            return survey  # rigid ground lies where the rounds put it
-        nodes = survey.field.nodes()
-        before, after = (model.to_reference(nodes, self.terrain) for model in (self.start.model, self.model))
+        # Where the survey found nothing, the best model of the rounds knows more than that of the start.
+        rigid = not (self.start.deformed or survey.field.displacement.any())
+        models, nodes = (self.solution.guide.model if rigid else self.start.model, self.model), survey.field.nodes()
+        before, after = (model.to_reference(nodes, self.terrain) for model in models)
         return survey.plus(before - after)
 
     def measure(self, previous: FieldEstimate | None, number: int, shard: int, shards: int) -> Evidence:

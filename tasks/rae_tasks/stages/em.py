@@ -17,7 +17,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 5
+    version = 6
     constants = EM
 
     def requires(self) -> dict[str, Any]:

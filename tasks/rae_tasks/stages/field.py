@@ -28,7 +28,7 @@ def passes_of(job: Job) -> list[Pass]:
 
 class _InPass(Stage):
     stage = "field"
-    version = 2
+    version = 3
     constants = FIELD
     round: luigi.IntParameter = luigi.IntParameter(positional=False)
 
@@ -56,7 +56,7 @@ class _InPass(Stage):
         if solution is None:
             return None
         terrain = pair.terrain(files, start.model.relief or solution.fit.model.relief)
-        return FieldProblem(pair.open(files), terrain, start, solution.fit.model)
+        return FieldProblem(pair.open(files), terrain, start, solution)
 
     def previous(self) -> FieldEstimate | None:
         return self.input()["previous"][0].load(FieldEstimate) if self.round else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rae_core.geometry import affine
-from rae_core.geometry.grid import lattice, mesh
+from rae_core.geometry.grid import Shape, lattice, mesh
 from rae_core.stages.coarse.constants import WIDE
 from rae_core.stages.coarse.wide.correlation import Canvas
 from rae_core.stages.coarse.wide.orientations import Orientations, cell_map
@@ -21,9 +21,7 @@ def climb(
     on ∇r times (x, y, 1) gives both the correlation k and the affine d.
     """
     reference, template = images
-    cell = cell_size(images, affine.linear_part(start), cells)
-    corners = np.clip(affine.apply(start, lattice(template.shape, 2)), 0, reference.shape[::-1])
-    origin, (cols, rows) = corners.min(axis=0), (np.ptp(corners, axis=0) / cell + 1).astype(int).tolist()
+    origin, cell, (rows, cols) = overlap_cells(images, start, cells)
     maps = np.array([cell_map(affine.IDENTITY, origin + step * cell, cell) for step in _HALF_STEPS])
     own, right, left, below, above = reference.draw(maps, cell, (rows, cols)).reshape(5, -1)
     middle = np.array([cols, rows]) / 2
@@ -44,6 +42,16 @@ def climb(
         if size < WIDE.climb_settled:
             break
     return affine.compose(cell_map(affine.IDENTITY, origin + middle * cell, cell), affine.invert(to_template))
+
+
+def overlap_cells(
+    images: tuple[Orientations, Orientations], transform: affine.Map, cells: float
+) -> tuple[np.ndarray, float, Shape]:
+    """A grid around the overlap: its first point and its cell, in reference pixels, and its shape."""
+    cell = cell_size(images, affine.linear_part(transform), cells)
+    corners = np.clip(affine.apply(transform, lattice(images[1].shape, 2)), 0, images[0].shape[::-1])
+    cols, rows = (np.ptp(corners, axis=0) / cell + 1).astype(int).tolist()
+    return corners.min(axis=0), cell, (rows, cols)
 
 
 def score(
