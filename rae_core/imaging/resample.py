@@ -10,9 +10,20 @@ from typing import Literal
 import numpy as np
 
 from rae_core.util.jit import kernel
+from rae_core.util.lanes import WIDTH, Lanes, lane, load, load_six, spread, total
 
 Method = Literal["nearest", "bilinear", "cubic", "cubic6"]
 REACH: dict[Method, int] = {"nearest": 0, "bilinear": 1, "cubic": 2, "cubic6": 3}
+# The six-point cubic as a polynomial for each tap, from the cube down to the constant.
+_SIX = np.array(
+    [
+        [1, -7, 16, -16, 7, -1, 0, 0],
+        [-2, 15, -28, 20, -6, 1, 0, 0],
+        [1, -8, 0, 8, -1, 0, 0, 0],
+        [0, 0, 12, 0, 0, 0, 0, 0],
+    ],
+    np.float32,
+) / np.float32(12)
 
 
 def warp(
@@ -30,7 +41,8 @@ def warp(
     kernel, as a low-pass for decimation.
     """
     out = np.empty(shape, image.dtype)
-    _warp(image, np.ascontiguousarray(nodes), step, REACH[method], float(stretch[0]), float(stretch[1]), out)
+    image, nodes = np.ascontiguousarray(image), np.ascontiguousarray(nodes)
+    _warp(image, nodes, step, REACH[method], float(stretch[0]), float(stretch[1]), out)
     return out
 
 
@@ -53,17 +65,10 @@ def weight(distance: float, reach: int) -> float:
 
 
 @kernel
-def _six_weights(t: float) -> tuple[float, float, float, float, float, float]:
-    """`weight` at the taps −2 to 3, without its branches."""
-    s = 1 - t
-    return (
-        t * s * s / 12,
-        ((1.25 - 7 / 12 * t) * t - 2 / 3) * t,
-        (4 / 3 * t - 7 / 3) * t * t + 1,
-        (4 / 3 * s - 7 / 3) * s * s + 1,
-        ((1.25 - 7 / 12 * s) * s - 2 / 3) * s,
-        s * t * t / 12,
-    )
+def _six_weights(t: float) -> Lanes:
+    """`weight` at the taps −2 to 3, for the fraction t."""
+    x = spread(t)
+    return ((load(_SIX, 0) * x + load(_SIX, WIDTH)) * x + load(_SIX, 2 * WIDTH)) * x + load(_SIX, 3 * WIDTH)
 
 
 @kernel
@@ -79,7 +84,7 @@ def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, hi
     for n in range(right - left):
         across[n] = weight((left + n - x) / wide, reach)
         width += across[n]
-    total, weights = 0.0, 0.0
+    summed, weights = 0.0, 0.0
     for row in range(top, bottom):
         line, in_row, used = image[row, left:right], 0.0, width
         for n in range(right - left):
@@ -88,9 +93,9 @@ def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, hi
             else:
                 in_row += across[n] * line[n]
         down = weight((row - y) / high, reach)
-        total += down * in_row
+        summed += down * in_row
         weights += down * used
-    return total / weights
+    return summed / weights
 
 
 @kernel
@@ -117,14 +122,12 @@ def cubic6(image: np.ndarray, col: int, row: int, x: float, y: float) -> float:
     """The six-point cubic at the fraction (x, y) past index (col, row); NaN if any tap is invalid."""
     if col < 2 or row < 2 or col + 3 >= image.shape[1] or row + 3 >= image.shape[0]:
         return np.nan
-    across, down = _six_weights(x), _six_weights(y)
-    total = 0.0
+    # Sums of differences keep float32 precise, and flat ground exactly flat.
+    cols, level = image.shape[1], image[np.uint64(row), np.uint64(col)]
+    first, down, levels, sums = (row - 2) * cols + col - 2, _six_weights(y), spread(level), spread(0.0)
     for i in range(6):
-        in_row = 0.0
-        for j in range(6):
-            in_row += across[j] * image[np.uint64(row - 2 + i), np.uint64(col - 2 + j)]
-        total += down[i] * in_row
-    return total
+        sums = sums + spread(lane(down, i)) * (load_six(image, first + i * cols) - levels)
+    return level + total(sums * _six_weights(x))
 
 
 @kernel
@@ -132,7 +135,7 @@ def _warp(
     image: np.ndarray, nodes: np.ndarray, step: int, reach: int, wide: float, high: float, out: np.ndarray
 ) -> None:
     across = np.empty(int(6 * wide) + 2)
-    plain = reach == 3 and wide == 1 and high == 1
+    plain = reach == 3 and wide == 1 and high == 1 and image.itemsize == 4  # `cubic6` has float32's precision
     line = np.empty((nodes.shape[1], 2))
     for row in range(out.shape[0]):
         above, down = row // step, (row % step) / step

@@ -22,7 +22,7 @@ def kernel(function: Function) -> Function:
     """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork.
 
     No fast math: reordered sums would differ between a fresh and a cached kernel, and between processors.
-    So a hot loop must add element by element to be vectorised.
+    So a hot loop must add element by element to be vectorised, or use `lanes`.
     """
     folder = _cache_folder()
     theirs = numba.config.CACHE_DIR
@@ -35,10 +35,11 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_sources() -> list[Path]:
-    """The modules that hold kernels, and those with constants that kernels compile in."""
+    """The modules that hold kernels, and those with constants and instructions that kernels compile in."""
     root = Path(rae_core.__file__).parent
     kernels = [path for path in sorted(root.rglob("*.py")) if b"\n@kernel" in path.read_bytes()]
-    return kernels + [root / "stages" / stage / "constants.py" for stage in ("search", "crlb")]
+    constants = [root / "stages" / stage / "constants.py" for stage in ("search", "crlb")]
+    return [*kernels, *constants, root / "util" / "lanes.py"]
 
 
 @functools.cache

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from rae_core.stages.search.correlate import weighted_sums
 from rae_core.util.jit import kernel
+from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
 
 
 @kernel
@@ -11,43 +13,52 @@ def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -
 
     Both are features (2, rows, cols) without NaN, and the reference is larger by the reach at each side.
     """
-    rows, cols = template.shape[1:]
-    lags = reference.shape[1] - rows + 1
+    (channels, rows, cols), (_, high, wide) = template.shape, reference.shape
+    lags = high - rows + 1
+    flat = np.concatenate((reference.ravel(), np.zeros(WIDTH, np.float32)))
     volume = np.zeros((rows // cell, cols // cell, lags, lags), np.float32)
-    line = np.empty(cols, np.float32)
-    for cell_row in range(rows // cell):
-        for down in range(lags):
-            for across in range(lags):
-                line[:] = 0
-                for row in range(cell_row * cell, (cell_row + 1) * cell, 2):
-                    a, b, c, d = template[0, row], template[1, row], template[0, row + 1], template[1, row + 1]
-                    e, f = reference[0, row + down, across:], reference[1, row + down, across:]
-                    g, h = reference[0, row + down + 1, across:], reference[1, row + down + 1, across:]
-                    for col in range(cols):
-                        line[col] += a[col] * e[col] + b[col] * f[col] + c[col] * g[col] + d[col] * h[col]
-                for cell_col in range(cols // cell):
-                    total, part = np.float32(0), line[cell_col * cell :]
-                    for col in range(cell):
-                        total += part[col]
-                    volume[cell_row, cell_col, down, across] = total
+    weights, offsets = np.empty(channels * cell**2, np.float32), np.empty(channels * cell**2, np.int64)
+    products = np.empty(lags * wide + WIDTH, np.float32)
+    for top in range(0, rows - cell + 1, cell):
+        for left in range(0, cols - cell + 1, cell):
+            taps = 0
+            for channel in range(channels):
+                for row in range(top, top + cell):
+                    for col in range(left, left + cell):
+                        weights[taps], offsets[taps] = template[channel, row, col], (channel * high + row) * wide + col
+                        taps += weights[taps] != 0
+            if not taps:
+                continue
+            for down in range(0, lags, 4):
+                for across in range(0, lags, WIDTH):
+                    weighted_sums(
+                        flat, weights[:taps], offsets, (down * wide + across, wide, min(lags - down, 4)), products
+                    )
+            for down in range(lags):
+                line, out = products[down * wide :], volume[top // cell, left // cell, down]
+                for across in range(lags):
+                    out[across] = line[across]
     return volume
 
 
 @kernel
-def _relax(scores: np.ndarray, lags: int, step: float, jump: float, half: np.ndarray, out: np.ndarray) -> None:
-    """For each lag, the best of flattened `scores` less the penalty of coming from it; at most zero.
+def _relax(path: np.ndarray, lags: int, step: float, jump: float, half: np.ndarray, out: np.ndarray) -> None:
+    """For each lag, the best of the flattened scores less the penalty of coming from it; at most zero.
 
-    `half` is scratch. Rows of lags run on into each other, which only links the zone's far edges.
+    `path` holds the scores from index 1, with −∞ around them, and `half` is scratch that starts as −∞. Rows of lags
+    run on into each other, which only links the zone's far edges.
     """
-    count, best = len(scores), scores.max()
-    penalty, lowest = np.float32(step), np.float32(-jump)
-    inner, left, right = half[lags + 1 :], scores[: count - 2], scores[2:]
-    for n in range(count - 2):
-        inner[n] = max(scores[n + 1], max(left[n], right[n]) - penalty) - best
-    half[lags], half[lags + count - 1] = scores[0] - best, scores[count - 1] - best
-    above, middle, below = half[0:], half[lags:], half[2 * lags :]
-    for n in range(count):
-        out[n] = max(max(middle[n], lowest), max(above[n], below[n]) - penalty)
+    penalty, lowest, highest = spread(step), spread(-jump), spread(-np.inf)
+    for n in range(0, lags**2, WIDTH):
+        own = load(path, n + 1)
+        highest = larger(highest, own)
+        store(half, lags + n, larger(own, larger(load(path, n), load(path, n + 2)) - penalty))
+    half[lags + lags**2] = best = -np.inf
+    for n in range(WIDTH):
+        best = max(best, lane(highest, n))
+    for n in range(0, lags**2, WIDTH):
+        beside = larger(load(half, n), load(half, n + 2 * lags)) - penalty
+        store(out, n, larger(larger(load(half, n + lags), beside) - spread(best), lowest))
 
 
 @kernel
@@ -59,8 +70,9 @@ def aggregate_lines(volume: np.ndarray, lags: int, step: float, jump: float, ver
     """
     total, count = volume.copy(), volume.shape[2]
     lines, length = (volume.shape[1], volume.shape[0]) if vertical else (volume.shape[0], volume.shape[1])
-    half, path = np.full(count + 2 * lags, -np.inf, np.float32), np.empty(count, np.float32)
-    carried = np.empty(count, np.float32)
+    half = np.full(count + 2 * lags + WIDTH, -np.inf, np.float32)
+    path, carried = half.copy(), half.copy()
+    scores = path[1:]
     for line in range(lines):
         for backwards in range(2):
             carried[:] = 0
@@ -70,7 +82,7 @@ def aggregate_lines(volume: np.ndarray, lags: int, step: float, jump: float, ver
                 own, out = volume[row, col], total[row, col]
                 for lag in range(count):
                     out[lag] += carried[lag]
-                    path[lag] = own[lag] + carried[lag]
+                    scores[lag] = own[lag] + carried[lag]
                 _relax(path, lags, step, jump, half, carried)
     return total
 

@@ -1,14 +1,11 @@
 """Kernels for the normalised correlation of features (channels, rows, cols), with NaN for invalid ones."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from rae_core.util.jit import kernel
-
-_LANES = 8
-_CHUNK = 2048  # lags that stay in the first-level cache
+from rae_core.util.lanes import WIDTH, load, spread, store, total
 
 
 @kernel
@@ -18,7 +15,7 @@ def window_statistics(window: np.ndarray, size: int, min_valid: float) -> tuple[
     The inverse norm is NaN where the part is constant, or has less than `min_valid` of valid pixels.
     """
     channels, rows, cols = window.shape
-    flat = np.zeros((channels + 1) * rows * cols, np.float32)
+    flat = np.zeros((channels + 1) * rows * cols + WIDTH, np.float32)
     sums = np.zeros((rows + 1, cols + 1, 4))  # running count, energy, and sum of each channel
     for row in range(rows):
         count = energy = first = second = 0.0
@@ -35,10 +32,33 @@ def window_statistics(window: np.ndarray, size: int, min_valid: float) -> tuple[
             for n in range(4):
                 below = sums[row + size, col + size, n] - sums[row + size, col, n]
                 box[n] = below - sums[row, col + size, n] + sums[row, col, n]
-            spread = box[1] - (box[2] ** 2 + box[3] ** 2) / max(box[0], 1.0)
-            if box[0] >= min_valid * size * size and spread > 1e-6 * box[1]:
-                scale[row, col] = 1 / math.sqrt(spread)
+            scatter = box[1] - (box[2] ** 2 + box[3] ** 2) / max(box[0], 1.0)
+            if box[0] >= min_valid * size * size and scatter > 1e-6 * box[1]:
+                scale[row, col] = 1 / math.sqrt(scatter)
     return flat, scale
+
+
+@kernel
+def weighted_sums(
+    values: np.ndarray, weights: np.ndarray, offsets: np.ndarray, rows: tuple[int, int, int], out: np.ndarray
+) -> None:
+    """out[n] = Σ weights · values[n + offsets], for `WIDTH` values of n in each of up to four rows.
+
+    `rows` is the first n, the step to the next row, and their count. Four sums keep the processor's adders busy.
+    """
+    first, step, count = rows
+    second, third, fourth = (
+        first + step * min(1, count - 1),
+        first + step * min(2, count - 1),
+        first + step * (count - 1),
+    )
+    a = b = c = d = spread(0.0)
+    for tap in range(len(weights)):
+        weight, offset = spread(weights[tap]), offsets[tap]
+        a, b = a + weight * load(values, first + offset), b + weight * load(values, second + offset)
+        c, d = c + weight * load(values, third + offset), d + weight * load(values, fourth + offset)
+    for place, sums in ((first, a), (second, b), (third, c), (fourth, d)):
+        store(out, place, sums)
 
 
 @kernel
@@ -47,17 +67,17 @@ def correlate(fragment: np.ndarray, flat: np.ndarray, scale: np.ndarray, min_val
     channels, size, _ = fragment.shape
     lags = len(scale)
     side = lags + size - 1
-    weights, offsets = np.zeros(fragment.size + 3, np.float32), np.zeros(fragment.size + 3, np.int64)
+    weights, offsets = np.empty(fragment.size, np.float32), np.empty(fragment.size, np.int64)
     taps, energy = 0, 0.0
     for channel in range(channels):
-        start, total = taps, 0.0
+        start, summed = taps, 0.0
         for row in range(size):
             for col in range(size):
                 value = fragment[channel, row, col]
                 if value == value:
                     weights[taps], offsets[taps] = value, (channel * side + row) * side + col
-                    taps, total = taps + 1, total + value
-        mean = np.float32(total / max(taps - start, 1))
+                    taps, summed = taps + 1, summed + value
+        mean = np.float32(summed / max(taps - start, 1))
         for tap in range(start, taps):
             weights[tap] -= mean
             energy += weights[tap] * weights[tap]
@@ -65,16 +85,10 @@ def correlate(fragment: np.ndarray, flat: np.ndarray, scale: np.ndarray, min_val
     if taps < min_valid * fragment.size or energy == 0:
         return surface
 
-    # Rows of lags run on through the window's margin, which makes one long loop to vectorise.
-    products = np.zeros(lags * side, np.float32)
-    for first in range(0, len(products), _CHUNK):
-        part = products[first : first + _CHUNK]
-        for tap in range(0, taps, 4):
-            a, b = flat[first + offsets[tap] :], flat[first + offsets[tap + 1] :]
-            c, d = flat[first + offsets[tap + 2] :], flat[first + offsets[tap + 3] :]
-            wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
-            for n in range(len(part)):
-                part[n] += wa * a[n] + wb * b[n] + wc * c[n] + wd * d[n]
+    products = np.empty(lags * side + WIDTH, np.float32)
+    for row in range(0, lags, 4):
+        for col in range(0, lags, WIDTH):
+            weighted_sums(flat, weights[:taps], offsets, (row * side + col, side, min(lags - row, 4)), products)
     norm = np.float32(1 / math.sqrt(energy))
     for row in range(lags):
         for col in range(lags):
@@ -113,15 +127,13 @@ def strongest_extrema(
 
 
 @kernel
-def _dot(a: np.ndarray, b: np.ndarray) -> Any:
-    """Over the length of `a`, a multiple of `_LANES`, in that many independent sums."""
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = np.float32(0)
-    for block in range(len(a) // _LANES):
-        n = block * _LANES
-        s0, s1, s2, s3 = s0 + a[n] * b[n], s1 + a[n + 1] * b[n + 1], s2 + a[n + 2] * b[n + 2], s3 + a[n + 3] * b[n + 3]
-        s4, s5 = s4 + a[n + 4] * b[n + 4], s5 + a[n + 5] * b[n + 5]
-        s6, s7 = s6 + a[n + 6] * b[n + 6], s7 + a[n + 7] * b[n + 7]
-    return s0 + s1 + s2 + s3 + s4 + s5 + s6 + s7 + 0.0
+def _moments(own: np.ndarray, other: np.ndarray, level: float, mask: np.ndarray) -> tuple[float, float, float]:
+    """Σ x, Σ x² and Σ x·own, with x = (other − level)·mask, over the length of `mask`, a multiple of `WIDTH`."""
+    sums = squares = products = spread(0.0)
+    for n in range(0, len(mask), WIDTH):
+        x = (load(other, n) - spread(level)) * load(mask, n)
+        sums, squares, products = sums + x, squares + x * x, products + x * load(own, n)
+    return float(total(sums)), float(total(squares)), float(total(products))
 
 
 @kernel
@@ -132,7 +144,7 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
     """
     channels, size, _ = fragment.shape
     side = size + 2
-    length = -(-size * side // _LANES) * _LANES
+    length = -(-size * side // WIDTH) * WIDTH
     near = np.zeros((channels, length + 3 * side), np.float32)
     own, mask = np.zeros((channels, length), np.float32), np.zeros(length, np.float32)
     for row in range(size):
@@ -150,24 +162,19 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
                 for i in range(max(row - 2, 0), min(row + 1, size)):
                     for j in range(max(col - 2, 0), min(col + 1, size)):
                         mask[i * side + j] = 0
-    count = _dot(mask, mask)
+    count = _moments(mask, mask, 0.0, mask)[0]
     products, spreads, energy = np.zeros(9), np.zeros(9), 0.0
-    shifted = np.empty(length, np.float32)
     for channel in range(channels):
         values = own[channel]
-        own_mean, near_mean = (
-            np.float32(_dot(mask, values) / count),
-            np.float32(_dot(mask, near[channel, side + 1 :]) / count),
-        )
+        own_mean = np.float32(_moments(mask, values, 0.0, mask)[0] / count)
+        near_mean = _moments(mask, near[channel, side + 1 :], 0.0, mask)[0] / count
         for n in range(length):
             values[n] = (values[n] - own_mean) * mask[n]
-        energy += _dot(values, values)
+        energy += _moments(values, values, 0.0, mask)[1]
         for lag in range(9):
-            source = near[channel, lag // 3 * side + lag % 3 :]
-            for n in range(length):
-                shifted[n] = (source[n] - near_mean) * mask[n]
-            products[lag] += _dot(shifted, values)
-            spreads[lag] += _dot(shifted, shifted) - _dot(shifted, mask) ** 2 / count
+            sums, squares, product = _moments(values, near[channel, lag // 3 * side + lag % 3 :], near_mean, mask)
+            products[lag] += product
+            spreads[lag] += squares - sums**2 / count
     for lag in range(9):
         products[lag] /= np.sqrt(energy * spreads[lag])
     return products.reshape(3, 3)
