@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from rae_core.raster.datasets import open_dataset
+from rae_core.util.objects import Location
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Layer:
     date: str | None
 
 
-def series_vrt(folder: Path, layers: Sequence[Layer]) -> str:
+def series_vrt(folder: Location, layers: Sequence[Layer]) -> str:
     """For a file in `folder`. The layers share one grid but not one type, so all are floats, with NaN for no data."""
     root = Element("VRTDataset")
     for number, layer in enumerate(layers, 1):

@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
+from rae_core.errors import InputError
 from rae_core.redaction import redacted
+from rae_core.util.objects import Location, ObjectPath, object_named
 
 _STORES = {"s3": "/vsis3/", "gs": "/vsigs/", "az": "/vsiaz/", "oss": "/vsioss/"}
 _URL = re.compile(r"(https?|ftps?)://", re.IGNORECASE)
+_SCHEME = re.compile(r"[A-Za-z][\w+.-]+://|(?i:s3a?):/")  # never a folder, even if one has that name
 _ARCHIVE_URL = re.compile(r"(zip|tar|gzip)(?:\+(\w+))?://(.*?)(?:!/?([^!]*))?")  # rasterio's spelling
 _WRAPPERS = [  # each matches (before, the name inside, after)
     re.compile(pattern, re.IGNORECASE)
@@ -33,16 +36,34 @@ class Parts(NamedTuple):
     after: str
 
 
-def is_local(name: str, base: Path | None = None) -> bool:
+def is_local(name: str, base: Location | None = None) -> bool:
     """Whether a name is a path, and not a URL, a /vsi name or a form such as NETCDF:file:band."""
-    return _exists(name, base) or not re.match(r"/vsi|[A-Za-z][\w+]+:", name)
+    return not _SCHEME.match(name) and (_exists(name, base) or not re.match(r"/vsi|[A-Za-z][\w+]+:", name))
+
+
+def location(name: str | os.PathLike[str] | ObjectPath) -> Location:
+    """The absolute path, or the place in a bucket, of a file or folder that we write or read whole."""
+    if isinstance(name, ObjectPath):
+        return name
+    name = absolute(name)
+    if is_local(name):
+        return Path(name)
+    if found := object_named(name):
+        return found
+    raise InputError(f"{name}: this is neither on a file system nor in an S3 bucket. Give a path, or s3://BUCKET/KEY.")
+
+
+def real(name: str | Location) -> str:
+    """The one spelling of a file or an object, by which to tell whether two names are the same."""
+    name = str(name)
+    return os.path.realpath(name) if is_local(name) else str(object_named(name) or name)
 
 
 def is_http(name: str) -> bool:
     return name.lower().startswith(("http://", "https://"))
 
 
-def split(name: str, base: Path | None = None) -> Parts:
+def split(name: str, base: Location | None = None) -> Parts:
     """`NETCDF:"/vsizip/a.zip/b.nc":red` is `NETCDF:"/vsizip/`, `a.zip` and `/b.nc":red`."""
     outer = unwrapped(name, base)
     if outer.container == name:
@@ -51,7 +72,7 @@ def split(name: str, base: Path | None = None) -> Parts:
     return Parts(outer.before + inner.before, inner.container, inner.after + outer.after)
 
 
-def unwrapped(name: str, base: Path | None = None) -> Parts:
+def unwrapped(name: str, base: Location | None = None) -> Parts:
     """The outermost layer alone."""
     if is_local(name, base):
         return Parts("", name, "")
@@ -69,9 +90,9 @@ def unwrapped(name: str, base: Path | None = None) -> Parts:
     return Parts("", name, "")
 
 
-def absolute(name: str | os.PathLike[str], base: Path | None = None) -> str:
+def absolute(name: str | os.PathLike[str] | ObjectPath, base: Location | None = None) -> str:
     """The spelling that means the same from any folder, whatever is wrapped around the path."""
-    name = os.fspath(name)
+    name = str(name) if isinstance(name, ObjectPath) else os.fspath(name)
     if not is_local(name, base) and (archived := _ARCHIVE_URL.fullmatch(name)):
         kind, scheme, path, member = archived.groups()
         inner = gdal_name(f"{scheme}://{path}") if scheme not in (None, "file") else path
@@ -84,7 +105,12 @@ def absolute(name: str | os.PathLike[str], base: Path | None = None) -> str:
     if _URL.match(container):
         return before + _encoded(container) + after
     if not is_local(container, base):
-        return name
+        in_bucket = not container.startswith("/vsi") and object_named(container)
+        return f"{before}{in_bucket}{after}" if in_bucket else name
+    if isinstance(base, ObjectPath):
+        if not container.startswith(("/", "~")):
+            return f"{before}{base / container}{after}"
+        base = None
     path = (base or Path()) / os.path.expanduser(container)  # noqa: PTH111 - this one never raises
     return before + os.path.abspath(path) + after  # noqa: PTH100 - a link keeps its own sidecars
 
@@ -121,7 +147,9 @@ def subdataset_stem(name: str) -> str | None:
     return re.sub(r"[^\w.+-]+", "_", fields.lstrip("/")) or None
 
 
-def _exists(name: str, base: Path | None) -> bool:
+def _exists(name: str, base: Location | None) -> bool:
+    if isinstance(base, ObjectPath):
+        return False
     return os.path.exists((base or Path()) / name)  # noqa: PTH110 - this one tolerates over-long names
 
 

@@ -7,10 +7,10 @@ import logging
 import re
 import tomllib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.util.objects import Location
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,7 +20,7 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Location) -> str:
     """UTF-8, or what a byte-order mark says; else Windows-1252, in which Excel saves a plain CSV."""
     try:
         data = path.read_bytes()
@@ -39,7 +39,7 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r\r\n|\r\n?", "\n", text).rstrip("\0\x1a")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Location) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -64,7 +64,7 @@ class Row:
         return cell.replace(",", ".") if self.decimal_comma and re.fullmatch(r"[-+]?\d*,\d+\s*m?", cell) else cell
 
 
-def read_table(path: Path, required: set[str]) -> list[Row]:
+def read_table(path: Location, required: set[str]) -> list[Row]:
     """The rows below the first line that names the `required` columns, with any common delimiter.
 
     Column names come out in lower case with underscores. Unnamed columns are left out.
@@ -84,7 +84,7 @@ def read_table(path: Path, required: set[str]) -> list[Row]:
 
 
 def _rows(
-    path: Path,
+    path: Location,
     header: list[str],
     spelling: list[str],
     lines: list[tuple[int, list[str]]],

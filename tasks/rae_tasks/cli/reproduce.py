@@ -5,6 +5,7 @@ import sys
 
 from rae_core.errors import InputError
 from rae_core.experiments.baselines.methods import require_baselines
+from rae_core.util.names import is_local
 from rae_tasks.cli import OK
 from rae_tasks.cli.cases import chosen_cases
 from rae_tasks.cli.parser import given_options
@@ -16,6 +17,8 @@ from rae_tasks.workflows.reproduce.tasks import Reproduce
 
 def run(arguments: argparse.Namespace) -> int:
     options = given_options(arguments)
+    if not is_local(absolute(arguments.out)):
+        raise InputError(f"{arguments.out}: `rae reproduce` writes only to a file system. Give a folder.")
     study = Study(absolute(arguments.out), arguments.data and absolute(arguments.data), **options)
     if arguments.compare:
         require_baselines()

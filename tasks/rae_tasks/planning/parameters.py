@@ -13,13 +13,14 @@ from luigi.task_register import load_task
 from rae_core.errors import InputError
 from rae_core.redaction import redacted
 from rae_core.util.names import is_local, split
+from rae_core.util.objects import ObjectPath
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical
 
 
 class PathParameter(luigi.Parameter[Any]):
     def normalize(self, x: Any) -> Any:
-        if not isinstance(x, str | os.PathLike) or not os.fspath(x):
+        if not isinstance(x, str | os.PathLike | ObjectPath) or x == "":
             raise InputError(f"{x!r} is not a path. Give a string or a pathlib.Path.")
         return absolute(x)
 

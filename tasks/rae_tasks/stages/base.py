@@ -4,13 +4,14 @@ import contextlib
 import json
 import re
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar
 
 import luigi
 from luigi.parameter import ParameterVisibility
 from luigi.task import flatten
 
+from rae_core.util.names import location
+from rae_core.util.objects import Location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.job import Job
 from rae_tasks.storage.serialization import digest, from_builtins
@@ -42,7 +43,7 @@ class Stage(RaeTask):
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        name = re.sub(r"\W+", "_", Path(self.output().path).stem.removeprefix(self.stage), flags=re.ASCII)
+        name = re.sub(r"\W+", "_", self._file.stem.removeprefix(self.stage), flags=re.ASCII)
         self.task_id = f"{self.task_family}{name}_{digest(self.job.cache)[:8]}"
 
     def __hash__(self) -> int:
@@ -67,10 +68,14 @@ class Stage(RaeTask):
 
     @property
     def folder(self) -> str:
-        return str(Path(self.job.cache) / self.stage)
+        return str(self._file.parent)
+
+    @cached_property
+    def _file(self) -> Location:
+        return location(self.job.cache) / self.stage / f"{self.stage}{self.suffix}-{self.key}.h5"
 
     def output(self) -> Hdf5Target:
-        return Hdf5Target(Path(self.folder) / f"{self.stage}{self.suffix}-{self.key}.h5")
+        return Hdf5Target(self._file)
 
     def run(self) -> None:
         if self.complete():  # another worker finished it while this one was scheduling

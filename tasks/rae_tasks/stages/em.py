@@ -1,8 +1,6 @@
 """Stage 6."""
 
-import shutil
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from rae_core.model.records import CoarseAlignment, RoundState
@@ -10,7 +8,6 @@ from rae_core.stages.em.constants import EM
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.crlb import CRLBValidation
 from rae_tasks.stages.rounds import InRound
-from rae_tasks.storage.atomic import replacing
 
 
 class EMEstimation(InRound):
@@ -33,8 +30,7 @@ class EMEstimation(InRound):
 
     def produce(self, files: ExitStack) -> None:
         if self.too_late():
-            with replacing(Path(self.output().path)) as partial:
-                shutil.copyfile(self.previous[0].output().path, partial)
+            self.output().copy_from(self.previous[0].output())
         else:
             super().produce(files)
 

@@ -1,14 +1,19 @@
-"""Files that appear whole or not at all."""
+"""Files and objects that appear whole or not at all. An object is written on the local disk, and then uploaded."""
 
 import contextlib
+import getpass
 import os
 import re
 import shutil
 import socket
+import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+
+from rae_core.errors import InputError
+from rae_core.util.objects import Location, ObjectPath
 
 _HOST = re.sub(r"\W", "", socket.gethostname())
 _SCRATCH = re.compile(r"\.rae-partial-(?P<host>\w*)-(?P<pid>\d+)-[0-9a-f]{8}")
@@ -16,9 +21,20 @@ _ABANDONED_AFTER = 24 * 3600  # seconds, for another host's work
 _WAITS = (0.05, 0.2, 0.5, 1.0)  # seconds
 
 
+def scratch_area() -> Path:
+    """This user's private folder under TMPDIR, for what is on its way to or from a bucket."""
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    area = Path(tempfile.gettempdir()) / f"luigi-rae-scratch-{user}"
+    area.mkdir(0o700, exist_ok=True)
+    if hasattr(os, "getuid") and area.lstat().st_uid != user:
+        raise InputError(f"{area}: it belongs to another user. Set TMPDIR to a folder of your own.")
+    return area
+
+
 @contextlib.contextmanager
-def scratch(folder: Path) -> Iterator[Path]:
-    """A new path in `folder` for a file or a folder, removed afterwards whatever happens."""
+def scratch(folder: Location) -> Iterator[Path]:
+    """A new path for a file or a folder that is bound for `folder`, removed afterwards whatever happens."""
+    folder = scratch_area() if isinstance(folder, ObjectPath) else folder
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f".rae-partial-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     try:
@@ -28,14 +44,17 @@ def scratch(folder: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Location) -> Iterator[Path]:
     """A path to write and close, which then takes the place of `path`."""
     with scratch(path.parent) as partial:
         yield partial
         commit(partial, path)
 
 
-def commit(partial: Path, path: Path) -> None:
+def commit(partial: Path, path: Location) -> None:
+    if isinstance(path, ObjectPath):
+        path.upload(partial)
+        return
     # Windows flushes only a handle that may write. What we may not write is a link to a file flushed before.
     with contextlib.suppress(PermissionError), partial.open("r+b") as file:
         os.fsync(file.fileno())
@@ -48,22 +67,22 @@ def commit(partial: Path, path: Path) -> None:
     partial.replace(path)
 
 
-def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+def write_text(path: Location, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding, newline="")
 
 
-def remove(path: Path) -> None:
-    if path.is_dir():
+def remove(path: Location) -> None:
+    if isinstance(path, Path) and path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
 
 
-def abandoned(folder: Path) -> list[Path]:
-    """What killed processes left half written in a folder."""
+def abandoned(folder: Location) -> list[Path]:
+    """What killed processes left half written in a folder. Nothing is in a bucket before it is whole."""
     found = []
-    for path in folder.glob(".rae-partial-*"):
+    for path in folder.glob(".rae-partial-*") if isinstance(folder, Path) else ():
         named = _SCRATCH.fullmatch(path.name)
         with contextlib.suppress(FileNotFoundError):
             age = time.time() - path.stat().st_mtime

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
 from rae_core.errors import InputError
+from rae_core.util.objects import Location
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ def from_builtins(data: Any, kind: type[T]) -> T:
     return msgspec.convert(data, kind, dec_hook=_decode)
 
 
-def read_document(path: Path, kind: type[T], newest: int, command: str, remedy: str) -> T:
+def read_document(path: Location, kind: type[T], newest: int, command: str, remedy: str) -> T:
     """A JSON file that `command` wrote, in a format up to `newest`. `remedy` is for a damaged one."""
     try:
         document = json.loads(path.read_bytes())

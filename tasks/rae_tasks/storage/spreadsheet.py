@@ -3,12 +3,12 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
+from rae_core.util.objects import Location
 from rae_tasks.storage.atomic import write_text
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Location, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """UTF-8 with a byte-order mark. Text that would start a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(_cell, row) for row in (header, *rows)])

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import io
 import json
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +14,10 @@ import luigi
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_tasks.storage.atomic import replacing
+from rae_core.util.names import location
+from rae_core.util.objects import Location, ObjectPath
+from rae_tasks.storage.atomic import commit, scratch
+from rae_tasks.storage.copies import entry_of, keep_copy, local_copy
 from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins, to_json
 
@@ -24,15 +28,26 @@ _CHUNK = 128
 class Hdf5Target(luigi.Target):
     """Arrays are datasets, dataclasses that hold arrays are groups, and other fields are attributes."""
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = str(path)
+    def __init__(self, path: str | Location) -> None:
+        self._place = location(path) if isinstance(path, str) else path
+        self.path = str(self._place)
 
     def __repr__(self) -> str:
         return self.path
 
     def exists(self) -> bool:
-        """HDF5 knows its own length, so a truncated file does not open and is made again."""
+        """HDF5 knows its own length, so a truncated file does not open and is made again.
+
+        An object is whole if it bears our mark, which is read without its content.
+        """
+        if isinstance(self._place, ObjectPath):
+            entry = entry_of(self._place)
+            return entry is not None and entry.ours
         return self._format() == FORMAT
+
+    def local(self) -> Path:
+        """The file itself, or a copy of the object."""
+        return local_copy(self._place)
 
     def opens(self) -> bool:
         return self._format() is not None
@@ -48,7 +63,7 @@ class Hdf5Target(luigi.Target):
 
     @contextlib.contextmanager
     def open(self) -> Iterator[h5py.File]:
-        with h5py.File(self.path, "r", locking=False) as file:
+        with h5py.File(self.local(), "r", locking=False) as file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
                     f"{self.path}: its format_version {version} is newer than this release. Upgrade luigi-rae."
@@ -63,19 +78,30 @@ class Hdf5Target(luigi.Target):
         buffer = io.BytesIO()
         with h5py.File(buffer, "w") as file:
             store(file, value)
-        with replacing(Path(self.path)) as partial:
+        with self._creating() as partial:
             partial.write_bytes(buffer.getbuffer())
 
     @contextlib.contextmanager
     def create_image(self, shape: tuple[int, int]) -> Iterator[h5py.Dataset]:
         """A NaN image to fill piece by piece. Finish with `store(image.file, value)`."""
-        with replacing(Path(self.path)) as partial, _Sink(partial) as sink:
+        with self._creating() as partial, _Sink(partial) as sink:
             with h5py.File(sink, "w") as file:
                 chunks = tuple(min(_CHUNK, side) for side in shape)
                 image = file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan)
                 yield _described(image, PIXELS)
             if sink.error:
                 raise sink.error
+
+    def copy_from(self, other: "Hdf5Target") -> None:
+        with self._creating() as partial:
+            shutil.copyfile(other.local(), partial)
+
+    @contextlib.contextmanager
+    def _creating(self) -> Iterator[Path]:
+        with scratch(self._place.parent) as partial:
+            yield partial
+            commit(partial, self._place)
+            keep_copy(partial, self._place)
 
 
 class _Sink(io.FileIO):
