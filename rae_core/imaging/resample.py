@@ -9,21 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from rae_core.util.jit import kernel
-from rae_core.util.lanes import WIDTH, Lanes, lane, load, load_six, spread, total
+from rae_core.imaging.cubic6 import cubic6
+from rae_core.util.jit import inner_kernel, kernel
 
 Method = Literal["nearest", "bilinear", "cubic", "cubic6"]
 REACH: dict[Method, int] = {"nearest": 0, "bilinear": 1, "cubic": 2, "cubic6": 3}
-# The six-point cubic as a polynomial for each tap, from the cube down to the constant.
-_SIX = np.array(
-    [
-        [1, -7, 16, -16, 7, -1, 0, 0],
-        [-2, 15, -28, 20, -6, 1, 0, 0],
-        [1, -8, 0, 8, -1, 0, 0, 0],
-        [0, 0, 12, 0, 0, 0, 0, 0],
-    ],
-    np.float32,
-) / np.float32(12)
 
 
 def warp(
@@ -65,13 +55,6 @@ def weight(distance: float, reach: int) -> float:
 
 
 @kernel
-def _six_weights(t: float) -> Lanes:
-    """`weight` at the taps −2 to 3, for the fraction t."""
-    x = spread(t)
-    return ((load(_SIX, 0) * x + load(_SIX, WIDTH)) * x + load(_SIX, 2 * WIDTH)) * x + load(_SIX, 3 * WIDTH)
-
-
-@kernel
 def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, high: float, across: np.ndarray) -> float:
     """Any kernel at index coordinates (x, y). The tent skips invalid pixels; the others give NaN."""
     rows, cols = image.shape
@@ -98,7 +81,7 @@ def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, hi
     return summed / weights
 
 
-@kernel
+@inner_kernel
 def _nearest(image: np.ndarray, x: float, y: float) -> float:
     if -0.5 <= x < image.shape[1] - 0.5 and -0.5 <= y < image.shape[0] - 0.5:
         return image[int(y + 0.5), int(x + 0.5)]
@@ -118,42 +101,33 @@ def bilinear_at(values: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
-def cubic6(image: np.ndarray, col: int, row: int, x: float, y: float) -> float:
-    """The six-point cubic at the fraction (x, y) past index (col, row); NaN if any tap is invalid."""
-    if col < 2 or row < 2 or col + 3 >= image.shape[1] or row + 3 >= image.shape[0]:
-        return np.nan
-    # Sums of differences keep float32 precise, and flat ground exactly flat.
-    cols, level = image.shape[1], image[np.uint64(row), np.uint64(col)]
-    first, down, levels, sums = (row - 2) * cols + col - 2, _six_weights(y), spread(level), spread(0.0)
-    for i in range(6):
-        sums = sums + spread(lane(down, i)) * (load_six(image, first + i * cols) - levels)
-    return level + total(sums * _six_weights(x))
-
-
-@kernel
 def _warp(
     image: np.ndarray, nodes: np.ndarray, step: int, reach: int, wide: float, high: float, out: np.ndarray
 ) -> None:
     across = np.empty(int(6 * wide) + 2)
     plain = reach == 3 and wide == 1 and high == 1 and image.itemsize == 4  # `cubic6` has float32's precision
-    line = np.empty((nodes.shape[1], 2))
+    line, xs, ys = np.empty((nodes.shape[1], 2)), np.empty(out.shape[1]), np.empty(out.shape[1])
+    quick = np.full(out.shape[1], np.nan, np.float32)
     for row in range(out.shape[0]):
         above, down = row // step, (row % step) / step
         for node in range(len(line)):
             for axis in range(2):
                 upper = nodes[above, node, axis]
                 line[node, axis] = upper + down * (nodes[above + 1, node, axis] - upper) - 0.5
-        for node in range(-(-out.shape[1] // step)):
+        for node in range(-(-len(xs) // step)):
             x0, y0 = line[node, 0], line[node, 1]
             dx, dy = (line[node + 1, 0] - x0) / step, (line[node + 1, 1] - y0) / step
-            for n in range(min(step, out.shape[1] - node * step)):
-                x, y = x0 + n * dx, y0 + n * dy
+            for n in range(min(step, len(xs) - node * step)):
+                xs[node * step + n], ys[node * step + n] = x0 + n * dx, y0 + n * dy
+        if plain:
+            quick = cubic6(image, (0, 0), xs, ys)
+        for col in range(len(xs)):
+            out[row, col] = quick[col]
+            if quick[col] != quick[col]:
+                x, y = xs[col], ys[col]
                 value = _nearest(image, x, y)
                 if reach and value == value:
-                    if plain:
-                        value = cubic6(image, int(x), int(y), x - int(x), y - int(y))
-                    else:
-                        value = _filtered(image, x, y, reach, wide, high, across)
+                    value = np.nan if plain else _filtered(image, x, y, reach, wide, high, across)
                     if value != value:
                         value = _filtered(image, x, y, 1, wide, high, across)
-                out[row, node * step + n] = value
+                out[row, col] = value

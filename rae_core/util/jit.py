@@ -18,7 +18,7 @@ import rae_core
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork.
 
     No fast math: reordered sums would differ between a fresh and a cached kernel, and between processors.
@@ -28,10 +28,15 @@ def kernel(function: Function) -> Function:
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or theirs
     try:
-        options = {"nogil": True, "error_model": "numpy"}
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        compiler = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(Function, compiler(function))
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that others call for every pixel. Its code goes into theirs."""
+    return kernel(function, forceinline=True)
 
 
 def kernel_sources() -> list[Path]:

@@ -131,7 +131,11 @@ def _vote_at(
         model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
         return CoarsePeak(result, model, comparison, factor, images)
 
-    return sorted(in_threads(hold, scene.hypotheses(settings)), key=lambda peak: peak.vote.score)[-1:]
+    first, *others = scene.hypotheses(settings)
+    found = [] if len(others) > 1 else [hold(first)]  # with no heights, plain gradients often settle it
+    if not found or found[0].vote.score < COARSE.sharp_vote or found[0].strength(settings) < COARSE.decisive:
+        found += in_threads(hold, [first, *others][len(found) :])
+    return [max(found, key=lambda peak: peak.vote.score)]
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,8 @@ def _best_features(
             [shading, replace(shading, features="squared gradient"), options[1]],
             COARSE.plain_height_trust,
         )
+    elif pair.comparison.features == "gradient":  # contrast has been seen to keep its sign
+        options, trust = options[:2], trust[:2]
     found = [_agreement(replace(pair, comparison=option), centres, size) for option in options]
     evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
     sharp = np.zeros(len(options))

@@ -19,6 +19,10 @@ class _Constants(NamedTuple):
     blurs: RealPairs[tuple[float, ...]] = (0.6, 0.0, 0.0)  # of the Gauss-Newton passes; the first must reach a pixel
 
     # search.py
+    near_lags: Judged[int] = 8  # searched first
+    plain_score: Judged[float] = 2.0  # mean z-score around a cell, from which it is not searched further
+    smallest_group: Derived[int] = 8  # cells that can confirm one another
+    mostly_doubtful: Judged[float] = 0.4  # share of the cells, from which all are searched further
     search_blur: Judged[float] = 0.7
     step_penalty: RealPairs[float] = 0.8  # z-score, for a change of one lag between cells
     jump_penalty: RealPairs[float] = 8.0  # for any larger change

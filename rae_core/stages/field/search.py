@@ -4,36 +4,65 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy import ndimage
 
-from rae_core.geometry.grid import Window, grown
+from rae_core.geometry.grid import Window, grown, moved, window_origin, window_shape
 from rae_core.model.field import Field
 from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.evidence import Evidence
 from rae_core.stages.field.kernels import aggregate_lines, correlation_volume, squared
 from rae_core.stages.field.overlay import CELL, Overlay
+from rae_core.stages.field.splines import local_mean
 
 
 def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Evidence:
-    """Within `reach` lags of the `field`, in a window of whole cells."""
-    scores, overlap = correlation_scores(overlay, field, window, reach)
-    lags = 2 * reach + 1
-    offsets = np.indices((lags, lags))[::-1].reshape(2, -1) - reach
-    preferred = scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32)
-    total = aggregated(preferred)
-    best, predicted = total.argmax(axis=-1), (total - scores).argmax(axis=-1)  # the latter ignores the cell itself
-    step = offsets[:, best].astype(float)
-    within = np.abs(step).max(axis=0) < reach  # a best lag on the zone's edge is no peak
-    support = _support(np.clip(at_lags(scores, predicted), -3, 3), offsets[:, predicted], step, overlap > 0)
-    for axis, stride in enumerate((1, lags)):
-        low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
-        step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
-
-    score = at_lags(scores, best) * within
+    """Within `reach` lags of the `field`, in a window of whole cells. Cells that plainly match nearby go no further."""
+    found = _best_lags(overlay, field, window, min(reach, FIELD.near_lags))
+    if reach > FIELD.near_lags:
+        doubtful = _doubtful(found)
+        for box in _boxes(doubtful):
+            part = moved(tuple(slice(axis.start * CELL, axis.stop * CELL) for axis in box), *window_origin(window))
+            np.copyto(found[:, *box], _best_lags(overlay, field, part, reach), where=doubtful[box])
+    overlap, score, held_out, step, predicted = found[0], found[1], found[2], found[3:5], found[5:]
+    support = _support(held_out, predicted, step.round(), overlap > 0)
     confirmed = np.clip((support - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
     weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
     return replace(Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=confirmed)
+
+
+def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np.ndarray:
+    """(7, rows, cols) of each cell: its overlap; its score at its best lag, and at the lag that its neighbours
+    predict; and the (col, row) of those two lags.
+    """
+    scores, overlap = correlation_scores(overlay, field, window, reach)
+    lags = 2 * reach + 1
+    offsets = np.indices((lags, lags))[::-1].reshape(2, -1) - reach
+    total = aggregated(scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32))
+    best, predicted = total.argmax(axis=-1), (total - scores).argmax(axis=-1)  # the latter ignores the cell itself
+    step = offsets[:, best].astype(float)
+    within = np.abs(step).max(axis=0) < reach  # a best lag on the zone's edge is no peak
+    for axis, stride in enumerate((1, lags)):
+        low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
+        step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
+    held_out = np.clip(at_lags(scores, predicted), -3, 3)
+    return np.array([overlap, at_lags(scores, best) * within, held_out, *step, *offsets[:, predicted]])
+
+
+def _doubtful(found: np.ndarray) -> np.ndarray:
+    """(rows, cols): the cells of `_best_lags` that may lie further away, and their neighbours."""
+    covered, plain = found[0] > 0.25, np.minimum(found[1], found[2])
+    doubtful = covered & (local_mean(plain[None], covered, 1)[0] < FIELD.plain_score)
+    if doubtful.sum() > FIELD.mostly_doubtful * covered.sum():
+        return np.ones_like(doubtful)
+    groups = ndimage.label(doubtful, np.ones((3, 3)))[0]
+    return ndimage.maximum_filter(doubtful & (np.bincount(groups.ravel())[groups] >= FIELD.smallest_group), 3)
+
+
+def _boxes(cells: np.ndarray) -> list[Window]:
+    """Windows around the groups of some cells (rows, cols); one around all of them if that is no larger."""
+    apart, joint = (ndimage.find_objects(groups) for groups in (ndimage.label(cells)[0], cells.astype(int)))
+    return min(joint, apart, key=lambda boxes: sum(math.prod(window_shape(box)) for box in boxes))
 
 
 def _support(held_out: np.ndarray, lags: np.ndarray, chosen: np.ndarray, covered: np.ndarray) -> np.ndarray:
@@ -65,7 +94,7 @@ def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: in
     both = np.isfinite(template[0] + reference[0, reach:-reach, reach:-reach])
     overlap = both.reshape(len(both) // CELL, CELL, -1, CELL).mean(axis=(1, 3))
     # The share of a cell's zone that the reference covers: its other lags are zero, and say nothing of chance.
-    covered = uniform_filter(np.isfinite(reference[0, ::2, ::2]).astype(np.float32), reach + CELL // 2)
+    covered = ndimage.uniform_filter(np.isfinite(reference[0, ::2, ::2]).astype(np.float32), reach + CELL // 2)
     covered = covered[(reach + CELL // 2) // 2 :: CELL // 2, (reach + CELL // 2) // 2 :: CELL // 2][
         : len(overlap), : overlap.shape[1]
     ]

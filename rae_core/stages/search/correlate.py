@@ -147,21 +147,20 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
     length = -(-size * side // WIDTH) * WIDTH
     near = np.zeros((channels, length + 3 * side), np.float32)
     own, mask = np.zeros((channels, length), np.float32), np.zeros(length, np.float32)
-    for row in range(size):
-        for col in range(size):
-            if fragment[0, row, col] == fragment[0, row, col]:
-                mask[row * side + col] = 1
-                for channel in range(channels):
-                    own[channel, row * side + col] = fragment[channel, row, col]
-    for row in range(side):
-        for col in range(side):
-            if window[0, top - 1 + row, left - 1 + col] == window[0, top - 1 + row, left - 1 + col]:
-                for channel in range(channels):
-                    near[channel, row * side + col] = window[channel, top - 1 + row, left - 1 + col]
-            else:
-                for i in range(max(row - 2, 0), min(row + 1, size)):
-                    for j in range(max(col - 2, 0), min(col + 1, size)):
-                        mask[i * side + j] = 0
+    for channel in range(channels):
+        for row in range(size):
+            source, line, valid = fragment[channel, row], own[channel, row * side :], mask[row * side :]
+            for col in range(size):
+                valid[col], line[col] = source[col] == source[col], source[col] if source[col] == source[col] else 0
+    for channel in range(channels):
+        for row in range(side):
+            source, line, gaps = window[channel, top - 1 + row, left - 1 :], near[channel, row * side :], 0
+            for col in range(side):
+                line[col], gaps = source[col] if source[col] == source[col] else 0, gaps + (source[col] != source[col])
+            for col in range(side if gaps else 0):
+                if source[col] != source[col]:
+                    for i in range(max(row - 2, 0), min(row + 1, size)):
+                        mask[i * side + max(col - 2, 0) : i * side + min(col + 1, size)] = 0
     count = _moments(mask, mask, 0.0, mask)[0]
     products, spreads, energy = np.zeros(9), np.zeros(9), 0.0
     for channel in range(channels):

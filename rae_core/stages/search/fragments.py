@@ -7,8 +7,8 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh, window_around, window_origin
+from rae_core.imaging.cubic6 import cubic6
 from rae_core.imaging.image import Image, read_window
-from rae_core.imaging.resample import cubic6
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.field import Field
@@ -158,13 +158,11 @@ def cut_template(
 ) -> np.ndarray:
     """The patch around `centre` on the reference's grid, its content moved by the shift."""
     side = len(rises)
-    patch = np.empty((side, side), np.float32)
+    xs, ys = np.empty((side, side)), np.empty((side, side))
+    (a, b), (c, d), (left, top), (across, down) = steps[0], steps[1], centre, slant
     for i in range(side):
         for j in range(side):
             u, v = j - side // 2 - shift_col, i - side // 2 - shift_row
-            x = centre[0] - 0.5 + steps[0, 0] * u + steps[0, 1] * v + rises[i, j] * slant[0]
-            y = centre[1] - 0.5 + steps[1, 0] * u + steps[1, 1] * v + rises[i, j] * slant[1]
-            # The origin comes off the whole part alone, so that no result depends on the window.
-            col, row = math.floor(x), math.floor(y)
-            patch[i, j] = cubic6(window, col - origin[0], row - origin[1], x - col, y - row)
-    return patch
+            xs[i, j] = left - 0.5 + a * u + b * v + rises[i, j] * across
+            ys[i, j] = top - 0.5 + c * u + d * v + rises[i, j] * down
+    return cubic6(window, origin, xs.reshape(-1), ys.reshape(-1)).reshape(side, side)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import luigi
@@ -35,6 +35,12 @@ class Stage(RaeTask):
 
     job: JobParameter = JobParameter(significant=False, visibility=ParameterVisibility.HIDDEN, positional=False)
     of: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, description="shown in the visualiser")
+
+    @classmethod
+    @cache
+    def get_params(cls) -> Any:
+        """Luigi would search the class for them several times for each task."""
+        return super().get_params()
 
     @classmethod
     def get_param_values(cls, params: Any, args: Any, kwargs: dict[str, Any]) -> Any:

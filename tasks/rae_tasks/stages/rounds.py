@@ -26,10 +26,7 @@ class InRound(Stage):
 
     def too_late(self) -> bool:
         """Whether an earlier round has finished the estimate."""
-        for task in self.previous:
-            with task.output().open() as file:
-                return bool(file.attrs["finished"])
-        return False
+        return any(task.output().attribute("finished") for task in self.previous)
 
 
 class InShard(InRound):

@@ -1,9 +1,7 @@
 """The HDF5 target of a stage: one dataclass, written once and never reopened for writing."""
 
 import contextlib
-import dataclasses
 import io
-import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +16,9 @@ from rae_core.util.names import location
 from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.copies import entry_of, keep_copy, local_copy
-from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
-from rae_tasks.storage.serialization import from_builtins, to_json
+from rae_tasks.storage.records import decoded, described, encoded, read, recall, remember, write
+from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
+from rae_tasks.storage.serialization import from_builtins
 
 T = TypeVar("T")
 _CHUNK = 128
@@ -43,7 +42,7 @@ class Hdf5Target(luigi.Target):
         if isinstance(self._place, ObjectPath):
             entry = entry_of(self._place)
             return entry is not None and entry.ours
-        return self._format() == FORMAT
+        return recall(self._place) is not None or self._format() == FORMAT
 
     def local(self) -> Path:
         """The file itself, or a copy of the object."""
@@ -71,15 +70,25 @@ class Hdf5Target(luigi.Target):
             yield file
 
     def load(self, kind: type[T]) -> T:
-        with self.open() as file:
-            return from_builtins(_read(file), kind)
+        return from_builtins(decoded(self._record()), kind)
+
+    def attribute(self, name: str) -> Any:
+        """One plain number of the record."""
+        return self._record()[name]
+
+    def _record(self) -> dict[str, Any]:
+        if (record := recall(path := self.local())) is None:
+            with self.open() as file:
+                remember(path, record := read(file))
+        return record
 
     def save(self, value: Any) -> None:
-        buffer = io.BytesIO()
+        buffer, record = io.BytesIO(), encoded(value)
         with h5py.File(buffer, "w") as file:
-            store(file, value)
+            write(file, record)
         with self._creating() as partial:
             partial.write_bytes(buffer.getbuffer())
+        remember(self.local(), record)
 
     @contextlib.contextmanager
     def create_image(self, shape: tuple[int, int]) -> Iterator[h5py.Dataset]:
@@ -88,13 +97,14 @@ class Hdf5Target(luigi.Target):
             with h5py.File(sink, "w") as file:
                 chunks = tuple(min(_CHUNK, side) for side in shape)
                 image = file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan)
-                yield _described(image, PIXELS)
+                yield described(image, PIXELS)
             if sink.error:
                 raise sink.error
 
     def copy_from(self, other: "Hdf5Target") -> None:
         with self._creating() as partial:
             shutil.copyfile(other.local(), partial)
+        remember(self.local(), other._record())
 
     @contextlib.contextmanager
     def _creating(self) -> Iterator[Path]:
@@ -126,39 +136,4 @@ class _Sink(io.FileIO):
 
 
 def store(file: h5py.File, value: Any) -> None:
-    _write(file, value)
-    file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION})
-
-
-def _holds_arrays(value: Any) -> bool:
-    if dataclasses.is_dataclass(value):
-        return any(_holds_arrays(getattr(value, field.name)) for field in dataclasses.fields(value))
-    return isinstance(value, np.ndarray)
-
-
-def _write(group: h5py.Group, record: Any) -> None:
-    for field in dataclasses.fields(record):
-        name, value = field.name, getattr(record, field.name)
-        if isinstance(value, np.ndarray):
-            _described(group.create_dataset(name, data=value), name)
-        elif _holds_arrays(value):
-            _write(group.create_group(name), value)
-        else:
-            group.attrs[name] = value if isinstance(value, int | float) else to_json(value)
-
-
-def _described(dataset: h5py.Dataset, name: str) -> h5py.Dataset:
-    dataset.attrs["units"], dataset.attrs["axes"] = DATASETS[name]
-    return dataset
-
-
-def _read(group: h5py.Group) -> dict[str, Any]:
-    record = {
-        name: json.loads(value) if isinstance(value, str) else value.item()
-        for name, value in group.attrs.items()
-        if name != "format"
-    }
-    for name, item in group.items():
-        if name != PIXELS:
-            record[name] = _read(item) if isinstance(item, h5py.Group) else item[()]
-    return record
+    write(file, encoded(value))

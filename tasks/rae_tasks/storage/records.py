@@ -1,0 +1,106 @@
+"""A dataclass as the groups, datasets and attributes of an HDF5 file, and a memory of the latest files.
+
+A record is a dictionary of arrays, numbers, JSON texts and more records.
+"""
+
+import contextlib
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
+from rae_tasks.storage.serialization import to_json
+
+Record = dict[str, Any]
+_MOST_RECORDS, _MOST_BYTES = 40, 4 * 2**20  # of each
+_latest: dict[tuple[object, ...], Record] = {}
+
+
+def encoded(value: Any) -> Record:
+    """Exactly what `read` gives once the dataclass is written."""
+
+    def part(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            return item
+        if _holds_arrays(item):
+            return encoded(item)
+        return np.asarray(item).item() if isinstance(item, int | float) else to_json(item)
+
+    return {field.name: part(getattr(value, field.name)) for field in dataclasses.fields(value)}
+
+
+def decoded(record: Record) -> dict[str, Any]:
+    """With its texts parsed. Small arrays are copies, since their record may be remembered."""
+
+    def part(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            return item.copy() if item.nbytes <= _MOST_BYTES else item
+        return json.loads(item) if isinstance(item, str) else decoded(item) if isinstance(item, dict) else item
+
+    return {name: part(item) for name, item in record.items()}
+
+
+def write(group: h5py.Group, record: Record) -> None:
+    attributes = group.attrs
+    for name, item in record.items():
+        if isinstance(item, np.ndarray):
+            described(group.create_dataset(name, data=item), name)
+        elif isinstance(item, dict):
+            write(group.create_group(name), item)
+        else:
+            attributes[name] = item
+    if isinstance(group, h5py.File):
+        attributes.update({"format": FORMAT, "format_version": FORMAT_VERSION})
+
+
+def read(group: h5py.Group) -> Record:
+    """Without the `PIXELS` of an image."""
+    record = {
+        name: item if isinstance(item, str) else item.item() for name, item in group.attrs.items() if name != "format"
+    }
+    for name, item in group.items():
+        if name != PIXELS:
+            record[name] = read(item) if isinstance(item, h5py.Group) else item[()]
+    return record
+
+
+def described(dataset: h5py.Dataset, name: str) -> h5py.Dataset:
+    attributes = dataset.attrs
+    attributes["units"], attributes["axes"] = DATASETS[name]
+    return dataset
+
+
+def remember(path: Path, record: Record) -> None:
+    """Several stages need each record, and reading a small one from HDF5 costs more than most of them compute."""
+    if _size(record) <= _MOST_BYTES:
+        with contextlib.suppress(OSError):
+            _latest[_stamp(path)] = record
+    for stamp in list(_latest)[:-_MOST_RECORDS]:
+        _latest.pop(stamp, None)
+
+
+def recall(path: Path) -> Record | None:
+    """The record of a file that has not changed since it was remembered."""
+    try:
+        return _latest.get(_stamp(path))
+    except OSError:
+        return None
+
+
+def _stamp(path: Path) -> tuple[object, ...]:
+    status = path.stat()
+    return str(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _size(record: Record) -> int:
+    return sum(_size(item) if isinstance(item, dict) else getattr(item, "nbytes", 0) for item in record.values())
+
+
+def _holds_arrays(value: Any) -> bool:
+    if dataclasses.is_dataclass(value):
+        return any(_holds_arrays(getattr(value, field.name)) for field in dataclasses.fields(value))
+    return isinstance(value, np.ndarray)
