@@ -3,13 +3,14 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, production, speed, stacks, widening
+from benchmarks import calibration, components, corrections, production, speed, stacks, widening
 from benchmarks.common import hardware
 
 _BENCHMARKS = {
     "speed": speed,
     "calibration": calibration,
     "components": components,
+    "corrections": corrections,
     "production": production,
     "stacks": stacks,
     "widening": widening,

@@ -16,7 +16,7 @@ PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "
 
 # Each sub-package, or loose module, may import only from those before it.
 LAYERS = {
-    "rae_core": "redaction errors settings util geometry imaging model raster stages products experiments warmup",
+    "rae_core": "redaction errors settings util geometry imaging model raster stac stages products experiments warmup",
     "rae_core.stages": "relief noise search crlb em field coarse accuracy vertical stack",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }
@@ -134,4 +134,4 @@ def test_help_and_a_cached_rerun_import_nothing_slow(easy, registered):
     assert not loaded("--help") & {"numpy", "luigi", "rasterio"}
     rerun = loaded("register", *easy[1:], "--out", registered.folder)
     assert "luigi" in rerun
-    assert not rerun & {"numba", "scipy", "matplotlib"}
+    assert not rerun & {"numba", "scipy", "matplotlib", "pystac", "shapely"}

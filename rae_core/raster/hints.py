@@ -53,7 +53,7 @@ def read_hints(dataset: DatasetReader, name: str, band: int | None) -> Hints:
         PurePath(label(name)).stem,
     )
     spectral: Modality | None = "optical" if len(bands) >= _FEWEST_SPECTRAL else None
-    return Hints(bands, next(filter(None, map(_kind_named, texts)), spectral))
+    return Hints(bands, next(filter(None, map(kind_named, texts)), spectral))
 
 
 def _image_bands(dataset: DatasetReader) -> tuple[int, ...]:
@@ -64,8 +64,13 @@ def _image_bands(dataset: DatasetReader) -> tuple[int, ...]:
     bad = {band for band, flag in enumerate(good, 1) if not flag.partition("e")[0].strip("0.")}
     alpha = {band for band, role in enumerate(dataset.colorinterp, 1) if role == ColorInterp.alpha}
     left_out = bad | alpha
-    usable = [n for n in dataset.indexes if n not in left_out and not _NOT_AN_IMAGE.search(_band_name(dataset, n))]
+    usable = [n for n in dataset.indexes if n not in left_out and names_an_image(_band_name(dataset, n))]
     return tuple(usable) or (1,)
+
+
+def names_an_image(name: str) -> bool:
+    """Whether the name of a band is not that of a mask, a quality band or an angle."""
+    return not _NOT_AN_IMAGE.search(_words(name))
 
 
 def _band_name(dataset: DatasetReader, band: int) -> str:
@@ -77,7 +82,7 @@ def _words(text: str) -> str:
     return re.sub(r"[\W_]+", " ", text.lower())
 
 
-def _kind_named(text: str) -> Modality | None:
+def kind_named(text: str) -> Modality | None:
     """None if the words name no kind, or several. An angle of the sun is no height."""
     words = re.sub(r"\b(sun|solar|view|sensor|source|image|platform) (elevation|height|altitude)", "", _words(text))
     named = [kind for kind, pattern in _WORDS.items() if pattern.search(words)]

@@ -1,17 +1,22 @@
-"""Asking a server which version of an object it holds, with the credentials that GDAL was given."""
+"""Asking a server for a document, or for the version of an object, with the credentials that GDAL was given."""
 
 import base64
+import codecs
 import contextlib
+import gzip
 import hashlib
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
-from rae_core.errors import UnavailableError
+from rae_core.errors import InputError, UnavailableError
 from rae_core.raster.gdal import setting
 from rae_core.util.names import is_http
 
+T = TypeVar("T")
 PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _WAITS = (0.0, 0.3, 1.0, 2.0)  # seconds before each try
 _FIRST_BYTES = 4096
@@ -29,42 +34,65 @@ def version_of(name: str) -> str | None:
     return _http_version(name) if is_http(name) else None
 
 
+def fetch(url: str, starting: bytes) -> bytes:
+    """A document over HTTP; empty, and not downloaded, unless its text is `starting` so. Raises `RaeError`."""
+
+    def body(reply: Any) -> bytes:
+        stream = gzip.GzipFile(fileobj=reply) if reply.headers["Content-Encoding"] == "gzip" else reply
+        start = stream.read(_FIRST_BYTES)
+        return start + stream.read() if start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(starting) else b""
+
+    try:
+        return _get(url, {"Accept": "application/geo+json, application/json, */*;q=0.1"}, body)
+    except _Denied as error:
+        raise InputError(f"{url}: it cannot be read ({error}). Check the address and any credentials.") from None
+
+
 def _http_version(url: str) -> str | None:
     """The validators and the first bytes, from a GET: signed URLs often refuse HEAD."""
+    try:
+        asked = {"Range": f"bytes=0-{_FIRST_BYTES - 1}"}
+        headers, start = _get(url, asked, lambda reply: (reply.headers, reply.read(_FIRST_BYTES)))
+    except _Denied:
+        return None  # GDAL may have a certificate or a proxy that this request lacks
+    validator = headers["ETag"] or headers["Last-Modified"]
+    size = (headers["Content-Range"] or "").rpartition("/")[2] or headers["Content-Length"]
+    # A date is not unique to an object, so without an ETag any query that may pick one counts too.
+    query = [] if headers["ETag"] else [each for each in urlsplit(url).query.split("&") if not _SIGNING.match(each)]
+    digest = hashlib.sha256(start + "&".join(query).encode()).hexdigest()
+    return f"{validator} {size} {digest}" if validator else None
+
+
+class _Denied(Exception):
+    """A failure that another try would not mend."""
+
+
+def _get(url: str, headers: dict[str, str], read: Callable[[Any], T]) -> T:
+    """What `read` makes of the reply. Passing failures are tried again."""
     import http.client
     import urllib.error
     import urllib.request
 
-    request = urllib.request.Request(re.sub(r"(?<=//)[^/]*@", "", url, count=1))
-    request.add_header("Range", f"bytes=0-{_FIRST_BYTES - 1}")
+    request = urllib.request.Request(re.sub(r"(?<=//)[^/]*@", "", url, count=1), headers=headers)
     for key, value in _credentials(url).items():
         request.add_unredirected_header(key, value)  # they are not for another host
     for wait in _WAITS:
         time.sleep(wait)
         try:
             with urllib.request.urlopen(request, timeout=30) as reply:
-                headers, start = reply.headers, reply.read(_FIRST_BYTES)
+                return read(reply)
         except urllib.error.HTTPError as error:
             error.close()
-            if error.code not in PASSING_STATUSES:
-                return None
             problem = f"HTTP {error.code}"
+            if error.code not in PASSING_STATUSES:
+                raise _Denied(problem) from None
         except (OSError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)
-            if not isinstance(cause, ConnectionError | TimeoutError | http.client.IncompleteRead):
-                return None  # GDAL may have a certificate or a proxy that this request lacks
             problem = str(cause)
+            if not isinstance(cause, ConnectionError | TimeoutError | http.client.IncompleteRead):
+                raise _Denied(problem) from None
         except ValueError:
-            return None
-        else:
-            validator = headers["ETag"] or headers["Last-Modified"]
-            size = (headers["Content-Range"] or "").rpartition("/")[2] or headers["Content-Length"]
-            # A date is not unique to an object, so without an ETag any query that may pick one counts too.
-            query = (
-                [] if headers["ETag"] else [each for each in urlsplit(url).query.split("&") if not _SIGNING.match(each)]
-            )
-            digest = hashlib.sha256(start + "&".join(query).encode()).hexdigest()
-            return f"{validator} {size} {digest}" if validator else None
+            raise _Denied("the address or a header is malformed") from None
     raise unavailable(url, problem)
 
 

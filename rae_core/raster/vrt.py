@@ -1,4 +1,4 @@
-"""GDAL virtual rasters: a mosaic of tiles, and a raster under new control points."""
+"""GDAL virtual rasters: a mosaic of tiles, and a raster under new georeferencing."""
 
 import re
 from collections.abc import Sequence
@@ -12,44 +12,69 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry import affine
+from rae_core.geometry.grid import Grid
 from rae_core.raster.crs import declared
 from rae_core.raster.metadata import Tags, lasting_tags
+from rae_core.raster.rpc import Rpc
 from rae_core.redaction import redacted
 from rae_core.util.names import absolute, gdal_name
 
 
 def mosaic(tiles: Sequence[DatasetReader]) -> str:
     """Tiles that share a CRS and a pixel lattice, as one georeferenced raster."""
-    root, origin = _drawing(tiles)
-    a, b, c, d, e, f = affine.compose(tiles[0].transform[:6], affine.translation(*origin))
-    if tiles[0].crs:
-        SubElement(root, "SRS").text = tiles[0].crs.to_wkt()
-    SubElement(root, "GeoTransform").text = ", ".join(map(repr, (c, a, b, f, d, e)))
+    root, origin = _drawing(tiles, {})
+    transform = affine.compose(tiles[0].transform[:6], affine.translation(*origin))
+    root.extend(_placement(tiles[0].crs, transform))
     return tostring(root, encoding="unicode")
 
 
 def with_control_points(tiles: Sequence[DatasetReader], pixels: np.ndarray, ground: np.ndarray, crs: str | None) -> str:
-    """The same pixels, georeferenced by nothing but the points (n, 2). It names them without credentials."""
-    root, _ = _drawing(tiles)
-    for source in root.iter("SourceFilename"):
-        source.text = redacted(source.text or "")
+    """The same pixels, georeferenced by nothing but the points (n, 2)."""
     points = Element("GCPList", {"Projection": CRS.from_user_input(crs).to_wkt()} if declared(crs) else {})
     for number, row in enumerate(np.hstack([pixels, ground]).tolist(), 1):
         SubElement(points, "GCP", dict(zip(("Pixel", "Line", "X", "Y"), map(repr, row), strict=True)), Id=str(number))
-    root.insert(0, points)
+    return _placed_anew(tiles, [points], {})
+
+
+def with_geotransform(tiles: Sequence[DatasetReader], grid: Grid, tags: dict[str, str]) -> str:
+    """The same pixels on another `grid` of their shape."""
+    crs = CRS.from_user_input(grid.crs) if declared(grid.crs) else None
+    return _placed_anew(tiles, _placement(crs, grid.transform), {None: tags})
+
+
+def with_rpc(tiles: Sequence[DatasetReader], rpc: Rpc, tags: dict[str, str]) -> str:
+    """The same pixels, georeferenced by nothing but the RPCs."""
+    return _placed_anew(tiles, [], {None: tags, "RPC": rpc.tags()})
+
+
+def _placement(crs: CRS | None, transform: affine.AffineCoefficients) -> list[Element]:
+    (a, b, c, d, e, f), parent = transform, Element("VRTDataset")
+    if crs:
+        SubElement(parent, "SRS").text = crs.to_wkt()
+    SubElement(parent, "GeoTransform").text = ", ".join(map(repr, (c, a, b, f, d, e)))
+    return list(parent)
+
+
+def _placed_anew(tiles: Sequence[DatasetReader], placement: list[Element], tags: Tags) -> str:
+    """A VRT for the user, which names the tiles without their credentials."""
+    root, _ = _drawing(tiles, tags)
+    for source in root.iter("SourceFilename"):
+        source.text = redacted(source.text or "")
+    root[:0] = placement
     indent(root)
     return tostring(root, encoding="unicode")
 
 
-def _drawing(tiles: Sequence[DatasetReader]) -> tuple[Element, np.ndarray]:
-    """The bands of the tiles side by side, and the drawing's origin in pixels of the first."""
+def _drawing(tiles: Sequence[DatasetReader], tags: Tags) -> tuple[Element, np.ndarray]:
+    """The bands of the tiles side by side with more `tags`, and the drawing's origin in pixels of the first."""
     first = tiles[0]
     corners = np.array([(0, 0), *(_corner(tile, first) for tile in tiles[1:])])
     origin = corners.min(axis=0)
     corners -= origin
     cols, rows = (corners + [tile.shape[::-1] for tile in tiles]).max(axis=0)
     root = Element("VRTDataset", rasterXSize=str(cols), rasterYSize=str(rows))
-    _tag(root, lasting_tags(first, 0))
+    own = lasting_tags(first, 0)
+    _tag(root, {domain: own.get(domain, {}) | tags.get(domain, {}) for domain in own | tags})
     for index in first.indexes:
         band = _band(root, first, index)
         for tile, corner in zip(tiles, corners, strict=True):

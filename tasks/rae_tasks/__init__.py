@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rae_core.errors import InputError, RaeError, RefusedError
+    from rae_core.stac.listing import list_items
     from rae_core.warmup import warm_up
     from rae_tasks.api import apply, register, register_stack
     from rae_tasks.outputs.result import Result, read_result
@@ -39,6 +40,7 @@ __all__ = [
     "Result",
     "StackResult",
     "apply",
+    "list_items",
     "read_result",
     "read_stack",
     "register",
@@ -48,6 +50,7 @@ __all__ = [
 
 _HOMES = {
     "rae_core.errors": ("InputError", "RaeError", "RefusedError"),
+    "rae_core.stac.listing": ("list_items",),
     "rae_core.warmup": ("warm_up",),
     "rae_tasks.api": ("apply", "register", "register_stack"),
     "rae_tasks.workflows.register": ("Register",),

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from rae_core.util.names import is_local, stem, subdataset_stem
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.outputs.stack.record import StackResult
+from rae_tasks.planning.items import rasters_of
 from rae_tasks.planning.options import absolute, canonical
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.workflows.register import Register
@@ -74,11 +76,13 @@ def apply(
     nodata: float | None = None,
     guess_fill: str = "auto",
     heights: str = "auto",
+    asset: str | Iterable[str] | None = None,
 ) -> list[Path]:
     """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
 
     `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster. If the
     result removes a vertical offset, `heights` says whether the rasters are DEMs: yes, no, or auto to judge each.
+    Of a STAC Item, the `asset` or assets are corrected, by default all that hold images.
     Raises `RefusedError` if the registration was refused.
     """
     from rae_core.products.heights import lowering_of
@@ -92,9 +96,10 @@ def apply(
     names = [absolute(name) for name in ([rasters] if isinstance(rasters, str | os.PathLike) else rasters)]
     subdataset, nodata = canonical("template_subdataset", subdataset), canonical("template_nodata", nodata)
     guess = canonical("template_guess_fill", guess_fill) != "off"
-    products = [
-        read_header([name], subdataset=subdataset, nodata=nodata, subdataset_flag="--subdataset") for name in names
-    ]
+    wanted = [asset] if isinstance(asset, str) else list(asset or ())
+    read = partial(read_header, subdataset=subdataset, subdataset_flag="--subdataset")
+    found = [raster for name in names for raster in rasters_of(name, wanted)]
+    products = [read([name], nodata=stated if nodata is None else nodata) for name, stated in found]
     for warning in (warning for product in products for warning in product.warnings):
         logging.getLogger("rae").warning("Warning: %s", warning)
     sources = [replace(product.source, guess_fill=guess) for product in products]

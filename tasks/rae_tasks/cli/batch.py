@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.stac.listing import is_stac
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
@@ -21,6 +22,8 @@ _WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "r
 
 def run(arguments: argparse.Namespace) -> int:
     out, options, first = Path(absolute(arguments.out)), given_options(arguments), Path(arguments.inputs[0])
+    if not arguments.reference and is_stac(absolute(arguments.inputs[0])):
+        raise InputError(f"{arguments.inputs[0]}: its Items need a --reference. Add one, or use `rae stack`.")
     if len(arguments.inputs) == 1 and (not arguments.reference or first.suffix.lower() in (".csv", ".tsv", ".txt")):
         if os.path.realpath(first) == os.path.realpath(out / SUMMARY):
             raise InputError(f"{first}: the summary would replace this table. Choose another --out.")

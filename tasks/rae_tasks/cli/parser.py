@@ -54,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     register = command(
         "register", "Register a template to a reference.", "REFERENCE TEMPLATE --out DIR [options]", True
     )
-    register.add_argument("reference", help="raster, URL, MTL file, or a quoted pattern of tiles")
+    register.add_argument("reference", help="raster, URL, MTL file, STAC Item, or a quoted pattern of tiles")
     register.add_argument("template", help="the same, for the image to correct")
     register.add_argument("--out", required=True, metavar="DIR")
     _add_options(register, OPTIONS)
@@ -72,6 +72,9 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("--out", required=True, metavar="DIR2")
     _add_options(apply, ["resampling"])
     apply.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))
+    apply.add_argument(
+        "--asset", action="append", metavar="NAME", help="of a STAC Item, repeatable; by default its images"
+    )
     apply.add_argument("--nodata", type=float, metavar="N", help=help_of(OPTIONS["template_nodata"]))
     apply.add_argument("--guess-fill", choices=["auto", "off"], help=help_of(OPTIONS["template_guess_fill"]))
     apply.add_argument(
@@ -87,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
         "inputs",
         nargs="+",
         metavar="FILE",
-        help="a CSV with reference, template and option columns, or templates",
+        help="a CSV with reference, template and option columns; or templates, or STAC collections",
     )
     batch.add_argument("--reference", metavar="RASTER", help="for every template, or for rows without one")
     batch.add_argument("--out", required=True, metavar="DIR")
@@ -95,7 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     usage = "(IMAGE... | SCENES.csv | CUBE) --out DIR [--reference RASTER] [options]"
     stack = command("stack", "Adjust many scenes together, over a sparse graph of pairs.", usage, True)
-    stack.add_argument("images", nargs="+", metavar="IMAGE", help="rasters, a CSV of them, or NetCDF or Zarr cubes")
+    stack.add_argument("images", nargs="+", metavar="IMAGE", help="rasters, a CSV, STAC, or NetCDF or Zarr cubes")
     stack.add_argument("--reference", metavar="RASTER", help="to align to, or a scene's name; else the mean of all")
     stack.add_argument("--out", required=True, metavar="DIR")
     stack.add_argument("--keep-fixed", action="store_true", help="keep the correction of every scene already in DIR")

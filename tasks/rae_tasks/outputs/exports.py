@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from rae_core.util.names import stem, subdataset_stem
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import with_heights
@@ -31,12 +32,16 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
             _link_or_copy(Path(final_stages(job)["field"].output().path), draft / FIELD)
         result = with_heights(outputs, result, options, draft)
         if not options.no_export:
+            from rae_tasks.outputs.corrections import with_corrections
             from rae_tasks.outputs.report.page import report_page
 
             if result.registered:
+                dem = outputs.prepared.get("dem")
+                result = with_corrections(result, job.template.source, draft, dem.frame.grid if dem else None)
                 _write_products(outputs, result, options, draft, say)
             say(f"Writing {folder.REPORT}")
             (draft / folder.REPORT).write_text(report_page(outputs, result), "utf-8")
+            _write_item(job, result, options, draft)
         sizes = {path.name: path.stat().st_size for path in sorted(draft.iterdir())}
         (draft / RESULT).write_text(result_text(replace(result, files=sizes)), "utf-8")
         folder.move_in(out, draft)
@@ -46,7 +51,6 @@ def _write_products(
     outputs: StageOutputs, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]
 ) -> None:
     from rae_core.products import maps, rasters
-    from rae_core.products.control_points import control_point_vrt
     from rae_core.products.heights import lowering_of
     from rae_core.products.tie_points import tie_points
     from rae_core.raster.source import SIMULATED
@@ -67,12 +71,24 @@ def _write_products(
     if registration.field:
         say(f"Writing {folder.DISPLACEMENT}")
         maps.write_displacement(draft / folder.DISPLACEMENT, registration, reference, tags)
-    (draft / folder.GCPS).write_text(control_point_vrt(registration, template), "utf-8")
     points = tie_points(registration, outputs.estimate) | {
         "format_version": 1,
         "simulated": result.simulated,
     }
     (draft / folder.TIE_POINTS).write_text(to_json(points), "utf-8")
+
+
+def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> None:
+    from rae_core.raster.dates import date_of
+    from rae_tasks.outputs.item import Scene, write_item
+
+    source, origin = job.template.source, job.template.origin
+    if origin:
+        scene = Scene(origin.id, origin.date, job.origins)
+    else:
+        name, date = "_".join(filter(None, (stem(source.names[0]), subdataset_stem(source.names[0])))), date_of(source)
+        scene = Scene(name, date.isoformat() if date else None, job.origins)
+    write_item(draft, result, source, scene, clipped=options.grid == "reference")
 
 
 def _link_or_copy(source: Path, target: Path) -> None:

@@ -19,13 +19,14 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "report.html",
 )
 DIFFERENCE, DISPLACEMENT = "difference.tif", "displacement.tif"
+ITEM, CORRECTED, REFINED, REFINED_RPC = "item.json", "corrected.vrt", "refined.vrt", "refined_rpc.txt"
 # A GIS leaves these beside a raster, and they would describe the wrong one.
 _SIDECARS = [
     f"{name}{ending}"
-    for name in (REGISTERED, ACCURACY, GCPS, DIFFERENCE, DISPLACEMENT)
+    for name in (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DISPLACEMENT)
     for ending in (".aux.xml", ".ovr")
 ]
-_NAMES = (*EXPORTS, DIFFERENCE, DISPLACEMENT, TERRAIN, FIELD, *_SIDECARS, RESULT)
+_NAMES = (*EXPORTS, DIFFERENCE, DISPLACEMENT, CORRECTED, REFINED, REFINED_RPC, TERRAIN, FIELD, *_SIDECARS, ITEM, RESULT)
 PREVIOUS = "previous"
 
 
@@ -65,9 +66,20 @@ def check_outside(folders: Iterable[str], inputs: Iterable[str]) -> None:
             raise InputError(f"{folder}: it lies inside the input {store}. Choose a folder outside it.")
 
 
+def _holds_foreign_item(out: Path) -> bool:
+    """Catalogues give that name to the Item in a scene's own folder. A truncated one of ours is not foreign."""
+    try:
+        return "rae:format_version" not in json.loads((out / ITEM).read_bytes())["properties"]
+    except (FileNotFoundError, ValueError):
+        return False
+    except (KeyError, TypeError):
+        return True
+
+
 def set_aside(out: Path, keep: Iterable[str] = ()) -> None:
     """Move an earlier run's files to `previous/`, its `result.json` last."""
     names = [name for name in _NAMES if name not in keep and (out / name).is_file()]
+    names = [name for name in names if name != ITEM or not _holds_foreign_item(out)]
     if REGISTERED not in names and (out / PREVIOUS / REGISTERED).exists() and _manifest(out / PREVIOUS)[0]:
         for name in names:  # a refusal must not part the rasters there from their own result
             (out / name).unlink(missing_ok=True)
@@ -81,6 +93,8 @@ def set_aside(out: Path, keep: Iterable[str] = ()) -> None:
 def move_in(out: Path, finished: Path) -> None:
     """Replace the folder's files by those in `finished`, with `result.json` last."""
     names = [name for name in _NAMES if (finished / name).exists()]
+    if ITEM in names and _holds_foreign_item(out):
+        raise InputError(f"{out / ITEM}: it was not written by rae, and would be replaced. Choose another --out.")
     set_aside(out, keep=names)
     for name in names:
         commit(finished / name, out / name)

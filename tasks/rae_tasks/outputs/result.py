@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from rae_core.errors import InputError, RefusedError
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.field import FieldEstimate
+from rae_core.products.corrections import Correction
 from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.registration import Geometry, Registration
 from rae_core.settings import Modality
@@ -83,6 +84,7 @@ class Result:
     ce90: Length | None = None
     verification: Verification | None = None
     vertical: Vertical | None = None
+    corrections: dict[str, Correction] = field(default_factory=dict)
     order: int | None = None
     coefficients: np.ndarray | None = None
     covariance: np.ndarray | None = None

@@ -60,6 +60,9 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
                 f"order {result.order}{relief}; {counts.inliers} inliers from {counts.fragments} fragments",
             )
         )
+    for kind, correction in result.corrections.items():
+        text = f"{correction.file}, within {correction.max_px:.3f} px of the model" if correction.file else ""
+        rows.append(("RPCs" if kind == "rpc" else "VRT", text or f"Left out. {correction.reason}"))
     return rows
 
 

@@ -13,6 +13,7 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask
 from rae_core.raster.source import Source
 from rae_core.settings import Settings
+from rae_core.stac.origin import Origin
 from rae_core.stages.relief.record import Reading
 from rae_core.util.names import label
 from rae_tasks.storage.serialization import to_json
@@ -24,7 +25,10 @@ _MOST_SHARDS = 64
 
 @dataclass(frozen=True)
 class ImageJob:
-    """`light` is the azimuth of the sun or the radar. `noise` is for the file's own pixels."""
+    """`light` is the azimuth of the sun or the radar. `noise` is for the file's own pixels.
+
+    `origin` is the STAC Item that named the image.
+    """
 
     source: Source
     frame: WorkingGridMapping
@@ -33,6 +37,7 @@ class ImageJob:
     noise: NoiseModel | None = None
     sensor: str | None = None
     reading: Reading = field(default_factory=Reading)
+    origin: Origin | None = None
 
     def content(self) -> Any:
         """What decides the working image: not where its files are."""
@@ -74,6 +79,12 @@ class Job:
     def image(self, part: str) -> ImageJob:
         image: ImageJob = getattr(self, part)
         return image
+
+    @property
+    def origins(self) -> dict[str, Origin]:
+        """The STAC Items among the inputs, by their part."""
+        images = {"reference": self.reference, "template": self.template, "dem": self.dem}
+        return {part: image.origin for part, image in images.items() if image and image.origin}
 
     def corrected(self, part: str) -> bool:
         """Whether relief is removed from this image."""

@@ -20,8 +20,10 @@ from rae_core.raster.masks import Mask
 from rae_core.raster.resolution import Resolution, choose_resolution
 from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
+from rae_core.stac.item import ItemImage
 from rae_core.stages.relief.record import Reading
 from rae_core.util.names import is_local
+from rae_tasks.planning.items import displacing_view, filled_in, hrefs, read_items
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.limits import plan_limits
 from rae_tasks.planning.masking import plan_mask
@@ -41,6 +43,7 @@ class _Input:
     noise: NoiseModel | None
     view: View | None
     paths: list[str]
+    items: list[ItemImage]
     mask: Mask | None = None
 
 
@@ -125,6 +128,10 @@ def _job(
 
 
 def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
+    items = read_items(paths, options.asset, f"--{role}-asset")
+    tiled = len(items) > len(paths)
+    if items:
+        paths, options = hrefs(items), filled_in(options, items[0])
     product = read_header(
         paths,
         band=options.band,
@@ -134,6 +141,13 @@ def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str
         nodata=options.nodata,
         subdataset_flag=f"--{role}-subdataset",
     )
+    if items:
+        warning = (
+            f"{product.source.name}: the {len(items)} Items of its collection are read as tiles of one image. "
+            "Pick one as COLLECTION#ID, or use `rae batch` or `rae stack`."
+        )
+        clues = f"{items[0].platform}\n{product.sensor_clues}"
+        product = replace(product, sensor_clues=clues, warnings=product.warnings + [warning] * tiled)
     if options.sensor and options.sensor not in sensors:
         raise InputError(
             f"There is no sensor {options.sensor}. Choose from {', '.join(sensors)}, or add it with --catalog."
@@ -155,11 +169,14 @@ def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str
     view = View(*options.view) if options.view else None
     if metadata and not view and not metadata.terrain_corrected:
         view = metadata.view
+    if items and not view and not metadata:
+        view = displacing_view(items[0], source)
     if view and source.georeference.rpc:
         raise InputError(f"{source.name}: its RPCs give the viewing geometry already. Drop --{role}-view.")
     if view and (source.kind is None or (source.kind == "sar" and view.zenith < 1)):
         raise InputError(f"{source.name}: a view needs --{role}-kind, and for radar an incidence over 1°. Give both.")
-    return _Input(product, source, options, key, trusted.geoposition_sigma_m if trusted else None, noise, view, paths)
+    sigma = trusted.geoposition_sigma_m if trusted else None
+    return _Input(product, source, options, key, sigma, noise, view, paths, items)
 
 
 def _placed(
@@ -169,12 +186,13 @@ def _placed(
     sources, placed = place_pair(reference.source, template.source, points, warnings), []
     for role, image, source in zip(ROLES, (reference, template), sources, strict=True):
         own = image.source if source.georeference.method in ("points", "none") else source
-        placed.append(replace(image, source=source, mask=plan_mask(image.options, image.paths, own, role)))
+        mask = plan_mask(image.options, image.paths, image.items, own, role, warnings)
+        placed.append(replace(image, source=source, mask=mask))
     return placed
 
 
 def _dem(paths: list[str], reference: Source, warnings: list[str]) -> Source:
-    product = read_header(paths)
+    product = read_header(hrefs(read_items(paths, None, "its own URL as --dem")) or paths)
     source = replace(product.source, kind="dem")
     warnings += product.warnings
     return adopt_system(source, reference, warnings) or source
@@ -193,7 +211,7 @@ def _unvouched(images: list[ImageJob]) -> list[str]:
 def _image_job(
     image: _Input, frame: WorkingGridMapping, detail: float, has_dem: bool, geoid: float, warnings: list[str]
 ) -> ImageJob:
-    source, metadata, view = image.source, image.product.metadata, image.view
+    source, view = image.source, image.view
     if view and has_dem and source.kind:
         col, row = np.linalg.solve(frame.steps(), view.parallax(source.kind)).tolist()
         frame = replace(frame, lean=(col, row))
@@ -201,11 +219,21 @@ def _image_job(
         frame = replace(frame, geoid=geoid)
     if not has_dem and (source.georeference.rpc or (view and view.zenith > 1)):
         warnings.append(f"{source.name}: its relief displacement is not removed, for lack of --dem.")
-    light = image.options.sun_azimuth
-    if light is None:
-        light = view.azimuth if view and source.kind == "sar" else metadata.sun_azimuth if metadata else None
     hints = image.product.hints
     reading = Reading(hints.bands, hint=None if source.kind else hints.kind, detail=detail)
     if image.noise and len(hints.bands) > 1:  # it is stated for one band
         reading = replace(reading, most=1)
-    return ImageJob(source, frame, image.mask, light, image.noise, image.sensor, reading)
+    origin = image.items[0].origin if image.items else None
+    return ImageJob(source, frame, image.mask, _light(image), image.noise, image.sensor, reading, origin)
+
+
+def _light(image: _Input) -> float | None:
+    """The azimuth of the sun, or of a radar."""
+    metadata, item = image.product.metadata, next(iter(image.items), None)
+    if image.options.sun_azimuth is not None:
+        return image.options.sun_azimuth
+    if image.source.kind == "sar" and (view := image.view or (item and item.view)):
+        return view.azimuth
+    if metadata:
+        return metadata.sun_azimuth
+    return item.sun_azimuth if item and image.source.kind == "optical" else None

@@ -10,7 +10,7 @@ from typing import Any
 
 from rae_core.errors import InputError, RaeError
 from rae_core.redaction import redacted
-from rae_core.util.names import stem as stem_of
+from rae_core.stac.listing import expand_items, scene_name
 from rae_core.util.text import Row, read_table
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import read_result
@@ -64,7 +64,14 @@ def entries_from_table(
 def entries_from_templates(
     reference: str, templates: Sequence[str], out: Path, options: Mapping[str, Any]
 ) -> list[Entry]:
-    rows = [Row(number, {"template": name}, False) for number, name in enumerate(templates, 1)]
+    """A STAC collection among the `templates` stands for all of its Items."""
+    cells: list[dict[str, str]] = []
+    for template in templates:
+        try:
+            cells += [{"name": name, "template": path} for name, path in expand_items(absolute(template))]
+        except InputError:  # its own task will raise it
+            cells.append({"template": template})
+    rows = [Row(number, each, False) for number, each in enumerate(cells, 1)]
     return _entries(rows, "the templates", Path(), reference, out, options)
 
 
@@ -72,7 +79,7 @@ def _entries(
     rows: list[Row], origin: str, base: Path, reference: str | None, out: Path, options: Mapping[str, Any]
 ) -> list[Entry]:
     entries = []
-    names = folder_names([row.cells.get("name") or stem_of(row.cells.get("template", "")) for row in rows])
+    names = folder_names([row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows])
     for row, name in zip(rows, names, strict=True):
         paths = {role: absolute(row.cells[role], base) for role in ("reference", "template") if role in row.cells}
         paths.setdefault("reference", absolute(reference) if reference else "")
@@ -90,6 +97,10 @@ def _entries(
                 folder.set_aside(out / name)
         entries.append(Entry(name, paths["reference"], paths.get("template", ""), out / name, task))
     return entries
+
+
+def _name_of(template: str | None, base: Path) -> str:
+    return scene_name(absolute(template, base)) if template else ""
 
 
 def folder_names(wishes: Sequence[str], reserved: Iterable[str] = ()) -> list[str]:

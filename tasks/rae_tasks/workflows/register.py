@@ -13,6 +13,7 @@ from rae_core.errors import InputError, UnavailableError
 from rae_core.products.review import REVIEW
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.redaction import redacted
+from rae_core.stac.documents import container_of
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.util.names import is_local, split
 from rae_tasks.execution.exit_status import credit_other_workers
@@ -35,7 +36,7 @@ from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 
-EXPORT_VERSION = 2  # raise it when an export changes
+EXPORT_VERSION = 3  # raise it when an export changes
 
 
 @dataclass(frozen=True)
@@ -157,10 +158,12 @@ class Register(NamesInputs):
         files += [
             name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)
         ]
+        documents = [container_of(origin.href) for origin in job.origins.values()]
+        files += filter(is_local, documents)  # a remote one is read once in a run
         folder.check_not_inputs(Path(self.out), files)
         folder.check_outside([self.out, job.cache], files)
         watched = list(dict.fromkeys(files))
-        exports = None if pair.no_export else (EXPORT_VERSION, pair.resampling, pair.grid)
+        exports = None if pair.no_export else (EXPORT_VERSION, pair.resampling, pair.grid, job.origins)
         names = [[redacted(name) for name in image.source.names] for image in images]
         heights = VERTICAL, pair.vertical
         key = digest(
@@ -185,7 +188,7 @@ class Register(NamesInputs):
             *raster_paths(self.reference),
             *raster_paths(self.template),
         ]
-        folder.check_not_inputs(Path(self.out), [split(name).container for name in named])
+        folder.check_not_inputs(Path(self.out), [container_of(split(name).container) for name in named])
         if folder.holds_other(Path(self.out), None):
             folder.set_aside(Path(self.out))
 

@@ -190,6 +190,7 @@ def test_a_refusal_has_a_report_and_no_earlier_rasters(easy, registered, browser
     assert {path.name for path in Path("out").iterdir()} == {
         "result.json",
         "report.html",
+        "item.json",
         "stages",
         "previous",
     }

@@ -14,6 +14,8 @@ from rae_core.raster.source import SIMULATED, Source
 from rae_core.stages.vertical.record import HeightPlane, Mode
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
+from rae_tasks.outputs.corrections import with_corrections
+from rae_tasks.outputs.item import Scene, write_item
 from rae_tasks.outputs.result import RESULT, Result, registration_of, result_text
 from rae_tasks.planning.parameters import PathParameter
 from rae_tasks.storage.atomic import scratch
@@ -40,6 +42,7 @@ class SceneWork:
     resampling: Literal["auto", "nearest", "bilinear", "cubic", "cubic6"]
     export: bool
     vertical: Mode
+    scene: Scene
     dems: tuple[StackDem, StackDem] | None = None
 
 
@@ -69,7 +72,7 @@ class PublishScene(RaeTask):
             draft.mkdir()
             result = _with_heights(work, draft) if work.dems else work.result
             if work.export:
-                _export(work, result, draft)
+                result = _export(work, result, draft)
             sizes = {path.name: path.stat().st_size for path in sorted(draft.iterdir())}
             (draft / RESULT).write_text(result_text(replace(result, files=sizes)), "utf-8")
             folder.move_in(Path(self.out), draft)
@@ -89,9 +92,8 @@ def _with_heights(work: SceneWork, draft: Path) -> Result:
     return replace(work.result, vertical=replace(vertical, against=work.dems[0].name))
 
 
-def _export(work: SceneWork, result: Result, draft: Path) -> None:
+def _export(work: SceneWork, result: Result, draft: Path) -> Result:
     from rae_core.products import maps, rasters
-    from rae_core.products.control_points import control_point_vrt
     from rae_core.products.heights import lowering_of
     from rae_core.products.stack import output_like
     from rae_tasks.outputs.report.html import render
@@ -107,6 +109,8 @@ def _export(work: SceneWork, result: Result, draft: Path) -> None:
             draft / folder.REGISTERED, registration, grid, work.source, work.resampling, lower
         )
         maps.write_accuracy(draft / folder.ACCURACY, registration, grid, {SIMULATED: "yes"} if result.simulated else {})
-        (draft / folder.GCPS).write_text(control_point_vrt(registration, work.source), "utf-8")
-    page = render("scene.html", result=result, title=draft.parent.name, summary=summary_rows(result))
+        result = with_corrections(result, work.source, draft)
+    page = render("scene.html", result=result, title=work.scene.name, summary=summary_rows(result))
     (draft / folder.REPORT).write_text(page, "utf-8")
+    write_item(draft, result, work.source, work.scene)
+    return result

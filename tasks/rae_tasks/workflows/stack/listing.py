@@ -1,4 +1,4 @@
-"""The scenes of a stack, from files, a table or cubes, and the options of each."""
+"""The scenes of a stack, from files, a table, cubes or STAC, and the options of each."""
 
 import difflib
 import functools
@@ -11,6 +11,7 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.raster.dates import parse_date
+from rae_core.stac.listing import expand_items, is_stac, scene_name
 from rae_core.util.names import is_local, stem
 from rae_core.util.text import Row, read_table
 from rae_tasks.outputs.stack.record import EDGES, FILES, SLICES
@@ -71,7 +72,7 @@ def list_scenes(
             rows, named = _from_table(Path(paths[0]), shared, out)
             scenes, reference = scenes + rows, reference or named
         else:
-            scenes.append(Listed(stem(paths[0]), paths, shared))
+            scenes += _from_files(paths, shared)
     scenes = [step for scene in scenes for step in _time_steps(scene, out)]
     if reference is None:
         if own:
@@ -82,16 +83,27 @@ def list_scenes(
         return _named(scenes), None
 
     pair = {name: value for name, value in shared.items() if OPTIONS[name].group != "template"}
-    *scenes, apart = _named([*scenes, Listed(stem(reference[0]), tuple(reference), pair | own)])
+    *scenes, apart = _named([*scenes, Listed(scene_name(reference[0]), tuple(reference), pair | own)])
     for number, scene in enumerate(scenes):
         by_name = Path(reference[0]).name == scene.name and not Path(reference[0]).exists()
         same_part = all(
-            own.get(key) in (None, scene.options.get(key)) for key in ("template_subdataset", "template_band")
+            own.get(key) in (None, scene.options.get(key))
+            for key in ("template_subdataset", "template_band", "template_asset")
         )
         if by_name or (same_part and list(map(_real, scene.paths)) == list(map(_real, reference))):
             scenes[number] = replace(scene, options=scene.options | own)
             return scenes, scenes[number]
     return scenes, apart
+
+
+def _from_files(paths: tuple[str, ...], options: dict[str, Any]) -> list[Listed]:
+    """One scene of these tiles, or a scene for each Item of a STAC collection."""
+    if len(paths) > 1:
+        return [Listed(scene_name(paths[0]), paths, options)]
+    try:
+        return [Listed(name, (path,), options) for name, path in expand_items(paths[0])]
+    except InputError as error:
+        return [Listed(stem(paths[0]), paths, options, problem=error)]
 
 
 def _real(name: str) -> str:
@@ -110,7 +122,7 @@ def _time_steps(scene: Listed, out: Path) -> list[Listed]:
     variable = scene.options.get("template_subdataset") or ""
     task = SliceCube(cube=scene.paths[0], variable=variable, out=out / SLICES / folder_names([scene.name])[0])
     try:
-        cube = task.read()
+        cube = None if is_stac(scene.paths[0]) else task.read()
     except InputError as error:
         return [replace(scene, problem=error)]
     if cube is None:
@@ -148,7 +160,7 @@ def _from_table(path: Path, shared: dict[str, Any], out: Path) -> tuple[list[Lis
     scenes = []
     for row in rows:
         image = absolute(row.cells[column], path.parent) if column in row.cells else ""
-        scene = Listed(row.cells.get("name") or stem(image), (image,))
+        scene = Listed(row.cells.get("name") or scene_name(image), (image,))
         try:
             if row.overflows or not image:
                 raise InputError(

@@ -108,7 +108,9 @@ def _scene(listed: Listed, out: Path) -> Scene:
         raise listed.problem
     planned = _pair(listed, listed, out, {}).plan()
     job = planned.attempts.first
-    return Scene(listed, job, planned.digest, listed.date or date_of(job.template.source))
+    origin = job.template.origin
+    date = listed.date or (datetime.fromisoformat(origin.date) if origin else date_of(job.template.source))
+    return Scene(listed, job, planned.digest, date)
 
 
 def _pair(reference: Listed, template: Listed, out: Path, more: dict[str, Any]) -> Register:

@@ -7,6 +7,7 @@ import numpy as np
 from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, sigma_summary
+from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Counts, InputSummary, Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry
@@ -27,15 +28,19 @@ def scene_work(outcome: Outcome, number: int) -> SceneWork:
     plan, member, earlier = outcome.plan, outcome.members.all[number], outcome.members.earlier
     pair, fixed = plan.options.pair, outcome.members.fixed.get(number)
     result = (
-        replace(fixed, geometry=outcome.geometries[number], folder="", files={}) if fixed else _result(outcome, number)
+        replace(fixed, geometry=outcome.geometries[number], folder="", files={}, corrections={})
+        if fixed
+        else _result(outcome, number)
     )
     dems = None
     if number in outcome.planes and result.registered:
         dems = _dem(outcome, outcome.compared_with(number)), _dem(outcome, number)
     source = replace(member.scene.source, kind=member.footprint.kind, band=member.band)
+    scene = _scene(outcome, number)
     key = digest(
         replace(result, versions={}),
         member.scene.key,
+        scene,
         plan.exports,
         pair.vertical,
         dems and [(dem.name, dem.source.fingerprint, dem.geometry, dem.plane) for dem in dems],
@@ -46,7 +51,17 @@ def scene_work(outcome: Outcome, number: int) -> SceneWork:
         result = replace(
             result, inputs=result.inputs | {"template": replace(result.inputs["template"], path=source.name)}
         )
-    return SceneWork(replace(result, digest=key), source, pair.resampling, not pair.no_export, pair.vertical, dems)
+    return SceneWork(
+        replace(result, digest=key), source, pair.resampling, not pair.no_export, pair.vertical, scene, dems
+    )
+
+
+def _scene(outcome: Outcome, number: int) -> Scene:
+    members, scene = outcome.members, outcome.members.all[number].scene
+    numbers = {"reference": members.reference, "template": number}
+    images = {role: members.all[each].scene.job.template for role, each in numbers.items() if each is not None}
+    origins = {role: image.origin for role, image in images.items() if image.origin}
+    return Scene(scene.name, scene.date.isoformat() if scene.date else None, origins)
 
 
 def drift_of(outcome: Outcome, number: int) -> float:

@@ -1,0 +1,1 @@
+"""Reading SpatioTemporal Asset Catalog (STAC) documents as inputs."""

@@ -1,0 +1,132 @@
+"""One image of a STAC Item, and what the Item says about it."""
+
+import contextlib
+import itertools
+import math
+import warnings
+from dataclasses import dataclass
+from datetime import UTC
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from rae_core.errors import InputError
+from rae_core.geometry.viewing import View
+from rae_core.raster.hints import kind_named
+from rae_core.redaction import redacted
+from rae_core.settings import Modality
+from rae_core.stac.assets import Asset, choose_image, cloud_mask
+from rae_core.stac.documents import Document, container_of, find_item
+from rae_core.stac.origin import Origin
+
+_LASTING = {
+    "platform": str,
+    "constellation": str,
+    "mission": str,
+    "instruments": list[str],
+    "license": Annotated[str, Meta(pattern=r"^[\w\-.+]+$")],
+    "eo:cloud_cover": Annotated[float, Meta(ge=0, le=100)],
+    "view:sun_elevation": Annotated[float, Meta(ge=-90, le=90)],
+}
+_SUN_AZIMUTH = ("view:sun_azimuth", "eo:sun_azimuth", "s2:mean_solar_azimuth")
+_LEVELS = ("sar:product_type", "product:type", "landsat:correction", "processing:level")
+_ON_THE_ELLIPSOID = {"GEC", "L1G", "L1GS"}  # products on a map grid that still have their relief displacement
+
+
+@dataclass(frozen=True)
+class ItemImage:
+    """`band` is set where a name picked one of the `asset`'s several. `mask` is the Item's cloud mask.
+
+    `view` looks from the ground to the sensor. If the image is `on_the_ellipsoid`, a geotransform does not mean that
+    it was orthorectified. `platform` is text in which to look for a sensor.
+    """
+
+    origin: Origin
+    asset: Asset
+    band: int | None
+    assets: list[Asset]
+    mask: Asset | None
+    kind: Modality | None
+    nodata: float | None
+    sun_azimuth: float | None
+    view: View | None
+    on_the_ellipsoid: bool
+    platform: str
+
+
+def read_item(name: str, asset: str | None, flag: str) -> ItemImage | None:
+    """None if the name is not that of one Item. `flag` is the option that chooses the `asset`, for messages."""
+    document = find_item(name)
+    if document is None:
+        return None
+    href = name if container_of(name) != name else document.href
+    try:
+        return _image(document, href, asset, flag)
+    except InputError:
+        raise
+    except Exception as error:  # pystac, too, raises whatever a missing or mistyped field leads to
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0][:200]
+        raise InputError(f"{href}: it is not a valid STAC Item ({problem}). Correct it, or give its raster.") from None
+
+
+def _image(document: Document, href: str, wanted: str | None, flag: str) -> ItemImage:
+    import pystac
+
+    with warnings.catch_warnings(action="ignore"):  # of deprecated Items and extensions
+        item = pystac.Item.from_dict({"stac_version": "1.0.0"} | document.content | {"links": []})
+    assets = [
+        Asset(key, document.resolve(each.href), each.to_dict(), _bands(each.to_dict(), item.properties))
+        for key, each in item.assets.items()
+    ]
+    asset, band = choose_image(assets, wanted, href, flag)
+    fields = item.properties | asset.fields  # an asset's own override the Item's
+    date = item.datetime or item.common_metadata.start_datetime
+    assert date is not None  # pystac demands one of the two
+    date = date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+
+    sun = _number(fields, *_SUN_AZIMUTH)
+    lasting: dict[str, Any] = {} if sun is None else {"view:sun_azimuth": sun % 360}
+    for key, kind in _LASTING.items():
+        with contextlib.suppress(msgspec.ValidationError):
+            lasting[key] = msgspec.convert(fields.get(key), kind)
+    zenith, azimuth = _number(fields, "view:incidence_angle"), _number(fields, "view:azimuth")
+    # STAC's azimuth looks from the platform to the scene.
+    view = View(zenith, (azimuth + 180) % 360) if zenith and zenith < 89 and azimuth is not None else None
+    platform = str(fields.get("platform") or fields.get("eo:platform") or "")
+    return ItemImage(
+        origin=Origin(redacted(href), document.id, asset.key, date.isoformat(), lasting),
+        asset=asset,
+        band=band,
+        assets=assets,
+        mask=cloud_mask([each for each in assets if each is not asset]),
+        kind=_kind(asset, fields, item.collection_id or ""),
+        nodata=_number(fields | (asset.bands[(band or 1) - 1] if asset.bands else {}), "nodata"),
+        sun_azimuth=sun,
+        view=view,
+        on_the_ellipsoid=any(str(fields.get(key)).upper() in _ON_THE_ELLIPSOID for key in _LEVELS),
+        platform=f"{platform}\n{platform.replace('-', '_')}",
+    )
+
+
+def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
+    """From STAC 1.1's `bands` and the extensions before it. The oldest Items give indexes into their own list."""
+    lists = [asset.get(key) or () for key in ("eo:bands", "raster:bands", "bands")]
+    lists[0] = [properties["eo:bands"][each] if isinstance(each, int) else each for each in lists[0]]
+    return [{**eo, **raster, **common} for eo, raster, common in itertools.zip_longest(*lists, fillvalue={})]
+
+
+def _number(fields: dict[str, Any], *keys: str) -> float | None:
+    values = (fields.get(key) for key in keys)
+    return next((float(each) for each in values if isinstance(each, int | float) and math.isfinite(each)), None)
+
+
+def _kind(asset: Asset, fields: dict[str, Any], collection: str) -> Modality | None:
+    if fields.get("rae:kind") in ("optical", "sar", "dem"):
+        return fields["rae:kind"]
+    if kind_named(" ".join([asset.key, *asset.roles])) == "dem":
+        return "dem"
+    if any(key.startswith("sar:") for key in fields):
+        return "sar"
+    spectral = any("common_name" in key or "wavelength" in key for band in asset.bands for key in band)
+    return "optical" if spectral or "eo:cloud_cover" in fields else kind_named(collection)
