@@ -13,7 +13,8 @@ import numpy as np
 import rasterio
 from rasterio.warp import Resampling, reproject
 
-from rae_core.geometry.grid import mesh
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice, mesh
 from rae_core.products.rasters import write_on_reference_grid
 from rae_core.raster.source import read_header
 from rae_tasks import Result, register
@@ -23,7 +24,10 @@ _RIM = 4  # template pixels, in which the kernels run out of pixels
 
 
 def distances(result: Result, corrected: Path, scratch: Path, **options: Any) -> np.ndarray:
-    """In reference pixels, at each pixel that both fill. `options` are those of GDAL's transformer."""
+    """Between the two places at which the template is read, for each pixel that both fill, in reference pixels.
+
+    `options` are those of GDAL's transformer.
+    """
     reference = read_header([result.inputs["reference"].path]).source
     with rasterio.open(corrected) as file:
         shape = file.shape
@@ -47,8 +51,9 @@ def distances(result: Result, corrected: Path, scratch: Path, **options: Any) ->
     reproject(coordinates, theirs, **place, **grid, **exact, **options)
     ours, theirs = (np.moveaxis(each, 0, -1) for each in (ours, theirs))
     both = np.all((theirs > _RIM) & (theirs < np.array(shape[::-1]) - _RIM) & np.isfinite(ours), axis=-1)
-    to_reference = registration.to_reference
-    return np.linalg.norm(to_reference(ours[both].astype(float)) - to_reference(theirs[both]), axis=-1)
+    pixels = lattice(shape, 9)
+    to_reference = affine.linear_part(affine.fit(pixels, registration.to_reference(pixels)))
+    return np.linalg.norm((ours[both] - theirs[both]) @ to_reference.T, axis=-1)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

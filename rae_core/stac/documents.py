@@ -36,7 +36,7 @@ class Document:
 
     @property
     def is_item(self) -> bool:
-        return self.content.get("type") == "Feature"
+        return self.content.get("type") == "Feature" or {"assets", "properties"} <= self.content.keys()
 
     @property
     def id(self) -> str:

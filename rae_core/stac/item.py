@@ -66,7 +66,7 @@ def read_item(name: str, asset: str | None, flag: str) -> ItemImage | None:
     except InputError:
         raise
     except Exception as error:  # pystac, too, raises whatever a missing or mistyped field leads to
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0][:200]
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0][:120]
         raise InputError(f"{href}: it is not a valid STAC Item ({problem}). Correct it, or give its raster.") from None
 
 
@@ -117,8 +117,12 @@ def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, 
 
 
 def _number(fields: dict[str, Any], *keys: str) -> float | None:
-    values = (fields.get(key) for key in keys)
-    return next((float(each) for each in values if isinstance(each, int | float) and math.isfinite(each)), None)
+    """The first of these fields that holds a finite one, also as text."""
+    for key in keys:
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            if math.isfinite(value := float(fields[key])):
+                return value
+    return None
 
 
 def _kind(asset: Asset, fields: dict[str, Any], collection: str) -> Modality | None:
