@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, corrections, production, speed, stacks, widening
+from benchmarks import calibration, components, corrections, object_stores, production, speed, stacks, widening
 from benchmarks.common import hardware
 
 _BENCHMARKS = {
@@ -11,6 +11,7 @@ _BENCHMARKS = {
     "calibration": calibration,
     "components": components,
     "corrections": corrections,
+    "object_stores": object_stores,
     "production": production,
     "stacks": stacks,
     "widening": widening,

@@ -6,7 +6,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from benchmarks.store_server import Store, store_server, without_aws
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may find real credentials, a metadata service or a real store. The `store` fixture gives it one.
+for name in os.environ.keys() - without_aws().keys():
+    del os.environ[name]
+os.environ.update(Store("http://127.0.0.1:9", Path(os.devnull)).environment)
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -47,6 +53,23 @@ def registered(easy, tmp_path_factory):
 
     luigi.configuration.get_config().clear()
     return register(*easy[1:], tmp_path_factory.mktemp("registered"))
+
+
+@pytest.fixture(scope="session")
+def _store(tmp_path_factory):
+    with store_server(tmp_path_factory.mktemp("store")) as running:
+        yield running
+
+
+@pytest.fixture
+def store(_store, tmp_path_factory, monkeypatch):
+    """An S3 server on loopback with a fresh log, used from a host that has no copies yet."""
+    scratch = str(tmp_path_factory.mktemp("scratch"))
+    for name, value in (_store.environment | {"TMPDIR": scratch}).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("tempfile.tempdir", scratch)
+    _store.behave()
+    return _store
 
 
 @pytest.fixture

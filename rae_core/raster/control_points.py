@@ -1,11 +1,10 @@
 """Pairs of points that a user has picked in both images."""
 
-from pathlib import Path
-
 import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry import affine
+from rae_core.util.names import location
 from rae_core.util.text import read_table
 
 _POINT_COLUMNS = ("tmpl_col", "tmpl_row", "ref_col", "ref_row")
@@ -14,7 +13,7 @@ _POINT_COLUMNS = ("tmpl_col", "tmpl_row", "ref_col", "ref_row")
 def point_pairs(points: str | tuple[float, ...]) -> np.ndarray:
     """(n, 4): template (col, row) and reference (col, row), from a CSV file or a flat list."""
     numbers = list(points) if isinstance(points, tuple) else []
-    for row in read_table(Path(points), set(_POINT_COLUMNS)) if isinstance(points, str) else ():
+    for row in read_table(location(points), set(_POINT_COLUMNS)) if isinstance(points, str) else ():
         try:
             if row.overflows:
                 raise ValueError

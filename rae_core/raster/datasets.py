@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import rasterio
-from rasterio._err import CPLE_BaseError
-from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError, RaeError
-from rae_core.raster.gdal import environment
+from rae_core.raster.buckets import bucket_options, open_object, reachable
+from rae_core.raster.gdal import GDAL_ERRORS, environment
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
 from rae_core.raster.vrt import mosaic
+from rae_core.util import s3
 from rae_core.util.names import gdal_name, is_http, is_local, split
+from rae_core.util.objects import object_named
 
-GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code|response_code)\D{0,3}(\d{3})\b")
 _UNREACHABLE = re.compile(r"Failed to connect|Couldn't connect|timed out|Connection reset|Empty reply", re.IGNORECASE)
@@ -40,6 +40,9 @@ def expand(name: str) -> list[str]:
     if is_local(name) and not Path(name).exists() and any(mark in name for mark in "*?["):
         pattern = Path(name).absolute()
         return sorted(map(str, Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor))))) or [name]
+    if folder := reachable(name):
+        wanted = folder / "MTD_MSIL*.xml" if name.upper().endswith(".SAFE") else folder
+        return list(map(str, wanted.matches())) or [name]
     return [name]
 
 
@@ -62,7 +65,7 @@ def open_dataset(names: Sequence[str]) -> Iterator[DatasetReader]:
 
 @contextlib.contextmanager
 def open_tiles(names: Sequence[str]) -> Iterator[list[DatasetReader]]:
-    with environment(), contextlib.ExitStack() as stack:
+    with environment(**bucket_options(names)), contextlib.ExitStack() as stack:
         tiles = [_open(name, stack) for name in names]
         if any(tile.driver == "VRT" for tile in tiles):  # it opens its sources later, when there is no second try
             stack.enter_context(environment(**_WITHOUT_HEAD))
@@ -74,6 +77,8 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     if is_local(container) and not Path(container).exists():
         raise InputError(f"{container}: no such file. Check the path.")
     try:
+        if found := reachable(container):
+            return stack.enter_context(open_object(name, found))
         try:
             return stack.enter_context(rasterio.open(Path(name) if is_local(name) else gdal_name(name)))
         except GDAL_ERRORS as error:
@@ -93,7 +98,7 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
 def read_failure(name: str, error: Exception) -> RaeError:
     """The error for pixels that GDAL could not read from a dataset that it had opened."""
     cause = root_cause(error)
-    if not is_local(split(name).container) or "/vsicurl" in cause or _STATUS.search(cause):
+    if not is_local(split(name).container) or re.search("/vsi(curl|s3)", cause) or _STATUS.search(cause):
         return _remote_failure(name, cause)
     if re.search("No such file|does not exist", cause):
         return InputError(f"{name}: a file that it refers to is missing ({cause}). Put it back, or correct its path.")
@@ -119,7 +124,8 @@ def _remote_failure(name: str, cause: str) -> RaeError:
         return InputError(f"{name}: its server has no such file (HTTP 404). Check the address.")
     if "Range downloading not supported" in cause:
         return InputError(f"{name}: its server cannot send parts of a file, which GDAL needs. Download it first.")
-    return InputError(f"{name}: GDAL cannot read it ({cause}). Check the address and any credentials.")
+    hint = f" {s3.INSTALL}" if object_named(split(name).container) and not s3.installed() else ""
+    return InputError(f"{name}: GDAL cannot read it ({cause}). Check the address and any credentials.{hint}")
 
 
 def _why_not(path: Path, cause: str) -> str:

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from rae_core.raster.buckets import readable
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.mtl import is_metadata
 from rae_core.raster.source import Source
@@ -30,8 +31,8 @@ def date_of(source: Source) -> datetime | None:
     tags = {key.rpartition("#")[2].lower().replace(" ", "_"): text for group in groups for key, text in group.items()}
     stated = [tags[key] for key in _TAGS if key in tags]
     for name in source.files:
-        if is_metadata(name) and Path(name).is_file():
-            stated += _IN_MTL.findall(Path(name).read_text("latin-1"))
+        if is_metadata(name) and (path := readable(name)) and path.is_file():
+            stated += _IN_MTL.findall(path.read_bytes().decode("latin-1"))
     found = [*(parse_date(text) for text in stated), date_in_name(label(source.names[0]))]
     found += [
         date_in_name(Path(source.names[0]).parent.name, rough=False),

@@ -10,10 +10,12 @@ from xml.etree import ElementTree
 from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
+from rae_core.raster.buckets import reachable
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import fingerprint, unvouched
 from rae_core.raster.gdal import is_true
 from rae_core.util.names import absolute, is_local, split
+from rae_core.util.objects import ObjectPath
 
 # These drivers fetch tiles or items that they do not list.
 _UNLISTED = {"GTI", "STACTA", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDAI", "PLMOSAIC", "NGW", "KMLSUPEROVERLAY"}
@@ -42,14 +44,17 @@ def find_dependencies(names: Sequence[str], extra: Sequence[str] = ()) -> Depend
             files += [split(absolute(each)).container for each in dataset.files]
             listed &= dataset.driver not in _UNLISTED
             if dataset.driver in _IN_FOLDERS:
-                listed &= is_local(container) or "/vsizip" in name or "/vsitar" in name
-                files += _rest_of_folder(dataset.driver, Path(container)) if is_local(container) else []
+                if is_local(container):
+                    files += _rest_of_folder(dataset.driver, Path(container))
+                elif "/vsizip" not in name and "/vsitar" not in name:
+                    prefix = _prefix_of(container)
+                    files, listed = files + [str(prefix)] * bool(prefix), listed and bool(prefix)
             sources = [each for each in dict.fromkeys(_sources(dataset, name)) if each not in seen]
             if sum(not is_local(split(each).container) for each in sources) > _MOST_REMOTE:
                 listed, sources = False, []
             queue += sources
             seen.update(sources)
-    files = list(dict.fromkeys([*files, *extra]))
+    files = list(dict.fromkeys(str(reachable(name) or name) for name in (*files, *extra)))
     part = "\n".join(filter(None, (_part(name) for name in names)))
     if not listed:
         files = [name for name in files if is_local(name) or name in seen]
@@ -69,6 +74,12 @@ def _rest_of_folder(driver: str, container: Path) -> list[str]:
     if driver == "Zarr":
         return [str(folder)]
     return [str(path) for path in sorted(folder.rglob("*")) if path.suffix in (".xml", ".tiff")]
+
+
+def _prefix_of(container: str) -> ObjectPath | None:
+    """The folder in a bucket, which can be listed as no other remote one can."""
+    found = reachable(container)
+    return found.parent if found and found.is_file() else found
 
 
 def _sources(dataset: DatasetReader, name: str) -> Iterator[str]:

@@ -18,9 +18,9 @@ from rasterio.windows import Window as GdalWindow
 from rae_core.errors import RaeError
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.crs import declared
-from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, root_cause
+from rae_core.raster.datasets import open_dataset, root_cause
 from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
-from rae_core.raster.gdal import environment
+from rae_core.raster.gdal import GDAL_ERRORS, environment
 from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import Source
 from rae_core.raster.units import can_hold, metres_per_unit

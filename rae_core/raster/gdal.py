@@ -1,14 +1,21 @@
 """How GDAL is configured."""
 
 import contextlib
+import ctypes
+import os
+import sys
 import warnings
 from collections.abc import Iterator
 
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.env import get_gdal_config
-from rasterio.errors import NotGeoreferencedWarning
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.session import DummySession
 
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 GDAL_VERSION: str = rasterio.__gdal_version__
+_KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
 _UNLESS_SET = {"GDAL_HTTP_TIMEOUT": "60", "GDAL_HTTP_MAX_RETRY": "3", "GDAL_HTTP_RETRY_DELAY": "0.3"}
 
 
@@ -22,18 +29,40 @@ def is_true(text: str | None) -> bool:
     return (text or "").upper() in ("YES", "TRUE", "ON", "1")
 
 
+class _Keys(DummySession):  # type: ignore[misc]
+    """rasterio takes AWS's keys only from a session."""
+
+    def __init__(self, keys: dict[str, str]) -> None:
+        self.credentials = keys
+
+    def get_credential_options(self) -> dict[str, str]:
+        return self.credentials
+
+
 @contextlib.contextmanager
 def environment(**options: str) -> Iterator[None]:
     """One thread, since GDAL's pool hangs after a fork; a bounded cache; no stale copies of remote files."""
+    keys: dict[str, str] = {name: options.pop(name) for name in _KEYS if name in options}
     with (
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         rasterio.Env(
+            session=_Keys(keys),  # else rasterio asks boto3 for credentials, even for a local file
             GDAL_NUM_THREADS="1",
             GDAL_CACHEMAX=256 * 2**20,
             CPL_VSIL_CURL_NON_CACHED="/vsi",
             CPL_VSIL_GZIP_WRITE_PROPERTIES="NO",  # it would leave a file beside the input
-            **{name: value for name, value in _UNLESS_SET.items() if not setting(name)},
-            **options,
+            **{name: value for name, value in _UNLESS_SET.items() if not setting(name)} | options,
         ),
     ):
         yield
+
+
+def disconnect() -> None:
+    """Close GDAL's connections to servers, and drop what it has cached of their replies."""
+    for module in filter(None, map(sys.modules.get, ("rasterio._env", "pyogrio._ogr"))):  # each has its own GDAL
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(module.__file__).VSICurlClearCache()  # neither library wraps it
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=disconnect)  # processes that shared a connection would read each other's replies

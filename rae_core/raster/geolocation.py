@@ -13,9 +13,9 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, mesh
 from rae_core.geometry.interpolation import bilinear
 from rae_core.raster.crs import LONLAT, is_geographic, name_of, reproject
-from rae_core.raster.datasets import GDAL_ERRORS, open_dataset, read_failure
+from rae_core.raster.datasets import open_dataset, read_failure
 from rae_core.raster.dependencies import geolocation_array
-from rae_core.raster.gdal import is_true
+from rae_core.raster.gdal import GDAL_ERRORS, is_true
 from rae_core.raster.georeference import Georeference
 from rae_core.util.names import unwrapped
 

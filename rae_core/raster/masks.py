@@ -9,6 +9,7 @@ import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, window_origin, window_shape
+from rae_core.raster.buckets import readable
 from rae_core.raster.crs import body_of, share_ground
 from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.georeference import Georeference
@@ -89,8 +90,8 @@ def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image
 
 
 def _quality_band(paths: Sequence[str], wanted: str | None, flag: str) -> tuple[Source, str]:
-    if is_local(paths[0]) and is_metadata(paths[0]):
-        paths, wanted = [str(read_metadata(Path(paths[0])).quality_file(wanted or "QA_PIXEL"))], None
+    if is_metadata(paths[0]) and (path := readable(paths[0])):
+        paths, wanted = [str(read_metadata(path).quality_file(wanted or "QA_PIXEL"))], None
     names = [name for path in paths for name in expand(path)]
     with open_dataset(names) as dataset:
         variables = {} if dataset.count else subdatasets(dataset)

@@ -12,6 +12,7 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.raster.crs import metres_between
+from rae_core.util.objects import Location
 
 _NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECASE)
 # KEY = value, "KEY": value, <KEY>value</KEY>, and the MET's KEY value.
@@ -20,6 +21,7 @@ _CORNER_KEYS = ("IMAGE_{}_CORNER_{}", "PRODUCT_{}_CORNER_{}", "CORNER_{}_{}_PROD
 _TERRAIN_CORRECTED = ("L1T", "L1GT", "L1GST", "L2")
 _BAND_KEY = re.compile(r"FILE_NAME_BAND_(?:ST_B)?(\d+)(?:_VCID_([12]))?|BAND(\d+)_FILE_NAME")
 _RED_AND_INFRARED = {"OLI": (4, 5), "TM": (3, 4), "HYPERION": (31, 50)}  # band 1 is hazy, or for Hyperion empty
+_MOST_OBJECTS = 1000  # of a prefix that are searched for metadata: one request
 _ORBIT = (6371 + 705) / 6371  # of EO-1 and Landsat, in radii of the Earth
 
 
@@ -39,7 +41,7 @@ class Metadata:
     `band_files` are the product's own. Landsat 7's thermal band is 6 or 61 at low gain, and 62 at high gain.
     """
 
-    path: Path
+    path: Location
     sensor: str
     level: str
     sun_azimuth: float | None
@@ -77,13 +79,13 @@ class Metadata:
         at_hand = [band for band, file in sorted(self.band_files.items()) if Path(file).name.lower() in present]
         return next((band for band in (*best, *at_hand) if band in at_hand), 1)
 
-    def band_file(self, band: int) -> Path:
+    def band_file(self, band: int) -> Location:
         if band not in self.band_files:
             remedy = f"Choose one of {_spans(self.band_files)}" if self.band_files else "Give the raster itself"
             raise InputError(f"{self.path}: this product has no band {band}. {remedy}.")
         return self._beside(self.band_files[band], f"band {band}")
 
-    def quality_file(self, name: str) -> Path:
+    def quality_file(self, name: str) -> Location:
         """By the end of its name, such as QA_PIXEL."""
         for file in self.quality_files:
             if Path(file).stem.upper().endswith(f"_{name.upper()}"):
@@ -102,7 +104,7 @@ class Metadata:
             return Path(name).stem == self.path.stem.lower()
         return name in (file.lower() for file in self.band_files.values())
 
-    def _beside(self, file: str, what: str) -> Path:
+    def _beside(self, file: str, what: str) -> Location:
         name = Path(file).name
         for path in self.path.parent.iterdir():
             if path.name.lower() == name.lower():
@@ -121,11 +123,13 @@ def is_metadata(path: str) -> bool:
     return _NAME.fullmatch(Path(path).name) is not None
 
 
-def metadata_beside(raster: Path) -> Metadata | None:
+def metadata_beside(raster: Location) -> Metadata | None:
     """The metadata file in the raster's folder whose scene id is part of its name."""
+    most = None if isinstance(raster, Path) else _MOST_OBJECTS
     try:
-        neighbours = sorted(raster.parent.iterdir(), reverse=True)
-    except OSError:
+        found: Iterable[Location] = raster.parent.iterdir()
+        neighbours = sorted(itertools.islice(found, most), key=str, reverse=True)
+    except (OSError, InputError):  # one may be allowed to read, but not to list
         return None
     for path in neighbours:
         named = _NAME.fullmatch(path.name)
@@ -135,7 +139,7 @@ def metadata_beside(raster: Path) -> Metadata | None:
     return None
 
 
-def read_metadata(path: Path) -> Metadata:
+def read_metadata(path: Location) -> Metadata:
     try:
         text = path.read_bytes().replace(b"\0", b"").decode(errors="replace")  # NUL pads some, and UTF-16
     except OSError as error:

@@ -18,6 +18,7 @@ from rasterio.features import geometry_mask
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, grown, inside, lattice, window_origin, window_shape
+from rae_core.raster.buckets import bucket_options
 from rae_core.raster.crs import body_of, is_geographic, lonlat_of, name_of, share_ground
 from rae_core.raster.datasets import read_failure, root_cause
 from rae_core.raster.gdal import environment
@@ -113,14 +114,14 @@ def has_layers(path: str) -> bool:
     import pyogrio
 
     try:
-        with _reading():
+        with _reading(path):
             return len(pyogrio.list_layers(gdal_name(path))) > 0
     except pyogrio.errors.DataSourceError:
         return False
 
 
 @contextlib.contextmanager
-def _reading() -> Iterator[None]:
+def _reading(path: str) -> Iterator[None]:
     """pyogrio has a GDAL of its own, which needs the options for remote files again."""
     import pyogrio
 
@@ -129,7 +130,7 @@ def _reading() -> Iterator[None]:
         "CPL_VSIL_CURL_NON_CACHED": "/vsi",
         "GDAL_HTTP_MAX_RETRY": "3",
         "GDAL_HTTP_RETRY_DELAY": "0.3",
-    }
+    } | bucket_options([path])
     before = {name: pyogrio.get_gdal_config_option(name) for name in options}
     pyogrio.set_gdal_config_options(options)
     try:
@@ -152,7 +153,7 @@ def _layers(path: str) -> Iterator[tuple[np.ndarray, str | None]]:
     if is_local(path) and not Path(path).exists():
         raise InputError(f"{path}: no such file. Check the path.")
     try:
-        with _reading():
+        with _reading(path):
             name = gdal_name(path)
             names = [layer for layer, geometry in pyogrio.list_layers(name) if geometry]
             found = [pyogrio.raw.read(name, layer=layer, columns=[], force_2d=True) for layer in names]

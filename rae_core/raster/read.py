@@ -8,7 +8,9 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.geometry.grid import Window, clipped, grown, relative, whole, window_shape
-from rae_core.raster.datasets import GDAL_ERRORS, read_failure
+from rae_core.raster.buckets import persistently
+from rae_core.raster.datasets import read_failure
+from rae_core.raster.gdal import GDAL_ERRORS
 from rae_core.util.jit import kernel
 
 SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
@@ -38,14 +40,8 @@ class Band:
 
     def raw(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The stored values in a window inside the band, and which of them the file marks as invalid."""
-        part = GdalWindow.from_slices(*window)
         try:
-            values = self.dataset.read(self.index, window=part)
-            invalid = (
-                self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
-            )
-            for alpha in self._alphas:
-                invalid |= ~(self.dataset.read(alpha, window=part) > 0)
+            values, invalid = persistently(lambda: self._with_mask(GdalWindow.from_slices(*window)))
         except GDAL_ERRORS as error:
             raise read_failure(self.name, error) from None
         for nodata in self._nodata:
@@ -53,6 +49,15 @@ class Band:
                 invalid |= values == nodata
         if values.dtype.kind in "fc":
             invalid |= ~(np.abs(values) < 1e30)  # NaN, infinity and the float sentinels
+        return values, invalid
+
+    def _with_mask(self, part: GdalWindow) -> tuple[np.ndarray, np.ndarray]:
+        values = self.dataset.read(self.index, window=part)
+        invalid = (
+            self.dataset.read_masks(self.index, window=part) == 0 if self._masked else np.zeros(values.shape, bool)
+        )
+        for alpha in self._alphas:
+            invalid |= ~(self.dataset.read(alpha, window=part) > 0)
         return values, invalid
 
     def read(self, window: Window, dtype: type = np.float32, rim: int = 0) -> np.ndarray:
@@ -86,7 +91,8 @@ def is_colour(band: Band, window: Window, value: float) -> bool:
     A collar lies outside the picture, so along a row or a column nothing separates it from the edge.
     """
     shape = tuple(min(side, _THUMBNAIL) for side in window_shape(window))
-    equal = band.dataset.read(band.index, window=GdalWindow.from_slices(*window), out_shape=shape) == value
+    part = GdalWindow.from_slices(*window)
+    equal = persistently(lambda: band.dataset.read(band.index, window=part, out_shape=shape)) == value
     outside = np.zeros_like(equal)
     for axis in (0, 1):
         outside |= np.logical_and.accumulate(equal, axis)

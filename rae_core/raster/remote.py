@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from rae_core.errors import InputError, UnavailableError
+from rae_core.raster.buckets import object_version, reachable
 from rae_core.raster.gdal import setting
 from rae_core.util.names import is_http
 
@@ -31,6 +32,8 @@ def version_of(name: str) -> str | None:
 
     Raises `UnavailableError` if the server keeps failing: no answer is not a new version.
     """
+    if found := reachable(name):
+        return object_version(found)
     return _http_version(name) if is_http(name) else None
 
 

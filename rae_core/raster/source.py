@@ -10,6 +10,7 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Shape
+from rae_core.raster.buckets import readable
 from rae_core.raster.crs import body_of
 from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.dependencies import find_dependencies
@@ -22,7 +23,7 @@ from rae_core.raster.subdatasets import choose_subdataset
 from rae_core.raster.units import can_hold, states_heights
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
-from rae_core.util.names import absolute, is_local, label
+from rae_core.util.names import absolute, label
 
 MAX_SIDE = 200_000
 SIMULATED = "RAE_SIMULATED"  # the tag of a raster that the simulator wrote
@@ -99,12 +100,12 @@ def read_header(
     """
     names = [name for path in paths for name in expand(absolute(path))]
     metadata = None
-    if len(names) == 1 and is_local(names[0]):
+    if len(names) == 1 and (path := readable(names[0])):
         if is_metadata(names[0]):
-            metadata = read_metadata(Path(names[0]))
+            metadata = read_metadata(path)
             names, band = [str(metadata.band_file(band or metadata.usual_band()))], 1
         else:
-            metadata = metadata_beside(Path(names[0]))
+            metadata = metadata_beside(path)
     if len(names) == 1:
         with open_dataset(names) as container:
             if subdataset or not container.count:

@@ -121,18 +121,15 @@ class ObjectPath:
         with connection(self) as store:
             store.put_file(str(file), str(self), chunksize=part, max_concurrency=4, ContentType=kind, Metadata=_MARK)
 
-    def replace(self, target: Any) -> None:
+    def replace(self, target: str) -> None:
         """A copy within the store, and then a removal."""
         with connection(self) as store:
-            store.cp_file(str(self), str(target))
+            store.cp_file(str(self), target)
         self.unlink()
 
     def unlink(self, missing_ok: bool = True) -> None:
         with contextlib.suppress(FileNotFoundError):
             self._call("delete_object", Key=self.key)
-
-    def mkdir(self, exist_ok: bool = True) -> None:
-        """A prefix exists while it has objects."""
 
     def rmdir(self) -> None:
         """A prefix goes with its last object."""

@@ -12,13 +12,19 @@ from typing import Any
 from rae_core.errors import InputError, RaeError, UnavailableError
 
 INSTALL = "Install the s3 extra: pip install '.[s3]' in a clone of luigi-rae."
-_ATTEMPTS = 6  # of each request, unless AWS_MAX_ATTEMPTS is set
+_ATTEMPTS = 6
 _AMAZON = re.compile(r"https://s3(\.[\w-]+)?\.amazonaws\.com")
 _NO = ("NO", "FALSE", "OFF", "0")
 
 
 def installed() -> bool:
     return importlib.util.find_spec("s3fs") is not None
+
+
+def attempts() -> int:
+    """Of each request."""
+    given = os.environ.get("AWS_MAX_ATTEMPTS", "")
+    return max(int(given), 1) if given.isdecimal() else _ATTEMPTS
 
 
 @contextlib.contextmanager
@@ -41,7 +47,7 @@ def _file_system(process: int, settings: frozenset[tuple[str, str]]) -> Any:
     """
     from fsspec import config, filesystem
 
-    retries = {"total_max_attempts": int(os.environ.get("AWS_MAX_ATTEMPTS") or _ATTEMPTS)}
+    retries = {"total_max_attempts": attempts()}
     configured = config.conf.get("s3", {})
     options = {
         "endpoint_url": endpoint(),

@@ -10,7 +10,7 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.raster.source import Source, read_header
-from rae_core.util.names import is_local, stem, subdataset_stem
+from rae_core.util.names import location, real, stem, subdataset_stem
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.outputs.stack.record import StackResult
@@ -77,13 +77,13 @@ def apply(
     guess_fill: str = "auto",
     heights: str = "auto",
     asset: str | Iterable[str] | None = None,
-) -> list[Path]:
+) -> list[Path | str]:
     """Correct other bands of the template's scene, each at its own resolution, into GeoTIFFs in `out`.
 
     `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster. If the
     result removes a vertical offset, `heights` says whether the rasters are DEMs: yes, no, or auto to judge each.
     Of a STAC Item, the `asset` or assets are corrected, by default all that hold images.
-    Raises `RefusedError` if the registration was refused.
+    Returns their paths, or in a bucket their URLs. Raises `RefusedError` if the registration was refused.
     """
     from rae_core.products.heights import lowering_of
     from rae_core.products.rasters import write_at_own_resolution
@@ -103,15 +103,13 @@ def apply(
     for warning in (warning for product in products for warning in product.warnings):
         logging.getLogger("rae").warning("Warning: %s", warning)
     sources = [replace(product.source, guess_fill=guess) for product in products]
-    folder = Path(absolute(out))
-    if not is_local(absolute(out)):
-        raise InputError(f"{out}: outputs can be written only to a file system. Give a folder.")
+    folder = location(out)
     files = [(stem(source.names[0]), subdataset_stem(source.names[0])) for source in sources]
     targets = [folder / f"{file}_{part}.tif" if subdataset else folder / f"{part or file}.tif" for file, part in files]
     spellings = [target.name.casefold() for target in targets]  # as Windows and macOS compare them
-    inputs = {os.path.realpath(name) for source in sources for name in source.files}
+    inputs = {real(name) for source in sources for name in source.files}
     for source, target in zip(sources, targets, strict=True):
-        if os.path.realpath(target) in inputs:
+        if real(target) in inputs:
             raise InputError(f"{source.name}: its output would replace an input. Choose another --out.")
         if spellings.count(target.name.casefold()) > 1:
             raise InputError(
@@ -124,7 +122,7 @@ def apply(
             lowering = lowering_of(registration, result.vertical, band) if band else None
             write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
-    return targets
+    return [target if isinstance(target, Path) else str(target) for target in targets]
 
 
 def _band_of_heights(result: Result, raster: Source, heights: str) -> int | None:

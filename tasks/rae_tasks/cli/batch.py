@@ -1,7 +1,6 @@
 """`rae batch`."""
 
 import argparse
-import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -9,6 +8,8 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.stac.listing import is_stac
+from rae_core.util.names import location, real
+from rae_core.util.objects import Location
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
@@ -21,13 +22,15 @@ _WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "r
 
 
 def run(arguments: argparse.Namespace) -> int:
-    out, options, first = Path(absolute(arguments.out)), given_options(arguments), Path(arguments.inputs[0])
+    out, options, first = location(arguments.out), given_options(arguments), arguments.inputs[0]
     if not arguments.reference and is_stac(absolute(arguments.inputs[0])):
         raise InputError(f"{arguments.inputs[0]}: its Items need a --reference. Add one, or use `rae stack`.")
-    if len(arguments.inputs) == 1 and (not arguments.reference or first.suffix.lower() in (".csv", ".tsv", ".txt")):
-        if os.path.realpath(first) == os.path.realpath(out / SUMMARY):
+    if len(arguments.inputs) == 1 and (
+        not arguments.reference or Path(first).suffix.lower() in (".csv", ".tsv", ".txt")
+    ):
+        if real(first) == real(out / SUMMARY):
             raise InputError(f"{first}: the summary would replace this table. Choose another --out.")
-        entries, ignored = entries_from_table(first, arguments.reference, out, options)
+        entries, ignored = entries_from_table(location(first), arguments.reference, out, options)
         if ignored:
             print(f"rae: ignoring columns that are not options: {', '.join(ignored)}", file=sys.stderr)
     elif arguments.reference:
@@ -52,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     return print_summary(rows, out / SUMMARY)
 
 
-def print_summary(rows: list[dict[str, Any]], path: Path) -> int:
+def print_summary(rows: list[dict[str, Any]], path: Location) -> int:
     """Print the rows that were written to `path`; the exit status is that of the worst."""
     width = max(4, *(len(row["name"]) for row in rows))
     print(f"{'name':<{width}}  {'status':<10}  {'shift, px':>17}  {'sigma':>6}  reason")

@@ -1,13 +1,13 @@
 """`rae demo`."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.util.names import location
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.register import register_and_summarise
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         pixel=20.0,
     )
     print("Simulating a cloudy optical image, and a radar image that is misplaced by 86 pixels, 0.6° and 0.8 %.")
-    out = Path(arguments.out)
+    out = location(arguments.out)
     paths = out / "simulated_optical.tif", out / "simulated_radar.tif"
     for path, capture in zip(paths, (pair.reference, pair.template), strict=True):
         with replacing(path) as partial:

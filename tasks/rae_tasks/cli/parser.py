@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from rae_core.redaction import redacted
 from rae_core.settings import PAPER
+from rae_core.util.objects import object_named
 from rae_tasks.planning.options import OPTIONS, Option, canonical
 
 _TITLES = {
@@ -132,10 +133,14 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def as_a_shell_expands(names: list[str]) -> list[str]:
-    """Windows' shells leave wildcards to the program, which would take `scenes/*.tif` for the tiles of one image."""
-    if sys.platform != "win32":
-        return names
-    return [each for name in names for each in sorted(glob.glob(name)) or [name]]  # noqa: PTH207 - any pattern
+    """No shell expands wildcards in a bucket, or on Windows. We would take `*.tif` for the tiles of one image."""
+
+    def matches(name: str) -> list[str]:
+        if pattern := object_named(name):
+            return list(map(str, pattern.matches()))
+        return sorted(glob.glob(name)) if sys.platform == "win32" else []  # noqa: PTH207 - any pattern
+
+    return [each for name in names for each in matches(name) or [name]]
 
 
 def _add_options(parser: argparse.ArgumentParser, names: Collection[str], titles: dict[str, str] | None = None) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 from collections import Counter
-from pathlib import Path
 
+from rae_core.util.names import location
 from rae_tasks.cli import FAILED
 from rae_tasks.cli.batch import print_summary
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
@@ -17,10 +17,10 @@ def run(arguments: argparse.Namespace) -> int:
     where = {"images": as_a_shell_expands(arguments.images), "reference": arguments.reference, "out": arguments.out}
     task = RegisterStack(**where, keep_fixed=arguments.keep_fixed, **given_options(arguments))
     stack = task.run_with(lambda tasks: run_with_progress(tasks, arguments))
-    status = print_summary(summary_rows(stack), Path(stack.folder) / SUMMARY)
+    status = print_summary(summary_rows(stack), location(stack.folder) / SUMMARY)
     counts = Counter(edge.status for edge in stack.edges)
     if counts:
         datum = stack.reference.name if stack.reference else "the mean of all scenes"
         edges = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        print(f"Shifts are relative to {datum}. Edges: {edges}. See {Path(stack.folder) / EDGE_TABLE}")
+        print(f"Shifts are relative to {datum}. Edges: {edges}. See {location(stack.folder) / EDGE_TABLE}")
     return FAILED if counts["failed"] else status

@@ -1,11 +1,12 @@
 """Running tasks to the end with no luigi.cfg: waiting for other workers, and keeping each failure's reason."""
 
+import contextlib
 import functools
 import itertools
 import logging
 import multiprocessing
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import luigi
 import luigi.rpc
@@ -15,6 +16,7 @@ from rae_core.raster.fingerprint import start_run
 from rae_tasks.execution.luigi_contract import POLL, configured_timeout, worker_in_this_process
 from rae_tasks.execution.scheduler import Observer, RecordingScheduler
 from rae_tasks.execution.worker_pool import run_worker_pool
+from rae_tasks.storage.copies import remembering
 
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
 _RETRIES_ALONE = 2
@@ -48,6 +50,7 @@ def run_tasks(
     except luigi.rpc.RPCError as error:
         raise RaeError(f"No luigid answers at {scheduler_url} ({error}). Start it, or drop --scheduler-url.") from None
     stuck = RaeError("The workers ended before the tasks did, perhaps for lack of memory. Run again with --verbose.")
+    stuck = recorder.stopped_by or stuck
     return [None if task.complete() else recorder.failure_under(task.task_id) or stuck for task in tasks]
 
 
@@ -63,6 +66,15 @@ def _keep_luigi_quiet() -> None:
     logging.getLogger("luigi-interface").addHandler(_NO_LOG)
 
 
+@contextlib.contextmanager
+def _reporting_to(recorder: RecordingScheduler) -> Iterator[None]:
+    """Even asking whether a task is complete can fail, if its output is in a bucket."""
+    try:
+        yield
+    except RaeError as error:
+        recorder.stop(error)
+
+
 def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) -> None:
     """Submit a few tasks whenever the work runs out, and the unfinished ones again if nothing else happens.
 
@@ -75,7 +87,7 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
 
     waiting, submitted, retries = filter(is_open, tasks), [], 0
     changes, last_change = recorder.changes(), time.monotonic()
-    with worker_in_this_process(recorder) as worker:
+    with _reporting_to(recorder), remembering(), worker_in_this_process(recorder) as worker:
         while True:
             if due := list(itertools.islice(waiting, _AT_A_TIME)):
                 submitted += due

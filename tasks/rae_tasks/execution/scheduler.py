@@ -25,6 +25,7 @@ class RecordingScheduler:
         self._dependencies: dict[str, set[str]] = {}
         self._lost: set[str] = set()
         self._changes = 0
+        self.stopped_by: RaeError | None = None
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -54,6 +55,10 @@ class RecordingScheduler:
         if assignment.task_id in self._lost:
             self._failures[assignment.task_id] = error
         self._lost.add(assignment.task_id)
+
+    def stop(self, error: RaeError) -> None:
+        """Note what ended a worker outside any task."""
+        self.stopped_by = error
 
     def changes(self) -> int:
         """A count that stands still while nothing happens."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rae_core.util.names import stem, subdataset_stem
+from rae_core.util.objects import Location
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import with_heights
@@ -19,7 +20,7 @@ from rae_tasks.storage.atomic import scratch
 from rae_tasks.storage.serialization import to_json
 
 
-def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callable[[str], None]) -> None:
+def publish(job: Job, options: PairOptions, out: Location, digest: str, say: Callable[[str], None]) -> None:
     """Everything is written aside first, so the folder changes only once nothing can fail."""
     outputs = StageOutputs.load(job)
     with serial_libraries(), scratch(out) as draft:
@@ -27,9 +28,9 @@ def publish(job: Job, options: PairOptions, out: Path, digest: str, say: Callabl
         result = replace(outputs.result(digest), folder=str(draft))
         if result.geometry and result.geometry.needs_heights:
             heights = outputs.heights.task if outputs.heights else PairImages(job).tasks["dem"]
-            _link_or_copy(Path(heights.output().path), draft / TERRAIN)
+            _link_or_copy(heights.output().local(), draft / TERRAIN)
         if result.geometry and result.geometry.has_field:
-            _link_or_copy(Path(final_stages(job)["field"].output().path), draft / FIELD)
+            _link_or_copy(final_stages(job)["field"].output().local(), draft / FIELD)
         result = with_heights(outputs, result, options, draft)
         if not options.no_export:
             from rae_tasks.outputs.corrections import with_corrections

@@ -8,8 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rae_core.errors import InputError
+from rae_core.util.names import is_local, real
+from rae_core.util.objects import Location, listing
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN
-from rae_tasks.storage.atomic import abandoned, commit, remove
+from rae_tasks.storage.atomic import abandoned, commit, move, remove
 
 REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "registered.tif",
@@ -30,7 +32,7 @@ _NAMES = (*EXPORTS, DIFFERENCE, DISPLACEMENT, CORRECTED, REFINED, REFINED_RPC, T
 PREVIOUS = "previous"
 
 
-def _manifest(out: Path, name: str = RESULT) -> tuple[str | None, dict[str, int]]:
+def _manifest(out: Location, name: str = RESULT) -> tuple[str | None, dict[str, int]]:
     try:
         document = json.loads((out / name).read_bytes())
         return document["digest"], dict(document["files"])
@@ -38,35 +40,33 @@ def _manifest(out: Path, name: str = RESULT) -> tuple[str | None, dict[str, int]
         return None, {}
 
 
-def holds(out: Path, digest: str, manifest: str = RESULT) -> bool:
+def holds(out: Location, digest: str, manifest: str = RESULT) -> bool:
     """Whether the folder holds this result, with each of its files at full length."""
     found, files = _manifest(out, manifest)
-    return found == digest and all(
-        (out / name).is_file() and (out / name).stat().st_size == size for name, size in files.items()
-    )
+    return found == digest and files.items() <= {name: entry.size for name, entry in listing(out).items()}.items()
 
 
-def holds_other(out: Path, digest: str | None) -> bool:
+def holds_other(out: Location, digest: str | None) -> bool:
     """Whether it holds another run's files. Without a `result.json` they may be this run's, on their way in."""
     return (out / RESULT).is_file() and (digest is None or _manifest(out)[0] != digest)
 
 
-def check_not_inputs(out: Path, inputs: Iterable[str]) -> None:
-    ours = {os.path.realpath(folder / name) for folder in (out, out / PREVIOUS) for name in _NAMES}
+def check_not_inputs(out: Location, inputs: Iterable[str]) -> None:
+    ours = {real(folder / name) for folder in (out, out / PREVIOUS) for name in _NAMES}
     for name in inputs:
-        if os.path.realpath(name) in ours:
+        if real(name) in ours:
             raise InputError(f"{name}: this input would be replaced by an output. Choose another --out.")
 
 
 def check_outside(folders: Iterable[str], inputs: Iterable[str]) -> None:
     """An input may be a folder, such as a Zarr store, which writing into would change."""
-    stores = [name for name in inputs if os.path.isdir(name)]  # noqa: PTH112 - this one tolerates over-long names
+    stores = [name for name in inputs if os.path.isdir(name) or not is_local(name)]  # noqa: PTH112 - never raises
     for folder, store in itertools.product(folders, stores):
-        if Path(folder).resolve().is_relative_to(Path(store).resolve()):
+        if Path(real(folder)).is_relative_to(real(store)):
             raise InputError(f"{folder}: it lies inside the input {store}. Choose a folder outside it.")
 
 
-def _holds_foreign_item(out: Path) -> bool:
+def _holds_foreign_item(out: Location) -> bool:
     """Catalogues give that name to the Item in a scene's own folder. A truncated one of ours is not foreign."""
     try:
         return "rae:format_version" not in json.loads((out / ITEM).read_bytes())["properties"]
@@ -76,21 +76,21 @@ def _holds_foreign_item(out: Path) -> bool:
         return True
 
 
-def set_aside(out: Path, keep: Iterable[str] = ()) -> None:
+def set_aside(out: Location, keep: Iterable[str] = ()) -> None:
     """Move an earlier run's files to `previous/`, its `result.json` last."""
-    names = [name for name in _NAMES if name not in keep and (out / name).is_file()]
+    present = listing(out).keys() - keep
+    names = [name for name in _NAMES if name in present]
     names = [name for name in names if name != ITEM or not _holds_foreign_item(out)]
-    if REGISTERED not in names and (out / PREVIOUS / REGISTERED).exists() and _manifest(out / PREVIOUS)[0]:
+    if names and REGISTERED not in names and (out / PREVIOUS / REGISTERED).is_file() and _manifest(out / PREVIOUS)[0]:
         for name in names:  # a refusal must not part the rasters there from their own result
             (out / name).unlink(missing_ok=True)
         return
     for name in names:
-        (out / PREVIOUS).mkdir(exist_ok=True)
         with contextlib.suppress(FileNotFoundError):  # another client is doing the same
-            (out / name).replace(out / PREVIOUS / name)
+            move(out / name, out / PREVIOUS / name)
 
 
-def move_in(out: Path, finished: Path) -> None:
+def move_in(out: Location, finished: Path) -> None:
     """Replace the folder's files by those in `finished`, with `result.json` last."""
     names = [name for name in _NAMES if (finished / name).exists()]
     if ITEM in names and _holds_foreign_item(out):
@@ -101,7 +101,7 @@ def move_in(out: Path, finished: Path) -> None:
     for path in abandoned(out):
         remove(path)
     if REGISTERED in names:  # the new rasters supersede those set aside
-        for name in _NAMES:
+        for name in listing(out / PREVIOUS).keys() & _NAMES:
             (out / PREVIOUS / name).unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             (out / PREVIOUS).rmdir()

@@ -1,9 +1,9 @@
 """`result.json`, and the typed view of it that programs get."""
 
+import contextlib
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
@@ -19,6 +19,8 @@ from rae_core.products.registration import Geometry, Registration
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
+from rae_core.util.names import location
+from rae_core.util.objects import ObjectPath
 from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import read_document, to_json
 
@@ -125,12 +127,14 @@ class Result:
         return Registration(self.geometry, dem, field)
 
     def _stored(self, name: str) -> "Hdf5Target":
+        from rae_tasks.storage.copies import local_copy
         from rae_tasks.storage.target import Hdf5Target
 
-        target = Hdf5Target(Path(self.folder) / name)
-        if not target.exists():
-            raise InputError(f"{target.path}: this part of the result is missing or damaged. Run `rae register` again.")
-        return target
+        path = location(self.folder) / name
+        with contextlib.suppress(FileNotFoundError):  # by its content, since any tool may have uploaded it
+            if (target := Hdf5Target(local_copy(path))).exists():
+                return target
+        raise InputError(f"{path}: this part of the result is missing or damaged. Run `rae register` again.")
 
 
 def registration_of(result: Result) -> Registration:
@@ -154,9 +158,9 @@ def result_text(result: Result) -> str:
     return "{\n" + ",\n".join(f'  "{name}": {text}' for name, text in entries) + "\n}\n"
 
 
-def read_result(folder: str | PathLike[str]) -> Result:
+def read_result(folder: str | PathLike[str] | ObjectPath) -> Result:
     """The result in a folder that a registration wrote."""
-    path = Path(folder).absolute()
+    path = location(folder)
     path = path if path.name == RESULT else path / RESULT
     result = read_document(path, Result, FORMAT_VERSION, "rae register", "Run `rae register` again.")
     return replace(result, folder=str(path.parent))

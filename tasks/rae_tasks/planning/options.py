@@ -6,7 +6,6 @@ import os
 import re
 import typing
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -16,6 +15,8 @@ from rae_core import settings as method
 from rae_core.errors import InputError
 from rae_core.settings import Modality
 from rae_core.util.names import absolute as absolute
+from rae_core.util.names import location
+from rae_core.util.objects import Location
 
 ROLES = ("reference", "template")
 _Positive = Annotated[float, Meta(gt=0, le=1e9)]
@@ -150,7 +151,7 @@ def _table() -> dict[str, Option]:
 OPTIONS = _table()
 
 
-def canonical(name: str, value: Any, base: Path | None = None) -> Any:
+def canonical(name: str, value: Any, base: Location | None = None) -> Any:
     """An option's value, validated and in one spelling, from Python or from text. None is unset."""
     if name not in OPTIONS:
         close = difflib.get_close_matches(name, OPTIONS, 1)
@@ -231,7 +232,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
     """From canonical values."""
     values = {name: value for name, value in given.items() if value is not None and value is not False}
     if "settings" in values:
-        values = read_settings(Path(values["settings"])) | values
+        values = read_settings(location(values["settings"])) | values
     groups: dict[str, dict[str, Any]] = {group: {} for group in ("pair", *ROLES, "method")}
     for name, value in values.items():
         group = OPTIONS[name].group
@@ -251,7 +252,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
     )
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Location) -> dict[str, Any]:
     """Options from TOML. Its paths are relative to the file."""
     from rae_core.util.text import read_toml
 

@@ -14,6 +14,7 @@ from rae_core.errors import InputError
 from rae_core.redaction import redacted
 from rae_core.util.names import is_local, split
 from rae_core.util.objects import ObjectPath
+from rae_core.util.s3 import endpoint
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical
 
@@ -79,6 +80,12 @@ def _path_of(value: Any) -> Any:
         raise InputError(
             f"{value.path}: this {type(value).__name__} is on another file system, which GDAL cannot read. "
             "Give a task that copies it to a LocalTarget, or its URL."
+        )
+    own = getattr(system, "_options", {}).get("endpoint_url")  # of Luigi's S3Client
+    if own and own.rstrip("/") != (endpoint() or "").rstrip("/"):
+        raise InputError(
+            f"{value.path}: this target's client uses the store at {own}, and only its path is used here. Set "
+            "AWS_ENDPOINT_URL to that store, and give its credentials in the environment or a profile."
         )
     return value.path
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rae_core.geometry.limits import SearchLimits
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.records import schedule
+from rae_core.raster.fingerprint import run_token
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask
 from rae_core.raster.resolution import Resolution, choose_resolution
@@ -22,13 +22,15 @@ from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
 from rae_core.stac.item import ItemImage
 from rae_core.stages.relief.record import Reading
-from rae_core.util.names import is_local
+from rae_core.util import s3
+from rae_core.util.names import location
 from rae_tasks.planning.items import displacing_view, filled_in, hrefs, read_items
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.limits import plan_limits
 from rae_tasks.planning.masking import plan_mask
 from rae_tasks.planning.options import ROLES, ImageOptions, Options
 from rae_tasks.planning.placement import adopt_system, place_pair
+from rae_tasks.storage.copies import check_access
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,9 @@ class _Input:
 def plan(reference: list[str], template: list[str], out: str, options: Options, true_pixel: float | None = None) -> Job:
     """`true_pixel` is the finest detail in metres, where the pixels have shown it. Raises `InputError`."""
     pair = options.pair
-    for folder in filter(None, (out, pair.cache)):
-        if not is_local(folder):
-            raise InputError(f"{folder}: outputs can be written only to a file system. Give a folder.")
+    stages = location(out) / "stages"
+    cache = str(location(pair.cache) if pair.cache else stages)
+    check_access(location(cache), run_token())
     sensors = load_sensors(pair.catalog)
     inputs = [
         _input(paths, role, getattr(options, role), sensors)
@@ -70,9 +72,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
     near, far = plan_limits(options, (first, second), sigmas)
     resolution = Resolution(pair.resolution) if pair.resolution else choose_resolution(first, second, true_pixel)
     dem = _dem(list(pair.dem), first, warnings) if pair.dem else None
-    job_within = partial(
-        _job, inputs, dem, options, resolution, pair.cache or str(Path(out) / "stages"), warnings, near
-    )
+    job_within = partial(_job, inputs, dem, options, resolution, cache, warnings, near)
     jobs = []
     for limits in dict.fromkeys((near, far)):
         try:
@@ -203,7 +203,7 @@ def _unvouched(images: list[ImageJob]) -> list[str]:
     names += [name for image in images if image.mask for name in image.mask.unvouched]
     return [
         f"{name}: no ETag, date or file shows whether it has changed, so nothing is reused from earlier runs. "
-        "A local copy would be."
+        + (s3.INSTALL if "s3:" in name and not s3.installed() else "A local copy would be.")
         for name in dict.fromkeys(names)
     ]
 

@@ -72,6 +72,13 @@ def write_text(path: Location, text: str, encoding: str = "utf-8") -> None:
         partial.write_text(text, encoding, newline="")
 
 
+def move(path: Location, target: Location) -> None:
+    """Within one file system or one store."""
+    if isinstance(target, Path):
+        target.parent.mkdir(exist_ok=True)
+    path.replace(str(target))
+
+
 def remove(path: Location) -> None:
     if isinstance(path, Path) and path.is_dir():
         shutil.rmtree(path, ignore_errors=True)

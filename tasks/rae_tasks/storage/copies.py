@@ -29,6 +29,13 @@ def remembering() -> Iterator[None]:
         _memories.pop()
 
 
+@functools.lru_cache(maxsize=64)
+def check_access(folder: Location, run: str) -> None:
+    """Once in a `run`, raise what is wrong with a bucket. From `complete`, Luigi would hide the reason."""
+    if isinstance(folder, ObjectPath):
+        folder.is_dir()
+
+
 def entry_of(path: ObjectPath) -> Entry | None:
     """`head`, or what is remembered of a stage, which never changes once it is written."""
     known = _memories[-1] if _memories else {}

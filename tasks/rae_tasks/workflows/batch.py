@@ -11,6 +11,7 @@ from typing import Any
 from rae_core.errors import InputError, RaeError
 from rae_core.redaction import redacted
 from rae_core.stac.listing import expand_items, scene_name
+from rae_core.util.objects import Location
 from rae_core.util.text import Row, read_table
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import read_result
@@ -43,12 +44,12 @@ class Entry:
     name: str
     reference: str
     template: str
-    out: Path
+    out: Location
     task: Register | InputError
 
 
 def entries_from_table(
-    path: Path, reference: str | None, out: Path, options: Mapping[str, Any]
+    path: Location, reference: str | None, out: Location, options: Mapping[str, Any]
 ) -> tuple[list[Entry], list[str]]:
     """The entries, and the columns that were ignored. Paths are relative to the table; cells beat `options`."""
     rows = read_table(path, {"template"} if reference else {"reference", "template"})
@@ -62,7 +63,7 @@ def entries_from_table(
 
 
 def entries_from_templates(
-    reference: str, templates: Sequence[str], out: Path, options: Mapping[str, Any]
+    reference: str, templates: Sequence[str], out: Location, options: Mapping[str, Any]
 ) -> list[Entry]:
     """A STAC collection among the `templates` stands for all of its Items."""
     cells: list[dict[str, str]] = []
@@ -76,7 +77,7 @@ def entries_from_templates(
 
 
 def _entries(
-    rows: list[Row], origin: str, base: Path, reference: str | None, out: Path, options: Mapping[str, Any]
+    rows: list[Row], origin: str, base: Location, reference: str | None, out: Location, options: Mapping[str, Any]
 ) -> list[Entry]:
     entries = []
     names = folder_names([row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows])
@@ -99,7 +100,7 @@ def _entries(
     return entries
 
 
-def _name_of(template: str | None, base: Path) -> str:
+def _name_of(template: str | None, base: Location) -> str:
     return scene_name(absolute(template, base)) if template else ""
 
 
@@ -116,7 +117,7 @@ def folder_names(wishes: Sequence[str], reserved: Iterable[str] = ()) -> list[st
     return names
 
 
-def summary_row(name: str, reference: str, template: str, out: Path, error: RaeError | None) -> dict[str, Any]:
+def summary_row(name: str, reference: str, template: str, out: Location, error: RaeError | None) -> dict[str, Any]:
     """The `COLUMNS` for the result in `out`, or for the `error` that left none."""
     row: dict[str, Any] = dict.fromkeys(COLUMNS)
     row |= {"name": name, "reference": redacted(reference), "template": redacted(template), "out": str(out)}

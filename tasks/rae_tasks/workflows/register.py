@@ -15,7 +15,7 @@ from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.util.names import is_local, split
+from rae_core.util.names import is_local, location, split
 from rae_tasks.execution.exit_status import credit_other_workers
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
@@ -32,6 +32,7 @@ from rae_tasks.planning.parameters import (
 )
 from rae_tasks.planning.plan import plan
 from rae_tasks.stages.base import Stage
+from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
@@ -97,12 +98,12 @@ class Register(NamesInputs):
         }
         return {name: tasks for name, tasks in stages.items() if tasks}
 
-    def output(self) -> luigi.LocalTarget:
-        return luigi.LocalTarget(Path(self.out) / RESULT)
+    def output(self) -> FileTarget:
+        return file_target(location(self.out) / RESULT)
 
     def complete(self) -> bool:
-        planned = self._plan_if_possible() if Path(self.output().path).is_file() else None
-        return planned is not None and folder.holds(Path(self.out), planned.digest)
+        planned = self._plan_if_possible() if self.output().exists() else None
+        return planned is not None and folder.holds(location(self.out), planned.digest)
 
     def requires(self) -> list[luigi.Task]:
         planned = self._plan_if_possible()
@@ -123,7 +124,7 @@ class Register(NamesInputs):
         while not self.complete() and job != (job := planned.job):
             yield list(final_stages(job).values())
         if not self.complete():
-            publish(job, planned.options, Path(self.out), planned.digest, self.say)
+            publish(job, planned.options, location(self.out), planned.digest, self.say)
         self.progress(1.0)
 
     @property
@@ -160,7 +161,7 @@ class Register(NamesInputs):
         ]
         documents = [container_of(origin.href) for origin in job.origins.values()]
         files += filter(is_local, documents)  # a remote one is read once in a run
-        folder.check_not_inputs(Path(self.out), files)
+        folder.check_not_inputs(location(self.out), files)
         folder.check_outside([self.out, job.cache], files)
         watched = list(dict.fromkeys(files))
         exports = None if pair.no_export else (EXPORT_VERSION, pair.resampling, pair.grid, job.origins)
@@ -188,9 +189,9 @@ class Register(NamesInputs):
             *raster_paths(self.reference),
             *raster_paths(self.template),
         ]
-        folder.check_not_inputs(Path(self.out), [container_of(split(name).container) for name in named])
-        if folder.holds_other(Path(self.out), None):
-            folder.set_aside(Path(self.out))
+        folder.check_not_inputs(location(self.out), [container_of(split(name).container) for name in named])
+        if folder.holds_other(location(self.out), None):
+            folder.set_aside(location(self.out))
 
 
 add_option_parameters(Register)
@@ -208,8 +209,8 @@ class SetAside(RaeTask):
         return str(self.out)
 
     def complete(self) -> bool:
-        return not folder.holds_other(Path(self.out), self.digest)
+        return not folder.holds_other(location(self.out), self.digest)
 
     def run(self) -> None:
         if not self.complete():
-            folder.set_aside(Path(self.out))
+            folder.set_aside(location(self.out))

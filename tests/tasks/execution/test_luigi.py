@@ -1,10 +1,8 @@
 """Under luigid, on several hosts, and inside other people's pipelines."""
 
-import contextlib
 import json
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +11,7 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from network import luigid_on, private_network
 from support import ROOT, answer, optical_pair, rae, shell, wait_for
 
 from benchmarks.luigid import CONFIG, luigid
@@ -110,69 +109,31 @@ def test_a_missing_luigid_is_explained(easy):
     assert (said.status, f"No luigid answers at {url}" in said.err) == (1, True)
 
 
-@contextlib.contextmanager
-def private_network():
-    """A hub and two hosts, as namespaces linked only to each other."""
-    hub, *hosts = names = [f"rae{os.getpid()}{part}" for part in "hab"]
-    if not shutil.which("ip") or shell("ip", "netns", "add", hub).returncode:
-        pytest.skip("this machine allows no network namespaces; separate processes are tested instead")
-    try:
-        commands = [
-            f"-n {hub} link add hub type bridge",
-            f"-n {hub} addr add 10.77.0.1/24 dev hub",
-            f"-n {hub} link set hub up",
-        ]
-        for number, host in enumerate(hosts, 2):
-            commands += [
-                f"netns add {host}",
-                f"-n {hub} link add port{number} type veth peer name eth0 netns {host}",
-            ]
-            commands += [
-                f"-n {hub} link set port{number} master hub up",
-                f"-n {host} addr add 10.77.0.{number}/24 dev eth0",
-            ]
-            commands += [f"-n {host} link set eth0 up"]
-        for command in commands:
-            subprocess.run(["ip", *command.split()], check=True)
-        yield [("ip", "netns", "exec", name) for name in names]
-    finally:
-        for name in names:
-            shell("ip", "netns", "delete", name)
-
-
 def test_hosts_split_the_shards_of_one_pair_and_the_pairs_of_a_batch(easy):
     large = optical_pair((1100, 1100))
     scene = (large, *large.write(Path("large")))
     templates = [optical_pair(shift=(5 * n, 3)).template.write(Path(f"t{n}.tif")) for n in range(4)]
-    with private_network() as (hub, *hosts), Path("luigid.log").open("w") as log:
-        command = [*hub, "luigid", "--address", "10.77.0.1", "--port", "8082", "--state-path", "state"]
-        with subprocess.Popen(
-            command, stdout=log, stderr=log, env=os.environ | {"LUIGI_CONFIG_PATH": str(CONFIG)}
-        ) as server:
-            try:
-                wait_for(lambda: "Scheduler starting up" in Path("luigid.log").read_text())
-                url, how = "http://10.77.0.1:8082", ["--no-export", "--threads", "1"]
-                runs = [client(scene, url, *how, "--shards", 8, "--fragments", "all", prefix=host) for host in hosts]
-                assert [run.wait(300) for run in runs] == [0, 0]
-                batch = [
-                    "rae",
-                    "batch",
-                    "--reference",
-                    easy[1],
-                    *templates,
-                    "--out",
-                    "batch",
-                    "--scheduler-url",
-                    url,
-                    "--verbose",
-                ]
-                runs = [
-                    subprocess.Popen([*host, *batch, *how], stdout=log, stderr=subprocess.PIPE, text=True)
-                    for host in hosts
-                ]
-                logs = [run.communicate(timeout=300)[1] for run in runs]
-            finally:
-                server.kill()
+    with private_network() as (hub, *hosts), luigid_on(hub) as url:
+        how = ["--no-export", "--threads", "1"]
+        runs = [client(scene, url, *how, "--shards", 8, "--fragments", "all", prefix=host) for host in hosts]
+        assert [run.wait(300) for run in runs] == [0, 0]
+        batch = [
+            "rae",
+            "batch",
+            "--reference",
+            easy[1],
+            *templates,
+            "--out",
+            "batch",
+            "--scheduler-url",
+            url,
+            "--verbose",
+        ]
+        runs = [
+            subprocess.Popen([*host, *batch, *how], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+            for host in hosts
+        ]
+        logs = [run.communicate(timeout=300)[1] for run in runs]
     assert all(any("PCSearch" in task for task in tasks) for tasks in tasks_run())
     assert [run.returncode for run in runs] == [0, 0]
     assert all(re.search(r"running +rae\.", text) for text in logs)

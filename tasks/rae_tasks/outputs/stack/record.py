@@ -3,12 +3,13 @@
 import json
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any, Literal
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
 from rae_core.raster.georeference import Georeference
+from rae_core.util.names import location
+from rae_core.util.objects import ObjectPath
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.storage.serialization import read_document, to_json
 
@@ -100,7 +101,7 @@ class StackResult:
         scene = next((each for each in self.scenes if each.name == name), None)
         if scene is None or not scene.digest:
             raise InputError(f"{self.folder} has no result for {name}. {scene.reason if scene else 'See its scenes.'}")
-        return read_result(Path(self.folder) / name)
+        return read_result(location(self.folder) / name)
 
 
 def stack_text(stack: StackResult) -> str:
@@ -109,8 +110,8 @@ def stack_text(stack: StackResult) -> str:
     return json.dumps(document, indent=1) + "\n"
 
 
-def read_stack(folder: str | PathLike[str]) -> StackResult:
+def read_stack(folder: str | PathLike[str] | ObjectPath) -> StackResult:
     """The stack in a folder that `rae stack` wrote."""
-    path = Path(folder).absolute() / STACK
+    path = location(folder) / STACK
     stack = read_document(path, StackResult, FORMAT_VERSION, "rae stack", "Restore it, or remove it to start afresh.")
     return replace(stack, folder=str(path.parent))

@@ -12,6 +12,7 @@ from rae_core.products.registration import Geometry, Registration
 from rae_core.raster.masks import Mask
 from rae_core.raster.source import SIMULATED, Source
 from rae_core.stages.vertical.record import HeightPlane, Mode
+from rae_core.util.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.corrections import with_corrections
@@ -60,7 +61,7 @@ class PublishScene(RaeTask):
         return str(self.out)
 
     def complete(self) -> bool:
-        return folder.holds(Path(self.out), self.digest)
+        return folder.holds(location(self.out), self.digest)
 
     def run(self) -> None:
         from rae_core.util.threads import serial_libraries
@@ -68,14 +69,14 @@ class PublishScene(RaeTask):
         if self.complete():
             return
         work = from_builtins(json.loads(self.work), SceneWork)
-        with serial_libraries(), scratch(Path(self.out)) as draft:
+        with serial_libraries(), scratch(location(self.out)) as draft:
             draft.mkdir()
             result = _with_heights(work, draft) if work.dems else work.result
             if work.export:
                 result = _export(work, result, draft)
             sizes = {path.name: path.stat().st_size for path in sorted(draft.iterdir())}
             (draft / RESULT).write_text(result_text(replace(result, files=sizes)), "utf-8")
-            folder.move_in(Path(self.out), draft)
+            folder.move_in(location(self.out), draft)
 
 
 def _with_heights(work: SceneWork, draft: Path) -> Result:

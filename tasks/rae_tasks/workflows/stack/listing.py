@@ -12,7 +12,8 @@ from typing import Any
 from rae_core.errors import InputError
 from rae_core.raster.dates import parse_date
 from rae_core.stac.listing import expand_items, is_stac, scene_name
-from rae_core.util.names import is_local, stem
+from rae_core.util.names import location, real, stem
+from rae_core.util.objects import Location
 from rae_core.util.text import Row, read_table
 from rae_tasks.outputs.stack.record import EDGES, FILES, SLICES
 from rae_tasks.planning.options import OPTIONS, absolute, canonical, read_settings
@@ -51,7 +52,7 @@ def stack_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are set, with those of a settings file. Raises `InputError` for one that a stack cannot take."""
     options = {name: value for name, value in given.items() if value is not None and value is not False}
     if "settings" in options:
-        options = read_settings(Path(options.pop("settings"))) | options
+        options = read_settings(location(options.pop("settings"))) | options
     for name, value in options.items():
         if reason := _REFUSED.get(name) or _REFUSED.get(f"{name}={value}"):
             raise InputError(
@@ -61,7 +62,7 @@ def stack_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def list_scenes(
-    images: Sequence[Sequence[str]], reference: Sequence[str] | None, options: Mapping[str, Any], out: Path
+    images: Sequence[Sequence[str]], reference: Sequence[str] | None, options: Mapping[str, Any], out: Location
 ) -> tuple[list[Listed], Listed | None]:
     """The scenes, and the reference, which is one of them or has a name of its own. Each image is its tiles."""
     scenes: list[Listed] = []
@@ -69,7 +70,7 @@ def list_scenes(
     own = {name.replace("reference", "template", 1): options[name] for name in options.keys() - shared.keys()}
     for paths in dict.fromkeys(map(tuple, images)):
         if Path(paths[0]).suffix.lower() in _TABLES and "_mtl" not in Path(paths[0]).name.lower():
-            rows, named = _from_table(Path(paths[0]), shared, out)
+            rows, named = _from_table(location(paths[0]), shared, out)
             scenes, reference = scenes + rows, reference or named
         else:
             scenes += _from_files(paths, shared)
@@ -90,7 +91,7 @@ def list_scenes(
             own.get(key) in (None, scene.options.get(key))
             for key in ("template_subdataset", "template_band", "template_asset")
         )
-        if by_name or (same_part and list(map(_real, scene.paths)) == list(map(_real, reference))):
+        if by_name or (same_part and list(map(real, scene.paths)) == list(map(real, reference))):
             scenes[number] = replace(scene, options=scene.options | own)
             return scenes, scenes[number]
     return scenes, apart
@@ -106,16 +107,12 @@ def _from_files(paths: tuple[str, ...], options: dict[str, Any]) -> list[Listed]
         return [Listed(stem(paths[0]), paths, options, problem=error)]
 
 
-def _real(name: str) -> str:
-    return str(Path(name).resolve()) if is_local(name) else name
-
-
 def _named(scenes: list[Listed]) -> list[Listed]:
     names = folder_names([scene.name for scene in scenes], {EDGES, SLICES, *FILES})
     return [replace(scene, name=name) for scene, name in zip(scenes, names, strict=True)]
 
 
-def _time_steps(scene: Listed, out: Path) -> list[Listed]:
+def _time_steps(scene: Listed, out: Location) -> list[Listed]:
     """A cube's steps, unless one band of it is named; any other scene as it is."""
     if scene.problem or len(scene.paths) > 1 or "template_band" in scene.options:
         return [scene]
@@ -135,7 +132,7 @@ def _time_steps(scene: Listed, out: Path) -> list[Listed]:
     ]
 
 
-def _from_table(path: Path, shared: dict[str, Any], out: Path) -> tuple[list[Listed], list[str] | None]:
+def _from_table(path: Location, shared: dict[str, Any], out: Location) -> tuple[list[Listed], list[str] | None]:
     """The scenes, and the reference if a column names one. Paths are relative to the table; cells beat `shared`."""
     if path.resolve() in {(out / name).resolve() for name in FILES}:
         raise InputError(f"{path}: an output would replace this table. Choose another --out.")
@@ -179,7 +176,7 @@ def _from_table(path: Path, shared: dict[str, Any], out: Path) -> tuple[list[Lis
     return scenes, list(references) or None
 
 
-def _rows(path: Path) -> tuple[str, list[Row]]:
+def _rows(path: Location) -> tuple[str, list[Row]]:
     """The name of the column of images, and the rows."""
     errors = []
     for column in _IMAGE_COLUMNS:

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path
 
 from rae_core.errors import InputError, RaeError
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import Footprint, StackFrame
 from rae_core.stages.stack.graph import Pair
+from rae_core.util.objects import Location
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.outputs.stack.record import STACK, Memory, StackResult, read_stack
 from rae_tasks.stages.survey import Survey
@@ -165,7 +165,7 @@ def archive_entry(result: Result) -> tuple[str, str]:
     return result.inputs["template"].fingerprint, digest(result.coefficients)
 
 
-def _fixed(members: list[Member], memory: Memory, out: Path) -> dict[int, Result]:
+def _fixed(members: list[Member], memory: Memory, out: Location) -> dict[int, Result]:
     """The scenes that were registered, unless their file has since become another."""
     fixed = {}
     for number, member in enumerate(members):

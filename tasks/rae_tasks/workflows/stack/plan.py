@@ -8,14 +8,18 @@ from typing import Any
 
 from rae_core.errors import InputError, RaeError
 from rae_core.raster.dates import date_of
+from rae_core.raster.fingerprint import run_token
 from rae_core.raster.source import Source
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.vertical.constants import VERTICAL
+from rae_core.util.names import location, real
+from rae_core.util.objects import Location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import EDGES
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import OPTIONS, Options, resolve
 from rae_tasks.stages.survey import SceneSurvey
+from rae_tasks.storage.copies import check_access
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.register import EXPORT_VERSION, Register
 from rae_tasks.workflows.stack.listing import Listed
@@ -50,7 +54,7 @@ class Scene:
 class StackPlan:
     """`listed` get a folder each. Each of them, and the reference, is in `scenes` or has one of the `problems`."""
 
-    out: Path
+    out: Location
     listed: list[Listed]
     reference: str | None
     scenes: dict[str, Scene]
@@ -76,7 +80,7 @@ class StackPlan:
 
 
 def plan_stack(
-    listed: list[Listed], reference: Listed | None, options: Mapping[str, Any], out: Path, keep_fixed: bool
+    listed: list[Listed], reference: Listed | None, options: Mapping[str, Any], out: Location, keep_fixed: bool
 ) -> StackPlan:
     """Raises `InputError` for what spoils the whole stack."""
     resolved, everything = resolve(options), {each.name: each for each in (*listed, *filter(None, [reference]))}
@@ -88,10 +92,11 @@ def plan_stack(
                 "cube with a time axis."
             ),
         )
+    check_access(location(resolved.pair.cache or out), run_token())
     scenes, problems = {}, {}
     for name, each in everything.items():
         for path in each.paths:
-            folder.check_not_inputs(out / Path(path).resolve().parent.name, [path])
+            folder.check_not_inputs(out / Path(real(path)).parent.name, [path])
         try:
             scenes[name] = _scene(each, out)
         except RaeError as error:
@@ -103,7 +108,7 @@ def plan_stack(
     return StackPlan(out, listed, reference.name if reference else None, scenes, problems, resolved, keep_fixed)
 
 
-def _scene(listed: Listed, out: Path) -> Scene:
+def _scene(listed: Listed, out: Location) -> Scene:
     if listed.problem:
         raise listed.problem
     planned = _pair(listed, listed, out, {}).plan()
@@ -113,7 +118,7 @@ def _scene(listed: Listed, out: Path) -> Scene:
     return Scene(listed, job, planned.digest, date)
 
 
-def _pair(reference: Listed, template: Listed, out: Path, more: dict[str, Any]) -> Register:
+def _pair(reference: Listed, template: Listed, out: Location, more: dict[str, Any]) -> Register:
     """Where the two scenes' options for a pair differ, the template's win, and the larger `max_shift`."""
     first = {
         name.replace("template", "reference", 1) if OPTIONS[name].group == "template" else name: value

@@ -10,6 +10,7 @@ import luigi
 from rae_core.errors import InputError, RaeError
 from rae_core.raster.series import Layer, series_vrt
 from rae_core.redaction import redacted
+from rae_core.util.objects import listing
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack import record
@@ -128,5 +129,6 @@ def _write(plan: StackPlan, stack: StackResult, outcome: Outcome | None) -> None
     for path in [out / name for name in record.FILES if name not in (*written, record.STACK)] + abandoned(out):
         remove(path)
     failed = "failed" in [each.status for each in stack.scenes] + [each.status for each in stack.edges]  # to try again
-    sizes = {name: (out / name).stat().st_size for name in written}
+    present = listing(out)
+    sizes = {name: present[name].size for name in written}
     write_text(out / record.STACK, record.stack_text(replace(stack, digest="" if failed else plan.digest, files=sizes)))

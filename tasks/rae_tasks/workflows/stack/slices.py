@@ -1,14 +1,16 @@
 """The time steps of a cube as files of their own, so that a step added to the cube changes no other's fingerprint."""
 
 import filecmp
-from pathlib import Path
 
 import luigi
 
 from rae_core.raster.cubes import Cube, read_cube, write_time_step
+from rae_core.util.names import location
+from rae_core.util.objects import Location, listing
 from rae_tasks.outputs.folder import check_outside
 from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
 from rae_tasks.storage.atomic import commit, scratch, write_text
+from rae_tasks.storage.copies import local_copy
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.batch import folder_names
 
@@ -30,14 +32,16 @@ class SliceCube(NamesInputs):
     def read(self) -> Cube | None:
         return read_cube(self.cube, self.variable or None)
 
-    def paths(self, cube: Cube) -> list[Path]:
-        names = folder_names([f"{Path(self.out).name[:64]}_{date:%Y%m%d}" for date in cube.dates])
-        return [Path(self.out) / f"{name}.tif" for name in names]
+    def paths(self, cube: Cube) -> list[Location]:
+        names = folder_names([f"{location(self.out).name[:64]}_{date:%Y%m%d}" for date in cube.dates])
+        return [location(self.out) / f"{name}.tif" for name in names]
 
     def complete(self) -> bool:
-        stamp = Path(self.out) / _STAMP
+        stamp = location(self.out) / _STAMP
         cube = self.read() if stamp.is_file() else None
-        return cube is not None and stamp.read_text() == _digest(cube) and all(map(Path.is_file, self.paths(cube)))
+        if cube is None or stamp.read_bytes().decode() != _digest(cube):
+            return False
+        return {path.name for path in self.paths(cube)} <= listing(stamp.parent).keys()
 
     def run(self) -> None:
         cube = self.read()
@@ -46,12 +50,10 @@ class SliceCube(NamesInputs):
         for step, path in enumerate(self.paths(cube)):
             with scratch(path.parent) as draft:
                 write_time_step(draft, cube, step)
-                if not (
-                    path.is_file() and filecmp.cmp(draft, path, shallow=False)
-                ):  # a large file is known by its times
-                    commit(draft, path)
+                if not (path.is_file() and filecmp.cmp(draft, local_copy(path), shallow=False)):
+                    commit(draft, path)  # only then, since a large file is known by its times
             self.progress((step + 1) / len(cube.dates))
-        write_text(Path(self.out) / _STAMP, _digest(cube))
+        write_text(location(self.out) / _STAMP, _digest(cube))
 
 
 def _digest(cube: Cube) -> str:

@@ -1,12 +1,12 @@
 """`RegisterStack`: the task that pipelines require, and the same steps for the command line and the Python call."""
 
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import luigi
 
 from rae_core.errors import InputError, RaeError
+from rae_core.util.names import location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import STACK, SUMMARY, StackResult, read_stack
 from rae_tasks.planning.options import OPTIONS
@@ -19,6 +19,7 @@ from rae_tasks.planning.parameters import (
     raster_paths,
 )
 from rae_tasks.storage.atomic import remove
+from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
 
@@ -44,15 +45,15 @@ class RegisterStack(NamesInputs):
             raise InputError(f"{self.out} does not hold this stack yet. Require or run the task first.")
         return read_stack(self.out)
 
-    def output(self) -> luigi.LocalTarget:
-        return luigi.LocalTarget(Path(self.out) / STACK)
+    def output(self) -> FileTarget:
+        return file_target(location(self.out) / STACK)
 
     def requires(self) -> list[luigi.Task]:
         return [value for value in (*self.images, self.reference) if isinstance(value, luigi.Task)]
 
     def complete(self) -> bool:
         try:
-            if not Path(self.output().path).is_file() or not all(task.complete() for task in self.requires()):
+            if not self.output().exists() or not all(task.complete() for task in self.requires()):
                 return False
             listed, reference = self._listed()
             return all(task.complete() for task in _slicing(listed)) and _is_written(self._plan(listed, reference))
@@ -100,10 +101,10 @@ class RegisterStack(NamesInputs):
 
     def _listed(self) -> tuple[list[Listed], Listed | None]:
         reference = None if self.reference is None else raster_paths(self.reference)
-        return list_scenes([raster_paths(each) for each in self.images], reference, self._options(), Path(self.out))
+        return list_scenes([raster_paths(each) for each in self.images], reference, self._options(), location(self.out))
 
     def _plan(self, listed: list[Listed], reference: Listed | None) -> StackPlan:
-        return plan_stack(listed, reference, self._options(), Path(self.out), self.keep_fixed)
+        return plan_stack(listed, reference, self._options(), location(self.out), self.keep_fixed)
 
     @property
     def folder(self) -> str:

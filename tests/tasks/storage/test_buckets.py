@@ -1,0 +1,370 @@
+"""Results, stages and inputs in a bucket of moto's S3 server."""
+
+import io
+import json
+import multiprocessing
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import luigi
+import numpy as np
+import pytest
+import rasterio
+from luigi.contrib.s3 import S3Client, S3Target
+from stac_items import item
+from support import GRID, answer, noise, rae, save, vrt_of
+
+from benchmarks.object_stores import ROOT, as_cog, kill_at, outcome, served_openly
+from benchmarks.store_server import FAULTS, SECRET
+from rae_core.geometry.grid import whole
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.read import Band
+from rae_core.raster.source import read_header
+from rae_core.util.objects import listing
+from rae_core.util.s3 import connection
+from rae_tasks import InputError, Register, apply, read_result, register, warm_up
+from rae_tasks.storage.copies import local_copy
+
+POINTS = [[10.5, 20.5], [300.0, 250.0]]
+
+
+def put(path, data):
+    """As any other tool would."""
+    with connection(path) as objects:
+        objects.pipe_file(str(path), data if isinstance(data, bytes) else Path(data).read_bytes())
+    return str(path)
+
+
+def pixels_of(name):
+    with open_dataset([str(name)]) as dataset:
+        return Band(dataset, 1, str(name)).raw(whole(dataset.shape))[0]
+
+
+def answer_in(out):
+    return {
+        key: value
+        for key, value in outcome(out).items()
+        if key in ("status", "coefficients", "covariance", "sigma", "counts", "geometry")
+    }
+
+
+def written(store):
+    return [each.path for each in store.requests() if each.method not in ("GET", "HEAD")]
+
+
+@pytest.fixture
+def here(store, tmp_path):
+    """This test's own prefix."""
+    return ROOT / tmp_path.name
+
+
+@pytest.fixture
+def done(store, easy, _first=[]):  # noqa: B006 - kept for the session, though `store` is for one test
+    """The inputs in the bucket, the --out of their registration there, and its requests. Tests only add stages."""
+    if not _first:
+        inputs, out = [put(ROOT / "inputs" / path.name, path) for path in easy[1:]], ROOT / "été 1"
+        store.behave()
+        assert rae("register", *inputs, "--out", f"{out}/").status == 0
+        _first += [inputs, out, store.requests()]
+        store.behave()
+    return _first
+
+
+def test_a_result_in_a_bucket_is_that_of_a_local_run(done, registered, monkeypatch):
+    inputs, out, requests = done
+    assert not list(Path().iterdir())
+    assert answer_in(out) == answer(registered.folder)
+    assert read_result(str(out)).warnings == []
+    assert (out / "registered.tif").read_bytes() == Path(registered.folder, "registered.tif").read_bytes()
+    assert [each.path for each in requests if each.method == "PUT"][-1].endswith("/result.json")
+    assert not [name for name, _ in out.entries(deep=True) if SECRET.encode() in (out / name).read_bytes()]
+    for name in ("gcps.vrt", "corrected.vrt"):
+        np.testing.assert_array_equal(pixels_of(out / name), pixels_of(inputs[1]))
+
+    np.testing.assert_array_equal(read_result(f"{out}/result.json").transform(POINTS), registered.transform(POINTS))
+    monkeypatch.setattr(sys, "stdin", io.StringIO("10.5 20.5\n"))
+    assert float(rae("transform", out).out.split()[0]) == pytest.approx(registered.transform(POINTS)[0, 0], abs=1e-4)
+
+
+def test_apply_reads_and_writes_there_and_replaces_no_input(done, here, easy, registered):
+    inputs, out, _ = done
+    assert apply(str(out), [inputs[1]], str(here)) == [f"{here}/template.tif"]
+    assert (here / "template.tif").read_bytes() == apply(registered, [easy[2]], "local")[0].read_bytes()
+    with pytest.raises(InputError, match="replace an input"):
+        apply(str(out), [inputs[1].replace("s3://", "/vsis3/")], str(ROOT / "inputs"))
+    with pytest.raises(InputError, match="replaced by an output"):
+        register(inputs[0], f"{out}/registered.tif", str(out))
+    assert read_result(str(out)).registered
+
+
+def test_a_second_run_on_an_empty_host_writes_no_stage_and_a_check_downloads_none(done, here, store):
+    inputs, out, _ = done
+    assert rae("register", *inputs, "--out", out).status == 0
+    assert not written(store)
+    assert not [each for each in store.requests() if ".h5" in each.path]
+
+    task = Register(reference=inputs[0], template=inputs[1], out=str(here), cache=f"{out}/stages", no_export=True)
+    stages = [each for tasks in task.stages().values() for each in tasks]
+    store.behave()
+    assert all(each.output().exists() for each in stages)
+    asked = [each for each in store.requests() if ".h5" in each.path]
+    assert len(asked) >= len(stages)
+    assert {each.method for each in asked} == {"HEAD"}
+
+    assert luigi.build([task], local_scheduler=True)
+    assert written(store) == [f"/bucket/{here.key}/result.json"]
+    assert json.load(task.output().open())["digest"] == task.result().digest
+
+
+def test_another_runs_files_are_set_aside_and_a_lost_one_is_made_again(done, here):
+    inputs, out, _ = done
+    options = {"cache": f"{out}/stages", "reference": inputs[0], "template": inputs[1], "out": str(here)}
+    for name in listing(out):
+        put(here / name, (out / name).read_bytes())
+    assert Register(**options).complete()
+    put(here / "accuracy.tif", b"II*")
+    assert not Register(**options).complete()
+    register(**options, no_export=True)
+    assert list(listing(here)) == ["result.json"]
+    assert listing(here / "previous").keys() == listing(out).keys()
+
+
+def test_the_stores_version_is_the_fingerprint_of_all_that_is_read(here, easy):
+    def fingerprints():
+        sources = [read_header([str(name)]).source for name in (here / "a.tif", "outer.vrt", here / "a.zarr")]
+        assert all(source.vouched for source in sources)
+        return np.array([source.fingerprint for source in sources])
+
+    def upload(seed):
+        put(here / "a.tif", save("a.tif", noise(seed, 64, 64), GRID))
+        rasterio.shutil.copy("a.tif", f"{seed}/a.zarr", driver="Zarr")
+        for path in filter(Path.is_file, Path(f"{seed}").rglob("*")):
+            put(here / path.relative_to(f"{seed}").as_posix(), path)
+        shutil.rmtree(f"{seed}")
+
+    vrt_of("outer.vrt", vrt_of("inner.vrt", f"/vsis3/bucket/{here.key}/a.tif"))
+    Path("0").mkdir()
+    upload(0)
+    first = fingerprints()
+    np.testing.assert_array_equal(pixels_of(Path("outer.vrt").absolute()), noise(0, 64, 64))
+    put(here / "a.tif", "a.tif")
+    assert (fingerprints() == first).all()
+    Path("1").mkdir()
+    upload(1)
+    second = fingerprints()
+    assert (second != first).all()
+    np.testing.assert_array_equal(pixels_of(here / "a.tif"), noise(1, 64, 64))
+    put(here / "a.tif.aux.xml", b"<PAMDataset><GeoTransform>1,30,0,2,0,-30</GeoTransform></PAMDataset>")
+    assert (fingerprints() != second).tolist() == [True, True, False]
+
+
+def test_tables_settings_masks_items_and_patterns_may_lie_there_too(done, here):
+    inputs, out, _ = done
+    put(here / "item.json", json.dumps(item("june", "../inputs/template.tif")).encode())
+    put(here / "settings.toml", b"no_export = true")
+    put(here / "pairs.csv", b"reference,template\n../inputs/reference.tif,item.json\n../inputs/reference.tif,gone.tif")
+    shared = "--cache", out / "stages", "--settings", here / "settings.toml"
+    said = rae("batch", here / "pairs.csv", "--out", here / "batch", *shared)
+    assert (said.status, f"{here}/gone.tif: no such object" in said.out) == (2, True)
+    assert read_result(f"{here}/batch/june").inputs["template"].path == inputs[1]
+    assert f"{here}/batch/june" in (here / "batch/summary.csv").read_bytes().decode()
+
+    assert rae("batch", "--reference", inputs[0], ROOT / "inp*/t*.tif", "--out", here / "all", *shared).status == 0
+    assert answer_in(here / "all/template") == answer_in(out)
+
+    ring = [[14.3, 48.7], [14.4, 48.7], [14.4, 48.8], [14.3, 48.7]]
+    mask = put(here / "mask.geojson", json.dumps({"type": "Polygon", "coordinates": [ring]}).encode())
+    assert Register(reference=inputs[0], template=inputs[1], out="out", template_mask=mask).plan().job.template.mask
+
+
+def test_a_metadata_file_beside_an_object_is_read(here, easy):
+    scene = "LC08_L1TP_190026_20240501_20240510_02_T1"
+    lines = f'SENSOR_ID = "OLI_TIRS"\nSUN_AZIMUTH = 151.5\nFILE_NAME_BAND_4 = "{scene}_B4.TIF"\n'
+    band, metadata = put(here / f"{scene}_B4.TIF", easy[2]), put(here / f"{scene}_MTL.txt", lines.encode())
+    for name in (band, metadata):
+        product = read_header([name])
+        assert (product.source.name, product.metadata.sun_azimuth, product.source.vouched) == (band, 151.5, True)
+
+
+class Upload(luigi.Task):
+    source, target = luigi.Parameter(), luigi.Parameter()
+
+    def output(self):
+        return S3Target(self.target)
+
+    def run(self):
+        S3Client().put(self.source, self.target)
+
+
+def test_luigis_targets_are_inputs_and_its_workers_may_fork(done, here, easy):
+    inputs, out, _ = done
+    task = Register(
+        reference=S3Target(inputs[0]),
+        template=Upload(source=str(easy[2]), target=f"{here}/later.tif"),
+        out=str(here),
+        cache=f"{out}/stages",
+        no_export=True,
+    )
+    warm_up()
+    luigi.build([task], local_scheduler=True, workers=2)
+    assert task.complete()
+    assert answer_in(here) == answer_in(out)
+    with pytest.raises(InputError, match="Set AWS_ENDPOINT_URL"):
+        register(S3Target(inputs[0], client=S3Client(endpoint_url="http://127.0.0.1:9")), inputs[1], "out")
+
+
+def test_a_forked_process_shares_no_connection(done, store):
+    def ports(work):
+        store.behave()
+        work()
+        return {each.port for each in store.requests()}
+
+    def read_input():
+        read_header([done[0][0]])
+
+    def in_child():
+        child = multiprocessing.get_context("fork").Process(target=read_input)
+        child.start()
+        child.join(60)
+        assert child.exitcode == 0
+
+    assert not ports(read_input) & ports(in_child)
+    read_input()
+
+
+def test_gdal_and_fsspec_take_one_profile(done, store, monkeypatch):
+    Path("config").write_text(
+        f"[profile ingest]\nendpoint_url = {store.url}\naws_access_key_id = profiled\naws_secret_access_key = x\n"
+    )
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_CONFIG_FILE", "config")
+    monkeypatch.setenv("AWS_PROFILE", "ingest")
+    assert read_header([done[0][0]]).source.vouched
+    assert {(each.key, each.method) for each in store.requests()} == {("profiled", "GET"), ("profiled", "HEAD")}
+    assert "206" in {each.status for each in store.requests()}  # GDAL's
+
+
+def test_a_store_that_fails_one_request_in_ten_gives_the_same_answer(done, here, store):
+    inputs, out, _ = done
+    store.behave(every=10)
+    assert rae("register", *inputs, "--out", here).status == 0
+    assert sum(each.status in FAULTS for each in store.requests()) >= 10
+    store.behave()
+    assert outcome(here) == outcome(out)
+
+
+def test_a_reply_that_breaks_off_loses_no_sidecar_and_no_pixel(here, store):
+    name = put(here / "a.tif", save("a.tif", noise(0, 300, 300), {"driver": "GTiff"}))
+    put(here / "a.tfw", b"30\n0\n0\n-30\n450015\n5399985\n")
+
+    def look():
+        with open_dataset([name]) as dataset:
+            assert dataset.transform == GRID["transform"]
+            np.testing.assert_array_equal(Band(dataset, 1, name).raw(whole(dataset.shape))[0], noise(0, 300, 300))
+
+    store.behave()
+    look()
+    for request in range(1, len(store.requests()) + 1):
+        store.behave(only=request, faults=["cut"])
+        look()
+
+
+def test_a_store_that_keeps_failing_is_no_bad_input_and_costs_no_result(done, store, monkeypatch):
+    inputs, out, _ = done
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    store.behave(every=1, faults=["500"])
+    said = rae("register", *inputs, "--out", out)
+    assert (said.status, "its server is failing (HTTP 500" in said.err) == (1, True)
+    assert not written(store)
+
+
+def test_a_killed_run_leaves_whole_objects_and_ends_in_the_same_answer(done, here, store):
+    inputs, out, requests = done
+    command = "register", *inputs, "--out", here
+    assert kill_at(store, len(requests) // 2, *command)
+    before = dict(here.entries(deep=True))
+    assert before
+    assert "result.json" not in before
+    store.behave()
+    assert rae(*command).status == 0
+    assert outcome(here) == outcome(out)
+    assert not {path.removeprefix(f"/bucket/{here.key}/") for path in written(store)} & before.keys()
+
+
+def test_rae_cache_removes_only_what_it_wrote(done, here):
+    ours = sorted(name for name, _ in (done[1] / "stages").entries(deep=True))
+    for name in ours:
+        (here / "stages" / name).upload(local_copy(done[1] / "stages" / name))
+    foreign = ["result.json", "stages/notes.txt", "stages/em/mine.h5", f"stages/em/em-{'0' * 24}.h5"]
+    for name in foreign:
+        put(here / name, (done[1] / "stages" / ours[0]).read_bytes())
+    assert rae("cache", here).out.splitlines()[-1].split()[:2] == ["Total", str(len(ours))]
+    assert rae("cache", here, "--prune", "--older-than", 1).out.split()[:2] == ["Removed", "0"]
+    assert rae("cache", here, "--prune").out.split()[:2] == ["Removed", str(len(ours))]
+    assert sorted(name for name, _ in here.entries(deep=True)) == sorted(foreign)
+
+
+def test_a_large_file_goes_up_in_parts_and_old_copies_are_removed(here, store, monkeypatch):
+    monkeypatch.setattr("rae_core.util.objects._PART", 5 * 2**20)
+    data = np.random.default_rng(0).bytes(11 * 2**20)
+    Path("large").write_bytes(data)
+    (here / "large").upload(Path("large"))
+    assert sum("partNumber" in path for path in written(store)) == 3
+    assert (here / "large").head().ours
+    copy = local_copy(here / "large")
+    assert copy.read_bytes() == data
+
+    os.utime(copy, (0, 0))
+    monkeypatch.setattr("rae_tasks.storage.copies._IN_USE", 1e-6)
+    put(here / "large", b"new")
+    assert local_copy(here / "large").read_bytes() == b"new"
+    assert not copy.exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ("--out s3://nowhere/x", "no such bucket"),
+        ("--out out --cache s3://nowhere/x", "no such bucket"),
+        ("--out s3://", "names no bucket"),
+        (f"--out s3://dummy:{SECRET}@bucket/x", "cannot hold a host or credentials"),
+        ("--out gs://bucket/x", "s3://BUCKET/KEY"),
+        ("--out my-store://bucket/x", "s3://BUCKET/KEY"),
+        ("--out out --cache hdfs://bucket/x", "s3://BUCKET/KEY"),
+    ],
+)
+@pytest.mark.parametrize("command", ["register", "stack"])
+def test_a_bad_place_is_explained_and_becomes_no_folder(store, easy, command, options, advice):
+    for scheme in ("s3:", "gs:"):  # as an earlier release left them
+        Path(scheme, "bucket/x").mkdir(parents=True)
+    said = rae(command, *easy[1:], *options.split())
+    assert (said.status, advice in said.err, SECRET in said.err) == (2, True, False)
+    assert not [path for path in Path().rglob("*") if path.is_file()]
+
+
+def test_missing_credentials_and_a_missing_extra_are_explained(done, easy, monkeypatch):
+    inputs, out, _ = done
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "s3fs", None)
+        for command in (("register", *easy[1:], "--out", out), ("transform", out), ("cache", out)):
+            said = rae(*command)
+            assert (said.status, "pip install '.[s3]'" in said.err) == (2, True)
+        job = Register(reference=inputs[0], template=easy[2], out="out").plan().job  # GDAL reads it alone
+        assert "pip install '.[s3]'" in job.warnings[0]
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    for command in ((*easy[1:], "--out", out), (*inputs, "--out", "out")):
+        said = rae("register", *command)
+        assert (said.status, "no credentials were found" in said.err) == (2, True)
+
+
+def test_a_chip_reads_under_a_tenth_of_a_large_cog(store, easy, registered):
+    cog = as_cog(easy[1], Path("large.tif"), 4608)
+    url = served_openly(store, cog)
+    store.behave()
+    result = register(url, easy[2], "out", no_export=True)
+    assert sum(each.sent for each in store.requests()) < 0.1 * cog.stat().st_size
+    assert np.abs(result.transform(POINTS) - registered.transform(POINTS))[:, :2].max() < 0.1 * 30
