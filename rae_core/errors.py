@@ -14,6 +14,10 @@ class InputError(RaeError, ValueError):
     """An input or a setting is unusable. The message names it, the cause and the remedy."""
 
 
+class AccessError(InputError):
+    """A server would not give an input. It may relent, so this says nothing lasting about the input itself."""
+
+
 class UnavailableError(RaeError):
     """A server failed in a way that may pass. It says nothing about the input, which may be unchanged."""
 

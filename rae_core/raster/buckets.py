@@ -11,7 +11,7 @@ from typing import TypeVar
 import rasterio
 from rasterio.io import DatasetReader
 
-from rae_core.errors import InputError, UnavailableError
+from rae_core.errors import AccessError, UnavailableError
 from rae_core.raster.gdal import GDAL_ERRORS, disconnect, setting
 from rae_core.util import s3
 from rae_core.util.names import gdal_name, is_local, split
@@ -71,7 +71,7 @@ def _open_existing(name: str, path: ObjectPath) -> DatasetReader:
     except GDAL_ERRORS:
         if path.is_file() or path.is_dir():
             raise
-    raise InputError(f"{path}: no such object. Check its name.")
+    raise AccessError(f"{path}: no such object. Check its name.")
 
 
 def persistently(read: Callable[[], T]) -> T:

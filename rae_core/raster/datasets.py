@@ -8,7 +8,7 @@ from pathlib import Path
 import rasterio
 from rasterio.io import DatasetReader
 
-from rae_core.errors import InputError, RaeError
+from rae_core.errors import AccessError, InputError, RaeError
 from rae_core.raster.buckets import bucket_options, open_object, reachable
 from rae_core.raster.gdal import GDAL_ERRORS, environment
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
@@ -117,15 +117,15 @@ def _remote_failure(name: str, cause: str) -> RaeError:
         return unavailable(name, cause)
     status = found[1] if (found := _STATUS.search(cause)) else None
     if status in ("401", "403"):
-        return InputError(
+        return AccessError(
             f"{name}: its server denies access (HTTP {status}). Check its credentials, or renew its link."
         )
     if status == "404":
-        return InputError(f"{name}: its server has no such file (HTTP 404). Check the address.")
+        return AccessError(f"{name}: its server has no such file (HTTP 404). Check the address.")
     if "Range downloading not supported" in cause:
-        return InputError(f"{name}: its server cannot send parts of a file, which GDAL needs. Download it first.")
+        return AccessError(f"{name}: its server cannot send parts of a file, which GDAL needs. Download it first.")
     hint = f" {s3.INSTALL}" if object_named(split(name).container) and not s3.installed() else ""
-    return InputError(f"{name}: GDAL cannot read it ({cause}). Check the address and any credentials.{hint}")
+    return AccessError(f"{name}: GDAL cannot read it ({cause}). Check the address and any credentials.{hint}")
 
 
 def _why_not(path: Path, cause: str) -> str:

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rae_core.errors import InputError
+from rae_core.errors import AccessError
 from rae_core.raster.remote import version_of
 from rae_core.redaction import redacted
 from rae_core.util.names import is_local
@@ -36,8 +36,10 @@ def check_unchanged(name: str, files: Sequence[str], part: str, expected: str) -
     if expected.startswith(UNVOUCHED) or (found := fingerprint(files, part)) == expected:
         return
     if found.startswith(UNVOUCHED):
-        raise InputError(f"{name}: its server stopped giving access during the run. Renew its credentials or its link.")
-    raise InputError(f"{name}: it changed during the run. Run again once it is completely written.")
+        raise AccessError(
+            f"{name}: its server stopped giving access during the run. Renew its credentials or its link."
+        )
+    raise AccessError(f"{name}: it changed during the run. Run again once it is completely written.")
 
 
 def stamps(files: Iterable[str]) -> list[object]:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from rae_core.errors import InputError, RaeError, UnavailableError
+from rae_core.errors import AccessError, RaeError, UnavailableError
 
 INSTALL = "Install the s3 extra: pip install '.[s3]' in a clone of luigi-rae."
 _ATTEMPTS = 6
@@ -31,7 +31,7 @@ def attempts() -> int:
 def connection(name: object) -> Iterator[Any]:
     """This process's `S3FileSystem`. Its errors become ours, about `name`; a missing object is `FileNotFoundError`."""
     if not installed():
-        raise InputError(f"{name}: buckets need the package s3fs. {INSTALL}")
+        raise AccessError(f"{name}: buckets need the package s3fs. {INSTALL}")
     settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
     try:
         yield _file_system(os.getpid(), settings)
@@ -124,16 +124,16 @@ def _explained(name: str, error: Exception) -> Exception:
     if isinstance(error, OSError) and (error.filename or (not reply and error.errno in (errno.ENOSPC, errno.EDQUOT))):
         return error  # of the local disk
     if code == "NoSuchBucket":
-        return InputError(f"{name}: there is no such bucket. Create it, or check its name and AWS_ENDPOINT_URL.")
+        return AccessError(f"{name}: there is no such bucket. Create it, or check its name and AWS_ENDPOINT_URL.")
     if isinstance(error, FileNotFoundError):
         return FileNotFoundError(errno.ENOENT, "No such object", name)
     if isinstance(error, exceptions.NoCredentialsError | exceptions.PartialCredentialsError):
-        return InputError(
+        return AccessError(
             f"{name}: no credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, or "
             "for a public bucket AWS_NO_SIGN_REQUEST=YES."
         )
     if isinstance(error, PermissionError) or status in (401, 403):
-        return InputError(
+        return AccessError(
             f"{name}: the store denies access ({code}). Check the credentials, and that they may list the bucket and "
             "read there, and for outputs write and delete."
         )
@@ -142,5 +142,5 @@ def _explained(name: str, error: Exception) -> Exception:
     if cut_off or status >= 429 or type(error).__module__.startswith("aiohttp"):
         return UnavailableError(f"{name}: its server is failing ({cause}). Run again later; finished stages are kept.")
     if isinstance(error, exceptions.BotoCoreError | ValueError) and not reply:
-        return InputError(f"{name}: the store cannot be used ({cause}). Check the name and the AWS_* settings.")
+        return AccessError(f"{name}: the store cannot be used ({cause}). Check the name and the AWS_* settings.")
     return RaeError(f"{name}: the store refused a request ({cause}). Check the bucket's settings and its quota.")

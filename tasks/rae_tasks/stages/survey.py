@@ -7,9 +7,8 @@ from typing import Any
 import luigi
 import numpy as np
 
-from rae_core.errors import InputError
+from rae_core.errors import AccessError, InputError
 from rae_core.settings import Modality
-from rae_core.util.names import is_local
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
 
@@ -52,9 +51,9 @@ class SceneSurvey(Stage):
     def compute(self, files: ExitStack) -> Survey:
         try:
             band = self.prepared().load()
+        except AccessError:
+            raise
         except InputError as error:
-            if not all(map(is_local, self.job.image(self.image).source.files)):  # a server may relent
-                raise
             return Survey(str(error))
         step = -(-max(band.coverage.shape) // _MOST_CELLS)
         rows, cols = (np.arange(0, side, step) for side in band.coverage.shape)

@@ -11,7 +11,7 @@ import numpy as np
 import pystac
 from network import HUB, luigid_on, private_network
 from stac_items import collection, dump, item
-from support import ROOT, answer, optical_pair, rae, shell
+from support import ROOT, answer, optical_pair, rae, read, save, shell
 
 from benchmarks.store_server import store_server
 from rae_core.raster.datasets import open_dataset
@@ -65,22 +65,26 @@ def test_the_example_publishes_each_new_scene_and_puts_a_refusal_aside(store):
         item(path.stem, path.absolute(), f"2024-05-0{day}T10:00:00Z")
         for day, path in enumerate((templates[0], stranger, templates[1]), 1)
     ]
-    site = location("s3://bucket/site")
+    site, empty = location("s3://bucket/site"), location("s3://bucket/empty.tif")
+    empty.upload(save("empty.tif", np.zeros(SMALL, "float32"), read(reference)[1]))
+    items.insert(0, item("empty", empty, "2024-06-01T10:00:00Z"))
 
     def look_at(count):
         store.behave()
         assert look(dump("scenes.json", collection(*items[:count])), str(site), str(reference), local_scheduler=True)
         return [each.path for each in store.requests() if each.method == "PUT"]
 
-    look_at(2)
-    assert (list(listing(site / "items")), list(listing(site / "refused"))) == (["t0.json"], ["stranger.json"])
+    look_at(3)
+    assert list(listing(site / "items")) == ["t0.json"]
+    assert list(listing(site / "refused")) == ["empty.json", "stranger.json"]
     assert "matches none" in json.loads((site / "refused/stranger.json").read_bytes())["reason"]
     first = read_result(f"{site}/stack/t0")
-    assert look_at(2) == []
+    assert look_at(3) == []
 
-    assert not [path for path in look_at(3) if "/edges/t0/" in path]
+    assert not [path for path in look_at(4) if "/edges/t0/" in path]
     np.testing.assert_array_equal(read_result(f"{site}/stack/t0").coefficients, first.coefficients)
-    assert [scene.status for scene in read_stack(f"{site}/stack").scenes] == ["registered", "refused", "registered"]
+    statuses = [scene.status for scene in read_stack(f"{site}/stack").scenes]
+    assert statuses == ["registered", "refused", "registered", "bad input"]
     published = list_items(f"{site}/catalog.json")
     assert list(published) == ["t0-registered", "t1-registered"]
     with open_dataset([f"{site}/stack/stack.vrt"]) as series:
