@@ -20,6 +20,7 @@ from rae_core.util.objects import object_named
 _WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code|response_code)\D{0,3}(\d{3})\b")
 _UNREACHABLE = re.compile(r"Failed to connect|Couldn't connect|timed out|Connection reset|Empty reply", re.IGNORECASE)
+_A_FOLDER = "this is a folder. Give a raster in it, or tiles as a quoted pattern such as 'folder/*.tif'."
 _SIGNATURES = {
     b"\x0e\x03\x13\x01": "it is HDF4, which rasterio's GDAL cannot read. Convert it with a GDAL that can (Debian's "
     "gdal-bin, conda-forge's libgdal-hdf4): gdal_translate -sds '{name}' converted.tif",
@@ -76,8 +77,9 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     container = split(name).container
     if is_local(container) and not Path(container).exists():
         raise InputError(f"{container}: no such file. Check the path.")
+    found = reachable(container)
     try:
-        if found := reachable(container):
+        if found:
             return stack.enter_context(open_object(name, found))
         try:
             return stack.enter_context(rasterio.open(Path(name) if is_local(name) else gdal_name(name)))
@@ -88,6 +90,10 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
         return stack.enter_context(rasterio.open(gdal_name(name)))
     except GDAL_ERRORS as error:
         cause = root_cause(error)
+    if found and container == name and not found.is_file():
+        raise InputError(f"{name}: {_A_FOLDER}")
+    if found and "not recognized as" in cause:
+        raise AccessError(f"{name}: it is damaged or not a raster. Upload it again, or convert it to GeoTIFF.")
     if not is_local(container):
         raise _remote_failure(name, cause)
     if container != name:
@@ -130,7 +136,7 @@ def _remote_failure(name: str, cause: str) -> RaeError:
 
 def _why_not(path: Path, cause: str) -> str:
     if path.is_dir():
-        return "this is a folder. Give a raster in it, or tiles as a quoted pattern such as 'folder/*.tif'."
+        return _A_FOLDER
     try:
         with path.open("rb") as file:
             start = file.read(64)

@@ -36,9 +36,7 @@ def check_unchanged(name: str, files: Sequence[str], part: str, expected: str) -
     if expected.startswith(UNVOUCHED) or (found := fingerprint(files, part)) == expected:
         return
     if found.startswith(UNVOUCHED):
-        raise AccessError(
-            f"{name}: its server stopped giving access during the run. Renew its credentials or its link."
-        )
+        raise AccessError(f"{name}: its server stopped giving access during the run. Renew its credentials or link.")
     raise AccessError(f"{name}: it changed during the run. Run again once it is completely written.")
 
 

@@ -160,7 +160,7 @@ def object_named(name: str) -> ObjectPath | None:
             "A bucket's name cannot hold a host or credentials. Give s3://BUCKET/KEY, and set AWS_ENDPOINT_URL, "
             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         )
-    if not found[1]:
+    if not re.fullmatch(r"[\w.-]+", found[1], re.ASCII):
         raise InputError(f"{name}: it names no bucket. Give s3://BUCKET/KEY.")
     return ObjectPath(found[1], found[2].strip("/"))
 

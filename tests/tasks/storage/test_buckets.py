@@ -12,6 +12,7 @@ import luigi
 import numpy as np
 import pytest
 import rasterio
+import support
 from luigi.contrib.s3 import S3Client, S3Target
 from stac_items import item
 from support import GRID, answer, noise, rae, save, vrt_of
@@ -86,6 +87,15 @@ def test_a_result_in_a_bucket_is_that_of_a_local_run(done, registered, monkeypat
     np.testing.assert_array_equal(read_result(f"{out}/result.json").transform(POINTS), registered.transform(POINTS))
     monkeypatch.setattr(sys, "stdin", io.StringIO("10.5 20.5\n"))
     assert float(rae("transform", out).out.split()[0]) == pytest.approx(registered.transform(POINTS)[0, 0], abs=1e-4)
+
+
+def test_a_result_with_relief_that_another_tool_uploaded_transforms(here):
+    stored = support.ROOT / "tests/stored/version-1/relief"
+    put(here / "result.json", stored / "result.json")
+    with pytest.raises(InputError, match=r"terrain\.h5: this part of the result is missing"):
+        read_result(str(here)).transform(POINTS)
+    put(here / "terrain.h5", stored / "terrain.h5")
+    np.testing.assert_array_equal(read_result(str(here)).transform(POINTS), read_result(stored).transform(POINTS))
 
 
 def test_apply_reads_and_writes_there_and_replaces_no_input(done, here, easy, registered):
