@@ -10,9 +10,12 @@ _WIDEST = 25.0  # pixels, σ of a Gaussian: broader stripes have no gradient to 
 
 
 def has_stripes(patches: np.ndarray) -> bool:
-    """Whether the steps between columns repeat down patches (lattice rows, lattice cols, rows, cols)."""
+    """Whether the bends between columns repeat down patches (lattice rows, lattice cols, rows, cols).
+
+    Plain steps would not do: on smooth ground they keep their sign so long that they often agree by chance.
+    """
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
-        profiles = np.nanmean(_clipped(np.diff(patches, axis=3), (2, 3)), axis=2)
+        profiles = np.nanmean(_clipped(np.diff(patches, 2, axis=3), (2, 3)), axis=2)
         profiles -= np.nanmedian(profiles, axis=2, keepdims=True)
     return _repeatability(profiles.reshape(len(patches), -1)) > _REPEATS
 
@@ -74,4 +77,8 @@ def _repeatability(profiles: np.ndarray) -> float:
     """The mean correlation between the signs of profiles (n, cols), less three standard errors."""
     signs = np.sign(np.nan_to_num(profiles))
     agreeing, compared = ((np.sum(each, axis=0) ** 2 - np.sum(each**2, axis=0)).sum() for each in (signs, abs(signs)))
-    return float(np.sin(np.pi / 2 * (agreeing / compared - 3 / np.sqrt(compared / 2)))) if compared > 50 else 0.0
+    if compared <= 50:
+        return 0.0
+    persistence = max(np.sum(signs[:, 1:] * signs[:, :-1]) / np.sum(signs**2), 0) ** 2
+    independent = compared / 2 * (1 - persistence) / (1 + persistence)
+    return float(np.sin(np.pi / 2 * max(agreeing / compared - 3 / np.sqrt(independent + 1e-9), -1)))

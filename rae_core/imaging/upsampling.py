@@ -36,7 +36,24 @@ def _rounded(factor: float) -> float:
 def _periods(patches: np.ndarray) -> list[float | None]:
     """Along rows: the period that shows clearly, and that which shows at least faintly."""
     repeated = _repeated(patches)
-    return [repeated] * 2 if repeated else _interpolated(patches)
+    if repeated:
+        return [repeated] * 2
+    return [period if period and _smooth_within(patches, period) else None for period in _interpolated(patches)]
+
+
+def _smooth_within(patches: np.ndarray, period: float) -> bool:
+    """Whether rows lack detail finer than a period. A grid of streets has one phase too, but sharp edges.
+
+    Second differences of the ground grow more slowly than their lag, and those of an interpolation faster.
+    """
+    if period < 3:
+        return True
+    lags, sizes = (round(period / 3), round(period)), []
+    for lag in lags:
+        sizes.append(
+            np.nanmean(np.abs(patches[..., 2 * lag :] - 2 * patches[..., lag:-lag] + patches[..., : -2 * lag]))
+        )
+    return bool(sizes[1] * lags[0] > sizes[0] * lags[1])
 
 
 def _repeated(patches: np.ndarray) -> float | None:

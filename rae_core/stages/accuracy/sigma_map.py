@@ -13,6 +13,7 @@ from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
 from rae_core.settings import AccuracySettings
+from rae_core.stages.accuracy.allowance import allowance
 from rae_core.stages.accuracy.misfit import find_misfit
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.accuracy.verification import verify
@@ -46,7 +47,10 @@ def map_accuracy(
     step = math.ceil(math.sqrt(math.prod(reference.shape) / _MAP_NODES))
     pixels = mesh(*(np.arange(0, side, step) + 0.5 for side in reference.shape[::-1]))
     from_heights = height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0
-    floor = math.hypot(solution.floor, from_heights, estimate.moved if widen and not estimate.finished else 0.0)
+    checked = settings.misfit != "ignore" and start.survey
+    found = field or (FieldProblem(images, terrain, start, solution).check() if checked else None)
+    shared = allowance(start, estimate, solution, found.field if found and (field or widen) else None)
+    floor = math.hypot(shared, from_heights, estimate.moved if widen and not estimate.finished else 0.0)
     uncertainty = Uncertainty(solution.fit.covariance, floor, np.zeros((2, 2)), template.shape)
 
     def transform(uncertainty: Uncertainty) -> Transform:
@@ -59,7 +63,6 @@ def map_accuracy(
 
     warnings, verification = [], None
     if settings.misfit != "ignore":
-        found = field or (FieldProblem(images, terrain, start, solution).check() if start.survey else None)
         misfit = find_misfit(solution, estimate.matches, template.shape, terrain, found, start.deformed)
         if found:
             verification = verify(found, points, file_pixels)

@@ -46,11 +46,11 @@ def solve_calibrated(
         efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
         inflation=inflation,
         match_sigma=float(np.sqrt(np.median(guide.scale[inlier]))),
-        directional=_directional_scatter(guide.residuals, weight),
+        directional=directional_scatter(guide.residuals, weight),
     )
 
 
-def _directional_scatter(residuals: np.ndarray, weight: np.ndarray) -> float:
+def directional_scatter(residuals: np.ndarray, weight: np.ndarray) -> float:
     """√(λ₁ − λ₂) of the weighted covariance of residuals (n, 2), in pixels, less what chance gives.
 
     Noise scatters matches alike in all directions. Light from two sides moves edges along one, each by its own

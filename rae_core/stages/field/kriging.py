@@ -66,7 +66,7 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
     shares = [np.minimum(part / level, 1) for part, level in zip(real, prior, strict=True)]
     mean = collapse([level * share for level, share in zip(coefficients, shares, strict=True)])
     known = [share * part for share, part in zip(shares, _resolved(used, prior), strict=True)]
-    return Posterior(mean, _variance(_extrapolated(real, weights), known, weights, spacing), noise, error)
+    return Posterior(mean, _variance(_extrapolated(real, false, weights), known, weights, spacing), noise, error)
 
 
 def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) -> Pyramid:
@@ -133,17 +133,19 @@ def _scene_mean(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.sum(level * weight, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-12)
 
 
-def _extrapolated(real: Pyramid, weights: Pyramid) -> Pyramid:
-    """With the finest levels, which noise hides, continuing the power law of those above them, as relief does."""
+def _extrapolated(real: Pyramid, hidden: list[float], weights: Pyramid) -> Pyramid:
+    """With the finest levels, which noise hides, continuing the power law of those above them, as relief does.
+
+    A level gains no more than the variance that can be `hidden` in it.
+    """
     if len(real) < 4:
         return real
     ratio = np.minimum(_scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12), FIELD.roughest)
-    second = np.maximum(real[1], ratio * expand(real[2], real[1].shape[1], real[1].shape[2]))
-    return [
-        np.maximum(real[0], _OVERLAP * ratio * expand(second, real[0].shape[1], real[0].shape[2])),
-        second,
-        *real[2:],
-    ]
+    levels = real[2:]
+    for n, share in ((1, ratio), (0, _OVERLAP * ratio)):
+        continued = share * expand(levels[0], real[n].shape[1], real[n].shape[2])
+        levels.insert(0, np.clip(continued, real[n], real[n] + hidden[n]))
+    return levels
 
 
 def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> np.ndarray:

@@ -36,6 +36,7 @@ def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np
     predict; and the (col, row) of those two lags.
     """
     scores, overlap = correlation_scores(overlay, field, window, reach)
+    scores *= overlap[..., None].astype(np.float32)  # beyond the reference's edge, only a repetition can match
     lags = 2 * reach + 1
     offsets = np.indices((lags, lags))[::-1].reshape(2, -1) - reach
     total = aggregated(scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32))
