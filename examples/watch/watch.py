@@ -81,17 +81,19 @@ def _link(relation: str, href: str) -> dict[str, str]:
     return {"rel": relation, "href": href, "type": "application/json"}
 
 
-def look(collection: str, site: str, reference: str, **scheduler: Any) -> bool:
-    """Whether the site is up to date afterwards."""
+def look(collection: str, site: str, reference: str = "", url: str | None = None) -> bool:
+    """Whether the site is up to date afterwards. `url` is that of a luigid."""
     luigi.task_register.Register.clear_instance_cache()  # Luigi would keep every task of every look
     try:
         scenes = tuple(sorted(list_items(collection).values()))
         if len(scenes) + bool(reference) < 2:
             return True  # too few for a stack yet
         task = Publish(scenes=scenes, site=site.rstrip("/"), reference=reference)
-        luigi.build([task], log_level="WARNING", **scheduler)
+        luigi.build([task], log_level="WARNING", local_scheduler=not url, scheduler_url=url or "")
+        while url and task.task_id in luigi.RemoteScheduler(url).task_list("RUNNING", ""):
+            time.sleep(1)  # Luigi returns as soon as an assistant has the last task
         return task.complete()  # `build` returns True even when an input is missing
-    except RaeError as error:
+    except (RaeError, luigi.RPCError) as error:
         print(error, file=sys.stderr)
         return False
 
@@ -107,13 +109,12 @@ def main() -> int:
     arguments = parser.parse_args()
     if not (arguments.scheduler_url if arguments.assist else str(arguments.site).startswith("s3://")):
         parser.error("give a collection and an s3:// site, or --assist and --scheduler-url")
-    scheduler = {"scheduler_url": arguments.scheduler_url} if arguments.scheduler_url else {"local_scheduler": True}
     if arguments.scheduler_url:
         warm_up()  # with the time-out in luigi.cfg, each task is a fork
     if arguments.assist:
-        return 0 if luigi.build([], assistant=True, log_level="WARNING", **scheduler) else 1
+        return 0 if luigi.build([], assistant=True, log_level="WARNING", scheduler_url=arguments.scheduler_url) else 1
     while True:
-        done = look(arguments.collection, arguments.site, arguments.reference, **scheduler)
+        done = look(arguments.collection, arguments.site, arguments.reference, arguments.scheduler_url)
         if arguments.every is None:
             return 0 if done else 1
         time.sleep(arguments.every)  # what failed is tried again then

@@ -137,7 +137,8 @@ def _explained(name: str, error: Exception) -> Exception:
             f"{name}: the store denies access ({code}). Check the credentials, and that they may list the bucket and "
             "read there, and for outputs write and delete."
         )
-    cause = f"HTTP {status}, {code}" if reply else " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    said = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    cause = f"HTTP {status}" + f", {code}" * (code != str(status)) if reply else said
     cut_off = isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError | TimeoutError)
     if cut_off or status >= 429 or type(error).__module__.startswith("aiohttp"):
         return UnavailableError(f"{name}: its server is failing ({cause}). Run again later; finished stages are kept.")

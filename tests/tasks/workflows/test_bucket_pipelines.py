@@ -71,7 +71,7 @@ def test_the_example_publishes_each_new_scene_and_puts_a_refusal_aside(store):
 
     def look_at(count):
         store.behave()
-        assert look(dump("scenes.json", collection(*items[:count])), str(site), str(reference), local_scheduler=True)
+        assert look(dump("scenes.json", collection(*items[:count])), str(site), str(reference))
         return [each.path for each in store.requests() if each.method == "PUT"]
 
     look_at(3)
