@@ -54,8 +54,8 @@ def dems() -> SimulatedPair:
 
 
 def series() -> Series:
-    """Five optical scenes through the seasons, each misplaced in its own way."""
-    return simulate_series(seed=2, count=5)
+    """Four optical scenes through the seasons, each misplaced in its own way."""
+    return simulate_series(seed=2, count=4)
 
 
 def _flow(pixels: np.ndarray) -> np.ndarray:

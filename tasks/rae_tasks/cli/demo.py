@@ -1,44 +1,127 @@
 """`rae demo`."""
 
 import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from rae_core.experiments.simulation.capture import misplacement, simulate_pair
-from rae_core.experiments.simulation.landscape import Landscape
-from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.experiments.simulation import demos
+from rae_core.experiments.simulation.capture import Capture, SimulatedPair
 from rae_core.util.names import location
+from rae_core.util.objects import Location
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.register import register_and_summarise
-from rae_tasks.outputs.result import registration_of
-from rae_tasks.storage.atomic import replacing
+from rae_tasks.cli.stack import stack_and_summarise
+from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.storage.atomic import replacing, write_text
+from rae_tasks.storage.serialization import to_json
 from rae_tasks.workflows.register import Register
+from rae_tasks.workflows.stack.task import RegisterStack
 
-_SHAPE = (640, 800)
+
+@dataclass(frozen=True)
+class _PairDemo:
+    """`names` are those of the two files, and `saved` says how the template's is written."""
+
+    simulate: Callable[[], SimulatedPair]
+    story: str
+    names: tuple[str, str]
+    options: dict[str, Any] = field(default_factory=dict)
+    saved: dict[str, Any] = field(default_factory=dict)
+
+
+PAIRS = {
+    "radar": _PairDemo(
+        demos.radar,
+        "a cloudy optical image, and a radar image that is misplaced by 86 pixels, 0.6° and 0.8 %",
+        ("optical", "radar"),
+        {"reference_kind": "optical", "template_kind": "sar"},
+    ),
+    "scan": _PairDemo(
+        demos.scan,
+        "an orthophoto, and a scanned print without georeferencing that is turned by 117° and at another scale",
+        ("orthophoto", "scan"),
+        saved={"dtype": "uint8", "georeferenced": False},
+    ),
+    "glacier": _PairDemo(
+        demos.glacier,
+        "two images of mountains, between which a glacier has flowed by up to 90 m",
+        ("before", "after"),
+        {"model": "field"},
+    ),
+    "dems": _PairDemo(
+        demos.dems,
+        f"two DEMs. The newer is misplaced and {demos.HEIGHT_OFFSET:g} m too high, and its glacier has thinned",
+        ("old_dem", "new_dem"),
+        {"vertical": "offset"},
+    ),
+}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    pair = simulate_pair(
-        Sensor("optical", infrared=1.0, clouds=0.05),
-        Sensor("sar", date=1, change=0.3),
-        Landscape(seed=1, relief=40.0, parcel=450.0),
-        _SHAPE,
-        misplacement(_SHAPE, shift=(71.3, -48.6), rotation=0.6, scale=1.008),
-        pixel=20.0,
-    )
-    print("Simulating a cloudy optical image, and a radar image that is misplaced by 86 pixels, 0.6° and 0.8 %.")
     out = location(arguments.out)
-    paths = out / "simulated_optical.tif", out / "simulated_radar.tif"
-    for path, capture in zip(paths, (pair.reference, pair.template), strict=True):
-        with replacing(path) as partial:
-            capture.write(partial)
-    options = {"reference_kind": "optical", "template_kind": "sar", **given_options(arguments)}
-    result = register_and_summarise(Register(reference=paths[0], template=paths[1], out=out, **options), arguments)
+    return _series(out, arguments) if arguments.name == "series" else _pair(PAIRS[arguments.name], out, arguments)
+
+
+def _pair(demo: _PairDemo, out: Location, arguments: argparse.Namespace) -> int:
+    print(f"Simulating {demo.story}.")
+    pair = demo.simulate()
+    reference = _write(pair.reference, out, demo.names[0])
+    template = _write(pair.template, out, demo.names[1], **demo.saved)
+    if arguments.scenes_only:
+        return OK
+    task = Register(
+        reference=str(reference), template=str(template), out=str(out), **demo.options | given_options(arguments)
+    )
+    result = register_and_summarise(task, arguments)
     if not result.registered:
         return REFUSED
-    errors, sigma = pair.errors(registration_of(result))
+    _compare([(pair, result)], out)
+    return OK
+
+
+def _series(out: Location, arguments: argparse.Namespace) -> int:
+    series = demos.series()
+    print(f"Simulating {len(series.dates)} scenes through the seasons, each misplaced by several pixels.")
+    paths = [_write(each, out, f"{day:%Y%m%d}") for each, day in zip(series.captures, series.dates, strict=True)]
+    items: list[dict[str, Any]] = [
+        {
+            "type": "Feature",
+            "stac_version": "1.1.0",
+            "id": path.stem,
+            "geometry": None,
+            "properties": {"datetime": f"{day}T10:30:00Z"},
+            "links": [],
+            "assets": {"red": {"href": f"./{path.name}", "roles": ["data"]}},
+        }
+        for path, day in zip(paths, series.dates, strict=True)
+    ]
+    write_text(out / "simulated_items.json", to_json({"type": "FeatureCollection", "features": items}))
+    if arguments.scenes_only:
+        return OK
+    task = RegisterStack(
+        images=list(map(str, paths)), reference=str(paths[0]), out=str(out), **given_options(arguments)
+    )
+    stack, status = stack_and_summarise(task, arguments)
+    if status == OK:
+        pairs = [SimulatedPair(series.captures[0], each) for each in series.captures]
+        _compare([(pair, stack.result(path.stem)) for pair, path in zip(pairs[1:], paths[1:], strict=True)], out)
+    return status
+
+
+def _write(capture: Capture, out: Location, name: str, **how: Any) -> Location:
+    path = out / f"simulated_{name}.tif"
+    with replacing(path) as partial:
+        capture.write(partial, **how)
+    return path
+
+
+def _compare(results: list[tuple[SimulatedPair, Result]], out: Location) -> None:
+    found = [pair.errors(registration_of(result)) for pair, result in results]
+    errors, sigma = (np.concatenate(part) for part in zip(*found, strict=True))
     print(f"Against the simulator's truth at {len(sigma)} points, per axis, as root mean squares:")
     print(f"  True error {np.sqrt(np.mean(errors**2)):.3f} px    Predicted sigma {np.sqrt(np.mean(sigma**2)):.3f} px")
     print(f"Open {out / 'report.html'}")
-    return OK

@@ -48,7 +48,15 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--scheduler-url", metavar="URL", help="a luigid; by default Luigi's local scheduler")
         return sub
 
-    demo = command("demo", "Register a simulated optical and radar pair, and check the answer.", "[--out DIR]", True)
+    demo = command("demo", "Register simulated scenes, and check the answer.", "[NAME] [--out DIR]", True)
+    demo.add_argument(
+        "name",
+        nargs="?",
+        default="radar",
+        choices=["radar", "scan", "glacier", "dems", "series"],
+        help="radar to optical (the default), a scanned print, a dense field, heights, or a stack",
+    )
+    demo.add_argument("--scenes-only", action="store_true", help="write the scenes, and do not register them")
     demo.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
     _add_options(demo, ["preset", "seed", "order"])
 

@@ -1,0 +1,92 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from support import errors_of, rae, read
+
+from benchmarks.recipes import PAGE, recipes
+from rae_core.experiments.simulation import demos
+from rae_core.experiments.simulation.capture import SimulatedPair
+from rae_core.geometry.grid import mesh
+from rae_tasks import read_result
+
+
+def follow(name):
+    """Run the page's commands. They must print its words; its figures may have moved since it was made."""
+    recipe = recipes()[name]
+    printed = recipe.run()
+    assert re.sub(r"[-+\d.,\s]+", " ", printed) == re.sub(r"[-+\d.,\s]+", " ", recipe.printed)
+    return printed
+
+
+def check(pair, folder, limit):
+    errors, sigma = errors_of(pair, read_result(folder))
+    assert np.sqrt(np.mean(errors**2)) < limit
+    assert np.mean(errors < 3 * sigma) > 0.8
+
+
+def check_demo(name):
+    """The demo itself, on the recipe's stage files."""
+    shutil.copytree(f"{name}/stages", "demo/stages")
+    said = rae("demo", name, "--out", "demo")
+    error, sigma = (float(word) for word in said.out.splitlines()[-2].split() if word[0].isdigit())
+    assert said.status == 0
+    assert sigma / 4 < error < min(2 * sigma, 0.2)
+
+
+def test_every_command_of_the_page_is_in_a_tested_recipe():
+    assert list(recipes()) == ["radar", "scan", "glacier", "dems", "series", "bucket"]
+    assert PAGE.read_text().count("```sh") == 6
+
+
+def test_radar_to_optical():
+    follow("radar")
+    check(demos.radar(), "radar", 0.3)
+
+
+def test_a_scanned_photograph():
+    *place, _ = map(float, follow("scan").splitlines()[-1].split())
+    check(demos.scan(), "scan", 0.1)
+    assert place == pytest.approx(demos.scan().template.ground(np.array([200.0, 200.0])), abs=1)
+
+
+def test_glacier_motion():
+    follow("glacier")
+    pair = demos.glacier()
+    check(pair, "glacier", 0.3)
+    pixels = mesh(np.arange(20, 460, 5), np.arange(20, 340, 5)).reshape(-1, 2)
+    truth = -pair.template.deformation(pixels) * [15, -15]
+    with rasterio.open("glacier/displacement.tif") as file:
+        found = np.array(list(file.sample(pair.template.ground(pixels))))[:, :2]
+    assert np.linalg.norm(truth, axis=1).max() > 89
+    assert np.quantile(np.linalg.norm(found - truth, axis=1), 0.9) < 6
+    check_demo("glacier")
+
+
+def test_two_dems():
+    follow("dems")
+    check(demos.dems(), "dems", 0.05)
+    assert read_result("dems").vertical.offset == pytest.approx(demos.HEIGHT_OFFSET, abs=0.2)
+    change = read("dems/difference.tif")[0]
+    assert (np.nanmedian(change[:40]), np.nanquantile(change, 0.03)) == pytest.approx((0, -30), abs=2)
+
+
+def check_series(out):
+    series = demos.series()
+    for capture, day in zip(series.captures[1:], series.dates[1:], strict=True):
+        check(SimulatedPair(series.captures[0], capture), f"{out}/simulated_{day:%Y%m%d}", 0.25)
+
+
+def test_a_time_series():
+    follow("series")
+    check_series("series")
+    check_demo("series")
+
+
+def test_a_bucket(store):
+    follow("bucket")
+    check_series("s3://bucket/done")
+    assert not Path("s3:").exists()
