@@ -34,7 +34,7 @@ def image(**changes):
 
 def left_out(path="image.tif", **options):
     given = {f"template_{name}": canonical(f"template_{name}", value) for name, value in options.items()}
-    mask = plan_mask(resolve(given).template, [str(path)], read_header([str(path)]).source, "template")
+    mask = plan_mask(resolve(given).template, [str(path)], [], read_header([str(path)]).source, "template", [])
     with open_mask(mask) as cover:
         return cover(whole(SIZE))
 

@@ -175,7 +175,7 @@ def test_the_report_works_in_a_browser_and_names_stay_text(easy, browser):
     assert pictures == [["data:image/", True]] * 17
 
     def edge():
-        return browser.find_element("css selector", ".overview .edge").peak["x"]
+        return browser.find_element("css selector", ".overview .edge").location["x"]
 
     before = edge()
     browser.find_element("css selector", ".overview input").send_keys("\ue011")  # Home

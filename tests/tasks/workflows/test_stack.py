@@ -210,7 +210,7 @@ def test_a_killed_run_resumes_to_the_same_answer_with_other_workers(series):
     assert [answer(f"out/{path.stem}") for path in paths[:3]] == [answer(f"calm/{path.stem}") for path in paths[:3]]
 
 
-class Fetch(luigi.Task):
+class FetchScene(luigi.Task):
     source = luigi.Parameter()
 
     def output(self):
@@ -223,7 +223,7 @@ class Fetch(luigi.Task):
 def test_the_task_in_a_pipeline_gives_the_same_and_bad_scenes_do_not_fail_it(series, mixed):
     (_, paths, options), (_, out, images, _) = series, mixed
     task = RegisterStack(
-        images=[*paths[:3], Fetch(str(paths[3])), *images[4:]], reference=paths[0], out="out", **options
+        images=[*paths[:3], FetchScene(str(paths[3])), *images[4:]], reference=paths[0], out="out", **options
     )
     assert RegisterStack.from_str_params(task.to_str_params()) is task
     with pytest.raises(InputError, match="does not hold this stack"):
@@ -235,7 +235,7 @@ def test_the_task_in_a_pipeline_gives_the_same_and_bad_scenes_do_not_fail_it(ser
 
 def test_the_task_shows_no_signature():
     task = RegisterStack(
-        images=["http://127.0.0.1:9/a.tif?sig=SECRET", Fetch("http://127.0.0.1:9/b.tif?sig=SECRET")], out="out"
+        images=["http://127.0.0.1:9/a.tif?sig=SECRET", FetchScene("http://127.0.0.1:9/b.tif?sig=SECRET")], out="out"
     )
     public = task.to_str_params(only_public=True)
     assert "SECRET" not in task.task_id + str(public)
