@@ -9,6 +9,7 @@ from rae_core.geometry.grid import lattice
 from rae_core.model.field import FieldEstimate
 from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.misfit import Misfit
+from rae_core.stages.field.evidence import per_axis
 
 
 def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:
@@ -20,7 +21,7 @@ def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:
     if unfollowed is None:
         return np.hypot(residual, misfit.extrapolation)
     field = unfollowed.field
-    variance = np.mean(field.displacement**2, axis=-1) + field.variance + np.mean(field.lines**2)
+    variance = np.mean(field.displacement**2, axis=-1) + field.variance + per_axis(np.mean(field.lines**2, axis=0))
     varies = np.ptp(np.sqrt(variance)) > ACCURACY.warn_pixels
     count = min(max(variance.shape) + 1, ACCURACY.most_widening_nodes) if varies else ACCURACY.widening_nodes
     nodes = lattice(misfit.shape, count).reshape(count, count, 2)

@@ -56,6 +56,7 @@ class _Constants(NamedTuple):
     # lines.py
     line_periods: Judged[tuple[float, ...]] = (6.0, 400.0)  # rows; the cells follow longer ones
     line_margin: RealPairs[float] = 3.0  # times the noise, for a frequency to count
+    faint_row: Judged[float] = 0.15  # of the mean weight: such a row may sway unseen
     line_agreement: RealPairs[float] = 5.0  # what both halves share, over what they do not
     line_significance: RealPairs[float] = 60.0  # the same over the noise of one frequency
 

@@ -9,7 +9,7 @@ import numpy as np
 from rae_core.geometry.grid import Window, mesh, tiles, window_shape
 from rae_core.model.field import Field, FieldEstimate
 from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import Evidence, in_basis, solved, times
+from rae_core.stages.field.evidence import Evidence, in_basis, per_axis, solved, times
 from rae_core.stages.field.gauss_newton import gauss_newton
 from rae_core.stages.field.kriging import krige
 from rae_core.stages.field.lines import fit_lines
@@ -48,9 +48,9 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
     """The field that best explains what the `shards` measured around the `previous` one."""
     evidence, present = Evidence.join(shards, -2), on_level(previous, overlay)
     to_level = np.linalg.inv(overlay.to_working())
-    equations, lines = in_basis(evidence.cells, to_level), present.field.lines
+    equations, lines, swaying = in_basis(evidence.cells, to_level), present.field.lines, np.zeros(1)
     if step.factor == 1 and not step.reach:
-        lines = _refitted_lines(in_basis(evidence.strips, to_level), lines, equations)
+        lines, swaying = _refitted_lines(in_basis(evidence.strips, to_level), lines, equations)
     if step.reach:  # what only a coarser level could match must not be lost
         equations[:3:2] += FIELD.inherited * present.information
     confirmed = np.maximum(evidence.confirmed, present.confirmed) if step.reach else evidence.confirmed
@@ -70,11 +70,9 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
     mean, everywhere = np.tensordot(axes, posterior.mean, 1), np.ones(weight.shape)
     size = _largest_nearby(np.hypot(*local_mean(mean, everywhere, 2)))
     kept = np.clip(2 * size / (posterior.error + FIELD.least_motion) - 2.4, 0, 1)
-    # An error along one axis needs (1.96 / 2.45)² of its variance, and not half, to fill the 95 % circle.
-    variance = 0.64 * posterior.variance.max(axis=0) + 0.36 * posterior.variance.min(axis=0)
-    variance = variance * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
+    variance = per_axis(posterior.variance) * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
     mean *= kept
-    variance += FIELD.doubt * _unconfirmed_variation(mean, evidence.confirmed) + present.seams
+    variance += FIELD.doubt * _unconfirmed_variation(mean, evidence.confirmed) + present.seams + swaying
     field = Field(
         overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
     )
@@ -97,14 +95,18 @@ def on_level(estimate: FieldEstimate, overlay: Overlay) -> FieldEstimate:
     return FieldEstimate(finer, information, overlap, confirmed, pieces, seams)
 
 
-def _refitted_lines(strips: np.ndarray, lines: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """New line shifts (rows, 2). What they explain is taken out of the equations of the `cells`, in place."""
-    change, rows = np.zeros((strips.shape[1], 2)), strips[:, : len(lines)]
+def _refitted_lines(strips: np.ndarray, lines: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """New line shifts (rows, 2), and their variance for each row of cells (cell rows, 1).
+
+    What they explain is taken out of the equations of the `cells`, in place.
+    """
+    rows = strips[:, : len(lines)]
     rows[3:] += times(rows[:3], lines.T[:, :, None])
-    found = fit_lines(rows)
-    change[: len(lines)] = found - lines
-    cells[3:] -= times(cells[:3], change.reshape(-1, CELL, 2).mean(axis=1).T[:, :, None])
-    return found
+    found, variance = fit_lines(rows)
+    by_row = np.pad(np.column_stack([found - lines, variance]), ((0, strips.shape[1] - len(lines)), (0, 0)), "edge")
+    by_cell = by_row.reshape(-1, CELL, 3).mean(axis=1).T[:, :, None]
+    cells[3:] -= times(cells[:3], by_cell[:2])
+    return found, by_cell[2]
 
 
 def _piece_means(equations: np.ndarray, pieces: np.ndarray) -> np.ndarray:

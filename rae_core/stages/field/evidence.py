@@ -59,3 +59,11 @@ def in_basis(equations: np.ndarray, basis: np.ndarray) -> np.ndarray:
     change[:3, :3] = [[a * a, 2 * a * c, c * c], [a * b, a * d + b * c, c * d], [b * b, 2 * b * d, d * d]]
     change[3:, 3:] = basis.T
     return np.tensordot(change, equations, 1)
+
+
+def per_axis(variances: np.ndarray) -> np.ndarray:
+    """One variance for a round error, from those (2, ...) along two axes.
+
+    An error along one axis needs (1.96 / 2.45)² of its variance, and not half, to fill the 95 % circle.
+    """
+    return 0.64 * variances.max(axis=0) + 0.36 * variances.min(axis=0)

@@ -4,23 +4,32 @@ import numpy as np
 from scipy import fft
 
 from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.evidence import per_axis, solved
 
 
-def fit_lines(strips: np.ndarray) -> np.ndarray:
-    """Shifts (rows, 2), from normal equations (5, rows, strips) for them; zero unless jitter is evident."""
-    return np.column_stack([_wiener_filtered(strips[2 * axis], strips[3 + axis]) for axis in (0, 1)])
+def fit_lines(strips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shifts (rows, 2), from normal equations (5, rows, strips) for them; zero unless jitter is evident.
 
-
-def _wiener_filtered(weight: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """Jitter is the same in the left and the right half of a row. Their difference gives the noise's spectrum."""
-    running = np.cumsum(weight.sum(axis=0))
+    The variance (rows,) per axis is that of their error, or of the jitter that is suspected and not followed.
+    """
+    running = np.cumsum((strips[0] + strips[2]).sum(axis=0))
     middle = max(int(np.searchsorted(running, running[-1] / 2)), 1)
 
-    def spectrum(part: slice) -> np.ndarray:
-        total = weight[:, part].sum(axis=1)
-        return fft.dct(pull[:, part].sum(axis=1) / (total + 0.02 * total.mean() + 1e-12), norm="ortho")
+    def spectra(part: slice) -> np.ndarray:
+        equations = strips[..., part].sum(axis=2)
+        equations[:3:2] += 0.02 * equations[:3:2].mean(axis=1, keepdims=True)
+        return fft.dct(solved(equations), norm="ortho")
 
-    left, right, both = map(spectrum, (slice(middle), slice(middle, None), slice(None)))
+    parts = map(spectra, (slice(middle), slice(middle, None), slice(None)))
+    shifts, variances = zip(*map(_wiener_filtered, *parts), strict=True)
+    weight = _running_mean((strips[0] + strips[2]).sum(axis=1), 5)
+    unseen = 1 / (1 + (weight / (FIELD.faint_row * weight.mean() + 1e-12)) ** 2)
+    sway = np.average(np.square(shifts), axis=1, weights=1.001 - unseen)
+    return np.column_stack(shifts), per_axis(np.array(variances)) + per_axis(sway) * unseen
+
+
+def _wiener_filtered(left: np.ndarray, right: np.ndarray, both: np.ndarray) -> tuple[np.ndarray, float]:
+    """Jitter is the same in the left and the right half of a row. Their difference gives the noise's spectrum."""
     apart = (left - right) ** 2 / 4
     power, noise = _running_mean(both**2, 5), _running_mean(apart, 61) + 1e-12
     period = 2 * len(both) / np.maximum(np.arange(len(both)), 1e-9)
@@ -31,7 +40,10 @@ def _wiener_filtered(weight: np.ndarray, pull: np.ndarray) -> np.ndarray:
         FIELD.line_significance * np.median(noise[band]),
         len(both) * FIELD.least_motion**2,
     )
-    return fft.idct(gain * both, norm="ortho") if gain @ (left * right) > needed else np.zeros(len(both))
+    if (shared := gain @ (left * right)) <= needed:
+        return np.zeros(len(both)), max(shared - gain @ apart, 0) / len(both)
+    missed = band * (1 - gain) ** 2 * np.maximum(power - 2 * noise, 0)
+    return fft.idct(gain * both, norm="ortho"), float(np.mean(gain * noise + missed))
 
 
 def _running_mean(values: np.ndarray, count: int) -> np.ndarray:

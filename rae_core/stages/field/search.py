@@ -21,7 +21,8 @@ def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Eviden
     if reach > FIELD.near_lags:
         doubtful = _doubtful(found)
         for box in _boxes(doubtful):
-            part = moved(tuple(slice(axis.start * CELL, axis.stop * CELL) for axis in box), *window_origin(window))
+            rows, cols = (slice(axis.start * CELL, axis.stop * CELL) for axis in box)
+            part = moved((rows, cols), *window_origin(window))
             np.copyto(found[:, *box], _best_lags(overlay, field, part, reach), where=doubtful[box])
     overlap, score, held_out, step, predicted = found[0], found[1], found[2], found[3:5], found[5:]
     support = _support(held_out, predicted, step.round(), overlap > 0)

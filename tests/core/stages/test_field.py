@@ -106,9 +106,10 @@ def test_lines_are_fitted_only_where_both_halves_sway_alike(amplitude):
     measured = noise(0, 2, 400, 8) * 0.8 + np.array([sway, 0 * sway])[..., None]
     measured[1, :, :4] += np.sin(np.arange(400) / 9)[:, None]  # on one half only
     weight = np.ones((400, 8))
-    lines = fit_lines(np.array([weight, 0 * weight, weight, *measured]))
+    lines, variance = fit_lines(np.array([weight, 0 * weight, weight, *measured]))
     assert np.sqrt(np.mean((lines[:, 0] - sway) ** 2)) <= amplitude / 5
     assert not lines[:, 1].any()
+    assert np.mean((lines[:, 0] - sway) ** 2) / 3 <= variance.mean() < 0.1**2
 
 
 @pytest.mark.parametrize("seed", range(4))
