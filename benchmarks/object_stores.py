@@ -60,7 +60,7 @@ def outcome(out: ObjectPath) -> dict[str, Any]:
 
 
 def as_cog(chip: Path, path: Path, side: int) -> Path:
-    """A compressed COG with overviews: the chip's own pixels, amid noisy mirror images of them."""
+    """A compressed COG with overviews: the chip's own pixels, amid mirror images of them."""
     with rasterio.open(chip) as file:
         pixels, profile = file.read(1), file.profile
     top, left = side // 2 - 100, side // 3
@@ -78,8 +78,8 @@ def as_cog(chip: Path, path: Path, side: int) -> Path:
 def served_openly(store: Store, path: Path) -> str:
     """A plain HTTP address for a file."""
     with connection(path) as objects:
-        objects.pipe_file(f"{BUCKET}/{path.name}", path.read_bytes(), ACL="public-read")
-    return f"{store.url}/{BUCKET}/{path.name}"
+        objects.pipe_file(f"{BUCKET}/open/{path.name}", path.read_bytes(), ACL="public-read")
+    return f"{store.url}/{BUCKET}/open/{path.name}"
 
 
 def run(arguments: argparse.Namespace) -> None:

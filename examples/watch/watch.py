@@ -90,7 +90,8 @@ def look(collection: str, site: str, reference: str = "", url: str | None = None
             return True  # too few for a stack yet
         task = Publish(scenes=scenes, site=site.rstrip("/"), reference=reference)
         luigi.build([task], log_level="WARNING", local_scheduler=not url, scheduler_url=url or "")
-        while url and task.task_id in luigi.RemoteScheduler(url).task_list("RUNNING", ""):
+        luigid: Any = url and luigi.RemoteScheduler(url)
+        while luigid and task.task_id in luigid.task_list("RUNNING", ""):
             time.sleep(1)  # Luigi returns as soon as an assistant has the last task
         return task.complete()  # `build` returns True even when an input is missing
     except (RaeError, luigi.RPCError) as error:

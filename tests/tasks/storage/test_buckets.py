@@ -14,6 +14,7 @@ import pytest
 import rasterio
 import support
 from luigi.contrib.s3 import S3Client, S3Target
+from rasterio.session import AWSSession
 from stac_items import item
 from support import GRID, answer, noise, rae, save, vrt_of
 
@@ -255,6 +256,15 @@ def test_gdal_and_fsspec_take_one_profile(done, store, monkeypatch):
     assert read_header([done[0][0]]).source.vouched
     assert {(each.key, each.method) for each in store.requests()} == {("profiled", "GET"), ("profiled", "HEAD")}
     assert "206" in {each.status for each in store.requests()}  # GDAL's
+
+
+def test_access_through_the_callers_rasterio_env_is_left_to_gdal(done, store):
+    session = AWSSession(
+        aws_access_key_id="own", aws_secret_access_key="x", endpoint_url=store.url.removeprefix("http://")
+    )
+    with rasterio.Env(session=session, AWS_HTTPS="NO", AWS_VIRTUAL_HOSTING="FALSE"):
+        assert not read_header([done[0][0]]).source.vouched
+    assert {each.key for each in store.requests()} == {"own"}
 
 
 def test_a_store_that_fails_one_request_in_ten_gives_the_same_answer(done, here, store):
