@@ -68,6 +68,8 @@ class _Constants(NamedTuple):
     plain_height_trust: Simulated[float] = 0.5  # unshaded heights are the most biased, so they must win by this
     disputed: Simulated[float] = 0.65  # of the spread between the shifts that different features give
     contender: RealPairs[float] = 0.85  # of the best evidence: such features may still win without blur
+    half_wave: Simulated[float] = 1.0  # a shift between features that only reversed lighting explains
+    squares_suffice: Simulated[float] = 0.3  # of the best evidence
     clear_win: RealPairs[float] = 0.15  # of the evidence; which fragments are tried moves it by half of that
     growth: Judged[float] = 1.15  # a larger fragment must raise the count of inliers by this factor
 

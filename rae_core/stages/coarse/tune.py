@@ -117,6 +117,10 @@ def _best_features(
     for n in np.flatnonzero(evidence > COARSE.contender * evidence.max()):
         sharp[n] = trust[n] * _agreement(replace(pair, comparison=with_blur(options[n], 0)), centres, size).evidence
     best = int(np.argmax(np.maximum(evidence, sharp)))
+    # Where the light is reversed, signed features lock half a wave away. Their squares do not.
+    apart_from_squares = np.linalg.norm(found[best].position - found[1].position) > COARSE.half_wave
+    if not scene.shaded and apart_from_squares and evidence[1] > COARSE.squares_suffice * evidence[best]:
+        best = 1
     # Blur shifts multimodal matches a little, so a near tie takes the middle, and not one end by chance.
     blur = float(np.clip(0.5 - (sharp[best] / evidence[best] - 1) / (2 * COARSE.clear_win), 0, 1))
     apart = [np.mean((each.position - found[best].position) ** 2) for each in found]

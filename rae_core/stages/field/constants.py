@@ -5,7 +5,7 @@ A z-score is one cell's correlation over its spread by chance. A lag is a pixel 
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
@@ -72,6 +72,9 @@ class _Constants(NamedTuple):
     least_stable: Judged[float] = 0.5  # with less, the rounds follow the survey
     better_share: Judged[float] = 1.1  # times the ground that another model must fit to replace the first
     ransac_trials: Judged[int] = 100
+
+    # refine.py
+    well_confirmed: Simulated[float] = 0.8  # share of the overlap; with less, the polynomial gets the field's searches
 
     # ../coarse/deformable.py
     promising: Judged[float] = 0.7  # of the vote's threshold, from which a field is tried

@@ -72,7 +72,7 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
     kept = np.clip(2 * size / (posterior.error + FIELD.least_motion) - 2.4, 0, 1)
     variance = per_axis(posterior.variance) * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
     mean *= kept
-    variance += FIELD.doubt * _unconfirmed_variation(mean, evidence.confirmed) + present.seams + swaying
+    variance += FIELD.doubt * _unconfirmed_variation(mean + offsets, evidence.confirmed) + present.seams + swaying
     field = Field(
         overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
     )

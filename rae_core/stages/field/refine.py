@@ -1,5 +1,6 @@
 """The entry points of the field stage: the passes that follow the rounds."""
 
+from rae_core.stages.field.constants import FIELD
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -58,18 +59,25 @@ class FieldProblem:
         return replace(found, field=unfolded(found.field, affine.linear_part(self.model.tangent())))
 
     def check(self) -> FieldEstimate:
-        """A quick field, by which the polynomial is judged. One step suffices where it finds nothing."""
-        step, estimate = check_pass(self.area), self.surveyed()
+        """A quick field, by which the polynomial is judged. One step suffices where it confirms the model."""
+        step, survey = check_pass(self.area), self.surveyed()
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
-            return estimate
-        overlay = self._overlay(step)
-        for _ in range(2):
-            last, estimate = estimate, fit_field(overlay, estimate, [measure(overlay, estimate.field, step)], step)
-            if not estimate.field.lines.any() and last.field.displacement.any() >= estimate.field.displacement.any():
-                break
-        return replace(
-            estimate, confirmed=estimate.confirmed.clip(min=last.field.sample(last.confirmed, estimate.field.nodes()))
-        )
+            return survey
+        estimate = self._after(survey, [step])
+        moved = estimate.field.lines.any() or estimate.field.displacement.any()
+        weak = (survey.confirmed * survey.overlap).sum() < FIELD.well_confirmed * survey.overlap.sum()
+        if step.factor == 1 and weak:  # ground that the survey missed may still match in finer cells
+            estimate = self._after(survey, field_passes(self.area)[:-1])
+        elif moved and (estimate.field.lines.any() or not survey.field.displacement.any()):
+            estimate = self._after(estimate, [step])
+        surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
+        return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
+
+    def _after(self, estimate: FieldEstimate, steps: list[Pass]) -> FieldEstimate:
+        for step in steps:
+            overlay = self._overlay(step)
+            estimate = fit_field(overlay, estimate, [measure(overlay, estimate.field, step)], step)
+        return estimate
 
     def _overlay(self, step: Pass) -> Overlay:
         reference, template = (image.pixels for image in self.images)
