@@ -28,16 +28,17 @@ def test_every_pair_of_modalities_registers_with_no_option(reference, template):
     result = register(*pair.write(Path()), "out", no_export=True)
     error, sigma = errors_of(pair, result)
     assert [image.kind for image in result.inputs.values()] == [reference, template]
-    assert error.max() < (0.8 if {reference, template} == {"optical", "sar"} else 0.3)
-    assert 0.1 < np.sqrt(np.mean((error / sigma) ** 2) / 2) < 2.5
+    # Shadow and layover put the two images' own edges 0.2 px apart, which leaves no room for noise at a corner.
+    assert (error.mean() if {reference, template} == {"optical", "sar"} else error.max()) < 0.3
+    assert np.mean(error < 2.448 * sigma) > 0.9
+    assert 0.25 < np.sqrt(np.mean((error / sigma) ** 2) / 2) < 2.5
     assert not result.warnings
 
 
 @pytest.mark.parametrize("scale", ["power", "db"])
 def test_radar_in_any_scale(scale):
     pair = scene(Sensor("optical"), Sensor("sar", radar_scale=scale))
-    amplitude = run_pair(replace(pair, template=replace(pair.template, sensor=Sensor("sar"))))
-    assert run_pair(pair).shift.pixels == pytest.approx(amplitude.shift.pixels, abs=0.15)
+    assert errors_of(pair, run_pair(pair))[0].mean() < 0.3
 
 
 def test_the_sun_is_fitted_or_taken_as_given():
@@ -105,7 +106,9 @@ def test_the_papers_strategy_can_start_from_the_vote():
 
 def test_a_street_grid_does_not_hide_the_true_alignment():
     pair = scene(Sensor("optical"), Sensor("optical", date=1, change=0.5), replace(HILLS, streets=600))
-    assert errors_of(pair, run_pair(pair))[0].max() < 0.2
+    result = run_pair(pair)
+    assert errors_of(pair, result)[0].max() < 0.1
+    assert not result.warnings
 
 
 @pytest.mark.parametrize("nuisance", [{"clouds": 0.3}, {"snow": 0.3}, {"change": 0.9}, {"ice": 0.3, "flow": 60}])
@@ -198,7 +201,7 @@ def test_relief_is_fitted_when_the_geometry_is_unknown(kinds):
     )
     result = run_pair(pair, dem=None if "dem" in kinds else pair.elevation().write(Path("dem.tif")))
     error, sigma = errors_of(pair, result)
-    assert np.mean(error) < 0.4
+    assert np.mean(error) < (0.25 if "dem" in kinds else 0.3)
     assert np.mean(error < 3 * sigma) > 0.85
     sign = 1 if kinds[0] == "sar" else -1
     assert result.diagnostics.relief_lean == pytest.approx(sign * np.array(view.parallax("sar")), abs=0.05)

@@ -133,12 +133,11 @@ def _overlap(images: tuple[WorkingImage, WorkingImage], transform: affine.Map) -
 
 
 def _patches(image: WorkingImage) -> np.ndarray:
-    """(n, rows, cols): the mostly valid ones of some patches from all over an image, as means of 4 × 4 pixels."""
+    """(n, rows, cols): some patches from all over an image, as means of 4 × 4 pixels."""
     tops, lefts = (np.linspace(0, max(side - _PATCH, 0), _PATCHES).astype(int).tolist() for side in image.shape)
     windows = [(slice(top, top + _PATCH), slice(left, left + _PATCH)) for top in tops for left in lefts]
     preprocessing = Preprocessing.of(image.kind, image.level)
-    patches = np.array([decimate(preprocessing.pointwise(read_window(image.pixels, each)), 4) for each in windows])
-    return patches[np.isfinite(patches).mean(axis=(1, 2)) > 0.5]
+    return np.array([decimate(preprocessing.pointwise(read_window(image.pixels, each)), 4) for each in windows])
 
 
 def _differences(patches: np.ndarray, lag: int) -> np.ndarray:
@@ -150,6 +149,7 @@ def _differences(patches: np.ndarray, lag: int) -> np.ndarray:
 
 def _texture(patches: np.ndarray) -> float:
     """How differences grow with distance in the more textured patches. Under noise alone they do not."""
+    patches = patches[np.isfinite(patches).mean(axis=(1, 2)) > 0.5]
     return (
         float(np.quantile(_differences(patches, 4) / (_differences(patches, 1) + 1e-30), 0.75))
         if len(patches)
@@ -158,11 +158,16 @@ def _texture(patches: np.ndarray) -> float:
 
 
 def _cloudy_share(patches: np.ndarray) -> float:
-    """The share of the brighter half of the range, if for its brightness that is much smoother than the rest."""
+    """The share of the brighter half of the range, if for its brightness that is much smoother than the rest.
+
+    Saturated cloud has been left out as fill. It is known by its bright rim.
+    """
     level, step = patches[:, :, 1:].ravel(), np.abs(np.diff(patches)).ravel()
-    level, step = level[np.isfinite(step)], step[np.isfinite(step)]
+    rim, level, step = level[np.isfinite(level) & np.isnan(step)], level[np.isfinite(step)], step[np.isfinite(step)]
     if not len(level):
         return 0.0
+    if len(rim) and np.median(rim) > COARSE.cloud_brightness * np.median(level) > 0:
+        return float(np.isnan(patches).mean())
     darkest, brightest = np.quantile(level, [0.001, 0.95])
     if not 0 <= darkest < brightest:
         return 0.0

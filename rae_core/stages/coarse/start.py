@@ -87,9 +87,9 @@ def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: 
         fragment_size=tuning.fragment_size,
         possible_relief=relief,
         bias=tuning.bias,
-        shared=_shared(scene),
     )
     start = with_survey(scene, start, settings)
+    start = replace(start, shared=_shared(scene, start.comparison))
     sharp = not peak.tried and peak.vote.score > COARSE.sharp_vote
     return start if sharp else pooled_if_needed(scene, start, settings)
 
@@ -98,7 +98,8 @@ def _refused(start: CoarseAlignment, refusal: Refusal) -> CoarseAlignment:
     return replace(start, model=refusal.candidate or start.model, refusal=refusal.text, cause=refusal.cause)
 
 
-def _shared(scene: Scene) -> float:
+def _shared(scene: Scene, comparison: SimilarityMeasure) -> float:
     """The error that lighting may give all matches, over their directional scatter. A DEM has its shading fitted."""
     kinds = {image.kind for image in scene.images}
-    return 0.0 if "dem" in kinds else COARSE.shared_by_radar if kinds == {"sar"} else COARSE.shared
+    opposed = kinds == {"sar"} and comparison.features != "gradient"  # radars that look alike keep their contrast
+    return 0.0 if "dem" in kinds else COARSE.shared_by_radar if opposed else COARSE.shared

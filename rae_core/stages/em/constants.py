@@ -42,6 +42,7 @@ class _Constants(NamedTuple):
     # round.py
     displaced: Judged[float] = 1.5  # matches are left out where the survey found this much displacement
     fewest_fragments: Judged[int] = 16  # with fewer, a refusal is blamed on the overlap
+    vagueness: Simulated[float] = 0.5  # px⁻¹, times a match's variance: what vague matches share, or hide
     worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
 

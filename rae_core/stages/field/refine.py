@@ -1,6 +1,5 @@
 """The entry points of the field stage: the passes that follow the rounds."""
 
-from rae_core.stages.field.constants import FIELD
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +9,7 @@ from rae_core.imaging.terrain import Terrain
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment, InlierSolution
+from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.estimate import fit_field, measure
 from rae_core.stages.field.evidence import Evidence
 from rae_core.stages.field.overlay import Overlay

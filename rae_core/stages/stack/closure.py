@@ -7,7 +7,7 @@ from typing import Literal
 
 import networkx as nx
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import fdtri
 
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.graph import Pair, graph_of
@@ -85,7 +85,7 @@ def _solve(active: dict[Pair, Observation], datum: Datum) -> tuple[list[int], Ne
 def _limit(network: Network, closures: dict[Pair, Closure]) -> float:
     """The most sigmas of misclosure that chance explains, raised if the typical edge closes worse than it should."""
     freedom = network.observations[0].measured.size
-    limit = math.sqrt(chdtri(freedom, STACK.false_alarm) / freedom)
+    limit = math.sqrt(fdtri(freedom, STACK.sigma_freedom, 1 - STACK.false_alarm))
     if len(network.observations) - len(network.scenes) + 1 < STACK.scatter_loops:  # one wrong edge could set the median
         return limit
     typical = np.median([each.sigmas for each in closures.values() if each.sigmas is not None])

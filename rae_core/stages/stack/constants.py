@@ -26,6 +26,7 @@ class _Constants(NamedTuple):
 
     # closure.py
     false_alarm: Judged[float] = 1e-4  # the chance that a right edge fails its test
+    sigma_freedom: Judged[int] = 30  # an edge's sigma is itself estimated, from at most 32 blocks
     scatter_loops: Judged[int] = 10  # needed to tell that all edges close worse than their sigmas say
     most_scatter: Judged[float] = 2.0  # by which that may raise the test's limit
     # Less than the first is never called wrong; more than the second is not left to sigma if the culprit is unknown.

@@ -44,7 +44,7 @@ class ImageJob:
         return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint, self.reading
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Job:
     """`initial` takes template to reference working pixels, usually to within `max_shift` of them.
 
@@ -75,6 +75,10 @@ class Job:
 
     def __hash__(self) -> int:
         return hash(self.text)
+
+    def __repr__(self) -> str:
+        """Short and free of secrets. Luigi asks for it whenever it makes a task."""
+        return "Job(...)"
 
     def image(self, part: str) -> ImageJob:
         image: ImageJob = getattr(self, part)

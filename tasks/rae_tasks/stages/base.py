@@ -26,6 +26,13 @@ class JobParameter(luigi.Parameter[Job]):
         return x.text
 
 
+class NumberParameter(luigi.IntParameter):
+    """Luigi's summary would show a range of these with every other parameter, the hidden job and its secrets too."""
+
+    def next_in_enumeration(self, value: int) -> Any:
+        return None
+
+
 class Stage(RaeTask):
     """The task id and the file name carry `key`, not the job, so two jobs share every stage that they can."""
 

@@ -5,14 +5,12 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-import luigi
-
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.passes import Pass, field_passes, overlap_bound
 from rae_tasks.planning.job import Job
-from rae_tasks.stages.base import Stage
+from rae_tasks.stages.base import NumberParameter, Stage
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.pair import PairImages
@@ -30,7 +28,7 @@ class _InPass(Stage):
     stage = "field"
     version = 3
     constants = FIELD
-    round: luigi.IntParameter = luigi.IntParameter(positional=False)
+    round: NumberParameter = NumberParameter(positional=False)
 
     def requires(self) -> dict[str, Any]:
         return {
@@ -65,7 +63,7 @@ class _InPass(Stage):
 class FieldMatching(_InPass):
     """Measure the displacement of every cell."""
 
-    shard: luigi.IntParameter = luigi.IntParameter(positional=False)
+    shard: NumberParameter = NumberParameter(positional=False)
 
     @property
     def suffix(self) -> str:

@@ -2,16 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-import luigi
-
-from rae_tasks.stages.base import Stage
+from rae_tasks.stages.base import NumberParameter, Stage
 
 if TYPE_CHECKING:
     from rae_tasks.stages.em import EMEstimation
 
 
 class InRound(Stage):
-    round: luigi.IntParameter = luigi.IntParameter(positional=False)
+    round: NumberParameter = NumberParameter(positional=False)
 
     @property
     def suffix(self) -> str:
@@ -32,7 +30,7 @@ class InRound(Stage):
 class InShard(InRound):
     """The split changes no result, so it is in the file's name but not in its key."""
 
-    shard: luigi.IntParameter = luigi.IntParameter(positional=False)
+    shard: NumberParameter = NumberParameter(positional=False)
 
     @property
     def suffix(self) -> str:

@@ -106,8 +106,8 @@ class Register(NamesInputs):
         return planned is not None and folder.holds(location(self.out), planned.digest)
 
     def requires(self) -> list[luigi.Task]:
-        planned = self._plan_if_possible()
-        return [*self._upstream(), *(self._needs(planned) if planned else [])]
+        # Luigi fails a task whose list grows once its inputs exist, so then `run` yields the stages.
+        return self._upstream() or (self._needs(planned) if (planned := self._plan_if_possible()) else [])
 
     def run(self) -> Iterator[list[luigi.Task]]:
         from rae_tasks.outputs.exports import publish

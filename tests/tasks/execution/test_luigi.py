@@ -206,7 +206,8 @@ import multiprocessing, sys, luigi, tasks
 if __name__ == "__main__":
     multiprocessing.set_start_method(sys.argv[1])
     still_open = tasks.use_everything_that_breaks_after_a_fork(sys.argv[2])
-    luigi.build([tasks.Use(sys.argv[2:])], local_scheduler=True, workers=2)
+    done = luigi.build([tasks.Use(sys.argv[2:])], local_scheduler=True, workers=2, detailed_summary=True)
+    print(done.status.name, done.summary_text)
 """
 
 
@@ -215,6 +216,7 @@ def test_inside_a_pipeline_whose_upstream_tasks_make_the_inputs(easy, registered
     Path("tasks.py").write_text(PIPELINE)
     Path("main.py").write_text(MAIN)
     said = shell("python", "main.py", start_method, *easy[1:])
-    assert Path("sigma.txt").exists(), said.stderr
+    assert said.stdout.startswith("SUCCESS \n"), said.stderr
+    assert "job=" not in said.stdout
     assert float(Path("sigma.txt").read_text()) == registered.sigma.mean
     assert Path("out/registered.tif").exists()

@@ -70,7 +70,7 @@ def test_a_changed_input_or_sidecar_recomputes_its_own_side_only(easy, out):
         change()
         register(easy[1], template, out, no_export=True)
         stages = recomputed(before, out)
-        assert (stages.count("relief"), stages.count("noise"), set(stages)) == (1, 1, set(STAGES))
+        assert (stages.count("relief"), stages.count("noise"), set(stages)) == (1, 1, set(STAGES) - {"field"})
 
 
 def test_equal_requests_are_one_task(easy):
