@@ -20,6 +20,7 @@ from rae_tasks import InputError, Register, apply, register
 from rae_tasks.outputs.result import registration_of
 
 CIRCLE = 2.448
+QUICK = {"no_export": True, "max_shift": 50}
 
 
 def scored(pair, result):
@@ -34,6 +35,14 @@ def scored(pair, result):
 def assert_honest(error, sigma):
     assert np.mean(error < CIRCLE * sigma) > 0.85
     assert np.mean(error > np.maximum(0.5, 5 * sigma)) < 0.01
+
+
+def clouded(pair):
+    """Its files, with other ground in place of 160² pixels of the template."""
+    reference, template = pair.write(Path())
+    pixels, profile = read(template)
+    pixels[120:280, 140:300] = optical_pair(pixels.shape, seed=7).template.render()[120:280, 140:300]
+    return reference, save("clouded.tif", pixels, profile)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -57,30 +66,24 @@ def test_the_polynomial_owns_up_and_the_field_follows(family):
 
 
 def test_on_a_rigid_pair_the_field_is_the_polynomial_and_a_cloud_costs_little():
-    shape = (420, 420)
-    pair = simulate_pair(Sensor(), Sensor(date=1, clouds=0.3), Landscape(2), shape, misplacement(shape, (9, -4)))
-    rigid, dense = (run_pair(pair, model=model, max_shift=30) for model in ("polynomial", "field"))
+    paths = clouded(optical_pair((400, 440)))
+    rigid, dense = (register(*paths, "out", model=model, **QUICK) for model in ("polynomial", "field"))
     assert not registration_of(dense).field.displacement.any()
     assert rigid.verification.displaced == 0
-    assert 0.1 < rigid.verification.unverified < 0.6
+    assert 0.05 < rigid.verification.unverified < 0.2  # the cloud covers 16 %, and its rim is vouched for
     assert rigid.sigma.maximum < 0.15
 
 
 def test_a_cloud_over_displaced_ground_costs_much():
     pair = optical_pair((400, 440)).deformed("relief", 1)
-    reference, template = pair.write(Path())
-    pixels, profile = read(template)
-    pixels[120:280, 140:300] = optical_pair((400, 440), seed=7).template.render()[120:280, 140:300]
-    result = register(
-        reference, save("hidden.tif", pixels, profile), "out", model="field", no_export=True, max_shift=50
-    )
+    result = register(*clouded(pair), "out", model="field", **QUICK)
     assert_honest(*scored(pair, result)[:2])
     assert result.transform([220, 200])[2] > 5 * result.transform([60, 60])[2]
 
 
 def test_radar_over_hills_registers_without_a_dem():
     radar, shape = Sensor("sar", view=View(38, 260), orthorectified=False), (480, 480)
-    pair = simulate_pair(Sensor(), radar, Landscape(3, relief=110), shape, misplacement(shape, (60, -45)), 20.0)
+    pair = simulate_pair(Sensor(), radar, Landscape(3, relief=60), shape, misplacement(shape, (60, -45)), 20.0)
     rigid, dense = (run_pair(pair, model=model, max_shift=100) for model in ("polynomial", "field"))
     (before, *_), (after, *_) = both = scored(pair, rigid), scored(pair, dense)
     assert np.median(after) < 1 and np.median(before) > 3

@@ -56,7 +56,8 @@ class _Constants(NamedTuple):
 
     # start.py
     shared: Simulated[float] = 0.8  # of the matches' directional scatter, which is common to all of them
-    shared_by_radar: Simulated[float] = 1.5  # radars that look from opposite sides also reverse layover
+    shared_by_like_radars: Simulated[float] = 0.5
+    shared_by_opposed_radars: Simulated[float] = 1.5  # radars that look from opposite sides also reverse layover
 
     # tune.py
     zone: Judged[float] = 4.0  # left to search once the model is refined

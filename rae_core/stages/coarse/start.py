@@ -101,5 +101,6 @@ def _refused(start: CoarseAlignment, refusal: Refusal) -> CoarseAlignment:
 def _shared(scene: Scene, comparison: SimilarityMeasure) -> float:
     """The error that lighting may give all matches, over their directional scatter. A DEM has its shading fitted."""
     kinds = {image.kind for image in scene.images}
-    opposed = kinds == {"sar"} and comparison.features != "gradient"  # radars that look alike keep their contrast
-    return 0.0 if "dem" in kinds else COARSE.shared_by_radar if opposed else COARSE.shared
+    if kinds == {"sar"}:  # radars that look from one side keep the sign of their contrast
+        return COARSE.shared_by_like_radars if comparison.features == "gradient" else COARSE.shared_by_opposed_radars
+    return 0.0 if "dem" in kinds else COARSE.shared

@@ -30,6 +30,7 @@ class _Constants(NamedTuple):
     support_cells: Judged[int] = 4  # each way, over which a lag is tested
     chance_support: RealPairs[float] = 3.2  # z-score of that test, which unrelated ground seldom exceeds
     sure_support: Judged[float] = 2.0  # more than that confirms a cell in full
+    spot_share: Judged[float] = 0.6  # of the typical score; a cell whose surroundings lie well below is unconfirmed
     search_error: Judged[float] = 0.5  # lags
 
     # gauss_newton.py
@@ -84,7 +85,7 @@ class _Constants(NamedTuple):
     fewest_cells: Judged[int] = 16
     inherited: Judged[float] = 0.05  # of a coarser level's information, which each of its four cells keeps
     least_motion: RealPairs[float] = 0.1  # pixels, on top of a cell's error: a field that stays below is dropped
-    doubt: RealPairs[float] = 1.0  # the share of the field's variation nearby that unconfirmed ground adds
+    doubt: Simulated[float] = 2.5  # times the field's variation nearby, which unconfirmed ground adds
     least_determinant: Judged[float] = 0.2  # of the Jacobian: the field must not fold
 
 

@@ -13,7 +13,7 @@ def fit_lines(strips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The variance (rows,) per axis is that of their error, or of the jitter that is suspected and not followed.
     """
     running = np.cumsum((strips[0] + strips[2]).sum(axis=0))
-    middle = max(int(np.searchsorted(running, running[-1] / 2)), 1)
+    middle = int(np.argmin(np.abs(running - running[-1] / 2))) + 1
 
     def spectra(part: slice) -> np.ndarray:
         equations = strips[..., part].sum(axis=2)

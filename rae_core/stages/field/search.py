@@ -29,7 +29,14 @@ def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Eviden
     confirmed = np.clip((support - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
     weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
-    return replace(Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=confirmed)
+    return replace(Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=_on_the_spot(confirmed, held_out, overlap))
+
+
+def _on_the_spot(confirmed: np.ndarray, held_out: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """Less the cells that only their neighbours confirm: under a cloud, scores fall far below those around it."""
+    typical = np.sum(held_out * confirmed) / (confirmed.sum() + 1e-9)
+    nearby = local_mean(held_out[None], overlap, 2)[0]
+    return confirmed * np.clip(2 * (nearby - FIELD.spot_share * typical) + 1.5, 0, 1)
 
 
 def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np.ndarray:
