@@ -65,8 +65,8 @@ class FieldProblem:
             return survey
         estimate = self._after(survey, [step])
         moved = estimate.field.lines.any() or estimate.field.displacement.any()
-        weak = (survey.confirmed * survey.overlap).sum() < FIELD.well_confirmed * survey.overlap.sum()
-        if step.factor == 1 and weak:  # ground that the survey missed may still match in finer cells
+        # Ground that the survey missed, or followed only roughly, may still match in finer cells.
+        if step.factor == 1 and (_weak(survey) or (moved and _weak(estimate))):
             estimate = self._after(survey, field_passes(self.area)[:-1])
         elif moved and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = self._after(estimate, [step])
@@ -82,3 +82,7 @@ class FieldProblem:
     def _overlay(self, step: Pass) -> Overlay:
         reference, template = (image.pixels for image in self.images)
         return Overlay.at(ImagePair(reference, template, self.start.comparison, self.model, self.terrain), step.factor)
+
+
+def _weak(estimate: FieldEstimate) -> bool:
+    return bool((estimate.confirmed * estimate.overlap).sum() < FIELD.well_confirmed * estimate.overlap.sum())
