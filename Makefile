@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# As an installation would. Under PYTHONDONTWRITEBYTECODE every subprocess would compile the source again.
+COMPILE := $(BIN)/python -m compileall -q rae_core tasks data_catalog
 
 .PHONY: demo test lint benchmark
 
@@ -7,6 +9,7 @@ demo: .venv/.installed
 	$(BIN)/rae demo
 
 test: .venv/.installed-dev
+	$(COMPILE)
 	$(BIN)/pytest -n 2
 
 lint: .venv/.installed-dev
@@ -15,6 +18,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 benchmark: .venv/.installed-dev
+	$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:

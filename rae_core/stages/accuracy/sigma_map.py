@@ -21,7 +21,7 @@ from rae_core.stages.accuracy.warnings import misfit_warnings, other_warnings, v
 from rae_core.stages.accuracy.widening import widening
 from rae_core.stages.field.refine import FieldProblem
 
-_MAP_NODES = 300**2
+_MAP_NODES, _SHARE_POINTS = 300**2, 20_000
 
 
 def map_accuracy(
@@ -65,7 +65,7 @@ def map_accuracy(
     if settings.misfit != "ignore":
         misfit = find_misfit(solution, estimate.matches, template.shape, terrain, found, start.deformed)
         if found:
-            verification = verify(found, points, file_pixels)
+            verification = verify(found, points[:: 1 + len(points) // _SHARE_POINTS], file_pixels)
             warnings += verification_warnings(verification, found, settings)
         warnings += misfit_warnings(misfit, points, solution, settings)
         if widen:

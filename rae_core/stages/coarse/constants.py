@@ -63,6 +63,7 @@ class _Constants(NamedTuple):
     zone: Judged[float] = 4.0  # left to search once the model is refined
     fragment_sizes: Judged[tuple[int, ...]] = (17, 25, 33, 49)
     trial_fragments: Judged[int] = 160
+    easy_fragments: Judged[int] = 80  # suffice between sharp images of one kind
     fewest_fragments: Judged[int] = 60  # a size that leaves fewer would starve the statistics
     fewest_matches: Judged[int] = 12
     vote_error: Simulated[float] = 7.0  # pixels of the vote's level

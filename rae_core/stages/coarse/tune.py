@@ -43,14 +43,15 @@ def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: Coarse
     """Refine the vote's model, with `relief` if it helps, and pick features, blur and fragment size."""
     model, comparison, factor = peak.model, peak.comparison, peak.factor
     sizes, size = _sizes(scene, model, settings)
+    alike = scene.reference.kind == scene.template.kind and comparison.features == "gradient" and not relief
+    count = COARSE.easy_fragments if alike and peak.vote.score > COARSE.sharp_vote else COARSE.trial_fragments
 
     terrain = scene.terrain.seen_through(affine.scaling(factor)) if scene.terrain else None
     small = ImagePair(*peak.images, comparison, model.scaled(1 / factor), terrain)
-    model = _refined(small, _centres(scene, model, size, settings.seed) / factor, 25, COARSE.vote_error, relief).scaled(
-        factor
-    )
+    centres = _centres(scene, model, size, settings.seed)[:count]
+    model = _refined(small, centres / factor, 25, COARSE.vote_error, relief).scaled(factor)
     pair = ImagePair(scene.reference.pixels, scene.template.pixels, comparison, model, scene.terrain)
-    centres = _centres(scene, model, size, settings.seed)
+    centres = _centres(scene, model, size, settings.seed)[:count]
     pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone + factor / 2, relief))
 
     return _tuned(scene, pair, centres, (sizes, size), relief, settings)

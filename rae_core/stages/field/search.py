@@ -29,7 +29,9 @@ def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Eviden
     confirmed = np.clip((support - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
     weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
-    return replace(Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=_on_the_spot(confirmed, held_out, overlap))
+    return replace(
+        Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=_on_the_spot(confirmed, held_out, overlap)
+    )
 
 
 def _on_the_spot(confirmed: np.ndarray, held_out: np.ndarray, overlap: np.ndarray) -> np.ndarray:

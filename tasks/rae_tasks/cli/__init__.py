@@ -9,6 +9,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Sequence
+from types import ModuleType
 
 from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.redaction import redacted
@@ -32,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return int(importlib.import_module(f"rae_tasks.cli.{arguments.command}").run(arguments))
+        return int(_load(arguments.command).run(arguments))
     except KeyboardInterrupt:
         print("rae: interrupted. Finished stages are kept; run again to go on.", file=sys.stderr)
         return INTERRUPTED
@@ -45,6 +46,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = _explained(error, getattr(arguments, "out", "."))
         print(f"rae: {problem}", file=sys.stderr)
         return status_of(problem)
+
+
+def _load(command: str) -> ModuleType:
+    """rasterio imports boto3 and Luigi jsonschema wherever they can. That takes 0.3 s, for nothing that we use."""
+    hidden = [name for name in ("boto3", "jsonschema") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        return importlib.import_module(f"rae_tasks.cli.{command}")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def _explained(error: Exception, folder: str) -> RaeError:

@@ -43,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, usage=f"rae {name} {usage}", epilog=_EXIT)
         sub.add_argument("--verbose", action="store_true", help="show Luigi's log and tracebacks")
         if runs_tasks:
-            sub.add_argument("--workers", type=_count, default=1, metavar="N", help="tasks at a time (1)")
+            sub.add_argument("--workers", type=_count, metavar="N", help="tasks at a time (for many pairs, up to 4)")
             sub.add_argument("--threads", type=_count, metavar="N", help="threads in each task (the cores, up to 8)")
             sub.add_argument("--scheduler-url", metavar="URL", help="a luigid; by default Luigi's local scheduler")
         return sub

@@ -1,14 +1,19 @@
 """Running tasks from the command line, with a bar per kind of task on a terminal."""
 
 import argparse
+import contextlib
+import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 import luigi
 
 from rae_core.errors import RaeError
+from rae_core.util.threads import thread_count
 from rae_tasks.execution.runner import run_tasks
 
+_WORKER_MEMORY, _MOST_WORKERS = 2 * 2**30, 4
 _ORDER = (
     "ReliefCorrection",
     "NoiseEstimation",
@@ -24,7 +29,10 @@ _ORDER = (
 
 
 def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace) -> list[RaeError | None]:
-    how = {"workers": arguments.workers, "scheduler_url": arguments.scheduler_url}
+    how = {
+        "workers": arguments.workers or min(len(tasks), _affordable_workers()) or 1,
+        "scheduler_url": arguments.scheduler_url,
+    }
     if arguments.verbose or not sys.stderr.isatty():
         return run_tasks(tasks, **how)
     from rich.console import Console
@@ -57,3 +65,11 @@ def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace
 
     with bars:
         return run_tasks(tasks, observer=observe, **how)
+
+
+def _affordable_workers() -> int:
+    """Threads gain little on a small pair, so several pairs get a worker for each core that memory allows."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 0
+    with contextlib.suppress(OSError, ValueError):  # a container's own limit
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return max(min(thread_count(), memory // _WORKER_MEMORY, _MOST_WORKERS), 1)

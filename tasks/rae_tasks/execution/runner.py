@@ -51,7 +51,8 @@ def run_tasks(
         raise RaeError(f"No luigid answers at {scheduler_url} ({error}). Start it, or drop --scheduler-url.") from None
     stuck = RaeError("The workers ended before the tasks did, perhaps for lack of memory. Run again with --verbose.")
     stuck = recorder.stopped_by or stuck
-    return [None if task.complete() else recorder.failure_under(task.task_id) or stuck for task in tasks]
+    left = {task for task in unfinished if task.task_id not in recorder.finished and not task.complete()}
+    return [recorder.failure_under(task.task_id) or stuck if task in left else None for task in tasks]
 
 
 def _load_kernels_once() -> None:
@@ -83,7 +84,9 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
     _keep_luigi_quiet()  # a spawned worker starts afresh
 
     def is_open(task: luigi.Task) -> bool:
-        return not task.complete() and not recorder.failure_under(task.task_id)
+        if complete := task.complete():
+            recorder.finish(task.task_id)  # so that the parent need not plan it again to know
+        return not complete and not recorder.failure_under(task.task_id)
 
     waiting, submitted, retries = filter(is_open, tasks), [], 0
     changes, last_change = recorder.changes(), time.monotonic()

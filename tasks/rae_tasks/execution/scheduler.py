@@ -25,6 +25,7 @@ class RecordingScheduler:
         self._dependencies: dict[str, set[str]] = {}
         self._lost: set[str] = set()
         self._changes = 0
+        self.finished: set[str] = set()  # the tasks that a worker has found complete after its work
         self.stopped_by: RaeError | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -55,6 +56,9 @@ class RecordingScheduler:
         if assignment.task_id in self._lost:
             self._failures[assignment.task_id] = error
         self._lost.add(assignment.task_id)
+
+    def finish(self, task_id: str) -> None:
+        self.finished.add(task_id)
 
     def stop(self, error: RaeError) -> None:
         """Note what ended a worker outside any task."""

@@ -16,8 +16,8 @@ from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import to_json
 
 Record = dict[str, Any]
-_MOST_RECORDS, _MOST_BYTES = 40, 4 * 2**20  # of each
-_latest: dict[tuple[object, ...], Record] = {}
+_MOST_BYTES, _ALL_BYTES, _LEAST_BYTES = 4 * 2**20, 64 * 2**20, 2**17  # of one record, of all, and what each counts for
+_latest: dict[tuple[object, ...], tuple[Record, int]] = {}
 
 
 def encoded(value: Any) -> Record:
@@ -76,18 +76,20 @@ def described(dataset: h5py.Dataset, name: str) -> h5py.Dataset:
 
 def remember(path: Path, record: Record) -> None:
     """Several stages need each record, and reading a small one from HDF5 costs more than most of them compute."""
-    if _size(record) <= _MOST_BYTES:
+    if (size := _size(record)) <= _MOST_BYTES:
         with contextlib.suppress(OSError):
-            _latest[_stamp(path)] = record
-    for stamp in list(_latest)[:-_MOST_RECORDS]:
-        _latest.pop(stamp, None)
+            _latest[_stamp(path)] = record, max(size, _LEAST_BYTES)
+    total = 0
+    for stamp, (_, size) in reversed(list(_latest.items())):
+        if (total := total + size) > _ALL_BYTES:
+            _latest.pop(stamp, None)
 
 
 def recall(path: Path) -> Record | None:
     """The record of a file that has not changed since it was remembered."""
     try:
-        return _latest.get(_stamp(path))
-    except OSError:
+        return _latest[_stamp(path)][0]
+    except (OSError, KeyError):
         return None
 
 
