@@ -3,11 +3,12 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, corrections, object_stores, production, speed, stacks, widening
+from benchmarks import calibration, components, corrections, object_stores, production, release, speed, stacks, widening
 from benchmarks.common import hardware
 
 _BENCHMARKS = {
     "speed": speed,
+    "release": release,
     "calibration": calibration,
     "components": components,
     "corrections": corrections,

@@ -3,19 +3,24 @@
 import sys
 from importlib.util import find_spec
 
-_MODULES = {"sift": "cv2", "mutual_information": "SimpleITK", "arosics": "arosics"}
+# The module that each needs.
+RIGID = {"sift": "cv2", "mutual_information": "SimpleITK", "arosics": "arosics"}
+DENSE = {"gefolki": "gefolki", "dense_arosics": "arosics"}
 
 
-def installed_peers() -> list[str]:
-    return [name for name, module in _MODULES.items() if find_spec(module)]
+def installed(peers: dict[str, str]) -> list[str]:
+    return [name for name, module in peers.items() if find_spec(module)]
 
 
 def main(name: str, reference: str, template: str, max_shift: float) -> bool:
     """Both images must have one CRS and pixel size."""
-    if name == "arosics":
+    if name.endswith("arosics"):
         import arosics
 
-        local = arosics.COREG_LOCAL(reference, template, grid_res=200, max_shift=int(max_shift), q=True)
+        spacing, window = (200, 256) if name == "arosics" else (16, 64)
+        local = arosics.COREG_LOCAL(
+            reference, template, spacing, window_size=(window, window), max_shift=int(max_shift), q=True
+        )
         return len(local.CoRegPoints_table) > 3
 
     import numpy as np
@@ -28,6 +33,13 @@ def main(name: str, reference: str, template: str, max_shift: float) -> bool:
         window = from_bounds(*first.bounds, second.transform).round_offsets().round_lengths()
         images = first.read(1, masked=True), second.read(1, masked=True, window=window, boundless=True)
     own, other = (image.astype(np.float32).filled(np.nan) for image in images)
+    if name == "gefolki":
+        import gefolki
+
+        own, other = (
+            np.nan_to_num((image - np.nanmin(image)) / (np.nanmax(image) - np.nanmin(image))) for image in (own, other)
+        )
+        return bool(np.isfinite(gefolki.EFolki(other, own, iteration=2, radius=[32, 24, 16], rank=4, levels=4)).any())
     return run_baseline(name, own, other, max_shift, quick=True).transform is not None
 
 

@@ -31,14 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        _pair(0).write(Path())
+        small_pair(0).write(Path())
         if arguments.kills:
             _kills(arguments.kills)
         if arguments.pairs:
             _batch(arguments.pairs)
 
 
-def _pair(number: int, seed: int = 0) -> SimulatedPair:
+def small_pair(number: int, seed: int = 0) -> SimulatedPair:
     shift = np.random.default_rng(number).uniform(-60, 60, 2)
     later = Sensor("optical", date=number + 1, change=0.3, clouds=0.05)
     return simulate_pair(
@@ -87,12 +87,12 @@ def _kills(count: int) -> None:
 def _batch(count: int) -> None:
     names = [f"t{number:03}.tif" for number in range(count)]
     for number, name in enumerate(names[5:]):
-        _pair(number).template.write(Path(name))
+        small_pair(number).template.write(Path(name))
     # The first is missing; then an empty, a truncated, an unrelated and a tiny one.
     Path(names[1]).touch()
     Path(names[2]).write_bytes(Path("template.tif").read_bytes()[:300_000])
-    _pair(0, seed=1).template.write(Path(names[3]))
-    _pair(0).template.write(Path(names[4]), part=(slice(0, 20), slice(0, 20)))
+    small_pair(0, seed=1).template.write(Path(names[3]))
+    small_pair(0).template.write(Path(names[4]), part=(slice(0, 20), slice(0, 20)))
     seconds = {}
     for workers in ("1", "2"):
         processor = _processor_seconds()

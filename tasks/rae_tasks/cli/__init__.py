@@ -1,5 +1,6 @@
 """The `rae` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -30,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if getattr(arguments, "threads", None):
         os.environ["RAE_THREADS"] = str(arguments.threads)
     gc.set_threshold(50_000)  # imports make many objects and little garbage
+    if argv is None:
+        atexit.register(gc.freeze)  # collecting numba's objects at the very end would take 0.3 s
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
