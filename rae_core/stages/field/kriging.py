@@ -136,13 +136,15 @@ def _scene_mean(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _extrapolated(real: Pyramid, hidden: list[float], weights: Pyramid) -> Pyramid:
     """With the finest levels, which noise hides, continuing the power law of those above them, as relief does.
 
-    A level gains no more than the variance that can be `hidden` in it.
+    The finest also holds what lies within a cell. A level gains no more than the variance that can be `hidden` in it.
     """
     if len(real) < 4:
         return real
-    ratio = np.minimum(_scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12), FIELD.roughest)
+    # Noise has taken a share of the finer of the two levels too, so their ratio is low.
+    ratio = FIELD.rougher * _scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12)
+    ratio = np.minimum(ratio, FIELD.roughest)
     levels = real[2:]
-    for n, share in ((1, ratio), (0, _OVERLAP * ratio)):
+    for n, share in ((1, ratio), (0, _OVERLAP * ratio / (1 - ratio))):
         continued = share * expand(levels[0], real[n].shape[1], real[n].shape[2])
         levels.insert(0, np.clip(continued, real[n], real[n] + hidden[n]))
     return levels
