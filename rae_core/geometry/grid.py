@@ -73,12 +73,14 @@ def window_origin(window: Window) -> tuple[int, int]:
 
 def window_around(points: np.ndarray, margin: float) -> Window:
     """The window that holds the finite ones of some points (..., 2), and a margin; empty without any."""
-    flat = points[np.isfinite(points).all(axis=-1)]
-    if not len(flat):
+    finite = np.isfinite(points[..., 0] + points[..., 1])
+    if not finite.any():
         return slice(0, 0), slice(0, 0)
-    left, top = np.floor(flat.min(axis=0) - margin).astype(int).tolist()
-    right, bottom = np.ceil(flat.max(axis=0) + margin).astype(int).tolist()
-    return slice(top, bottom), slice(left, right)
+    rows, cols = (points[..., axis][finite] for axis in (1, 0))
+    return (
+        slice(int(np.floor(rows.min() - margin)), int(np.ceil(rows.max() + margin))),
+        slice(int(np.floor(cols.min() - margin)), int(np.ceil(cols.max() + margin))),
+    )
 
 
 def grown(window: Window, margin: int) -> Window:

@@ -8,11 +8,13 @@ def bilinear(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
     Beyond the lattice the edge's values hold. A NaN position takes those of the first node.
     """
-    last = np.array(values.shape[1::-1]) - 1
-    positions = np.clip(np.nan_to_num(positions), 0, last)
-    first = positions.astype(int)
-    (left, top), (right, bottom) = np.moveaxis(first, -1, 0), np.moveaxis(np.minimum(first + 1, last), -1, 0)
-    across, down = np.moveaxis(positions - first, -1, 0)[(..., *[None] * (values.ndim - 2))]
-    upper = values[top, left] * (1 - across) + values[top, right] * across
-    lower = values[bottom, left] * (1 - across) + values[bottom, right] * across
+    (rows, cols), extra = values.shape[:2], (..., *[None] * (values.ndim - 2))
+    x, y = (np.fmin(np.fmax(positions[..., axis], 0), side - 1) for axis, side in enumerate((cols, rows)))
+    left, top = x.astype(int), y.astype(int)
+    first, right, below = top * cols + left, left < cols - 1, (top < rows - 1) * cols
+    across, down, nodes = (x - left)[extra], (y - top)[extra], values.reshape(rows * cols, *values.shape[2:])
+    upper, lower = (
+        nodes.take(index, axis=0) * (1 - across) + nodes.take(index + right, axis=0) * across
+        for index in (first, first + below)
+    )
     return upper * (1 - down) + lower * down

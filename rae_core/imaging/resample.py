@@ -88,7 +88,7 @@ def _nearest(image: np.ndarray, x: float, y: float) -> float:
     return np.nan
 
 
-@kernel
+@inner_kernel
 def bilinear_at(values: np.ndarray, x: float, y: float) -> float:
     """`geometry.interpolation.bilinear` for kernels: one point, at index coordinates (x, y)."""
     rows, cols = values.shape
@@ -100,12 +100,37 @@ def bilinear_at(values: np.ndarray, x: float, y: float) -> float:
     return upper + (y - top) * (lower - upper)
 
 
+@inner_kernel
+def _narrow(image: np.ndarray, x: float, y: float, reach: int) -> float:
+    """The tent or the four-point cubic, unstretched, at index coordinates (x, y); NaN if any tap is invalid."""
+    if not (reach - 1 <= x < image.shape[1] - reach and reach - 1 <= y < image.shape[0] - reach):
+        return np.nan
+    col, row = int(x), int(y)
+    if reach == 1:
+        return bilinear_at(image, x, y)
+    across, down, summed = _four_weights(x - col), _four_weights(y - row), 0.0
+    for i in range(4):
+        in_row = 0.0
+        for j in range(4):
+            in_row += across[j] * image[np.uint64(row - 1 + i), np.uint64(col - 1 + j)]
+        summed += down[i] * in_row
+    return summed
+
+
+@inner_kernel
+def _four_weights(t: float) -> tuple[float, float, float, float]:
+    """`weight` at the taps −1 to 2, without its branches."""
+    s = 1 - t
+    return -t * s * s / 2, (1.5 * t - 2.5) * t * t + 1, (1.5 * s - 2.5) * s * s + 1, -s * t * t / 2
+
+
 @kernel
 def _warp(
     image: np.ndarray, nodes: np.ndarray, step: int, reach: int, wide: float, high: float, out: np.ndarray
 ) -> None:
     across = np.empty(int(6 * wide) + 2)
     plain = reach == 3 and wide == 1 and high == 1 and image.itemsize == 4  # `cubic6` has float32's precision
+    narrow = 0 < reach < 3 and wide == 1 and high == 1
     line, xs, ys = np.empty((nodes.shape[1], 2)), np.empty(out.shape[1]), np.empty(out.shape[1])
     quick = np.full(out.shape[1], np.nan, np.float32)
     for row in range(out.shape[0]):
@@ -122,12 +147,12 @@ def _warp(
         if plain:
             quick = cubic6(image, (0, 0), xs, ys)
         for col in range(len(xs)):
-            out[row, col] = quick[col]
-            if quick[col] != quick[col]:
-                x, y = xs[col], ys[col]
+            x, y = xs[col], ys[col]
+            value = _narrow(image, x, y, reach) if narrow else quick[col]
+            if value != value:
                 value = _nearest(image, x, y)
                 if reach and value == value:
-                    value = np.nan if plain else _filtered(image, x, y, reach, wide, high, across)
+                    value = np.nan if plain or narrow else _filtered(image, x, y, reach, wide, high, across)
                     if value != value:
                         value = _filtered(image, x, y, 1, wide, high, across)
-                out[row, col] = value
+            out[row, col] = value

@@ -1,6 +1,7 @@
 """A dense displacement on top of the polynomial model, and the transform that they make together."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class Field:
         cells = -(-shape[0] // spacing), -(-shape[1] // spacing)
         return cls(spacing, np.zeros((*cells, 2), np.float32), np.zeros(cells, np.float32), np.zeros((shape[0], 2)))
 
+    @cached_property
+    def rigid(self) -> bool:
+        """Whether u is zero everywhere."""
+        return not (self.displacement.any() or self.lines.any())
+
     def nodes(self) -> np.ndarray:
         """(rows, cols, 2): the centres of the cells."""
         return (mesh(*map(np.arange, self.variance.shape[::-1])) + 0.5) * self.spacing
@@ -47,6 +53,8 @@ class Field:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """u (..., 2) at points (..., 2)."""
+        if self.rigid:
+            return np.zeros(points.shape)
         smooth = self.sample(self.displacement, points)
         return smooth + bilinear(self.lines[:, None], points - 0.5) if self.lines.any() else smooth
 

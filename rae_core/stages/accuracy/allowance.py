@@ -12,7 +12,7 @@ from rae_core.stages.em.calibrated import directional_scatter
 
 def allowance(start: CoarseAlignment, estimate: RoundState, solution: InlierSolution, field: Field | None) -> float:
     """Pixels per axis. The rounds took all directional scatter for lighting, but jitter and relief cause it too."""
-    if field is None or not (field.displacement.any() or field.lines.any()):
+    if field is None or field.rigid:
         return solution.floor
     matches, size = estimate.matches, estimate.batch.size
     fragment = (lattice((1, 1), 7) - 0.5) * size * 6 / 7

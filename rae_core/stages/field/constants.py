@@ -51,7 +51,6 @@ class _Constants(NamedTuple):
     # False displacement from shadows and change, by level, over a cell's error; and its least, in pixels.
     nuisance: RealPairs[tuple[float, ...]] = (1.5, 2.0, 0.7, 0.3)
     least_nuisance: RealPairs[float] = 0.05
-    rougher: RealPairs[float] = 1.3  # times the ratio of variances that two levels show
     roughest: Derived[float] = 0.4  # the greatest ratio that is extrapolated: terrain with H = 0.66
     steep: Judged[float] = 0.25  # a gradient beyond which a cell's match no longer pins the field
 

@@ -140,8 +140,7 @@ def _extrapolated(real: Pyramid, hidden: list[float], weights: Pyramid) -> Pyram
     """
     if len(real) < 4:
         return real
-    # Noise has taken a share of the finer of the two levels too, so their ratio is low.
-    ratio = FIELD.rougher * _scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12)
+    ratio = _scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12)
     ratio = np.minimum(ratio, FIELD.roughest)
     levels = real[2:]
     for n, share in ((1, ratio), (0, _OVERLAP * ratio / (1 - ratio))):

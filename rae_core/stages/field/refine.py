@@ -48,11 +48,15 @@ class FieldProblem:
     def measure(self, previous: FieldEstimate | None, number: int, shard: int, shards: int) -> Evidence:
         """One shard of pass `number` of `--model field`."""
         step = field_passes(self.area)[number]
+        if self._settled(previous, number):
+            return Evidence.none(0, 0)
         return measure(self._overlay(step), (previous or self.surveyed()).field, step, shard, shards)
 
     def fit(self, previous: FieldEstimate | None, number: int, shards: Sequence[Evidence]) -> FieldEstimate:
         """The field after that pass. After the last it is one-to-one."""
         passes = field_passes(self.area)
+        if previous and self._settled(previous, number):
+            return previous
         found = fit_field(self._overlay(passes[number]), previous or self.surveyed(), shards, passes[number])
         if number < len(passes) - 1:
             return found
@@ -64,7 +68,7 @@ class FieldProblem:
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
             return survey
         estimate = self._after(survey, [step])
-        moved = estimate.field.lines.any() or estimate.field.displacement.any()
+        moved = not estimate.field.rigid
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
         if step.factor == 1 and (_weak(survey) or (moved and _weak(estimate))):
             estimate = self._after(survey, field_passes(self.area)[:-1])
@@ -72,6 +76,10 @@ class FieldProblem:
             estimate = self._after(estimate, [step])
         surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
         return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
+
+    def _settled(self, previous: FieldEstimate | None, number: int) -> bool:
+        """Whether a Gauss-Newton step has found the ground rigid, so that another would start from the same place."""
+        return previous is not None and not field_passes(self.area)[number - 1].reach and previous.field.rigid
 
     def _after(self, estimate: FieldEstimate, steps: list[Pass]) -> FieldEstimate:
         for step in steps:

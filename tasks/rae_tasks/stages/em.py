@@ -14,7 +14,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 6
+    version = 7
     constants = EM
 
     def requires(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ class PCSearch(InShard):
     """Search for putative correspondences."""
 
     stage = "search"
-    version = 2
+    version = 3
     constants = SEARCH
 
     def requires(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from rae_core.geometry.grid import whole
 from rae_core.imaging.blocks import block_decimation
 from rae_core.imaging.gaps import bridge_gaps
 from rae_core.imaging.oblique_stripes import stripe_angle
+from rae_core.imaging.stripes import has_stripes
 from rae_core.imaging.upsampling import upsampling_factor
 from rae_core.stages.relief.cleaning import cleaned
 
@@ -75,3 +76,8 @@ def test_narrow_gaps_are_bridged_and_wide_ones_and_edges_stay():
     wide = ((abs(rows - 55) < 8) & (abs(cols - 40) < 8)) | (rows > 77)
     bridged = bridge_gaps(np.where(narrow | wide, np.nan, plane), 10)
     np.testing.assert_allclose(bridged, np.where(wide, np.nan, plane), atol=1e-3)
+
+
+def test_smooth_hills_have_no_stripes():
+    for seed in range(30):
+        assert not has_stripes(lattice(ndimage.gaussian_filter(noise(seed, SIDE, SIDE), 25))[:2, :2])

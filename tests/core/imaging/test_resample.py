@@ -7,8 +7,9 @@ from support import noise
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
+from rae_core.imaging.cubic6 import cubic6
 from rae_core.imaging.image import decimate
-from rae_core.imaging.resample import warp
+from rae_core.imaging.resample import warp, weight
 
 
 def warped(image, transform, shape, method, stretch=(1, 1)):
@@ -62,3 +63,22 @@ def test_decimation_is_the_mean_of_mostly_valid_blocks():
     blocks = np.ma.masked_invalid(image).reshape(200, 3, 10, 3)
     expected = np.where(blocks.count(axis=(1, 3)) > 4, blocks.mean(axis=(1, 3)).filled(0), np.nan)
     np.testing.assert_allclose(decimate(image, 3), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("method", "reach"), [("bilinear", 1), ("cubic", 2), ("cubic6", 3)])
+@pytest.mark.parametrize("angle", [0.4, 40])
+def test_each_fast_path_is_the_plain_weighted_sum(method, reach, angle):
+    image, taps = noise(0, 70, 70), np.arange(70) + 0.5
+    out, at = warped(
+        image, affine.compose(affine.translation(25.3, 4.8), affine.similarity(angle, 1, np.zeros(2))), (25, 30), method
+    )
+    across, down = (np.vectorize(weight)(at[..., axis, None] - taps, reach) for axis in (0, 1))
+    np.testing.assert_allclose(out, np.einsum("rci,ij,rcj->rc", down, image, across), atol=1e-5)
+
+
+def test_the_six_point_cubic_gives_the_same_bits_alone_and_in_a_row():
+    image, xs, ys = 900 + noise(0, 20, 60), 1.2 + 1.01 * np.arange(58), 8.7 + 0.02 * np.arange(58)
+    image[9, 30] = np.nan
+    together = cubic6(image, (0, 0), xs, ys)
+    np.testing.assert_array_equal(together, cubic6(image, (0, 0), xs[::-1].copy(), ys[::-1].copy())[::-1])
+    assert np.isnan(together).sum() == 1 + 6 + 2
