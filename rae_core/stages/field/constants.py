@@ -16,7 +16,7 @@ class _Constants(NamedTuple):
     survey_area: Judged[int] = 600**2  # of the finest level that every pair is searched at
     check_area: Judged[int] = 1450**2  # of the level at which the polynomial is checked
     finest_area: Judged[int] = 16384**2  # of a field's finest level, whose cells must fit in memory
-    blurs: RealPairs[tuple[float, ...]] = (0.6, 0.0, 0.0)  # of the Gauss-Newton passes; the first must reach a pixel
+    blurs: RealPairs[tuple[float, ...]] = (1.0, 0.6, 0.0)  # of the Gauss-Newton passes; the first must reach a pixel
 
     # search.py
     near_lags: Judged[int] = 8  # searched first
@@ -34,9 +34,9 @@ class _Constants(NamedTuple):
     search_error: Judged[float] = 0.5  # lags
 
     # gauss_newton.py
-    radar_blur: RealPairs[float] = 0.7  # the least, against speckle
-    signed_weight: RealPairs[float] = 0.2  # signed features see lighting as a shift, so their squares count more
-    slope: RealPairs[float] = 1.3  # how much steeper the correlation is than central differences make it
+    radar_blur: RealPairs[float] = 0.8  # the least, against speckle
+    signed_weight: RealPairs[float] = 0.3  # signed features see lighting as a shift, so their squares count more
+    slope: RealPairs[float] = 1.4  # how much steeper the correlation is than central differences make it
     gain_passes: Judged[int] = 5  # of smoothing, over which the local correlation is measured
     support_passes: Judged[int] = 8  # of smoothing, over which confirmed ground vouches for a cell
     gain_error: Derived[float] = 0.02  # the standard error of that correlation
@@ -47,7 +47,7 @@ class _Constants(NamedTuple):
     window: Judged[int] = 3  # passes of smoothing, over which a variance is local
     pseudo_count: RealPairs[float] = 6.0  # coefficients' worth of pull towards the scene's typical variance
     decay: RealPairs[float] = 0.04  # a level has at least this share of the variance of the next coarser one
-    degrees: Judged[float] = 5.0  # of Student's t, for a cell's error
+    degrees: RealPairs[float] = 8.0  # of Student's t, for a cell's error
     # False displacement from shadows and change, by level, over a cell's error; and its least, in pixels.
     nuisance: RealPairs[tuple[float, ...]] = (1.5, 2.0, 0.7, 0.3)
     least_nuisance: RealPairs[float] = 0.05

@@ -66,7 +66,7 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
     shares = [np.minimum(part / level, 1) for part, level in zip(real, prior, strict=True)]
     mean = collapse([level * share for level, share in zip(coefficients, shares, strict=True)])
     known = [share * part for share, part in zip(shares, _resolved(used, prior), strict=True)]
-    return Posterior(mean, _variance(_extrapolated(real, false, weights), known, weights, spacing), noise, error)
+    return Posterior(mean, _variance(_extrapolated(real, cell, weights), known, weights, spacing), noise, error)
 
 
 def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) -> Pyramid:
@@ -133,10 +133,10 @@ def _scene_mean(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.sum(level * weight, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-12)
 
 
-def _extrapolated(real: Pyramid, hidden: list[float], weights: Pyramid) -> Pyramid:
+def _extrapolated(real: Pyramid, hidden: float, weights: Pyramid) -> Pyramid:
     """With the finest levels, which noise hides, continuing the power law of those above them, as relief does.
 
-    The finest also holds what lies within a cell. A level gains no more than the variance that can be `hidden` in it.
+    The finest also holds what lies within a cell. No level gains more than can be `hidden` in a cell's noise.
     """
     if len(real) < 4:
         return real
@@ -145,7 +145,7 @@ def _extrapolated(real: Pyramid, hidden: list[float], weights: Pyramid) -> Pyram
     levels = real[2:]
     for n, share in ((1, ratio), (0, _OVERLAP * ratio / (1 - ratio))):
         continued = share * expand(levels[0], real[n].shape[1], real[n].shape[2])
-        levels.insert(0, np.clip(continued, real[n], real[n] + hidden[n]))
+        levels.insert(0, np.clip(continued, real[n], real[n] + hidden))
     return levels
 
 
