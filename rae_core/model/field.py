@@ -86,6 +86,11 @@ class FieldEstimate:
             field, field.variance, field.variance, field.variance, field.variance.astype(np.uint8), field.variance
         )
 
+    @property
+    def confirmed_share(self) -> float:
+        """Of the overlap."""
+        return float((self.confirmed * self.overlap).sum() / (self.overlap.sum() + 1e-9))
+
     def plus(self, displacement: np.ndarray) -> "FieldEstimate":
         """With a `displacement` (rows, cols, 2) added at the nodes, as when the model under it changes."""
         return replace(self, field=replace(self.field, displacement=self.field.displacement + displacement))

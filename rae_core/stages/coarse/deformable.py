@@ -8,6 +8,8 @@ from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import retune
 from rae_core.stages.field.constants import FIELD
+from rae_core.stages.field.estimate import after_passes
+from rae_core.stages.field.passes import check_pass, field_passes, overlap_bound
 from rae_core.stages.field.significance import held_out_score
 from rae_core.stages.field.survey import survey
 from rae_core.stages.search.fragments import ImagePair
@@ -38,3 +40,16 @@ def with_survey(scene: Scene, start: CoarseAlignment, settings: CoarseSettings) 
             found = survey(replace(pair, model=found.model, comparison=tuning.comparison), settings.seed)
         start = replace(start, comparison=tuning.comparison, fragment_size=tuning.fragment_size, bias=tuning.bias)
     return replace(start, model=found.model, survey=found.estimate, deformed=found.stable < FIELD.least_stable)
+
+
+def along_finer_field(scene: Scene, start: CoarseAlignment) -> CoarseAlignment | None:
+    """The start with the searches of `--model field`, if most of the ground matches and they find it bent.
+
+    Bends of a pixel or two hide from the survey, and yet scatter sharp matches.
+    """
+    area = overlap_bound(scene.reference.shape, scene.template.shape)
+    if start.survey is None or start.survey.confirmed_share < FIELD.mostly_confirmed or check_pass(area).factor > 1:
+        return None
+    pair = ImagePair(scene.reference.pixels, scene.template.pixels, start.comparison, start.model, scene.terrain)
+    finer = after_passes(pair, start.survey, field_passes(area)[:-2])
+    return None if finer.field.rigid else replace(start, survey=finer, deformed=True)

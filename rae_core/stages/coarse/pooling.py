@@ -6,6 +6,7 @@ from dataclasses import replace
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
+from rae_core.stages.coarse.deformable import along_finer_field
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import trial_matches
 from rae_core.stages.em.a_contrario import log_false_alarms
@@ -15,9 +16,13 @@ from rae_core.stages.search.layout import overlapping_centres
 
 
 def pooled_if_needed(scene: Scene, sharp: CoarseAlignment, settings: CoarseSettings) -> CoarseAlignment:
-    """`sharp`, unless its matches are close to chance and those of some pooling are further from it."""
+    """`sharp`, unless its matches are close to chance and those along a field, or of some pooling, are not."""
     if scene.shaded or (chance := _log_false_alarms(scene, sharp, settings.seed)) < COARSE.sharp_enough:
         return sharp
+    if (bent := along_finer_field(scene, sharp)) and _log_false_alarms(
+        scene, bent, settings.seed
+    ) < COARSE.sharp_enough:
+        return bent
     plain, trials = scene.comparison("squared gradient", None, settings), [(chance, sharp)]
     for width, size in COARSE.poolings:
         comparison = replace(plain, pooling=float(width))

@@ -64,8 +64,8 @@ class _Constants(NamedTuple):
     # pieces.py
     piece_share: Judged[float] = 0.04  # of the evidence, in the smallest piece
     mosaic_share: Judged[float] = 0.85  # in all pieces together
-    mosaic_score: Judged[float] = 0.93  # of the correlation of the smooth field, which has more freedom
-    ramp_share: Judged[float] = 0.35  # of a piece's evidence, that may lie on the way to it
+    mosaic_score: RealPairs[float] = 1.0  # times the correlation of the smooth field
+    ramp_share: RealPairs[float] = 0.55  # of a piece's evidence, that may lie on the way to it
 
     # survey.py
     stable_lags: Judged[float] = 0.5  # ground within this of the model is stable
@@ -79,6 +79,7 @@ class _Constants(NamedTuple):
 
     # ../coarse/deformable.py
     promising: Judged[float] = 0.7  # of the vote's threshold, from which a field is tried
+    mostly_confirmed: Judged[float] = 0.5  # share of the overlap, from which a finer field is tried before pooling
     held_out_margin: RealPairs[float] = 1.3  # times the vote's threshold, since neighbouring cells share their edges
 
     # estimate.py

@@ -17,6 +17,7 @@ from rae_core.stages.field.overlay import CELL, Overlay
 from rae_core.stages.field.passes import Pass
 from rae_core.stages.field.search import search
 from rae_core.stages.field.splines import collapse, local_mean, pyramid, smoothed
+from rae_core.stages.search.fragments import ImagePair
 from rae_core.util.threads import in_threads
 
 _TILE = 512
@@ -77,6 +78,14 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
         overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
     )
     return replace(present, field=field, information=(weight / posterior.noise).astype(np.float32))
+
+
+def after_passes(pair: ImagePair, estimate: FieldEstimate, steps: Sequence[Pass]) -> FieldEstimate:
+    """Several passes in one go."""
+    for step in steps:
+        overlay = Overlay.at(pair, step.factor)
+        estimate = fit_field(overlay, estimate, [measure(overlay, estimate.field, step)], step)
+    return estimate
 
 
 def on_level(estimate: FieldEstimate, overlay: Overlay) -> FieldEstimate:

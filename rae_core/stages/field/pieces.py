@@ -43,8 +43,9 @@ def piece_offsets(displacements: np.ndarray, weight: np.ndarray, tolerance: floa
             step = mode - offsets[0]
             along, across = np.linalg.solve([[step[0], -step[1]], [step[1], step[0]]], (displacements - offsets[0]).T)
             on_line = weight * (np.abs(across) * np.linalg.norm(step) < tolerance)
-            between, behind = (on_line[np.abs(along - middle) < 0.25].sum() for middle in (0.5, -0.5))
-            if 2 * (between - behind) > FIELD.ramp_share * weight[own].sum():  # scatter falls on both sides alike
+            between, *outside = (on_line[np.abs(along - middle) < 0.25].sum() for middle in (0.5, -0.5, 1.5))
+            # Scatter falls on both sides of each piece alike.
+            if 2 * (between - sum(outside)) > FIELD.ramp_share * weight[own].sum():
                 return []
         offsets.append(np.average(displacements[own], axis=0, weights=weight[own]))
         taken |= own

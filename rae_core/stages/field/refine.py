@@ -10,7 +10,7 @@ from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment, InlierSolution
 from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.estimate import fit_field, measure
+from rae_core.stages.field.estimate import after_passes, fit_field, measure
 from rae_core.stages.field.evidence import Evidence
 from rae_core.stages.field.overlay import Overlay
 from rae_core.stages.field.passes import Pass, check_pass, field_passes, overlap_bound
@@ -67,13 +67,14 @@ class FieldProblem:
         step, survey = check_pass(self.area), self.surveyed()
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
             return survey
-        estimate = self._after(survey, [step])
+        estimate = after_passes(self._pair, survey, [step])
         moved = not estimate.field.rigid
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
-        if step.factor == 1 and (_weak(survey) or (moved and _weak(estimate))):
-            estimate = self._after(survey, field_passes(self.area)[:-1])
+        confirmed = min(survey.confirmed_share, estimate.confirmed_share if moved else 1)
+        if step.factor == 1 and confirmed < FIELD.well_confirmed:
+            estimate = after_passes(self._pair, survey, field_passes(self.area)[:-1])
         elif moved and (estimate.field.lines.any() or not survey.field.displacement.any()):
-            estimate = self._after(estimate, [step])
+            estimate = after_passes(self._pair, estimate, [step])
         surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
         return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
 
@@ -81,16 +82,10 @@ class FieldProblem:
         """Whether a Gauss-Newton step has found the ground rigid, so that another would start from the same place."""
         return previous is not None and not field_passes(self.area)[number - 1].reach and previous.field.rigid
 
-    def _after(self, estimate: FieldEstimate, steps: list[Pass]) -> FieldEstimate:
-        for step in steps:
-            overlay = self._overlay(step)
-            estimate = fit_field(overlay, estimate, [measure(overlay, estimate.field, step)], step)
-        return estimate
+    @property
+    def _pair(self) -> ImagePair:
+        reference, template = (image.pixels for image in self.images)
+        return ImagePair(reference, template, self.start.comparison, self.model, self.terrain)
 
     def _overlay(self, step: Pass) -> Overlay:
-        reference, template = (image.pixels for image in self.images)
-        return Overlay.at(ImagePair(reference, template, self.start.comparison, self.model, self.terrain), step.factor)
-
-
-def _weak(estimate: FieldEstimate) -> bool:
-    return bool((estimate.confirmed * estimate.overlap).sum() < FIELD.well_confirmed * estimate.overlap.sum())
+        return Overlay.at(self._pair, step.factor)

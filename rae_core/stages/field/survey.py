@@ -27,7 +27,7 @@ class Survey:
 
 
 def survey(pair: ImagePair, seed: int) -> Survey:
-    """The pair's model is kept, unless an affine fits much more of the ground."""
+    """The pair's model is kept, unless another affine fits the ground better."""
     passes = survey_passes(overlap_bound(pair.reference.shape, pair.template.shape))
     finest = Overlay(pair).coarser(passes[-1].factor)
     estimate = FieldEstimate.zero((pair.template.shape[0], pair.template.shape[1]), finest.spacing)
@@ -54,7 +54,9 @@ def survey(pair: ImagePair, seed: int) -> Survey:
     before = pair.model.predict(nodes, heights)
     model = _consensus(pair.model, nodes[live], heights[live], (before + own)[live], weight[live], tolerance, seed)
     change = before - model.predict(nodes, heights)
-    if share_within(own + change) < FIELD.better_share * share_within(own):
+    # A higher order can bend across a seam, so it is the one that must fit clearly more.
+    margin = FIELD.better_share if pair.model.order == 1 else 1 / FIELD.better_share
+    if share_within(own + change) < margin * share_within(own):
         model, change = pair.model, 0 * change
     estimate, own = estimate.plus(change), own + change
     offsets = piece_offsets(own[live], weight[live], 2 * tolerance)

@@ -21,7 +21,7 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 6
+    version = 7
     constants = ACCURACY
 
     def requires(self) -> dict[str, Any]:
