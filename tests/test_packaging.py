@@ -1,3 +1,4 @@
+import os
 import shutil
 import zipfile
 from pathlib import Path
@@ -29,9 +30,10 @@ def test_a_read_only_wheel_runs_outside_the_checkout_and_announces_its_compilati
     Path("home").write_text("not even a folder")
     Path("scratch").mkdir()
     places = {"PYTHONPATH": "site", "HOME": "home", "TMPDIR": "scratch"}
-    environment = {name: str(Path(value).absolute()) for name, value in places.items()} | {
-        "PYTHONDONTWRITEBYTECODE": "1"
-    }
+    environment = {name: str(Path(value).absolute()) for name, value in places.items()}
+    environment["PYTHONDONTWRITEBYTECODE"] = "1"
+    # These choose BLAS's kernels, and so the last digit.
+    environment |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     python = shutil.which("python")
 
     assert "/site/" in shell(python, "-c", "import rae_core; print(rae_core.__file__)", env=environment).stdout

@@ -63,7 +63,8 @@ def test_bad_pairs_get_reasons_and_do_not_stop_the_others(easy):
         ";;7",
     ]
     (folder / "pairs.csv").write_text("\n".join(["name;template;max_shift", *rows]))
-    said = rae("batch", folder / "pairs.csv", "--reference", easy[1], "--out", "out", "--no-export", "--workers", 2)
+    kinds = "--reference-kind=optical", "--template-kind=optical"  # else a refusal is tried again as other kinds
+    said = rae("batch", folder / "pairs.csv", "--reference", easy[1], *kinds, "--out=out", "--no-export", "--workers=2")
 
     table = summary()
     assert said.status == 2
