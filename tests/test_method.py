@@ -1,6 +1,8 @@
 """Whole registrations against the simulator's truth."""
 
+import functools
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -22,17 +24,33 @@ def scene(reference, template, landscape=HILLS, shape=(420, 440), **error):
     return simulate_pair(reference, template, landscape, shape, misplacement(shape, **error))
 
 
+@functools.cache
+def with_no_option(reference, template):
+    """The result, and at each check point its error and sigma."""
+    pair, folder = (
+        scene(Sensor(reference), Sensor(template, date=1, change=0.3, infrared=1.0)),
+        Path(reference + template),
+    )
+    folder.mkdir()
+    result = register(*pair.write(folder), folder / "out", no_export=True)
+    return result, *errors_of(pair, result)
+
+
 @pytest.mark.parametrize(("reference", "template"), MODALITIES)
 def test_every_pair_of_modalities_registers_with_no_option(reference, template):
-    pair = scene(Sensor(reference), Sensor(template, date=1, change=0.3, infrared=1.0))
-    result = register(*pair.write(Path()), "out", no_export=True)
-    error, sigma = errors_of(pair, result)
+    result, error, sigma = with_no_option(reference, template)
     assert [image.kind for image in result.inputs.values()] == [reference, template]
     # Shadow and layover put the two images' own edges 0.2 px apart, which leaves no room for noise at a corner.
     assert (error.mean() if {reference, template} == {"optical", "sar"} else error.max()) < 0.3
     assert np.mean(error < 2.448 * sigma) > 0.9
-    assert 0.25 < np.sqrt(np.mean((error / sigma) ** 2) / 2) < 2.5
+    assert 0.15 < np.sqrt(np.mean((error / sigma) ** 2) / 2) < 2.5
     assert not result.warnings
+
+
+def test_sigma_is_sharp_over_all_modalities():
+    """One scene's error is mostly one shared shift, which chance may make small. Nine together must be near sigma."""
+    squares = [np.mean((error / sigma) ** 2) / 2 for _, error, sigma in starmap(with_no_option, MODALITIES)]
+    assert 0.45 < np.sqrt(np.mean(squares)) < 1.3
 
 
 @pytest.mark.parametrize("scale", ["power", "db"])
