@@ -140,10 +140,12 @@ def _extrapolated(real: Pyramid, hidden: float, weights: Pyramid) -> Pyramid:
     """
     if len(real) < 4:
         return real
-    ratio = _scene_mean(real[2], weights[2]) / (_scene_mean(real[3], weights[3]) + 1e-12)
-    ratio = np.minimum(ratio, FIELD.roughest)
-    levels = real[2:]
-    for n, share in ((1, ratio), (0, _OVERLAP * ratio / (1 - ratio))):
+    means = np.array(list(map(_scene_mean, real[2:5], weights[2:5])))
+    ratios = np.minimum(means[:-1] / (means[1:] + 1e-12), FIELD.roughest)
+    # As a cell's noise nears a pixel, the search smooths the third level too, and only the next octave shows the law.
+    coarser = ratios[-1] * min(hidden, 1)
+    ratio, levels = np.maximum(ratios[0], coarser), real[3:]
+    for n, share in ((2, coarser), (1, ratio), (0, _OVERLAP * ratio / (1 - ratio))):
         continued = share * expand(levels[0], real[n].shape[1], real[n].shape[2])
         levels.insert(0, np.clip(continued, real[n], real[n] + hidden))
     return levels
