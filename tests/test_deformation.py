@@ -14,7 +14,7 @@ from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.deformation import FAMILIES
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
-from rae_core.experiments.simulation.survey import unrelated_pair
+from rae_core.experiments.simulation.survey import mixed_pair, unrelated_pair
 from rae_core.geometry.viewing import View
 from rae_tasks import InputError, Register, apply, register
 from rae_tasks.outputs.result import registration_of
@@ -89,6 +89,16 @@ def test_radar_over_hills_registers_without_a_dem():
     assert 2 * np.median(after) < np.median(before) > 2
     for error, sigma, _ in both:
         assert_honest(error, sigma)
+
+
+@pytest.mark.parametrize("number", [2044, 2068])
+def test_a_piece_of_a_mosaic_is_found_where_no_single_cell_matches(number):
+    pair = mixed_pair(number)
+    result = run_pair(pair, max_shift=100)
+    error, sigma, moved = scored(pair, result)
+    assert 0.15 < np.mean(moved > 5) < 0.4
+    assert_honest(error, sigma)
+    assert "mosaic" in result.warnings[0]
 
 
 def test_the_field_composes_with_fitted_relief():

@@ -27,6 +27,10 @@ class _Constants(NamedTuple):
     step_penalty: RealPairs[float] = 0.8  # z-score, for a change of one lag between cells
     jump_penalty: RealPairs[float] = 8.0  # for any larger change
     stay_penalty: Judged[float] = 0.15  # for a lag far from the present field, which decides where nothing matches
+    smallest_gap: Judged[int] = 24  # unconfirmed cells that vote together for a lag
+    gap_vote: Derived[float] = 5.5  # z-score of their sum, which chance gives 4,000 lags once in 10,000 times
+    gap_lead: Judged[float] = 1.0  # over any other peak, as in a scene that repeats
+    vote_bonus: Judged[float] = 1.5  # z-score that each of them then gains at that lag
     support_cells: Judged[int] = 4  # each way, over which a lag is tested
     chance_support: RealPairs[float] = 3.2  # z-score of that test, which unrelated ground seldom exceeds
     sure_support: Judged[float] = 2.0  # more than that confirms a cell in full

@@ -68,12 +68,10 @@ class FieldProblem:
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
             return survey
         estimate = after_passes(self._pair, survey, [step])
-        moved = not estimate.field.rigid
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
-        confirmed = min(survey.confirmed_share, estimate.confirmed_share if moved else 1)
-        if step.factor == 1 and confirmed < FIELD.well_confirmed:
+        if step.factor == 1 and min(survey.confirmed_share, estimate.confirmed_share) < FIELD.well_confirmed:
             estimate = after_passes(self._pair, survey, field_passes(self.area)[:-1])
-        elif moved and (estimate.field.lines.any() or not survey.field.displacement.any()):
+        elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
         surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
         return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))

@@ -24,9 +24,8 @@ def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Eviden
             rows, cols = (slice(axis.start * CELL, axis.stop * CELL) for axis in box)
             part = moved((rows, cols), *window_origin(window))
             np.copyto(found[:, *box], _best_lags(overlay, field, part, reach), where=doubtful[box])
-    overlap, score, held_out, step, predicted = found[0], found[1], found[2], found[3:5], found[5:]
-    support = _support(held_out, predicted, step.round(), overlap > 0)
-    confirmed = np.clip((support - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
+    overlap, score, held_out, step = found[0], found[1], found[2], found[3:5]
+    confirmed = np.clip((_support(found) - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
     weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
     return replace(
@@ -47,13 +46,35 @@ def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np
     """
     scores, overlap = correlation_scores(overlay, field, window, reach)
     scores *= overlap[..., None].astype(np.float32)  # beyond the reference's edge, only a repetition can match
-    lags = 2 * reach + 1
-    offsets = np.indices((lags, lags))[::-1].reshape(2, -1) - reach
-    total = aggregated(scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32))
+    offsets = np.indices((2 * reach + 1,) * 2)[::-1].reshape(2, -1) - reach
+    favoured = scores - (FIELD.stay_penalty * np.minimum(np.hypot(*offsets) / 8, 1)).astype(np.float32)
+    found = _chosen(scores, favoured, overlap, offsets)
+    if reach <= FIELD.near_lags:
+        return found
+    # Faint cells cannot pay for a jump, but a whole piece of a mosaic can vote for one.
+    gaps, voted = ndimage.label((overlap > 0.25) & (_support(found) < FIELD.chance_support))[0], False
+    for gap in np.flatnonzero(np.bincount(gaps.ravel())[1:] >= FIELD.smallest_gap) + 1:
+        if (lag := _voted_lag(scores[gaps == gap], offsets)) is not None:
+            favoured[gaps == gap, lag] += FIELD.vote_bonus
+            voted = True
+    return _chosen(scores, favoured, overlap, offsets) if voted else found
+
+
+def _voted_lag(scores: np.ndarray, offsets: np.ndarray) -> int | None:
+    """The lag at which the sum of some cells' scores (n, lags²) has one peak beyond chance, unless it is near zero."""
+    total = scores.sum(axis=0)
+    z, best = (total - total.mean()) / (total.std() + 1e-9), int(total.argmax())
+    rival = z[np.hypot(*(offsets - offsets[:, [best]])) > 3].max()
+    return best if z[best] > max(FIELD.gap_vote, rival + FIELD.gap_lead) and np.hypot(*offsets[:, best]) > 1.5 else None
+
+
+def _chosen(scores: np.ndarray, favoured: np.ndarray, overlap: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The layers of `_best_lags`, along the best paths through the `favoured` scores. `offsets` are (2, lags²)."""
+    total, reach = aggregated(favoured), offsets.max()
     best, predicted = total.argmax(axis=-1), (total - scores).argmax(axis=-1)  # the latter ignores the cell itself
     step = offsets[:, best].astype(float)
     within = np.abs(step).max(axis=0) < reach  # a best lag on the zone's edge is no peak
-    for axis, stride in enumerate((1, lags)):
+    for axis, stride in enumerate((1, 2 * reach + 1)):
         low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
         step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
     held_out = np.clip(at_lags(scores, predicted), -3, 3)
@@ -76,11 +97,12 @@ def _boxes(cells: np.ndarray) -> list[Window]:
     return min(joint, apart, key=lambda boxes: sum(math.prod(window_shape(box)) for box in boxes))
 
 
-def _support(held_out: np.ndarray, lags: np.ndarray, chosen: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """(rows, cols): a z-score for each cell's `chosen` lag (2, rows, cols), from the cells around that agree with it.
+def _support(found: np.ndarray) -> np.ndarray:
+    """(rows, cols): a z-score for each of `_best_lags`, from the cells around that agree with it.
 
-    `held_out` is each cell's score at the `lags` that its neighbours predict, so by chance its mean is zero.
+    Each adds its score at the lag that its neighbours predict, so by chance the mean is zero.
     """
+    covered, held_out, chosen, lags = found[0] > 0, found[2], found[3:5].round(), found[5:]
     (rows, cols), reach = held_out.shape, FIELD.support_cells
     padded = np.pad(
         np.array([held_out * covered, covered, *lags], np.float32), ((0, 0), (reach, reach), (reach, reach))

@@ -54,8 +54,10 @@ def survey(pair: ImagePair, seed: int) -> Survey:
     before = pair.model.predict(nodes, heights)
     model = _consensus(pair.model, nodes[live], heights[live], (before + own)[live], weight[live], tolerance, seed)
     change = before - model.predict(nodes, heights)
-    # A higher order can bend across a seam, so it is the one that must fit clearly more.
-    margin = FIELD.better_share if pair.model.order == 1 else 1 / FIELD.better_share
+    # The first model is the more precise of two alike. Of two that differ, it may lean across a seam, and its own
+    # search favours it.
+    alike = np.linalg.norm(change[live], axis=-1).max() < 2 * tolerance
+    margin = FIELD.better_share if alike else 1 / FIELD.better_share
     if share_within(own + change) < margin * share_within(own):
         model, change = pair.model, 0 * change
     estimate, own = estimate.plus(change), own + change

@@ -26,7 +26,7 @@ def passes_of(job: Job) -> list[Pass]:
 
 class _InPass(Stage):
     stage = "field"
-    version = 6
+    version = 7
     constants = FIELD
     round: NumberParameter = NumberParameter(positional=False)
 
