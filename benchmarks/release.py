@@ -39,9 +39,11 @@ def run(arguments: argparse.Namespace) -> None:
             return cost_of([*RAE, *words, "--out", "out", "--no-export"], folder, variables, status=status)
 
         batch: list[object] = ["batch", "--reference", "reference.tif", *templates]
+        unrelated: list[object] = ["register", "reference.tif", "unrelated.tif"]
         cases: dict[str, tuple[list[object], int]] = {
             "one pair": (["register", "reference.tif", "template.tif"], 0),
-            "a refusal": (["register", "reference.tif", "unrelated.tif"], _REFUSED),
+            "a refusal": ([*unrelated, "--reference-kind", "optical", "--template-kind", "optical"], _REFUSED),
+            "a refusal, with a kind in doubt": (unrelated, _REFUSED),
             f"{_PAIRS} pairs": (batch, 0),
             f"{_PAIRS} pairs, --workers 1": ([*batch, "--workers", 1], 0),
         }

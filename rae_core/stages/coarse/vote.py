@@ -154,14 +154,16 @@ def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarr
     lags, side = len(window) - len(tile) + 1, fft.next_fast_len(len(window), real=True)
     valid = np.isfinite(tile)
     tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
-    window, shape = np.nan_to_num(window), (side, side)
+    window, shape = np.where(np.isfinite(window), window, 0), (side, side)
 
     gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * COARSE.high_pass) ** 2).astype(np.float32)
-    spectrum = fft.fft2(window, shape) * fft.fft2(tile, shape).conj() * (1 - np.outer(gaussian, gaussian))
+    # A tile is transformed one axis at a time, which skips the lines of its padding.
+    spectrum = fft.fft2(window, shape) * fft.fft(fft.fft(tile, side, 0), side, 1).conj()
+    spectrum *= 1 - np.outer(gaussian, gaussian)
     size = np.abs(spectrum) + np.float32(1e-12)
     spectrum *= np.minimum(1, COARSE.loudest * size.mean() / size)
     products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
-    energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.rfft2(np.abs(tile) ** 2, shape).conj()
+    energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.fft(fft.rfft(np.abs(tile) ** 2, side), side, 0).conj()
     energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)
     if energy.max() < 1:
         return np.zeros_like(energy), np.zeros_like(energy)

@@ -13,6 +13,7 @@ import numpy as np
 from rae_core.stages.field.constants import FIELD
 from rae_core.stages.field.evidence import solved, times
 from rae_core.stages.field.splines import Pyramid, collapse, expand, local_mean, pyramid, reduce, smoothed
+from rae_core.util.jit import kernel
 from rae_core.util.robust import weighted_median
 
 _OVERLAP = 0.3  # Σ B² over the splines of a level, at one point
@@ -80,7 +81,10 @@ def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) ->
         return [vector[end - level.size : end].reshape(level.shape) for end, level in zip(ends, prior, strict=True)]
 
     def product(vector: np.ndarray) -> np.ndarray:
-        return flat(pyramid(times(equations[:3], collapse(split(vector))))) + precision * vector
+        total = precision * vector
+        for part, level in zip(split(total), pyramid(_weighted(equations, collapse(split(vector)))), strict=True):
+            part += level
+        return total
 
     precision, solution, (finest, *coarser) = 1 / flat(prior), flat(start), pyramid(equations[:3:2])
     inverse = 1 / (precision + flat([finest, *(_OVERLAP * level for level in coarser)]))
@@ -91,13 +95,43 @@ def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) ->
         if size < 0.01 + 2e-5 * finest.size:  # in units of χ²
             break
         change = product(direction)
-        length = size / (direction @ change)
-        solution += length * direction
-        residual -= length * change
-        scaled = inverse * residual
-        last, size = size, residual @ scaled
-        direction = scaled + size / last * direction
+        size = _descend(solution, residual, direction, change, inverse, size, direction @ change)
     return split(solution)
+
+
+@kernel
+def _weighted(equations: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+    """`times(equations[:3], displacement)` in one pass over memory."""
+    out = np.empty(displacement.shape)
+    for axis in range(2):
+        for row in range(out.shape[1]):
+            a, b, line = equations[axis, row], equations[axis + 1, row], out[axis, row]
+            x, y = displacement[0, row], displacement[1, row]
+            for col in range(len(line)):
+                line[col] = a[col] * x[col] + b[col] * y[col]
+    return out
+
+
+@kernel
+def _descend(
+    solution: np.ndarray,
+    residual: np.ndarray,
+    direction: np.ndarray,
+    change: np.ndarray,
+    inverse: np.ndarray,
+    size: float,
+    curvature: float,
+) -> float:
+    """One step of conjugate gradients, in place on the first three vectors. Returns the new `size` of the residual."""
+    length, remaining = size / curvature, 0.0
+    for n in range(len(solution)):
+        solution[n] += length * direction[n]
+        residual[n] -= length * change[n]
+        remaining += inverse[n] * residual[n] ** 2
+    ratio = remaining / size
+    for n in range(len(solution)):
+        direction[n] = inverse[n] * residual[n] + ratio * direction[n]
+    return remaining
 
 
 def _resolved(equations: np.ndarray, prior: Pyramid) -> Pyramid:

@@ -1,6 +1,7 @@
 """The `rae` command. Each subcommand imports what it needs only when it runs."""
 
 import atexit
+import ctypes
 import gc
 import importlib
 import io
@@ -33,6 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000)  # imports make many objects and little garbage
     if argv is None:
         atexit.register(gc.freeze)  # collecting numba's objects at the very end would take 0.3 s
+        _keep_freed_memory()
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -49,6 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = _explained(error, getattr(arguments, "out", "."))
         print(f"rae: {problem}", file=sys.stderr)
         return status_of(problem)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, and the page faults of the next cost as much as its arithmetic."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 256 << 20)
+        mallopt(mmap_threshold, 32 << 20)  # the most that it allows
 
 
 def _load(command: str) -> ModuleType:
