@@ -104,7 +104,7 @@ def _weighted(equations: np.ndarray, displacement: np.ndarray) -> np.ndarray:
     """`times(equations[:3], displacement)` in one pass over memory."""
     out = np.empty(displacement.shape)
     for axis in range(2):
-        for row in range(out.shape[1]):
+        for row in range(displacement.shape[1]):
             a, b, line = equations[axis, row], equations[axis + 1, row], out[axis, row]
             x, y = displacement[0, row], displacement[1, row]
             for col in range(len(line)):
