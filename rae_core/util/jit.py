@@ -77,7 +77,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rae_core"):
             self.said = True
-            logging.getLogger("rae").warning("Compiling kernels for this machine. This happens once.")
+            logging.getLogger("rae").warning("Compiling kernels for this machine. Later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say."""

@@ -177,10 +177,10 @@ def canonical(name: str, value: Any, base: Location | None = None) -> Any:
             )
         return result
     words = f" Words that it takes: {', '.join(option.choices)}." if option.choices else ""
-    raise InputError(
-        f"{option.flag} cannot be {value!r}: {str(problem or 'it is not finite').replace('`', '')}. "
-        f"It is: {option.meta.description}.{words}"
-    )
+    cause = str(problem or "it is not finite").replace("`", "")
+    if "regex" in cause:  # only a length has a pattern
+        cause = "give a positive number, or metres as in 3000m"
+    raise InputError(f"{option.flag} cannot be {value!r}: {cause}. It is: {option.meta.description}.{words}")
 
 
 def _readings(option: Option, value: Any) -> list[Any]:

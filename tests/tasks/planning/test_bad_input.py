@@ -70,7 +70,7 @@ def test_a_bad_raster_exits_2_naming_the_file_and_the_cause(easy, cause, positio
         ("--template-mask gone.geojson", "gone.geojson"),
         ("--template-view 30,90", "kind"),
         ("--max-shift -5", "--max-shift"),
-        ("--max-shift 3km", "--max-shift"),
+        ("--max-shift 3km", "metres as in 3000m"),
         ("--max-shift nan", "--max-shift"),
         ("--order 0", "--order"),
         ("--order auto --preset paper", "calibrated"),
