@@ -88,6 +88,8 @@ def _prepared(scene: Scene, start: CoarseAlignment, peak: CoarsePeak, settings: 
         possible_relief=relief,
         bias=tuning.bias,
     )
+    if scene.lean is not None:  # a placement is used as it is, and a survey's model is only good enough to start from
+        return start
     start = with_survey(scene, start, settings)
     start = replace(start, shared=_shared(scene, start.comparison))
     sharp = not peak.tried and peak.vote.score > COARSE.sharp_vote

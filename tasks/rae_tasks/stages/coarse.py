@@ -22,7 +22,7 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 16
+    version = 17
     constants = COARSE + WIDE + FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
