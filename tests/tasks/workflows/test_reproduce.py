@@ -110,6 +110,15 @@ def test_a_simulated_study_with_its_rivals(browser):
     assert stage_files("out") == before
 
 
+def test_a_long_radar_swath_takes_its_heights_from_the_right_place():
+    # Heights from two pixels away double the largest error. A cut-down swath does not show it.
+    said = rae("reproduce", "8", "--simulated", "--out", "out")
+    assert said.status == 0, said.err
+    for order in (1, 2):
+        errors = cell(table("out/tables_2_3.csv"), f"default preset, order {order}", "True error", "8")["value"]
+        assert float(errors.split("/")[-1]) < 0.6
+
+
 def test_downloaded_scenes_are_found_checked_and_registered():
     Path("small.toml").write_text(SMALL)
     study = Study("unused", catalog="small.toml")
