@@ -7,7 +7,7 @@ import numpy as np
 
 from rae_core.geometry.polynomial import Polynomial
 
-Mode = Literal["off", "offset", "tilt"]
+Mode = Literal["off", "offset", "tilt", "surface"]
 
 
 @dataclass(frozen=True)
@@ -48,3 +48,7 @@ class Vertical:
     plane: HeightPlane
     refined: float = 0.0
     against: str | None = None
+    dome: float | None = None
+    dome_sigma: float | None = None
+    scale: float | None = None
+    scale_sigma: float | None = None

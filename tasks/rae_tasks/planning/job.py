@@ -27,7 +27,8 @@ _MOST_SHARDS = 64
 class ImageJob:
     """`light` is the azimuth of the sun or the radar. `noise` is for the file's own pixels.
 
-    `origin` is the STAC Item that named the image.
+    `origin` is the STAC Item that named the image. `date` is when it was taken, in ISO 8601 and UTC. It is looked
+    up only for a field, whose motion it turns into velocity.
     """
 
     source: Source
@@ -38,6 +39,7 @@ class ImageJob:
     sensor: str | None = None
     reading: Reading = field(default_factory=Reading)
     origin: Origin | None = None
+    date: str | None = None
 
     def content(self) -> Any:
         """What decides the working image: not where its files are."""
@@ -50,6 +52,7 @@ class Job:
 
     `rounds` holds the number of fragments that each round may reach. The search may widen to `limits`. Where
     that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
+    `stable` lies on the reference, and leaves out all but the ground that sets the datum.
     """
 
     reference: ImageJob
@@ -65,6 +68,7 @@ class Job:
     simulated: bool
     limits: SearchLimits | None = None
     wider: "Job | None" = None
+    stable: Mask | None = None
 
     @cached_property
     def text(self) -> str:
