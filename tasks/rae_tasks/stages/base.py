@@ -14,6 +14,7 @@ from rae_core.util.names import location
 from rae_core.util.objects import Location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.job import Job
+from rae_tasks.storage.memory import MemoryTarget, memory_target
 from rae_tasks.storage.serialization import digest, from_builtins
 from rae_tasks.storage.target import Hdf5Target
 
@@ -87,8 +88,8 @@ class Stage(RaeTask):
     def _file(self) -> Location:
         return location(self.job.cache) / self.stage / f"{self.stage}{self.suffix}-{self.key}.h5"
 
-    def output(self) -> Hdf5Target:
-        return Hdf5Target(self._file)
+    def output(self) -> Hdf5Target | MemoryTarget:
+        return memory_target(self.stage, str(self._file)) or Hdf5Target(self._file)
 
     def run(self) -> None:
         if self.complete():  # another worker finished it while this one was scheduling

@@ -33,13 +33,15 @@ def encoded(value: Any) -> Record:
     return {field.name: part(getattr(value, field.name)) for field in dataclasses.fields(value)}
 
 
-def decoded(record: Record) -> dict[str, Any]:
+def decoded(record: Record, copy_all: bool = False) -> dict[str, Any]:
     """With its texts parsed. Small arrays are copies, since their record may be remembered."""
 
     def part(item: Any) -> Any:
         if isinstance(item, np.ndarray):
-            return item.copy() if item.nbytes <= _MOST_BYTES else item
-        return json.loads(item) if isinstance(item, str) else decoded(item) if isinstance(item, dict) else item
+            return item.copy() if copy_all or item.nbytes <= _MOST_BYTES else item
+        if isinstance(item, dict):
+            return decoded(item, copy_all)
+        return json.loads(item) if isinstance(item, str) else item
 
     return {name: part(item) for name, item in record.items()}
 

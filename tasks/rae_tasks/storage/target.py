@@ -16,7 +16,8 @@ from rae_core.util.names import location
 from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.copies import entry_of, keep_copy, local_copy
-from rae_tasks.storage.records import decoded, described, encoded, read, recall, remember, write
+from rae_tasks.storage.memory import MemoryFile
+from rae_tasks.storage.records import Record, decoded, described, encoded, read, recall, remember, write
 from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins
 
@@ -70,13 +71,13 @@ class Hdf5Target(luigi.Target):
             yield file
 
     def load(self, kind: type[T]) -> T:
-        return from_builtins(decoded(self._record()), kind)
+        return from_builtins(decoded(self.record()), kind)
 
     def attribute(self, name: str) -> Any:
         """One plain number of the record."""
-        return self._record()[name]
+        return self.record()[name]
 
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         if (record := recall(path := self.local())) is None:
             with self.open() as file:
                 remember(path, record := read(file))
@@ -95,16 +96,15 @@ class Hdf5Target(luigi.Target):
         """A NaN image to fill piece by piece. Finish with `store(image.file, value)`."""
         with self._creating() as partial, _Sink(partial) as sink:
             with h5py.File(sink, "w") as file:
-                chunks = tuple(min(_CHUNK, side) for side in shape)
-                image = file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan)
-                yield described(image, PIXELS)
+                yield _new_image(file, shape)
             if sink.error:
                 raise sink.error
 
-    def copy_from(self, other: "Hdf5Target") -> None:
+    def copy_from(self, other: Any) -> None:
+        """Take the content of another target of the same stage."""
         with self._creating() as partial:
             shutil.copyfile(other.local(), partial)
-        remember(self.local(), other._record())
+        remember(self.local(), other.record())
 
     @contextlib.contextmanager
     def _creating(self) -> Iterator[Path]:
@@ -135,5 +135,22 @@ class _Sink(io.FileIO):
         return (size or 0) if self.error else super().truncate(size)
 
 
-def store(file: h5py.File, value: Any) -> None:
-    write(file, encoded(value))
+def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
+    chunks = tuple(min(_CHUNK, side) for side in shape)
+    return described(file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan), PIXELS)
+
+
+def store(file: h5py.File | MemoryFile, value: Any) -> None:
+    """Put a dataclass beside the pixels of `create_image`."""
+    if isinstance(file, MemoryFile):
+        file.record = encoded(value)
+    else:
+        write(file, encoded(value))
+
+
+def write_file(path: Path, content: MemoryFile) -> None:
+    """Write the stage file for what was kept in memory."""
+    with h5py.File(path, "w") as file:
+        if content.pixels is not None:
+            _new_image(file, content.pixels.shape)[...] = content.pixels
+        write(file, content.record)

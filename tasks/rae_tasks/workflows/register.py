@@ -1,28 +1,19 @@
 """`Register`: the task that pipelines require."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import luigi
 
-from rae_catalog.load import user_files
 from rae_core.errors import InputError, UnavailableError
-from rae_core.products.review import REVIEW
-from rae_core.raster.fingerprint import run_token, stamps
-from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.util.names import is_local, location, split
+from rae_core.util.names import location, split
 from rae_tasks.execution.exit_status import credit_other_workers
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import FORMAT_VERSION, RESULT, Result, read_result
+from rae_tasks.outputs.result import RESULT, Result, read_result
 from rae_tasks.outputs.stage_outputs import final_stages
-from rae_tasks.planning.job import Job
-from rae_tasks.planning.options import OPTIONS, PairOptions, resolve
+from rae_tasks.planning.options import OPTIONS, resolve
 from rae_tasks.planning.parameters import (
     NamesInputs,
     PathParameter,
@@ -30,38 +21,11 @@ from rae_tasks.planning.parameters import (
     add_option_parameters,
     raster_paths,
 )
-from rae_tasks.planning.plan import plan
 from rae_tasks.stages.base import Stage
 from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.schema import STAGES
-from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.attempts import Attempts
-
-EXPORT_VERSION = 3  # raise it when an export changes
-
-
-@dataclass(frozen=True)
-class Planned:
-    """The attempts at a pair, valid while none of the `watched` files has changed, nor gained a neighbour."""
-
-    attempts: Attempts
-    options: PairOptions
-    digest: str
-    watched: list[str]
-    stamps: list[Any]
-
-    @property
-    def job(self) -> Job:
-        """The attempt that is due, or the one that is published."""
-        return self.attempts.current()
-
-
-def _stamps(job: Job, files: list[str]) -> list[Any]:
-    """A folder's own time changes with a new sidecar in it."""
-    folders = dict.fromkeys(Path(name).parent for name in files if is_local(name))
-    vouched = all(image.source.vouched for image in (job.reference, job.template, job.dem) if image)
-    times = [folder.exists() and folder.stat().st_mtime_ns for folder in folders]
-    return [*stamps(files), *times, vouched or run_token()]
+from rae_tasks.workflows.direct import jobs_in_turn
+from rae_tasks.workflows.pair_plan import Planned, plan_pair
 
 
 class Register(NamesInputs):
@@ -120,8 +84,9 @@ class Register(NamesInputs):
             self._set_aside_earlier_run()
             raise
         yield self._needs(planned)  # complete already, unless an input came from an upstream task
-        job = planned.attempts.first
-        while not self.complete() and job != (job := planned.job):
+        for job in jobs_in_turn(planned.attempts):
+            if self.complete():  # another worker has published it meanwhile
+                return
             yield list(final_stages(job).values())
         if not self.complete():
             publish(job, planned.options, location(self.out), planned.digest, self.say)
@@ -148,38 +113,10 @@ class Register(NamesInputs):
 
     def plan(self) -> Planned:
         """The job behind this task. Not part of the public API."""
-        if self._planned and self._planned.stamps == _stamps(self._planned.attempts.first, self._planned.watched):
+        if self._planned and self._planned.is_current():
             return self._planned
         options = resolve({name: getattr(self, name) for name in OPTIONS})
-        pair = options.pair
-        replan = partial(plan, raster_paths(self.reference), raster_paths(self.template), self.out, options)
-        job = replan()
-        images = [image for image in (job.reference, job.template, job.dem) if image]
-        files = [name for image in images for name in (*image.source.files, *(image.mask.files if image.mask else ()))]
-        files += [
-            name for name in (pair.settings, pair.points, *map(str, user_files(pair.catalog))) if isinstance(name, str)
-        ]
-        documents = [container_of(origin.href) for origin in job.origins.values()]
-        files += filter(is_local, documents)  # a remote one is read once in a run
-        folder.check_not_inputs(location(self.out), files)
-        folder.check_outside([self.out, job.cache], files)
-        watched = list(dict.fromkeys(files))
-        exports = None if pair.no_export else (EXPORT_VERSION, pair.resampling, pair.grid, job.origins)
-        names = [[redacted(name) for name in image.source.names] for image in images]
-        heights = VERTICAL, pair.vertical
-        key = digest(
-            FORMAT_VERSION,
-            final_stages(job)["accuracy"].key,
-            exports,
-            heights,
-            names,
-            job.warnings,
-            job.settings,
-            REVIEW,
-        )
-        self._planned = Planned(
-            Attempts(job, None if pair.resolution else replan), pair, key, watched, _stamps(job, watched)
-        )
+        self._planned = plan_pair(raster_paths(self.reference), raster_paths(self.template), self.out, options)
         return self._planned
 
     def _set_aside_earlier_run(self) -> None:

@@ -21,7 +21,8 @@ from rae_tasks.planning.options import OPTIONS, Options, resolve
 from rae_tasks.stages.survey import SceneSurvey
 from rae_tasks.storage.copies import check_access
 from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.register import EXPORT_VERSION, Register
+from rae_tasks.workflows.pair_plan import EXPORT_VERSION
+from rae_tasks.workflows.register import Register
 from rae_tasks.workflows.stack.listing import Listed
 
 VERSION = 1  # raise it when the graph, the adjustment or an export of a stack changes

@@ -1,0 +1,131 @@
+"""Stage targets that live in memory, so that the pipeline can run without writing a file."""
+
+import contextlib
+from collections.abc import Collection, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import luigi
+import numpy as np
+
+from rae_tasks.storage.records import Record, decoded, encoded
+from rae_tasks.storage.schema import PIXELS
+from rae_tasks.storage.serialization import from_builtins
+
+T = TypeVar("T")
+
+
+class MemoryImage:
+    """Pixels (rows, cols) that are read as an HDF5 dataset is: each window is a copy, which the reader may change."""
+
+    def __init__(self, pixels: np.ndarray, file: "MemoryFile") -> None:
+        self._pixels = pixels
+        self.file = file
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._pixels.shape
+
+    def __getitem__(self, window: Any) -> Any:
+        return self._pixels[window].copy()
+
+    def __setitem__(self, window: Any, values: Any) -> None:
+        self._pixels[window] = values
+
+
+@dataclass
+class MemoryFile:
+    """What a stage file would hold: a record, and the pixels if the stage makes an image."""
+
+    record: Record = field(default_factory=dict)
+    pixels: np.ndarray | None = None
+
+    def __getitem__(self, name: str) -> MemoryImage:
+        if name != PIXELS or self.pixels is None:
+            raise KeyError(name)
+        return MemoryImage(self.pixels, self)
+
+
+class MemoryTarget(luigi.Target):
+    """Stands in for an `Hdf5Target`. A value is encoded as for a file, so it loads exactly as it would from one."""
+
+    def __init__(self, files: dict[str, MemoryFile], path: str) -> None:
+        self._files = files
+        self.path = path  # where the file would be
+
+    def __repr__(self) -> str:
+        return f"{self.path} (in memory)"
+
+    def exists(self) -> bool:
+        return self.path in self._files
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[MemoryFile]:
+        yield self._files[self.path]
+
+    def record(self) -> Record:
+        return self._files[self.path].record
+
+    def load(self, kind: type[T]) -> T:
+        return from_builtins(decoded(self.record(), copy_all=True), kind)
+
+    def attribute(self, name: str) -> Any:
+        """One plain number of the record."""
+        return self.record()[name]
+
+    def save(self, value: Any) -> None:
+        self._files[self.path] = MemoryFile(encoded(value))
+
+    @contextlib.contextmanager
+    def create_image(self, shape: tuple[int, int]) -> Iterator[MemoryImage]:
+        """A NaN image to fill piece by piece. Finish with `store(image.file, value)`."""
+        file = MemoryFile(pixels=np.full(shape, np.nan, np.float32))
+        yield file[PIXELS]
+        self._files[self.path] = file
+
+    def copy_from(self, other: Any) -> None:
+        """Take the record of another target of the same stage."""
+        self._files[self.path] = MemoryFile(other.record())
+
+    def local(self) -> Path:
+        """A temporary HDF5 file with the same content, which lasts until `in_memory` ends."""
+        from rae_tasks.storage.atomic import scratch, scratch_area
+        from rae_tasks.storage.target import write_file
+
+        memory = _active.get()
+        assert memory is not None
+        path = memory.cleanup.enter_context(scratch(scratch_area()))
+        write_file(path, self._files[self.path])
+        return path
+
+
+@dataclass
+class _Memory:
+    on_disk: Collection[str]
+    cleanup: contextlib.ExitStack
+    files: dict[str, MemoryFile] = field(default_factory=dict)
+
+
+_active: ContextVar[_Memory | None] = ContextVar("memory", default=None)
+
+
+@contextlib.contextmanager
+def in_memory(on_disk: Collection[str] = ()) -> Iterator[None]:
+    """Within it, this thread's stages keep their results in memory, except for the stages named in `on_disk`.
+
+    The results are dropped when it ends, so read all that you need before.
+    """
+    with contextlib.ExitStack() as cleanup:
+        token = _active.set(_Memory(on_disk, cleanup))
+        cleanup.callback(_active.reset, token)
+        yield
+
+
+def memory_target(stage: str, path: str) -> MemoryTarget | None:
+    """The target that stands in for the file at `path`, if this stage is being kept in memory."""
+    memory = _active.get()
+    if memory is None or stage in memory.on_disk:
+        return None
+    return MemoryTarget(memory.files, path)
