@@ -20,15 +20,12 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "tiepoints.geojson",
     "report.html",
 )
-DIFFERENCE, DISPLACEMENT = "difference.tif", "displacement.tif"
+DIFFERENCE, DISPLACEMENT, VELOCITY = "difference.tif", "displacement.tif", "velocity.vrt"
 ITEM, CORRECTED, REFINED, REFINED_RPC = "item.json", "corrected.vrt", "refined.vrt", "refined_rpc.txt"
+_RASTERS = (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DISPLACEMENT, VELOCITY)
 # A GIS leaves these beside a raster, and they would describe the wrong one.
-_SIDECARS = [
-    f"{name}{ending}"
-    for name in (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DISPLACEMENT)
-    for ending in (".aux.xml", ".ovr")
-]
-_NAMES = (*EXPORTS, DIFFERENCE, DISPLACEMENT, CORRECTED, REFINED, REFINED_RPC, TERRAIN, FIELD, *_SIDECARS, ITEM, RESULT)
+_SIDECARS = [f"{name}{ending}" for name in _RASTERS for ending in (".aux.xml", ".ovr")]
+_NAMES = (*_RASTERS, TIE_POINTS, REPORT, REFINED_RPC, TERRAIN, FIELD, *_SIDECARS, ITEM, RESULT)
 PREVIOUS = "previous"
 
 

@@ -3,7 +3,7 @@
 FORMAT = "luigi-rae stage"
 FORMAT_VERSION = 1
 PIXELS = "pixels"
-STAGES = ("relief", "noise", "coarse", "search", "crlb", "em", "field", "accuracy")
+STAGES = ("relief", "stable", "noise", "coarse", "search", "crlb", "em", "field", "accuracy", "heights")
 CACHED = (*STAGES, "survey")  # the folders of a cache
 
 _PIXEL = "reference working pixel"

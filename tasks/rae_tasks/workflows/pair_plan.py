@@ -10,7 +10,6 @@ from rae_core.products.review import REVIEW
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.util.names import is_local, location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import FORMAT_VERSION
@@ -21,7 +20,7 @@ from rae_tasks.planning.plan import plan
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 
-EXPORT_VERSION = 3  # raise it when an export changes
+EXPORT_VERSION = 4  # raise it when an export changes
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,7 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
     for image in _images(job):
         files += image.source.files
         files += image.mask.files if image.mask else ()
+    files += job.stable.files if job.stable else ()
     files += [name for name in (options.settings, options.points) if isinstance(name, str)]
     files += map(str, user_files(options.catalog))
     documents = [container_of(origin.href) for origin in job.origins.values()]
@@ -74,9 +74,9 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
 def _result_digest(job: Job, options: PairOptions) -> str:
     exports = None if options.no_export else (EXPORT_VERSION, options.resampling, options.grid, job.origins)
     names = [[redacted(name) for name in image.source.names] for image in _images(job)]
-    heights = VERTICAL, options.vertical
-    stages = final_stages(job)["accuracy"].key
-    return digest(FORMAT_VERSION, stages, exports, heights, names, job.warnings, job.settings, REVIEW)
+    stages = [task.key for task in final_stages(job).values()]
+    dates = job.reference.date, job.template.date
+    return digest(FORMAT_VERSION, stages, exports, options.vertical, names, dates, job.warnings, job.settings, REVIEW)
 
 
 def _stamps(job: Job, files: list[str]) -> list[Any]:

@@ -53,7 +53,7 @@ class Register(NamesInputs):
 
     def stages(self) -> dict[str, list[luigi.Task]]:
         """The tasks of each stage, by the start of its files' names. The inputs must exist."""
-        queue: list[Stage] = [final_stages(self.plan().job)["accuracy"]]
+        queue: list[Stage] = list(dict.fromkeys(final_stages(self.plan().job).values()))
         for task in queue:
             queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
         ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))

@@ -29,11 +29,26 @@ _REFUSED = {
     "dem": "a scene's model has no relief. Remove it with `rae register --dem` first, and stack the results",
     "grid=template": "its scenes share one grid. `rae apply` on a scene's folder keeps that scene's resolution",
     "order=auto": "its edges must have one order. Give a number",
+    "vertical=surface": (
+        "it adjusts offsets and planes. Remove a dome or a scale with `rae register --vertical surface` first, and "
+        "stack the results"
+    ),
     "model=field": (
         "it adjusts polynomials. Stack first, then give `rae register --model field` the scenes that need it"
     ),
 }
-_WHOLE_STACK = ("order", "vertical", "model", "resampling", "no_export", "cache", "settings", "max_sigma", "area_sigma")
+_WHOLE_STACK = (
+    "order",
+    "vertical",
+    "model",
+    "resampling",
+    "no_export",
+    "cache",
+    "settings",
+    "max_sigma",
+    "area_sigma",
+    "stable",
+)
 
 
 @dataclass(frozen=True)

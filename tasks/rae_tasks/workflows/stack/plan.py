@@ -115,7 +115,10 @@ def _scene(listed: Listed, out: Location) -> Scene:
     planned = _pair(listed, listed, out, {}).plan()
     job = planned.attempts.first
     origin = job.template.origin
-    date = listed.date or (datetime.fromisoformat(origin.date) if origin else date_of(job.template.source))
+    stated = job.template.date or (origin.date if origin else None)
+    date = listed.date or (
+        datetime.fromisoformat(stated).replace(tzinfo=None) if stated else date_of(job.template.source)
+    )
     return Scene(listed, job, planned.digest, date)
 
 
