@@ -37,6 +37,9 @@ class RegisterStack(NamesInputs):
         default=None, positional=False, description="raster to align to; else the mean of all"
     )
     keep_fixed: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="move no earlier scene")
+    bands: luigi.BoolParameter = luigi.BoolParameter(
+        positional=False, description="the bands of one file are the scenes"
+    )
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write no rasters or pages")
 
     def result(self) -> StackResult:
