@@ -43,11 +43,15 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Registration:
-    """A geometry with its DEM and its field, if it has them. Points are (..., 2): (col, row) from the outer corner."""
+    """A geometry with its DEM and its field, if it has them. Points are (..., 2): (col, row) from the outer corner.
+
+    `measured` (rows, cols) marks the field's cells whose own pixels support their motion.
+    """
 
     geometry: Geometry
     dem: Terrain | None = None
     field: Field | None = None
+    measured: np.ndarray | None = None
 
     @cached_property
     def terrain(self) -> Terrain | None:
@@ -83,6 +87,19 @@ class Registration:
             return reproject(frame.grid.to_ground(working), frame.grid.crs, crs)
         pixels = frame.to_file(working, self.dem)
         return frame.georeference.to_ground(pixels, crs) if crs else pixels
+
+    def from_ground(self, ground: np.ndarray) -> np.ndarray:
+        """The inverse of `to_ground`; NaN where no template pixel is found."""
+        working = self.transform.inverse(self.working_of(ground))
+        return self.geometry.template.to_file(working, self.dem)
+
+    def working_of(self, ground: np.ndarray) -> np.ndarray:
+        """The inverse of `ground_of`."""
+        frame, crs = self.geometry.reference, self.geometry.crs
+        if frame.georeference.rpc:
+            return frame.grid.to_pixels(reproject(ground, crs, frame.grid.crs))
+        pixels = frame.georeference.to_pixels(ground, crs) if crs else ground
+        return frame.to_working(pixels, self.dem)
 
     def sigma(self, pixels: np.ndarray) -> np.ndarray:
         """(...,): the standard deviation per axis at template pixels, in pixels of the reference file."""

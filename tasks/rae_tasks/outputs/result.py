@@ -16,6 +16,7 @@ from rae_core.model.field import FieldEstimate
 from rae_core.products.corrections import Correction
 from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.registration import Geometry, Registration
+from rae_core.products.velocity import Velocity
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
@@ -27,7 +28,7 @@ from rae_tasks.storage.serialization import read_document, to_json
 if TYPE_CHECKING:
     from rae_tasks.storage.target import Hdf5Target
 
-FORMAT_VERSION = 2  # the newest; a result is written in the oldest that can hold it
+FORMAT_VERSION = 3  # the newest; a result is written in the oldest that can hold it
 RESULT = "result.json"
 TERRAIN, FIELD = "terrain.h5", "field.h5"
 
@@ -83,9 +84,11 @@ class Result:
     shift: Shift | None = None
     sigma: SigmaSummary | None = None
     sigma_metres: SigmaSummary | None = None
+    sigma_budget: dict[str, float] = field(default_factory=dict)
     ce90: Length | None = None
     verification: Verification | None = None
     vertical: Vertical | None = None
+    velocity: Velocity | None = None
     corrections: dict[str, Correction] = field(default_factory=dict)
     order: int | None = None
     coefficients: np.ndarray | None = None
@@ -104,6 +107,10 @@ class Result:
     def registered(self) -> bool:
         return self.status == "registered"
 
+    @property
+    def has_field(self) -> bool:
+        return self.geometry is not None and self.geometry.has_field
+
     def transform(self, pixels: ArrayLike) -> np.ndarray:
         """Template (col, row), shaped (..., 2), to (x, y, sigma), as `rae transform` prints them."""
         points = np.asarray(pixels, float)
@@ -116,15 +123,16 @@ class Result:
     def _registration(self) -> Registration:
         if self.geometry is None:
             raise RefusedError(f"{self.folder} holds a refusal: {self.reason}")
-        dem = field = None
+        dem = field = measured = None
         if self.geometry.needs_heights:
             from rae_core.imaging.terrain import Terrain
 
             with self._stored(TERRAIN).open() as file:
                 dem = Terrain.from_image(file[PIXELS])
         if self.geometry.has_field:
-            field = self._stored(FIELD).load(FieldEstimate).field
-        return Registration(self.geometry, dem, field)
+            estimate = self._stored(FIELD).load(FieldEstimate)
+            field, measured = estimate.field, estimate.confirmed > 0.5
+        return Registration(self.geometry, dem, field, measured)
 
     def _stored(self, name: str) -> "Hdf5Target":
         from rae_tasks.storage.copies import local_copy
@@ -142,11 +150,17 @@ def registration_of(result: Result) -> Registration:
     return result._registration
 
 
+def _oldest_format(result: Result) -> int:
+    """An older reader would ignore a part of the correction, and so correct wrongly."""
+    removed = result.vertical.removed if result.vertical else "off"
+    if removed == "surface":
+        return 3
+    return 2 if result.has_field or removed != "off" else 1
+
+
 def result_text(result: Result) -> str:
     """The geometry, which is for programs, takes one line."""
-    # A reader of version 1 would ignore a field, or the removal of a height offset, and so correct wrongly.
-    if (result.geometry and result.geometry.has_field) or (result.vertical and result.vertical.removed != "off"):
-        result = replace(result, format_version=2)
+    result = replace(result, format_version=_oldest_format(result))
     entries = [
         (
             name,

@@ -1,75 +1,123 @@
 """A result in words, for the terminal and the report."""
 
+from rae_core.products.measures import Turn
+from rae_core.products.velocity import Velocity
 from rae_core.stages.vertical.record import Vertical
-from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.result import InputSummary, Result
+
+Row = tuple[str, str]  # a heading and its text
+_NOTABLE_DEGREES, _NOTABLE_SCALE = 2.0, 0.03
 
 
-def summary_rows(result: Result) -> list[tuple[str, str]]:
-    """(heading, text) pairs."""
-    rows = []
-    for part, image in result.inputs.items():
-        notes = [
-            image.kind + " (judged from its pixels)" * (image.kind_from == "pixels"),
-            f"mean of bands {'+'.join(map(str, sorted(image.bands)))}"
-            if len(image.bands) > 1
-            else f"band {image.band}",
-        ]
-        notes += ["upsampled {:g} × {:g}".format(*image.upsampling)] * (max(image.upsampling) > 1)
-        notes += [f"{flaw} removed" for flaw in image.removed]
-        notes += [f"relief {image.relief}"] * (not image.relief.startswith("none"))
-        rows.append((part.upper() if part == "dem" else part.capitalize(), f"{image.path}: {', '.join(notes)}"))
-    if shift := result.shift:
-        text = "{:+.3f} columns, {:+.3f} rows".format(*shift.pixels)
-        rows.append(
-            (
-                "Shift",
-                text + (" = {:+.2f} m east, {:+.2f} m north".format(*shift.metres) if shift.metres else ""),
-            )
-        )
-    turn = result.diagnostics.turn
-    if (
-        turn
-        and result.registered
-        and (turn.mirrored or abs(turn.degrees) > 2 or max(abs(s - 1) for s in turn.scales) > 0.03)
-    ):
-        text = "{:+.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
-        rows.append(("Turn", "mirrored top to bottom, then " * turn.mirrored + text))
-    if sigma := result.sigma:
-        metres = f" = {result.sigma_metres.mean:.3g} m" if result.sigma_metres else ""
-        area = f"under {sigma.area_sigma:g} px on {sigma.area_share:.0%} of the overlap"
-        rows.append(
-            (
-                "Sigma",
-                f"{sigma.mean:.3f} px{metres}, from {sigma.minimum:.3f} to {sigma.maximum:.3f} px; {area}",
-            )
-        )
-    if ce90 := result.ce90:
-        rows.append(("CE90", f"{ce90.pixels:.3f} px" + (f" = {ce90.metres:.3g} m" if ce90.metres else "")))
-    if (shares := result.verification) and result.registered:
-        moved = f" by up to {shares.largest:.3g} px" if shares.displaced else ""
-        found = f"{shares.verified:.0%} verified, {shares.displaced:.0%} displaced{moved}"
-        rows.append(("Ground", f"{found}, {shares.unverified:.0%} unverified"))
-    rows += _height_rows(result.vertical) if result.vertical else []
-    if result.registered:
-        counts, lean = result.counts, result.diagnostics.relief_lean
-        relief = ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean) if lean else ""
-        relief += ", and a dense field" * (result.settings.get("model") == "field")
-        rows.append(
-            (
-                "Model",
-                f"order {result.order}{relief}; {counts.inliers} inliers from {counts.fragments} fragments",
-            )
-        )
+def summary_text(result: Result) -> str:
+    verdict = "Registered" if result.registered else f"Refused: {result.reason}"
+    lines = [f"{verdict} (simulated images)" if result.simulated else verdict]
+    lines += [f"Warning: {warning}" for warning in result.warnings]
+    rows = summary_rows(result)
+    if result.folder:
+        rows.append(("Output", result.folder))
+    lines += [f"  {heading:<10}{text}" for heading, text in rows]
+    return "\n".join(lines)
+
+
+def summary_rows(result: Result) -> list[Row]:
+    rows = [("DEM" if part == "dem" else part.capitalize(), _input(image)) for part, image in result.inputs.items()]
+    rows += _correction_rows(result)
+    rows += _sigma_rows(result)
+    if not result.registered:
+        return rows
+    rows += _ground_rows(result)
+    if result.vertical:
+        rows += _height_rows(result.vertical)
+    rows.append(("Model", _model(result)))
     for kind, correction in result.corrections.items():
-        text = f"{correction.file}, within {correction.max_px:.3f} px of the model" if correction.file else ""
-        rows.append(("RPCs" if kind == "rpc" else "VRT", text or f"Left out. {correction.reason}"))
+        heading = "RPCs" if kind == "rpc" else "VRT"
+        if correction.file:
+            rows.append((heading, f"{correction.file}, within {correction.max_px:.3f} px of the model"))
+        else:
+            rows.append((heading, f"Left out. {correction.reason}"))
     return rows
 
 
-def _height_rows(vertical: Vertical) -> list[tuple[str, str]]:
+def _input(image: InputSummary) -> str:
+    notes = [f"{image.kind} (judged from its pixels)" if image.kind_from == "pixels" else image.kind]
+    if len(image.bands) > 1:
+        notes.append(f"mean of bands {'+'.join(map(str, sorted(image.bands)))}")
+    else:
+        notes.append(f"band {image.band}")
+    if max(image.upsampling) > 1:
+        notes.append("upsampled {:g} × {:g}".format(*image.upsampling))
+    notes += [f"{flaw} removed" for flaw in image.removed]
+    if not image.relief.startswith("none"):
+        notes.append(f"relief {image.relief}")
+    return f"{image.path}: {', '.join(notes)}"
+
+
+def _correction_rows(result: Result) -> list[Row]:
+    rows = []
+    if shift := result.shift:
+        text = "{:+.3f} columns, {:+.3f} rows".format(*shift.pixels)
+        if shift.metres:
+            text += " = {:+.2f} m east, {:+.2f} m north".format(*shift.metres)
+        rows.append(("Shift", text))
+    turn = result.diagnostics.turn
+    if turn and result.registered and _is_notable(turn):
+        text = "{:+.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
+        rows.append(("Turn", f"mirrored top to bottom, then {text}" if turn.mirrored else text))
+    return rows
+
+
+def _is_notable(turn: Turn) -> bool:
+    scaled = any(abs(scale - 1) > _NOTABLE_SCALE for scale in turn.scales)
+    return turn.mirrored or scaled or abs(turn.degrees) > _NOTABLE_DEGREES
+
+
+def _sigma_rows(result: Result) -> list[Row]:
+    rows = []
+    if sigma := result.sigma:
+        metres = f" = {result.sigma_metres.mean:.3g} m" if result.sigma_metres else ""
+        extremes = f"from {sigma.minimum:.3f} to {sigma.maximum:.3f} px"
+        area = f"under {sigma.area_sigma:g} px on {sigma.area_share:.0%} of the overlap"
+        rows.append(("Sigma", f"{sigma.mean:.3f} px{metres}, {extremes}; {area}"))
+    if budget := result.sigma_budget:
+        name = max(budget, key=budget.__getitem__)
+        rows.append(("Budget", f"sigma's largest term is {name.replace('_', ' ')}, {budget[name]:.3f} px"))
+    if ce90 := result.ce90:
+        metres = f" = {ce90.metres:.3g} m" if ce90.metres else ""
+        rows.append(("CE90", f"{ce90.pixels:.3f} px{metres}"))
+    return rows
+
+
+def _ground_rows(result: Result) -> list[Row]:
+    rows = []
+    if shares := result.verification:
+        moved = f" by up to {shares.largest:.3g} px" if shares.displaced else ""
+        found = f"{shares.verified:.0%} verified, {shares.displaced:.0%} displaced{moved}"
+        rows.append(("Ground", f"{found}, {shares.unverified:.0%} unverified"))
+    if result.velocity:
+        rows.append(("Velocity", _velocity(result.velocity)))
+    elif result.has_field:
+        rows.append(("Velocity", "unknown without two dates: give --reference-date and --template-date"))
+    return rows
+
+
+def _velocity(velocity: Velocity) -> str:
+    days = round(abs(velocity.days), 2)
+    period = f"over {days:,g} days from {velocity.reference_date[:10]} to {velocity.template_date[:10]}"
+    if velocity.median is None:
+        return f"measured nowhere, {period}"
+    speeds = f"median {velocity.median:,.2f}, up to {velocity.fastest:,.2f} ± {velocity.sigma:,.2f} {velocity.unit}"
+    return f"{speeds}, {period}"
+
+
+def _height_rows(vertical: Vertical) -> list[Row]:
     text = f"{vertical.offset:+.2f} ± {vertical.sigma:.2f} m"
     if vertical.tilt:
         text += ", tilted {:+.3f} m/km east and {:+.3f} m/km north".format(*vertical.tilt)
+    if vertical.dome is not None:
+        text += f", a dome of {vertical.dome:+.2f} ± {vertical.dome_sigma:.2f} m"
+    if vertical.scale is not None:
+        text += f", heights stretched by {vertical.scale:+.2%} ± {vertical.scale_sigma:.2%}"
     fate = "not removed; --vertical offset does that" if vertical.removed == "off" else "removed"
     before = "unknown" if vertical.nmad_before is None else f"{vertical.nmad_before:.2f} m"
     against = f", against {vertical.against}" if vertical.against else ""
@@ -79,9 +127,10 @@ def _height_rows(vertical: Vertical) -> list[tuple[str, str]]:
     ]
 
 
-def summary_text(result: Result) -> str:
-    verdict = "Registered" if result.registered else f"Refused: {result.reason}"
-    lines = [verdict + " (simulated images)" * result.simulated]
-    lines += [f"Warning: {warning}" for warning in result.warnings]
-    lines += [f"  {heading:<10}{text}" for heading, text in [*summary_rows(result), ("Output", result.folder)]]
-    return "\n".join(lines)
+def _model(result: Result) -> str:
+    text = f"order {result.order}"
+    if lean := result.diagnostics.relief_lean:
+        text += ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean)
+    if result.has_field:
+        text += ", and a dense field"
+    return f"{text}; {result.counts.inliers} inliers from {result.counts.fragments} fragments"

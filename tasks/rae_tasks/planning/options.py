@@ -1,5 +1,6 @@
 """Every option of a registration, once: flags, task parameters, keywords and batch columns come from here."""
 
+import datetime
 import difflib
 import math
 import os
@@ -19,6 +20,7 @@ from rae_core.util.names import location
 from rae_core.util.objects import Location
 
 ROLES = ("reference", "template")
+_MOST_QUOTED = 16  # numbers of a list, in a message
 _Positive = Annotated[float, Meta(gt=0, le=1e9)]
 _Spread = Annotated[float, Meta(ge=0, le=1e9)]
 _Code = Annotated[int, Meta(ge=-(2**31), lt=2**32)]
@@ -49,6 +51,9 @@ class ImageOptions(msgspec.Struct, frozen=True):
     ] = None
     nodata: Annotated[float | None, _about("a fill value that the file does not tag")] = None
     guess_fill: Annotated[Literal["auto", "off"], _about("take runs of 0 and the like for untagged fill")] = "auto"
+    date: Annotated[
+        str | None, _about("when it was taken, for velocity; else from its metadata or name", "YYYY-MM-DD")
+    ] = None
     sensor: Annotated[str | None, _about("id of a sensor in the catalogue", "ID")] = None
     georeferencing: Annotated[
         Literal["auto", "geotransform", "gcps", "rpc", "geolocation", "none"], _about("which of the file's to use")
@@ -83,6 +88,9 @@ class PairOptions(msgspec.Struct, frozen=True):
         str | Annotated[tuple[float, ...], Meta(min_length=12)] | None,
         _about("three or more rough pairs tmpl_col,tmpl_row,ref_col,ref_row: numbers, or a CSV", "FILE"),
     ] = None
+    stable: Annotated[
+        str | None, _about("ground that has not moved or changed height, and alone sets the datum", "FILE")
+    ] = None
     dem: Annotated[tuple[str, ...] | None, _about("heights for relief; repeat it for tiles", "FILE")] = None
     geoid_offset: Annotated[float, _about("metres to add to the DEM to get the ellipsoidal heights of RPCs")] = 0.0
     resolution: Annotated[
@@ -99,7 +107,8 @@ class PairOptions(msgspec.Struct, frozen=True):
         _about("of registered.tif: the reference's, or the template's resolution"),
     ] = "reference"
     vertical: Annotated[
-        Literal["off", "offset", "tilt"], _about("for two DEMs: what to remove from the heights; off only reports it")
+        Literal["off", "offset", "tilt", "surface"],
+        _about("for two DEMs: what to remove from the heights; off only reports it"),
     ] = "off"
     no_export: Annotated[bool, _about("write only result.json and the stage files")] = False
     cache: Annotated[str | None, _about("stage files; OUT/stages by default, and may be shared", "DIR")] = None
@@ -160,7 +169,7 @@ def canonical(name: str, value: Any, base: Location | None = None) -> Any:
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
     option, problem = OPTIONS[name], None
-    for reading in _readings(option, value.tolist() if hasattr(value, "tolist") else value):
+    for reading in _readings(option, _plain(value)):
         try:
             result = msgspec.convert(reading, option.type)
         except msgspec.ValidationError as error:
@@ -180,7 +189,26 @@ def canonical(name: str, value: Any, base: Location | None = None) -> Any:
     cause = str(problem or "it is not finite").replace("`", "")
     if "regex" in cause:  # only a length has a pattern
         cause = "give a positive number, or metres as in 3000m"
-    raise InputError(f"{option.flag} cannot be {value!r}: {cause}. It is: {option.meta.description}.{words}")
+    raise InputError(f"{option.flag} cannot be {shown(value)}: {cause}. It is: {option.meta.description}.{words}")
+
+
+def shown(value: Any) -> str:
+    """A value for a message. Only text and a few numbers are quoted: anything else is named by its type."""
+    parts = value if isinstance(value, list | tuple) and len(value) <= _MOST_QUOTED else [value]
+    if all(isinstance(part, str | int | float | os.PathLike | None) for part in parts):
+        return repr(value)
+    kind = type(value)
+    library = kind.__module__.partition(".")[0]
+    return f"a value of type {kind.__name__}" if library == "builtins" else f"a value of type {library}.{kind.__name__}"
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values as Python's, and dates as ISO 8601."""
+    if type(value).__name__ == "datetime64":
+        return str(value.astype("datetime64[s]"))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _readings(option: Option, value: Any) -> list[Any]:
@@ -189,6 +217,8 @@ def _readings(option: Option, value: Any) -> list[Any]:
         nested = all(isinstance(part, list | tuple) for part in value)
         parts = [leaf for part in value for leaf in part] if nested else value
         return [[os.fspath(part) if isinstance(part, os.PathLike) else part for part in parts]] if parts else [None]
+    if option.metavar == "YYYY-MM-DD" and isinstance(value, str | int):
+        return [str(value).strip()]
     if not isinstance(value, str | os.PathLike):
         whole = [int(value)] if isinstance(value, float) and value.is_integer() else []
         return [value, *whole, *([str(value)] if option.metavar == "NAME" else [])]

@@ -16,13 +16,13 @@ from rae_core.util.names import is_local, split
 from rae_core.util.objects import ObjectPath
 from rae_core.util.s3 import endpoint
 from rae_tasks.execution.task import RaeTask
-from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical
+from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical, shown
 
 
 class PathParameter(luigi.Parameter[Any]):
     def normalize(self, x: Any) -> Any:
         if not isinstance(x, str | os.PathLike | ObjectPath) or x == "":
-            raise InputError(f"{x!r} is not a path. Give a string or a pathlib.Path.")
+            raise InputError(f"A path cannot be {shown(x)}. Give a string or a pathlib.Path.")
         return absolute(x)
 
 
@@ -130,8 +130,8 @@ def _shown(raster: Any, only_significant: bool, only_public: bool) -> str:
     hide = redacted if only_public else str
     if not isinstance(raster, luigi.Task):
         return hide(as_text(raster))
-    shown = raster.to_str_params(only_significant, only_public)
-    return _task_text(raster, {key: hide(text) for key, text in shown.items()})
+    texts = raster.to_str_params(only_significant, only_public)
+    return _task_text(raster, {key: hide(text) for key, text in texts.items()})
 
 
 class NamesInputs(RaeTask):
@@ -143,8 +143,7 @@ class NamesInputs(RaeTask):
         for name, text in super().to_str_params(only_significant, only_public).items():
             value = self.param_kwargs[name]
             if isinstance(getattr(type(self), name), RastersParameter):
-                shown = [_shown(each, only_significant, only_public) for each in value]
-                texts[name] = json.dumps(shown)
+                texts[name] = json.dumps([_shown(each, only_significant, only_public) for each in value])
             elif isinstance(value, luigi.Task):
                 texts[name] = _shown(value, only_significant, only_public)
             elif value is not None:
