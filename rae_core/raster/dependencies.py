@@ -2,6 +2,7 @@
 
 import contextlib
 import posixpath
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from rae_core.util.objects import ObjectPath
 # These drivers fetch tiles or items that they do not list.
 _UNLISTED = {"GTI", "STACTA", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDAI", "PLMOSAIC", "NGW", "KMLSUPEROVERLAY"}
 _IN_FOLDERS = {"Zarr", "SAFE"}  # these list only some of their folder's files
+_DECLARATION = re.compile(r"<\?xml\b.*?\?>")  # GDAL embeds a product's XML in a VRT whole, which no parser allows
 _MOST_REMOTE = 256  # sources of one VRT: each costs a few requests
 
 
@@ -87,7 +89,7 @@ def _sources(dataset: DatasetReader, name: str) -> Iterator[str]:
     located = dataset.tags(ns="GEOLOCATION")
     yield from (geolocation_array(located, name, axis) for axis in "XY" if f"{axis}_DATASET" in located)
     if text := dataset.tags(ns="xml:VRT").get("xml:VRT"):
-        for element in ElementTree.fromstring(text).iter():
+        for element in ElementTree.fromstring(_DECLARATION.sub("", text)).iter():
             if element.tag in ("SourceFilename", "SourceDataset", "DEMPath") and element.text:
                 relative = {key.lower(): value for key, value in element.items()}.get("relativetovrt") == "1"
                 yield _beside(name, element.text) if relative else absolute(element.text)

@@ -3,7 +3,10 @@
 from rasterio.io import DatasetReader
 
 Tags = dict[str | None, dict[str, str]]  # by GDAL's domain; None is the default one
-_LAYOUT_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "GEOLOCATION", "RPC", "JPEG2000"}
+# IMD is a vendor's account of the original grid, and GDAL would write it to a sidecar.
+_LAYOUT_DOMAINS = {
+    "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "GEOLOCATION", "RPC", "JPEG2000", "IMD", "OVERVIEWS",
+}  # fmt: skip
 _STALE = ("AREA_OR_POINT", "STATISTICS_")
 _RESERVED = ("ns", "bidx")  # rasterio's own keywords
 _ENVI_LAYOUT = {

@@ -79,7 +79,7 @@ def sentinel2(folder=Path("S2A_MSIL2A.SAFE")):
     )
     schema = {"xmlns:n1": "User_Product_Level-2A.xsd"}
     product = xml("n1:Level-2A_User_Product", xml("n1:General_Info", xml("Product_Info", *about)), **schema)
-    (folder / "MTD_MSIL2A.xml").write_text(product)
+    (folder / "MTD_MSIL2A.xml").write_text(f'<?xml version="1.0" encoding="UTF-8" standalone="no"?>\n{product}')
     return folder
 
 
