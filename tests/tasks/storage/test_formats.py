@@ -1,4 +1,7 @@
-"""What users have stored must keep opening. Never regenerate the files in `stored/`; add newer ones."""
+"""What users have stored must keep opening. Never regenerate the files in `stored/`; add newer ones.
+
+Release 7278e64 wrote `version-1`, and 90bc277 `version-2`, from simulated images. Only their paths were shortened.
+"""
 
 import json
 import shutil
@@ -8,19 +11,21 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
-from support import ROOT, optical_pair, rae, save, shell
+from support import GRID, ROOT, optical_pair, rae, save, shell
 
 from rae_core.imaging.noise import NoiseFit
+from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
 from rae_core.stages.accuracy.record import Accuracy
 from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.relief.record import PreparedBand
-from rae_tasks import InputError, Register, apply, read_result
+from rae_tasks import InputError, Register, apply, read_result, read_stack, register_stack
+from rae_tasks.stages.survey import Survey
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.storage.target import Hdf5Target
 
 STORED = ROOT / "tests" / "stored"
-VERSION_1 = STORED / "version-1"
+VERSION_1, VERSION_2 = STORED / "version-1", STORED / "version-2"
 RECORDS = {
     "relief": PreparedBand,
     "noise": NoiseFit,
@@ -29,6 +34,8 @@ RECORDS = {
     "crlb": Validation,
     "em": RoundState,
     "accuracy": Accuracy,
+    "field": FieldEstimate,
+    "survey": Survey,
 }
 
 
@@ -63,6 +70,11 @@ def names_in(path):
         return {*filter(None, nodes)} | {f"{name}@{key}" for name, node in nodes.items() for key in node.attrs}
 
 
+def rae_transform(folder, pixels):
+    said = shell("rae", "transform", folder, input="".join(f"{col} {row}\n" for col, row in pixels))
+    return np.loadtxt(said.stdout.splitlines())
+
+
 @pytest.fixture
 def stages(easy, registered):
     return Register(reference=easy[1], template=easy[2], out=registered.folder).stages()
@@ -75,32 +87,62 @@ def test_a_version_1_result_still_transforms():
     assert all(hasattr(result, name) for name in json.loads(Path("result.json").read_text()))
 
 
-@pytest.mark.parametrize("name", ["relief", "refusal"])
-def test_a_version_1_result_loads_whole(name):
-    stored = json.loads((VERSION_1 / name / "result.json").read_text())
-    assert_holds(json.loads(to_json(read_result(VERSION_1 / name))), stored)
+def each_stored(pattern):
+    paths = sorted(STORED.glob(pattern))
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=[path.relative_to(STORED).as_posix() for path in paths])
 
 
-@pytest.mark.parametrize("stage", RECORDS)
-def test_a_version_1_stage_file_loads_whole(stage):
-    target = Hdf5Target(VERSION_1 / "stages" / f"{stage}.h5")
+@each_stored("version-*/**/result.json")
+def test_a_result_loads_whole(path):
+    assert_holds(json.loads(to_json(read_result(path))), json.loads(path.read_text()))
+
+
+@each_stored("version-*/stages/*.h5")
+def test_a_stage_file_loads_whole(path):
+    target = Hdf5Target(path)
     with target.open() as file:
-        stored = contents(file)
-    assert (stored.pop("pixels", None) is not None) == (stage == "relief")
-    assert_holds(json.loads(to_json(target.load(RECORDS[stage]))), stored)
+        written = contents(file)
+    assert (written.pop("pixels", None) is not None) == (path.stem == "relief")
+    assert_holds(json.loads(to_json(target.load(RECORDS[path.stem]))), written)
 
 
-def test_a_version_1_result_with_relief_transforms_and_applies_as_it_did():
-    folder = VERSION_1 / "relief"
+@pytest.mark.parametrize("name", ["version-1/relief", "version-2/field", "version-2/heights"])
+def test_a_result_transforms_and_applies_as_it_did(name):
+    folder = STORED / name
     expected = json.loads((folder / "expected.json").read_text())
-    said = shell("rae", "transform", folder, input="".join(f"{col} {row}\n" for col, row in expected["pixels"]))
-    np.testing.assert_allclose(np.loadtxt(said.stdout.splitlines()), expected["transformed"], rtol=0, atol=1e-4)
+    said = rae_transform(folder, expected["pixels"])
+    np.testing.assert_allclose(said, expected["transformed"], rtol=0, atol=1e-4)
 
-    grid = {"driver": "GTiff", "crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 450_000, 0, -30, 5_400_000)}
-    coordinates = save("coordinates.tif", np.indices((144, 160), "float32")[::-1] + 0.5, grid)
-    with rasterio.open(apply(folder, coordinates, "corrected")[0]) as corrected:
+    if folder.name == "heights":
+        raster = VERSION_2 / "scenes" / "dem_20210801.tif"
+    else:
+        raster = save("coordinates.tif", np.indices((144, 160), "float32")[::-1] + 0.5, GRID)
+    with rasterio.open(apply(folder, raster, "corrected")[0]) as corrected:
         found = list(corrected.sample(np.array(expected["transformed"])[:, :2]))
-    np.testing.assert_allclose(found, expected["applied"], atol=1e-3)
+    np.testing.assert_allclose(found, expected["applied"], rtol=0, atol=1e-3)
+
+
+def test_a_stack_loads_whole():
+    written = json.loads((VERSION_2 / "stack" / "stack.json").read_text())
+    assert_holds(json.loads(to_json(read_stack(VERSION_2 / "stack"))), written)
+
+
+def test_a_stack_takes_a_new_scene_and_keeps_the_others_fixed():
+    shutil.copytree(VERSION_2 / "stack", "stack")
+    expected = json.loads(Path("stack/expected.json").read_text())
+    scenes = sorted((VERSION_2 / "scenes").iterdir())
+    stack = register_stack(scenes, "stack", keep_fixed=True, vertical="tilt", max_shift=10, no_export=True)
+    assert [scene.fixed for scene in stack.scenes] == [True, True, True, False]
+    for name, transformed in expected["transformed"].items():
+        result, before = stack.result(name), read_result(VERSION_2 / "stack" / name)
+        np.testing.assert_allclose(result.transform(expected["pixels"]), transformed, rtol=0, atol=1e-6)
+        assert result.vertical.offset == before.vertical.offset
+
+    # The first scene was simulated without error, and the last with this shift and this offset.
+    first, last = (stack.result(scenes[number].stem) for number in (0, -1))
+    assert np.subtract(last.shift.pixels, first.shift.pixels) == pytest.approx([0.8, 2.2], abs=0.1)
+    assert last.vertical.offset - first.vertical.offset == pytest.approx(5, abs=0.4)
 
 
 def test_a_version_1_refusal_still_refuses():
