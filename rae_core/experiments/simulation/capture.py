@@ -143,9 +143,9 @@ class SimulatedPair:
         kept, truth = self._shared(pixels)
         return pixels[kept], truth[kept]
 
-    def errors(self, registration: Registration) -> tuple[np.ndarray, np.ndarray]:
-        """The true error (n, 2) and the predicted sigma (n,) at the check points, in reference pixels."""
-        pixels, truth = self.check_points()
+    def errors(self, registration: Registration, count: int = 9) -> tuple[np.ndarray, np.ndarray]:
+        """The true error (n, 2) and the predicted sigma (n,) at up to `count`² points, in reference pixels."""
+        pixels, truth = self.check_points(count)
         return registration.to_reference(pixels) - truth, registration.sigma(pixels)
 
     def _shared(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

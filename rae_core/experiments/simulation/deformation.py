@@ -43,6 +43,27 @@ def deformation(family: Family, shape: Shape, seed: int = 0) -> PointMap:
     return lambda pixels: np.maximum(1 - np.sum(((pixels - centre) / radii) ** 2, -1, keepdims=True), 0) ** 2 * motion
 
 
+def fault(shape: Shape, seed: int = 0) -> PointMap:
+    """As `deformation`: two sides that have slipped along a slightly winding trace, by 1 to 8 pixels.
+
+    With an even seed they are rigid blocks. With an odd one the slip fades with distance, as in an elastic crust
+    that broke to a depth of 100 to 400 pixels.
+    """
+    random, size = np.random.default_rng([1906, seed]), np.array(shape[::-1], float)
+    centre, strike = random.uniform(0.35, 0.65, 2) * size, random.uniform(0, 2 * np.pi)
+    along, across = np.array([[math.cos(strike), math.sin(strike)], [-math.sin(strike), math.cos(strike)]])
+    slip = 8 ** random.random() * (along + random.uniform(-0.2, 0.2) * across)
+    swing, wavelength = random.uniform(0, 6), random.uniform(150, 400)
+    depth = random.uniform(100, 400) if seed % 2 else math.inf
+
+    def displacement(pixels: np.ndarray) -> np.ndarray:
+        distance = (pixels - centre) @ across - swing * np.sin(2 * np.pi * (pixels - centre) @ along / wavelength)
+        share = np.sign(distance) / 2 - np.arctan(distance / depth) / np.pi
+        return share[..., None] * slip
+
+    return displacement
+
+
 def _waves(
     random: np.random.Generator, shortest: float, longest: float, exponent: float
 ) -> Callable[[np.ndarray], np.ndarray]:

@@ -19,8 +19,8 @@ MODALITIES = list(itertools.product(KINDS, KINDS))
 MAX_SHIFT = 100.0
 
 
-def random_pair(number: int) -> SimulatedPair:
-    """Pairs cycle through the nine modalities. Each is wrong by up to 100 pixels, 2° and 3 %.
+def random_pair(number: int, sides: tuple[int, int] = (350, 650), max_shift: float = MAX_SHIFT) -> SimulatedPair:
+    """Pairs cycle through the nine modalities. Each is wrong by up to `max_shift` pixels, 2° and 3 %.
 
     A radar image paired with a DEM is not terrain corrected, half of the time.
     """
@@ -34,8 +34,8 @@ def random_pair(number: int) -> SimulatedPair:
     )
     raw = set(kinds) == {"sar", "dem"} and random.random() < 0.5
     sensors = [_random_sensor(kind, date, raw, random) for date, kind in enumerate(kinds)]
-    rows, cols = random.integers(350, 650, 2).tolist()
-    shift = MAX_SHIFT * math.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
+    rows, cols = random.integers(*sides, 2).tolist()
+    shift = max_shift * math.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
     error = misplacement((rows, cols), (shift.real, shift.imag), random.uniform(-2, 2), 1 + random.uniform(-0.03, 0.03))
     return simulate_pair(sensors[0], sensors[1], landscape, (rows, cols), error, random.choice([15.0, 30.0]))
 
