@@ -60,7 +60,7 @@ def write_at_own_resolution(
     A `lowering` is by the template's pixels.
     """
     geometry = registration.geometry
-    into_template, out_of_template = _sibling_mappings(registration, raster)
+    into_template, out_of_template = sibling_mappings(registration, raster)
     axes, onto_axes, from_axes, working_pixels = _reference_axes(registration)
     pixels = lattice(raster.shape, 33)
 
@@ -102,7 +102,7 @@ def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMa
     return frame.grid, registration.to_working, from_working, 1.0  # GCPs and RPCs have no axes to follow
 
 
-def _sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
+def sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
     """From a raster's pixels to the template's and back: by georeferencing, or as the same frame resized."""
     own, other = raster.georeference, registration.geometry.template.georeference
     if own.crs and other.method in ("geotransform", "gcps", "rpc", "geolocation"):

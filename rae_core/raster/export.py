@@ -19,8 +19,9 @@ from rae_core.errors import RaeError
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.crs import declared
 from rae_core.raster.datasets import open_dataset, root_cause
-from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
+from rae_core.raster.export_bands import ExportedBand, Resampling, exported_bands, resampled_tiles
 from rae_core.raster.gdal import GDAL_ERRORS, environment
+from rae_core.raster.meanings import band_meanings
 from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import Source
 from rae_core.raster.units import can_hold, metres_per_unit
@@ -32,10 +33,14 @@ _TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512
 
 @dataclass(frozen=True)
 class Lowering:
-    """The `metres` (...,) to take off the heights in `band`, at pixels (..., 2) of their file."""
+    """The `metres` (...,) to take off the heights in `band`, at pixels (..., 2) of their file.
+
+    What is left of each height is then multiplied by `gain`.
+    """
 
     band: int
     metres: Callable[[np.ndarray], np.ndarray]
+    gain: float = 1.0
 
 
 def placement_of(grid: Grid) -> Placement:
@@ -62,6 +67,17 @@ def placement_like(source: Source) -> Placement:
         return size | ({"rpcs": dataset.rpcs} if georeference.method == "rpc" else {})
 
 
+def resampled(
+    source: Source, warp: Warp, resampling: Resampling, lowering: Lowering | None = None
+) -> Iterator[tuple[Window, np.ndarray]]:
+    """Each output window with every band of `source` through `warp`: (bands, rows, cols), NaN where there is no data.
+
+    The values are in the stored unit, before any scale and offset. Each band has its own kernel, not the warp's.
+    """
+    with open_dataset(source.names) as dataset:
+        yield from _resampled(dataset, source, exported_bands(dataset, source, resampling), warp, lowering)
+
+
 def write_resampled(
     path: Path,
     source: Source,
@@ -70,25 +86,20 @@ def write_resampled(
     resampling: Resampling,
     lowering: Lowering | None = None,
 ) -> None:
-    """Every band of `source` through `warp`, as a Cloud Optimized GeoTIFF that keeps their metadata.
+    """The `resampled` bands as a Cloud Optimized GeoTIFF that keeps their metadata.
 
-    Each band gets its own kernel, in place of the warp's. Where there is no data it holds the source's nodata
-    value; without one, NaN or an internal mask. Heights that are lowered become floats, so as not to be rounded.
+    Where there is no data it holds the source's nodata value; without one, NaN or an internal mask.
     """
     draft = path.with_suffix(".draft.tif")
     with open_dataset(source.names) as dataset:
-        dtype = np.result_type(*(name.replace("complex_int16", "complex64") for name in dataset.dtypes))
-        dtype = np.promote_types(dtype, np.float32) if lowering else dtype
+        dtype = _output_type(dataset, lowering)
         nodata = _nodata(dataset, source.nodata, dtype)
         masked = nodata is None and MaskFlags.alpha not in dataset.mask_flag_enums[0]
         alphas = np.array([role == ColorInterp.alpha for role in dataset.colorinterp])
         bands = exported_bands(dataset, source, resampling)
         with _created(draft, placement, count=dataset.count, dtype=dtype, nodata=nodata) as out:
-            _copy_metadata(dataset, out)
-            for window, layers in resampled_tiles(bands, warp, dtype):
-                if lowering:
-                    unit = dataset.scales[lowering.band - 1] * (metres_per_unit(dataset, lowering.band) or 1.0)
-                    layers[lowering.band - 1] -= warp.evaluated(lowering.metres, window) / unit
+            _copy_metadata(dataset, source, out)
+            for window, layers in _resampled(dataset, source, bands, warp, lowering):
                 invalid = np.isnan(layers)
                 stored = _stored(layers, invalid, dtype, nodata)
                 stored[invalid & alphas[:, None, None]] = 0
@@ -104,6 +115,29 @@ def write_resampled(
                 overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
             )  # fmt: skip
     draft.unlink()
+
+
+def _resampled(
+    dataset: DatasetReader, source: Source, bands: list[ExportedBand], warp: Warp, lowering: Lowering | None
+) -> Iterator[tuple[Window, np.ndarray]]:
+    tiles = resampled_tiles(bands, warp, _output_type(dataset, lowering))
+    if lowering is None:
+        yield from tiles
+        return
+    meaning = band_meanings(dataset, source.meanings)[lowering.band - 1]
+    metres_per_count = meaning.scale * (metres_per_unit(dataset, lowering.band, meaning.unit) or 1.0)
+    for window, layers in tiles:
+        heights = layers[lowering.band - 1]
+        heights -= warp.evaluated(lowering.metres, window) / metres_per_count
+        if lowering.gain != 1:
+            heights += (heights + meaning.offset / meaning.scale) * (lowering.gain - 1)
+        yield window, layers
+
+
+def _output_type(dataset: DatasetReader, lowering: Lowering | None) -> np.dtype:
+    """Heights that are lowered become floats, so as not to be rounded."""
+    dtype = np.result_type(*{name.replace("complex_int16", "complex64") for name in dataset.dtypes})
+    return np.promote_types(dtype, np.float32) if lowering else dtype
 
 
 def _nodata(dataset: DatasetReader, given: float | None, dtype: np.dtype) -> float | None:
@@ -155,9 +189,10 @@ def _stored(layers: np.ndarray, invalid: np.ndarray, dtype: np.dtype, nodata: fl
     return layers.astype(dtype)
 
 
-def _copy_metadata(dataset: DatasetReader, out: DatasetWriter) -> None:
-    out.descriptions, out.units = dataset.descriptions, dataset.units
-    out.scales, out.offsets = dataset.scales, dataset.offsets
+def _copy_metadata(dataset: DatasetReader, source: Source, out: DatasetWriter) -> None:
+    meanings = band_meanings(dataset, source.meanings)
+    out.descriptions, out.units = [each.name for each in meanings], [each.unit for each in meanings]
+    out.scales, out.offsets = [each.scale for each in meanings], [each.offset for each in meanings]
     if dataset.colorinterp[0] == ColorInterp.palette:
         out.write_colormap(1, dataset.colormap(1))
     else:

@@ -30,6 +30,7 @@ class Layer:
     """A file of polygons, or `raster`. It marks its polygons, its pixels with `codes`, or else its non-zero ones.
 
     What it marks is left out, or with `keep` all the rest. An `aligned` raster has the image's own pixels.
+    A `title` marks the cloud mask that came with the image, and names it.
     """
 
     path: str
@@ -38,6 +39,7 @@ class Layer:
     aligned: bool = False
     codes: Codes | None = None
     keep: bool = False
+    title: str | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ class Mask:
     @property
     def files(self) -> list[str]:
         return [name for layer in self.layers for name in (layer.raster.files if layer.raster else _files(layer.path))]
+
+    @property
+    def cloud_mask(self) -> str | None:
+        """The name of the product's or the Item's own cloud mask, if that is among the layers."""
+        return next((layer.title for layer in self.layers if layer.title), None)
 
     @property
     def unvouched(self) -> list[str]:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from rae_core.raster.dependencies import find_dependencies
 from rae_core.raster.fingerprint import UNVOUCHED
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.hints import Hints, read_hints
+from rae_core.raster.meanings import Acquisition, Meaning
 from rae_core.raster.mtl import Metadata, is_metadata, metadata_beside, read_metadata
 from rae_core.raster.placing import Georeferencing, place, place_by_corners
 from rae_core.raster.subdatasets import choose_subdataset
@@ -38,6 +40,7 @@ class Source:
     `fingerprint` is that of all the `files` that GDAL reads, and of the `part` of them that the names pick. Names and
     files may hold credentials: show `name`. `crs` is the one that the file declares. `kind` is None where only the
     pixels can tell. `nodata` is the user's, beside any that the file tags; `guess_fill` allows untagged fill too.
+    `meanings`, one for each band or none, and the `acquisition` come from a product's metadata or a STAC Item.
     """
 
     names: tuple[str, ...]
@@ -50,6 +53,8 @@ class Source:
     nodata: float | None = None
     part: str = ""
     guess_fill: bool = True
+    meanings: tuple[Meaning, ...] = ()
+    acquisition: Acquisition | None = None
 
     @property
     def shape(self) -> Shape:
@@ -64,6 +69,16 @@ class Source:
     def vouched(self) -> bool:
         """Whether a change to it would be seen. If not, its fingerprint holds for this run alone."""
         return not self.fingerprint.startswith(UNVOUCHED)
+
+    @property
+    def product(self) -> str | None:
+        """The vendor's product that it is part of, such as "Sentinel-2 L2A"."""
+        return self.acquisition.product if self.acquisition else None
+
+    def band_names(self, bands: Iterable[int]) -> tuple[str, ...]:
+        """The product's names for these bands, counted from 1; none unless it names them all."""
+        names = [self.meanings[band - 1].name for band in bands] if self.meanings else []
+        return tuple(filter(None, names)) if all(names) else ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +148,12 @@ def read_header(
     source = Source(
         tuple(names), band, files.files, files.fingerprint, placed.crs, placed.georeference, kind, nodata, files.part
     )
+    if metadata and (
+        taken := re.search(
+            r"(?:DATE_ACQUIRED|ACQUISITION_DATE)\W+([\d-]{10})", metadata.path.read_bytes().decode("latin-1")
+        )
+    ):
+        source = replace(source, acquisition=Acquisition("Landsat", metadata.path.stem, date=taken[1]))
     clues = [tags.get(key, "") for key in ("SPACECRAFT_NAME", "SPACECRAFT_ID", "MISSION_ID", "SENSOR_ID")]
     clues = [metadata.sensor] if metadata else [" ".join(filter(None, clues)), Path(label(name)).name]
     number = metadata.number_of(name) if metadata else None

@@ -20,10 +20,10 @@ _METRES = {
 _VERTICAL_UNIT = re.compile(r'(?:VERT_CS|VERTCRS)\[.*?UNIT\["([^"]*)",([\d.eE+-]+)')
 
 
-def metres_per_unit(dataset: DatasetReader, band: int) -> float | None:
-    """By the band's own unit, else by the vertical part of its CRS. None if neither names a length."""
+def metres_per_unit(dataset: DatasetReader, band: int, stated: str | None = None) -> float | None:
+    """By the band's own unit, one `stated` elsewhere, or the vertical part of its CRS. None without a length."""
     vertical = _vertical_unit(dataset)
-    return _length(_unit(dataset, band)) or (vertical[1] if vertical else None)
+    return _length(_unit(dataset, band) or stated or "") or (vertical[1] if vertical else None)
 
 
 def states_heights(dataset: DatasetReader, band: int) -> bool:

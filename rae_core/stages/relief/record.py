@@ -32,6 +32,7 @@ class Findings:
     It averaged `bands`, best first, whose true pixel is `upsampling` (cols, rows) of the file's, and `removed`
     some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better. Decimation
     by `blocks` would hide those of JPEG. `stripes` is the angle of oblique ones, which may as well be streets.
+    `apart` has each band that lies off the best one, and by how many of the file's pixels.
     """
 
     bands: tuple[int, ...] = ()
@@ -41,6 +42,17 @@ class Findings:
     other_kind: Modality | None = None
     blocks: float = 1.0
     stripes: float | None = None
+    apart: tuple[tuple[int, float], ...] = ()
+
+    def warnings(self, name: str) -> list[str]:
+        """For a template of this `name`, all of whose bands get one correction."""
+        if not self.apart:
+            return []
+        distances = ", ".join(f"band {band} by {pixels:.1f} px" for band, pixels in self.apart)
+        return [
+            f"{name}: its bands lie apart, so the result and its sigma hold for band {self.bands[0]} but not for all: "
+            f"{distances}. Align them first with `rae stack FILE --bands`."
+        ]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ _ASSETS = {  # file: key, media type, role, title
     folder.REGISTERED: ("registered", _COG, "data", "The corrected image"),
     folder.ACCURACY: ("accuracy", _COG, "metadata", "Sigma, in reference pixels and in metres"),
     folder.DISPLACEMENT: ("displacement", _COG, "metadata", "Motion of the ground, and its sigma"),
+    folder.VELOCITY: ("velocity", _VRT, "metadata", "Velocity of the ground, and its sigma"),
     folder.DIFFERENCE: ("difference", _COG, "metadata", "Height above the reference"),
     folder.CORRECTED: ("corrected", _VRT, "source", "The untouched pixels with a corrected geotransform"),
     folder.REFINED: ("refined", _VRT, "source", "The untouched pixels with refined RPCs"),

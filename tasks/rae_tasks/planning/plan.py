@@ -14,9 +14,10 @@ from rae_core.geometry.limits import SearchLimits
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.records import schedule
+from rae_core.raster.dates import date_of, parse_date
 from rae_core.raster.fingerprint import run_token
 from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.masks import Mask
+from rae_core.raster.masks import Mask, describe_layer
 from rae_core.raster.resolution import Resolution, choose_resolution
 from rae_core.raster.source import Product, Source, read_header
 from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
@@ -46,6 +47,8 @@ class _Input:
     view: View | None
     paths: list[str]
     items: list[ItemImage]
+    date: str | None
+    placed_alone: Source
     mask: Mask | None = None
 
 
@@ -57,7 +60,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
     check_access(location(cache), run_token())
     sensors = load_sensors(pair.catalog)
     inputs = [
-        _input(paths, role, getattr(options, role), sensors)
+        _input(paths, role, getattr(options, role), sensors, needs_date=options.method.accuracy.model == "field")
         for paths, role in zip((reference, template), ROLES, strict=True)
     ]
     warnings = [warning for each in inputs for warning in each.product.warnings]
@@ -72,7 +75,8 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
     near, far = plan_limits(options, (first, second), sigmas)
     resolution = Resolution(pair.resolution) if pair.resolution else choose_resolution(first, second, true_pixel)
     dem = _dem(list(pair.dem), first, warnings) if pair.dem else None
-    job_within = partial(_job, inputs, dem, options, resolution, cache, warnings, near)
+    stable = _stable_ground(pair.stable, inputs[0].placed_alone, warnings) if pair.stable else None
+    job_within = partial(_job, inputs, dem, stable, options, resolution, cache, warnings, near)
     jobs = []
     for limits in dict.fromkeys((near, far)):
         try:
@@ -88,6 +92,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
 def _job(
     inputs: list[_Input],
     dem_source: Source | None,
+    stable: Mask | None,
     options: Options,
     resolution: Resolution,
     cache: str,
@@ -106,6 +111,7 @@ def _job(
         _image_job(each, frame, detail, bool(pair.dem), pair.geoid_offset, warnings)
         for each, frame, detail in zip(inputs, frames, resolution.detail, strict=True)
     ]
+    images = [replace(image, date=each.date) for image, each in zip(images, inputs, strict=True)]
     dem = ImageJob(dem_source, terrain_frame(dem_source, frames[0], reach.metres)) if dem_source else None
     warnings += _unvouched([*images, *filter(None, [dem])])
     working = affine.pixel_size(frames[0].steps())
@@ -124,10 +130,11 @@ def _job(
         warnings=warnings,
         simulated=any(each.product.simulated for each in inputs),
         limits=replace(far, shift=round(float(far.shift / working), 3)),
+        stable=stable,
     )
 
 
-def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str, Sensor]) -> _Input:
+def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str, Sensor], needs_date: bool) -> _Input:
     items = read_items(paths, options.asset, f"--{role}-asset")
     tiled = len(items) > len(paths)
     if items:
@@ -176,7 +183,24 @@ def _input(paths: list[str], role: str, options: ImageOptions, sensors: dict[str
     if view and (source.kind is None or (source.kind == "sar" and view.zenith < 1)):
         raise InputError(f"{source.name}: a view needs --{role}-kind, and for radar an incidence over 1°. Give both.")
     sigma = trusted.geoposition_sigma_m if trusted else None
-    return _Input(product, source, options, key, sigma, noise, view, paths, items)
+    date = _date(options.date, role, source, items) if options.date or needs_date else None
+    return _Input(product, source, options, key, sigma, noise, view, paths, items, date, source)
+
+
+def _date(given: str | None, role: str, source: Source, items: list[ItemImage]) -> str | None:
+    """ISO 8601 in UTC. A velocity rests on it, so it is never guessed."""
+    if not given and items:
+        return items[0].origin.date
+    date = parse_date(given) if given else date_of(source, exact=True)
+    if given and date is None:
+        raise InputError(f"--{role}-date cannot be {given!r}. Write the year first, as in 2024-02-01.")
+    return date.isoformat() if date else None
+
+
+def _stable_ground(path: str, reference: Source, warnings: list[str]) -> Mask:
+    stable = Mask((describe_layer(path, reference, keep=True),), reference.georeference)
+    warnings += _unvouched_warnings(stable.unvouched)
+    return stable
 
 
 def _placed(
@@ -187,7 +211,7 @@ def _placed(
     for role, image, source in zip(ROLES, (reference, template), sources, strict=True):
         own = image.source if source.georeference.method in ("points", "none") else source
         mask = plan_mask(image.options, image.paths, image.items, own, role, warnings)
-        placed.append(replace(image, source=source, mask=mask))
+        placed.append(replace(image, source=source, placed_alone=own, mask=mask))
     return placed
 
 
@@ -201,6 +225,10 @@ def _dem(paths: list[str], reference: Source, warnings: list[str]) -> Source:
 def _unvouched(images: list[ImageJob]) -> list[str]:
     names = [image.source.name for image in images if not image.source.vouched]
     names += [name for image in images if image.mask for name in image.mask.unvouched]
+    return _unvouched_warnings(names)
+
+
+def _unvouched_warnings(names: list[str]) -> list[str]:
     return [
         f"{name}: no ETag, date or file shows whether it has changed, so nothing is reused from earlier runs. "
         + (s3.INSTALL if "s3:" in name and not s3.installed() else "A local copy would be.")
