@@ -35,7 +35,7 @@ def fit_geotransform(registration: Registration) -> tuple[Grid, np.ndarray]:
     It is in the template's own CRS if that has a geotransform on the Earth or another body, else in the reference's.
     """
     geometry, pixels = registration.geometry, _overlap(registration)
-    own, frame = geometry.template.georeference, geometry.reference
+    own, frame = geometry.template.georeference.as_stated, geometry.reference
     crs = own.crs if own.method == "geotransform" and body_of(own.crs) else geometry.crs
     if own.method != "geotransform" and frame.georeference.method != "geotransform" and body_of(crs):
         crs = frame.grid.crs  # GCPs and RPCs are in degrees, in which no scene is affine

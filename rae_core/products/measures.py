@@ -66,16 +66,25 @@ class Diagnostics:
     cause: Cause | None = None
 
 
+def stated_position(geometry: Geometry, points: np.ndarray) -> np.ndarray:
+    """Where the template's own georeferencing puts its working pixels (..., 2), on the reference's working grid."""
+    template, grid = geometry.template, geometry.reference.grid
+    stated = template.georeference.stated
+    if stated is None:
+        return affine.apply(template.onto(grid), points)
+    return grid.to_pixels(stated.to_ground(template.to_file_at(points, template.datum), grid.crs))
+
+
 def shift_of(geometry: Geometry) -> Shift:
     """The model's position less the georeferencing's, at the centre of the overlap and the relief's datum."""
     frame, shape = geometry.reference, geometry.reference.grid.shape
     nominal = geometry.template.onto(frame.grid)
     corners = affine.apply(affine.invert(nominal), np.array([[0, 0], shape[::-1]]))
     centre = np.clip(corners, 0, geometry.template.grid.shape[::-1]).mean(axis=0)
-    before, after = affine.apply(nominal, centre), geometry.model.with_relief(None).to_reference(centre)
+    before, after = stated_position(geometry, centre), geometry.model.with_relief(None).to_reference(centre)
     col, row = (frame.to_file_at(after, frame.datum) - frame.to_file_at(before, frame.datum)).tolist()
     east, north = (frame.steps(before) @ (after - before)).tolist()
-    template = geometry.template.georeference
+    template = geometry.template.georeference.as_stated
     crs = template.crs if template.method == "geotransform" else geometry.crs
     start, end = reproject(frame.grid.to_ground(np.array([before, after])), frame.grid.crs, crs)
     x, y = (end - start).tolist()

@@ -104,7 +104,7 @@ def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMa
 
 def sibling_mappings(registration: Registration, raster: Source) -> tuple[PointMap, PointMap]:
     """From a raster's pixels to the template's and back: by georeferencing, or as the same frame resized."""
-    own, other = raster.georeference, registration.geometry.template.georeference
+    own, other = raster.georeference, registration.geometry.template.georeference.as_stated
     if own.crs and other.method in ("geotransform", "gcps", "rpc", "geolocation"):
         placed = own if body_of(own.crs) and body_of(other.crs) else in_system_of(own, other, other.crs)
         if placed and not meet(placed, other):

@@ -20,7 +20,8 @@ PICTURE: affine.AffineCoefficients = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0)  # rows run
 class Georeference:
     """From a file's (col, row) to (x, y) in `crs`, by exactly one of `transform`, `polynomial` and `rpc`.
 
-    `residuals` (rows, cols, 2) are added to that, bilinear between nodes that span the image.
+    `residuals` (rows, cols, 2) are added to that, bilinear between nodes that span the image. Where the user's points
+    place a file that has georeferencing of its own, that is kept as `stated`.
     """
 
     method: Method
@@ -30,6 +31,12 @@ class Georeference:
     polynomial: Polynomial | None = None
     rpc: Rpc | None = None
     residuals: np.ndarray | None = None
+    stated: "Georeference | None" = None
+
+    @property
+    def as_stated(self) -> "Georeference":
+        """The file's own, which a shift is measured from."""
+        return self.stated or self
 
     @classmethod
     def from_points(

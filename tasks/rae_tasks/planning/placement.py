@@ -19,7 +19,8 @@ def place_pair(
         pairs = point_pairs(points)
         ground = own.to_ground(pairs[:, 2:], own.crs)
         placed = Georeference.from_points("points", pairs[:, :2], ground, own.crs, other.shape)
-        return reference, replace(template, georeference=placed)
+        stated = other if share_ground(own.crs, other.crs) else None
+        return reference, replace(template, georeference=replace(placed, stated=stated))
     if UNKNOWN not in (own.crs, other.crs) and share_ground(own.crs, other.crs):
         return reference, template
     if body_of(own.crs) and body_of(other.crs):
