@@ -18,9 +18,13 @@ def likeness(reference, template, places, where):
     return np.corrcoef(found, detail(template)[where])[0, 1]
 
 
+def pixels_of(pair):
+    return mesh(*map(np.arange, pair.template.grid.shape[::-1])) + 0.5
+
+
 def truth_of(pair):
     """The true place of every template pixel, and its place if the ground were flat and still."""
-    pixels = mesh(*map(np.arange, pair.template.grid.shape[::-1])) + 0.5
+    pixels = pixels_of(pair)
     return pair.reference.pixels(pair.template.ground(pixels)), pair.template.error(pixels)
 
 
@@ -33,7 +37,11 @@ def test_displaced_ground_matches_where_the_truth_says(kind, number):
     truth, still = truth_of(pair)
     distance = np.linalg.norm(truth - still, axis=-1)
     moved = (distance > np.median(distance[distance > 0.1]) / 2) & inside(truth, pair.reference.grid.shape, -3)
-    moved = ndimage.binary_erosion(moved, iterations=4)  # a roof has other ground beside it in each view
+    if kind == "buildings":  # only roofs that both images see: walls and edges differ between the views
+        points = pair.template.ground(pixels_of(pair))
+        level = ndimage.morphological_gradient(points[..., 2], 3) < 1e-6
+        seen = ~pair.template.landscape.hidden(points, pair.reference.sensor.view)
+        moved = ndimage.binary_erosion(moved & level & seen, np.ones((3, 3)), iterations=4)
     best = likeness(*images, truth, moved)
     assert best > 0.3
     assert best > likeness(*images, still, moved) + 0.1
