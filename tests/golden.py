@@ -11,6 +11,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import routes
 
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
@@ -21,27 +22,39 @@ from rae_tasks import Register, register
 PATH = Path(__file__).parent / "stored" / "golden.json"
 SHAPE = (260, 300)
 LATER = Sensor("optical", date=1, change=0.2)
+NEAR = {"max_shift": 25}
+
+
+def _nearby(reference, template):
+    error = misplacement(SHAPE, (11.3, -7.6), 0.3, 1.003)
+    return lambda folder: simulate_pair(reference, template, Landscape(3, relief=70), SHAPE, error).write(folder)
+
+
+# For each case, a function that writes its two files into a folder, and its options.
 CASES = {
-    "optical": (Sensor("optical"), LATER, {}),
-    "dem and raw radar": (Sensor("dem"), Sensor("sar", view=View(38, 260), orthorectified=False), {}),
-    "field": (Sensor("optical"), Sensor("optical", date=1, ice=0.3, flow=90), {"model": "field"}),
-    "paper": (Sensor("optical"), LATER, {"preset": "paper", "order": 2}),
+    "optical": (_nearby(Sensor("optical"), LATER), NEAR),
+    "dem and raw radar": (_nearby(Sensor("dem"), Sensor("sar", view=View(38, 260), orthorectified=False)), NEAR),
+    "field": (_nearby(Sensor("optical"), Sensor("optical", date=1, ice=0.3, flow=90)), NEAR | {"model": "field"}),
+    "paper": (_nearby(Sensor("optical"), LATER), NEAR | {"preset": "paper", "order": 2}),
+    "wide search": (routes.turned_picture, {}),
+    "wider job": (routes.chip_far_off, {}),
+    "bent vote": (lambda folder: routes.warped(5, 20).write(folder), {}),
+    "pooling": (lambda folder: routes.warped(2.5, 3).write(folder), {}),
 }
 
 
 def measure(case, folder):
     """{stage: {"version": n, "figures": {dataset or attribute: number}}}, in the order of the stages."""
-    reference, template, options = CASES[case]
-    error = misplacement(SHAPE, (11.3, -7.6), 0.3, 1.003)
-    paths = simulate_pair(reference, template, Landscape(3, relief=70), SHAPE, error).write(folder)
-    options = {"reference": paths[0], "template": paths[1], "out": folder / "out", "no_export": True, **options}
-    assert register(**options, max_shift=25).registered
+    write, options = CASES[case]
+    reference, template = write(folder)
+    options = {"reference": reference, "template": template, "out": folder / "out", "no_export": True, **options}
+    assert register(**options).registered
     return {
         stage: {
             "version": tasks[-1].version,
             "figures": _figures(tasks[-1 if stage in ("em", "field") else 0].output().path),
         }
-        for stage, tasks in Register(**options, max_shift=25).stages().items()
+        for stage, tasks in Register(**options).stages().items()
         if tasks
     }
 
