@@ -21,18 +21,18 @@ def warm_up() -> None:
     from rae_core.imaging.resample import warp
     from rae_core.imaging.similarity import SimilarityMeasure
     from rae_core.imaging.terrain import Terrain
+    from rae_core.matching.dense.estimate import measure
+    from rae_core.matching.dense.overlay import Overlay
+    from rae_core.matching.dense.passes import check_pass
+    from rae_core.matching.dense.survey import survey
+    from rae_core.matching.fragments.cutting import Fragments, ImagePair
+    from rae_core.matching.fragments.match import MatchSettings, match
     from rae_core.model.polynomial_model import PolynomialModel
     from rae_core.raster.read import runs
     from rae_core.stages.coarse.vote import accumulate_scores
     from rae_core.stages.coarse.wide.climb import score
     from rae_core.stages.coarse.wide.orientations import Orientations
     from rae_core.stages.crlb.texture import PairNoise, fit_texture
-    from rae_core.stages.field.estimate import measure
-    from rae_core.stages.field.overlay import Overlay
-    from rae_core.stages.field.passes import check_pass
-    from rae_core.stages.field.survey import survey
-    from rae_core.stages.search.fragments import Fragments, ImagePair
-    from rae_core.stages.search.match import MatchSettings, match
 
     image = np.random.default_rng(0).random((64, 64), np.float32)
     comparison, model = (

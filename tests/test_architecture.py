@@ -1,7 +1,9 @@
 import ast
+import inspect
 import pkgutil
 import re
 import typing
+from pathlib import Path
 
 import luigi
 import pytest
@@ -16,8 +18,10 @@ PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "
 
 # Each sub-package, or loose module, may import only from those before it.
 LAYERS = {
-    "rae_core": "redaction errors settings util geometry imaging model raster stac stages products experiments warmup",
-    "rae_core.stages": "relief noise search crlb em field coarse accuracy vertical stack",
+    "rae_core": (
+        "redaction errors settings util geometry imaging model raster stac matching stages products experiments warmup"
+    ),
+    "rae_core.matching": "fragments fit dense",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }
 
@@ -60,7 +64,7 @@ def test_imports_run_one_way_between_sub_packages(package):
         for name in modules_imported_by(path) if not importer.startswith("__") else ():
             if name.startswith(f"{package}."):
                 edges.add((importer, name.removeprefix(f"{package}.").split(".")[0]))
-    assert len(edges) > 5
+    assert len(edges) > 3
     assert not [(importer, used) for importer, used in edges if order.index(importer) < order.index(used)]
 
 
@@ -80,17 +84,49 @@ def test_only_a_model_reaches_for_its_polynomial():
     assert users == {"polynomial_model.py", "georeference.py"}  # the latter has one of its own, for GCPs
 
 
-def test_a_stages_constants_say_where_they_came_from_and_enter_its_digest(easy, monkeypatch):
-    def stages(out):
-        luigi.task_register.Register.clear_instance_cache()
-        return rae_tasks.Register(reference=easy[1], template=easy[2], out=out).stages()
+def test_no_stage_imports_another():
+    stages = ROOT / "rae_core" / "stages"
+    edges = {
+        (path.relative_to(stages).parts[0], name.split(".")[2])
+        for path in stages.glob("*/**/*.py")
+        for name in modules_imported_by(path)
+        if name.startswith("rae_core.stages.")
+    }
+    assert len(edges) > 5
+    assert [(importer, used) for importer, used in edges if importer != used] == []
 
-    for name, (task, *_) in ((name, tasks) for name, tasks in stages("out").items() if tasks):
-        for hint in typing.get_type_hints(type(task.constants), include_extras=True).values():
-            assert isinstance(hint.__metadata__[0], str)
+
+def constants_reached_from(path):
+    """The records in every `constants.py` that a module imports, directly or through other modules of the core."""
+    queue, found = [path], []
+    for module in queue:
+        for name in modules_imported_by(module):
+            source = ROOT / (name.rpartition(".")[0].replace(".", "/") + ".py")
+            if not name.startswith("rae_core.") or not source.exists() or source.name == "record.py":
+                continue
+            if source.name == "constants.py" and hasattr(value := pkgutil.resolve_name(name), "_fields"):
+                found.append(value)
+            if source not in queue:
+                queue.append(source)
+    return found
+
+
+def test_every_constant_that_a_stage_reaches_enters_its_digest_and_says_where_it_came_from(easy, monkeypatch):
+    def stages():
+        luigi.task_register.Register.clear_instance_cache()
+        return rae_tasks.Register(reference=easy[1], template=easy[2], out="out", model="field").stages()
+
+    for name, (task, *_) in stages().items():
+        reached = constants_reached_from(Path(inspect.getfile(type(task))))
+        listed = [task.constants] if hasattr(task.constants, "_fields") else list(task.constants)
+        assert reached, name
+        for record in reached:
+            assert record in listed, f"{name} misses {type(record).__module__}"
+            for hint in typing.get_type_hints(type(record), include_extras=True).values():
+                assert isinstance(hint.__metadata__[0], str)
         with monkeypatch.context() as patch:
-            patch.setattr(type(task), "constants", (-1, *task.constants[1:]))
-            assert stages("out")[name][0].key != task.key
+            patch.setattr(type(task), "constants", (*task.constants, -1))
+            assert stages()[name][0].key != task.key
 
 
 def test_compiled_kernels_are_cached_under_all_of_their_sources():

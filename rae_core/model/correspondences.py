@@ -54,3 +54,13 @@ class Matches(_Correspondences):
 
     bound: np.ndarray
     sigma: np.ndarray
+
+
+@dataclass(frozen=True)
+class Texture(Table):
+    """θ = (σ_R, σ_T, k, H) of n pairs of fragments (paper, section 3.5); each field is (n,)."""
+
+    sigma_reference: np.ndarray
+    sigma_template: np.ndarray
+    correlation: np.ndarray
+    hurst: np.ndarray

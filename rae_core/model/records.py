@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
-from rae_core.model.correspondences import Candidates, Matches
+from rae_core.model.correspondences import Candidates, Matches, Texture
 from rae_core.model.field import Field, FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
@@ -91,6 +91,16 @@ class SearchResult:
     @classmethod
     def nothing(cls) -> "SearchResult":
         return cls(Candidates.none(SMALLEST_AUTO_FRAGMENT), FragmentRange(0, 0, 0, SMALLEST_AUTO_FRAGMENT))
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The `matches` that passed out of `processed` candidates, and the texture fitted to each."""
+
+    matches: Matches
+    texture: Texture
+    processed: int
+    batch: FragmentRange
 
 
 @dataclass(frozen=True)

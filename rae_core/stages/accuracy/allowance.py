@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rae_core.geometry.grid import lattice
+from rae_core.matching.fit.calibrated import directional_scatter
 from rae_core.model.field import Field
 from rae_core.model.records import CoarseAlignment, InlierSolution, RoundState
-from rae_core.stages.em.calibrated import directional_scatter
 
 
 def allowance(start: CoarseAlignment, estimate: RoundState, solution: InlierSolution, field: Field | None) -> float:

@@ -9,15 +9,15 @@ from scipy.spatial import KDTree
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.terrain import Terrain
+from rae_core.matching.dense.overlay import CELL
+from rae_core.matching.dense.splines import local_mean
+from rae_core.matching.fit.least_squares import inverse_information
+from rae_core.matching.fit.neighbours import shared_displacement
 from rae_core.model.correspondences import Matches
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import InlierSolution
 from rae_core.stages.accuracy.constants import ACCURACY
-from rae_core.stages.em.least_squares import inverse_information
-from rae_core.stages.em.neighbours import shared_displacement
-from rae_core.stages.field.overlay import CELL
-from rae_core.stages.field.splines import local_mean
 
 
 @dataclass(frozen=True)

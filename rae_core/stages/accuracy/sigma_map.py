@@ -8,6 +8,7 @@ import numpy as np
 from rae_core.geometry.grid import mesh
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
+from rae_core.matching.dense.refine import FieldProblem
 from rae_core.model.field import FieldEstimate, FieldTransform
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.model.transform import PolynomialTransform, Transform
@@ -19,7 +20,6 @@ from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.accuracy.verification import verify
 from rae_core.stages.accuracy.warnings import misfit_warnings, other_warnings, verification_warnings
 from rae_core.stages.accuracy.widening import widening
-from rae_core.stages.field.refine import FieldProblem
 
 _MAP_NODES, _SHARE_POINTS = 300**2, 20_000
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from rae_core.geometry.grid import lattice
+from rae_core.matching.dense.evidence import per_axis
 from rae_core.model.field import FieldEstimate
 from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.misfit import Misfit
-from rae_core.stages.field.evidence import per_axis
 
 
 def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:

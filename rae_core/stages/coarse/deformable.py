@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.estimate import after_passes
+from rae_core.matching.dense.passes import check_pass, field_passes, overlap_bound
+from rae_core.matching.dense.significance import held_out_score
+from rae_core.matching.dense.survey import survey
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import retune
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.estimate import after_passes
-from rae_core.stages.field.passes import check_pass, field_passes, overlap_bound
-from rae_core.stages.field.significance import held_out_score
-from rae_core.stages.field.survey import survey
-from rae_core.stages.search.fragments import ImagePair
 
 
 def rescored(scene: Scene, peak: CoarsePeak, settings: CoarseSettings) -> CoarsePeak:

@@ -3,16 +3,16 @@
 import math
 from dataclasses import replace
 
+from rae_core.matching.fit.a_contrario import log_false_alarms
+from rae_core.matching.fit.mixture import fit_mixture
+from rae_core.matching.fragments.cutting import ImagePair
+from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.deformable import along_finer_field
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.tune import trial_matches
-from rae_core.stages.em.a_contrario import log_false_alarms
-from rae_core.stages.em.mixture import fit_mixture
-from rae_core.stages.search.fragments import ImagePair
-from rae_core.stages.search.layout import overlapping_centres
 
 
 def pooled_if_needed(scene: Scene, sharp: CoarseAlignment, settings: CoarseSettings) -> CoarseAlignment:

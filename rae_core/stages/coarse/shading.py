@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.matching.fragments.cutting import Fragments, ImagePair
+from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.model.correspondences import Candidates
 from rae_core.stages.coarse.constants import COARSE
-from rae_core.stages.search.fragments import Fragments, ImagePair
-from rae_core.stages.search.match import MatchSettings, match
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,11 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.imaging.similarity import Features, SimilarityMeasure
+from rae_core.matching.fit.calibrated import best_mixture
+from rae_core.matching.fit.mixture import fit_mixture
+from rae_core.matching.fragments.cutting import Fragments, ImagePair
+from rae_core.matching.fragments.layout import overlapping_centres
+from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.model.correspondences import Candidates, Matches
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import CoarseSettings
@@ -15,11 +20,6 @@ from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.scene import Scene, with_blur
 from rae_core.stages.coarse.shading import fit_shading, shading_bias
 from rae_core.stages.coarse.shadows import shadow_bias
-from rae_core.stages.em.calibrated import best_mixture
-from rae_core.stages.em.mixture import fit_mixture
-from rae_core.stages.search.fragments import Fragments, ImagePair
-from rae_core.stages.search.layout import overlapping_centres
-from rae_core.stages.search.match import MatchSettings, match
 
 
 @dataclass(frozen=True)

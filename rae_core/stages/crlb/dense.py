@@ -3,7 +3,8 @@
 import numpy as np
 
 from rae_core.imaging.noise import correlation
-from rae_core.stages.crlb.texture import PairNoise, Texture
+from rae_core.model.correspondences import Texture
+from rae_core.stages.crlb.texture import PairNoise
 
 
 def dense_bound(texture: Texture, noise: PairNoise, size: int, offset: tuple[float, float] = (0.5, 0.5)) -> np.ndarray:

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from rae_core.imaging.spectra import fbm_spectra, noise_spectrum
-from rae_core.stages.crlb.texture import PairNoise, Texture
+from rae_core.model.correspondences import Texture
+from rae_core.stages.crlb.texture import PairNoise
 
 # Midpoints of one quadrant; the integrand is even in both frequencies and smooth.
 _FREQUENCIES = np.pi * (np.arange(10) + 0.5) / 10

@@ -7,21 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.imaging.spectra import dct_frequencies, dct_matrix, fbm_spectra, noise_dct_power, ring_means
+from rae_core.model.correspondences import Texture
 from rae_core.stages.crlb.constants import CRLB
 from rae_core.util.jit import kernel
-from rae_core.util.tables import Table
 
 HURST_TABLE = np.linspace(0.05, 0.95, 19)
-
-
-@dataclass(frozen=True)
-class Texture(Table):
-    """θ = (σ_R, σ_T, k, H) of n pairs; each field is (n,)."""
-
-    sigma_reference: np.ndarray
-    sigma_template: np.ndarray
-    correlation: np.ndarray
-    hurst: np.ndarray
 
 
 @dataclass(frozen=True)

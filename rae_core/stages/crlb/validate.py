@@ -1,32 +1,22 @@
 """Keeping the candidates that could be located accurately (paper, section 3.5)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rae_core.imaging.noise import NoiseModel
 from rae_core.imaging.similarity import SimilarityMeasure
-from rae_core.model.correspondences import Candidates, Matches
-from rae_core.model.records import FragmentRange, SearchResult
+from rae_core.model.correspondences import Candidates, Texture
+from rae_core.model.records import SearchResult, Validation
 from rae_core.settings import BoundSettings
 from rae_core.stages.crlb.constants import CRLB
 from rae_core.stages.crlb.dense import dense_bound
 from rae_core.stages.crlb.spectral import spectral_bound
-from rae_core.stages.crlb.texture import PairNoise, Texture, fit_texture
+from rae_core.stages.crlb.texture import PairNoise, fit_texture
 from rae_core.util.threads import in_threads
 
 _BATCH = {"spectral": 512, "dense": 4}
-
-
-@dataclass(frozen=True)
-class Validation:
-    """The `matches` that passed out of `processed` candidates, and the texture fitted to each."""
-
-    matches: Matches
-    texture: Texture
-    processed: int
-    batch: FragmentRange
 
 
 def validate(

@@ -2,33 +2,10 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged, RealPairs, Simulated
+from rae_core.util.provenance import Judged, Simulated
 
 
 class _Constants(NamedTuple):
-    # a_contrario.py
-    support_radii: Judged[tuple[float, ...]] = (0.25, 0.5, 1.0, 1.5, 2.5)  # of the count against chance
-
-    # blocks.py
-    most_blocks: Simulated[int] = 32  # of the jackknife and the cross-validation
-    fewest_per_block: Judged[int] = 2
-    least_stiffness: Judged[float] = 0.2  # of a robust fit, as a share of its weights
-
-    # calibrated.py
-    matches_per_term: Judged[int] = 5  # inliers that each term of a model needs
-    neighbours: RealPairs[int] = 9  # that decide whether the ground around a match has moved
-    veto_passes: Judged[int] = 6
-    slowest_motion: RealPairs[float] = 0.15  # ground that moved less is left to the jackknife
-    significant: Judged[float] = 3.0  # standard errors
-    least_stable_share: Judged[float] = 0.4  # of the matches; with fewer, none is taken to have moved
-
-    # mixture.py
-    degrees: Judged[float] = 4.0  # of freedom of Student's t
-    mixture_iterations: Judged[int] = 60
-    bound_classes: Judged[int] = 5  # each has its own share of inliers
-    matches_per_class: Judged[int] = 40
-    least_scatter: Judged[float] = 0.002  # keeps identical images from giving a variance of zero
-
     # paper.py
     paper_iterations: Judged[int] = 15
     final_iterations: Simulated[int] = 6  # against all inliers: a few neighbours let through outliers

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rae_core.geometry.polynomial import Polynomial
+from rae_core.matching.fit.least_squares import inverse_information, least_squares
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import InlierSolution, ModelFit
 from rae_core.settings import EmSettings
 from rae_core.stages.em.constants import EM
-from rae_core.stages.em.least_squares import inverse_information, least_squares
 from rae_core.stages.em.starts import affine_starts
 from rae_core.util.robust import tukey_weights
 

@@ -6,15 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from rae_core.matching.fit.a_contrario import log_false_alarms
+from rae_core.matching.fit.calibrated import solve_calibrated
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fit.least_squares import least_squares
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.model.records import Cause, CoarseAlignment, FragmentRange, InlierSolution, RoundState, RoundSummary
+from rae_core.model.records import (
+    Cause,
+    CoarseAlignment,
+    FragmentRange,
+    InlierSolution,
+    RoundState,
+    RoundSummary,
+    Validation,
+)
 from rae_core.settings import EmSettings
-from rae_core.stages.crlb.validate import Validation
-from rae_core.stages.em.a_contrario import log_false_alarms
-from rae_core.stages.em.calibrated import solve_calibrated
 from rae_core.stages.em.constants import EM
-from rae_core.stages.em.least_squares import least_squares
 from rae_core.stages.em.paper import solve_paper
 
 
@@ -71,7 +79,9 @@ def estimate_round(
 
 def _through_field(solution: InlierSolution, matches: Matches, settings: EmSettings) -> InlierSolution:
     """With a polynomial fitted to matches that followed a field, so that its higher terms take up what they can."""
-    order = settings.order if settings.order != "auto" else 3 if solution.inlier.sum() > 10 * EM.matches_per_term else 1
+    order = (
+        settings.order if settings.order != "auto" else 3 if solution.inlier.sum() > 10 * FIT.matches_per_term else 1
+    )
     return replace(solution, fit=least_squares(solution.fit.model.with_order(order), matches, solution.weight))
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from rae_core.imaging.noise import NoiseFit, NoiseModel, correlation
 from rae_core.imaging.resample import REACH, weight
-from rae_core.stages.relief.record import PreparedBand
+from rae_core.raster.grid_mapping import WorkingGridMapping
 
 _PHASES = (0.125, 0.375, 0.625, 0.875)
 
 
-def stated_noise(noise: NoiseModel, band: PreparedBand) -> NoiseFit:
-    """The model on the working grid of a band whose file has this `noise`."""
-    working = noise if band.frame.native else propagate_noise(noise, band.frame.file_pixels(), band.stretch)
+def stated_noise(noise: NoiseModel, frame: WorkingGridMapping, stretch: tuple[float, float]) -> NoiseFit:
+    """The model on the working grid `frame`, for a file with this `noise` that a kernel of this `stretch` resampled."""
+    working = noise if frame.native else propagate_noise(noise, frame.file_pixels(), stretch)
     return NoiseFit(working, estimated=False)
 
 

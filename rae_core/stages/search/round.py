@@ -10,12 +10,12 @@ from rae_core.geometry.grid import lattice
 from rae_core.geometry.sampling import spread_order, tiling
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
+from rae_core.matching.fragments.cutting import Fragments, ImagePair
+from rae_core.matching.fragments.layout import overlapping_centres
+from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import CoarseAlignment, FragmentRange, RoundState, SearchResult
 from rae_core.settings import SearchSettings
-from rae_core.stages.search.fragments import Fragments, ImagePair
-from rae_core.stages.search.layout import overlapping_centres
-from rae_core.stages.search.match import MatchSettings, match
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from rae_core.imaging.noise import NoiseFit
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.record import Accuracy
-from rae_core.stages.field.constants import FIELD
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.em import EMEstimation
@@ -22,7 +24,7 @@ class AccuracyMap(Stage):
 
     stage = "accuracy"
     version = 7
-    constants = ACCURACY
+    constants = ACCURACY, FIELD, FIT, FRAGMENTS
 
     def requires(self) -> dict[str, Any]:
         images = PairImages(self.job).tasks
@@ -35,7 +37,7 @@ class AccuracyMap(Stage):
         )
 
     def uses(self) -> Any:
-        return self.job.settings.accuracy, FIELD
+        return self.job.settings.accuracy
 
     def compute(self, files: ExitStack) -> Accuracy:
         from rae_core.stages.accuracy.sigma_map import map_accuracy

@@ -7,9 +7,11 @@ import luigi
 import msgspec
 
 from rae_core.geometry import affine
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
 from rae_core.stages.coarse.constants import COARSE, WIDE
-from rae_core.stages.field.constants import FIELD
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
@@ -23,7 +25,7 @@ class CoarseRegistration(Stage):
 
     stage = "coarse"
     version = 17
-    constants = COARSE + WIDE + FIELD
+    constants = COARSE, WIDE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, ReliefCorrection]:

@@ -18,7 +18,7 @@ class CRLBValidation(InShard):
 
     stage = "crlb"
     version = 1
-    constants = CRLB
+    constants = (CRLB,)
 
     def requires(self) -> dict[str, Any]:
         return {

@@ -3,7 +3,8 @@
 from contextlib import ExitStack
 from typing import Any
 
-from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.matching.fit.constants import FIT
+from rae_core.model.records import CoarseAlignment, RoundState, Validation
 from rae_core.stages.em.constants import EM
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.crlb import CRLBValidation
@@ -15,7 +16,7 @@ class EMEstimation(InRound):
 
     stage = "em"
     version = 7
-    constants = EM
+    constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:
         shards = range(self.job.shards_of(self.round))
@@ -35,7 +36,6 @@ class EMEstimation(InRound):
             super().produce(files)
 
     def compute(self, files: ExitStack) -> RoundState:
-        from rae_core.stages.crlb.validate import Validation
         from rae_core.stages.em.round import estimate_round
 
         inputs = self.input()

@@ -5,10 +5,11 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.passes import Pass, field_passes, overlap_bound
+from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.passes import Pass, field_passes, overlap_bound
 from rae_tasks.planning.job import Job
 from rae_tasks.stages.base import NumberParameter, Stage
 from rae_tasks.stages.coarse import CoarseRegistration
@@ -16,8 +17,8 @@ from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.pair import PairImages
 
 if TYPE_CHECKING:
-    from rae_core.stages.field.evidence import Evidence
-    from rae_core.stages.field.refine import FieldProblem
+    from rae_core.matching.dense.evidence import Evidence
+    from rae_core.matching.dense.refine import FieldProblem
 
 
 def passes_of(job: Job) -> list[Pass]:
@@ -27,7 +28,7 @@ def passes_of(job: Job) -> list[Pass]:
 class _InPass(Stage):
     stage = "field"
     version = 7
-    constants = FIELD
+    constants = FIELD, FRAGMENTS
     round: NumberParameter = NumberParameter(positional=False)
 
     def requires(self) -> dict[str, Any]:
@@ -47,7 +48,7 @@ class _InPass(Stage):
 
     def problem(self, files: ExitStack) -> FieldProblem | None:
         """None if the pair was refused."""
-        from rae_core.stages.field.refine import FieldProblem
+        from rae_core.matching.dense.refine import FieldProblem
 
         inputs, pair = self.input(), PairImages(self.job)
         start, solution = inputs["start"].load(CoarseAlignment), inputs["estimate"].load(RoundState).solution
@@ -70,7 +71,7 @@ class FieldMatching(_InPass):
         return f"-round{self.round}-shard{self.shard}of{self.shards}"
 
     def compute(self, files: ExitStack) -> Evidence:
-        from rae_core.stages.field.evidence import Evidence
+        from rae_core.matching.dense.evidence import Evidence
 
         problem = self.problem(files)
         return problem.measure(self.previous(), self.round, self.shard, self.shards) if problem else Evidence.none(0, 0)
@@ -88,7 +89,7 @@ class FieldEstimation(_InPass):
         return f"-round{self.round}"
 
     def compute(self, files: ExitStack) -> FieldEstimate:
-        from rae_core.stages.field.evidence import Evidence
+        from rae_core.matching.dense.evidence import Evidence
 
         if (problem := self.problem(files)) is None:
             return FieldEstimate.zero((0, 0), 1)

@@ -16,7 +16,7 @@ class NoiseEstimation(Stage):
 
     stage = "noise"
     version = 2
-    constants = NOISE
+    constants = (NOISE,)
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
 
     def requires(self) -> ReliefCorrection:
@@ -32,4 +32,5 @@ class NoiseEstimation(Stage):
         stated = self.job.image(self.image).noise
         if stated is None:
             return estimate_noise(self.requires().open(files), self.job.settings.search.seed)
-        return stated_noise(stated, self.requires().load())
+        band = self.requires().load()
+        return stated_noise(stated, band.frame, band.stretch)

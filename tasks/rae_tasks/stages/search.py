@@ -3,8 +3,8 @@
 from contextlib import ExitStack
 from typing import Any
 
+from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
-from rae_core.stages.search.constants import SEARCH
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.rounds import InShard
@@ -15,7 +15,7 @@ class PCSearch(InShard):
 
     stage = "search"
     version = 3
-    constants = SEARCH
+    constants = (FRAGMENTS,)
 
     def requires(self) -> dict[str, Any]:
         return {

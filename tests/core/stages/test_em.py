@@ -10,10 +10,10 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.geometry.sampling import tiling
+from rae_core.matching.fit.a_contrario import log_false_alarms
+from rae_core.matching.fit.calibrated import solve_calibrated
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.settings import make_settings
-from rae_core.stages.em.a_contrario import log_false_alarms
-from rae_core.stages.em.calibrated import solve_calibrated
 from rae_core.stages.em.paper import solve_paper
 
 SHAPE = (1000, 1200)

@@ -11,14 +11,14 @@ from support import noise, seeds
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
+from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, row_sums
+from rae_core.matching.dense.kriging import krige
+from rae_core.matching.dense.lines import fit_lines
+from rae_core.matching.dense.splines import expand, reduce, smoothed
+from rae_core.matching.dense.unfolding import unfolded
 from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.transform import PolynomialTransform
-from rae_core.stages.field.kernels import aggregate_lines, correlation_volume, row_sums
-from rae_core.stages.field.kriging import krige
-from rae_core.stages.field.lines import fit_lines
-from rae_core.stages.field.splines import expand, reduce, smoothed
-from rae_core.stages.field.unfolding import unfolded
 
 
 @given(seeds)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from support import noise, seeds
 
-from rae_core.stages.search.correlate import correlate, neighbourhood, strongest_extrema, window_statistics
+from rae_core.matching.fragments.correlate import correlate, neighbourhood, strongest_extrema, window_statistics
 
 
 def plain_ncc(a, b):

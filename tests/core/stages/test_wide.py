@@ -9,6 +9,8 @@ from rae_core.geometry.limits import SearchLimits, correction
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.resample import warp
 from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.matching.fragments.cutting import Fragments, ImagePair
+from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.locate import CoarsePeak
@@ -17,8 +19,6 @@ from rae_core.stages.coarse.wide.climb import climb, score
 from rae_core.stages.coarse.wide.correlation import Canvas, whitened_product
 from rae_core.stages.coarse.wide.orientations import Orientations
 from rae_core.stages.coarse.wide.sweep import linear_maps
-from rae_core.stages.search.fragments import Fragments, ImagePair
-from rae_core.stages.search.match import MatchSettings, match
 
 SHAPE = (240, 240)
 

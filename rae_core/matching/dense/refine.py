@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from rae_core.geometry import affine
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.estimate import after_passes, fit_field, measure
+from rae_core.matching.dense.evidence import Evidence
+from rae_core.matching.dense.overlay import Overlay
+from rae_core.matching.dense.passes import Pass, check_pass, field_passes, overlap_bound
+from rae_core.matching.dense.unfolding import unfolded
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import CoarseAlignment, InlierSolution
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.estimate import after_passes, fit_field, measure
-from rae_core.stages.field.evidence import Evidence
-from rae_core.stages.field.overlay import Overlay
-from rae_core.stages.field.passes import Pass, check_pass, field_passes, overlap_bound
-from rae_core.stages.field.unfolding import unfolded
-from rae_core.stages.search.fragments import ImagePair
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fit.least_squares import inverse_information
+from rae_core.matching.fit.mixture import Mixture
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.stages.em.constants import EM
-from rae_core.stages.em.least_squares import inverse_information
-from rae_core.stages.em.mixture import Mixture
 
 
 def spatial_blocks(points: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
     """Indices of compact groups of points (n, 2) with like total weight, by halving the longer side."""
     blocks = [np.arange(len(points))]
-    while 2 * len(blocks) <= min(EM.most_blocks, weight.sum() / EM.fewest_per_block):
+    while 2 * len(blocks) <= min(FIT.most_blocks, weight.sum() / FIT.fewest_per_block):
         halves = []
         for block in blocks:
             if len(block) < 2:
@@ -52,7 +52,7 @@ def calibrated_weights(mixture: Mixture) -> tuple[np.ndarray, float]:
     weight = mixture.weight(squares)
     # A robust fit gives way more easily than its weights say: its curvature is d(weight·r)/dr.
     stiffness = float(np.sum(weight + (mixture.weight(squares * 1.01) - weight) / 0.01) / weight.sum())
-    curvature = weight * max(stiffness, EM.least_stiffness)
+    curvature = weight * max(stiffness, FIT.least_stiffness)
     covariance = inverse_information(design, curvature)
     moment = design.T @ design / len(design)
 

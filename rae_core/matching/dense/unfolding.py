@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import Field
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.splines import local_mean
 
 
 def unfolded(field: Field, linear: np.ndarray) -> Field:

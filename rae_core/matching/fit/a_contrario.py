@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from rae_core.matching.fit.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.stages.em.constants import EM
 
 
 def log_false_alarms(matches: Matches, model: PolynomialModel, pooling: float = 0.0) -> float:
@@ -18,7 +18,7 @@ def log_false_alarms(matches: Matches, model: PolynomialModel, pooling: float = 
     """
     distance = np.linalg.norm(matches.reference - model.predict(matches.template, matches.height), axis=1)
     terms, best = len(model.parameters), math.inf
-    for radius in np.multiply(EM.support_radii, max(pooling, 1)).tolist():
+    for radius in np.multiply(FIT.support_radii, max(pooling, 1)).tolist():
         chance = np.minimum((radius / matches.zone) ** 2, 1)
         expected = float(np.minimum(np.bincount(matches.fragment, chance), 1).sum())
         support = len(np.unique(matches.fragment[distance < radius])) - terms
@@ -26,5 +26,5 @@ def log_false_alarms(matches: Matches, model: PolynomialModel, pooling: float = 
             tail = support - expected - support * math.log(support / expected)
             # The fitted terms are free: each picks a candidate, or a cell of the zone if those are fewer.
             choices = min(len(matches), 1 / float(chance.min()))
-            best = min(best, tail + terms * math.log(choices) + math.log(len(EM.support_radii)))
+            best = min(best, tail + terms * math.log(choices) + math.log(len(FIT.support_radii)))
     return best

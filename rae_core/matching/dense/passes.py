@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rae_core.geometry.grid import Shape
-from rae_core.stages.field.constants import FIELD
+from rae_core.matching.dense.constants import FIELD
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from rae_core.matching.fit.blocks import calibrated_weights, held_out_evidence, spatial_blocks
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fit.least_squares import inverse_information, least_squares
+from rae_core.matching.fit.mixture import Mixture, fit_mixture
+from rae_core.matching.fit.neighbours import shared_displacement
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.model.records import InlierSolution, ModelFit
 from rae_core.settings import EmSettings
-from rae_core.stages.em.blocks import calibrated_weights, held_out_evidence, spatial_blocks
-from rae_core.stages.em.constants import EM
-from rae_core.stages.em.least_squares import inverse_information, least_squares
-from rae_core.stages.em.mixture import Mixture, fit_mixture
-from rae_core.stages.em.neighbours import shared_displacement
 
 
 def solve_calibrated(
@@ -66,14 +66,14 @@ def _without_moved_ground(mixture: Mixture) -> Mixture:
     Each match of a slow glacier may pass for an inlier, and together they would bend the model.
     """
     matches, allowed = mixture.matches, np.ones(len(mixture.matches), bool)
-    if len(matches) < 5 * EM.neighbours:
+    if len(matches) < 5 * FIT.neighbours:
         return mixture
-    neighbours = KDTree(matches.template).query(matches.template, EM.neighbours + 1)[1][:, 1:]
-    for _ in range(EM.veto_passes):
+    neighbours = KDTree(matches.template).query(matches.template, FIT.neighbours + 1)[1][:, 1:]
+    for _ in range(FIT.veto_passes):
         size, error = shared_displacement(mixture.residuals[neighbours])
         typical = np.sqrt(np.average(mixture.scale, weights=mixture.weight(mixture.squares)))
-        still = size < np.maximum(EM.significant * error, max(2 * typical, EM.slowest_motion))
-        if np.mean(still != allowed) < 0.005 or still.mean() < EM.least_stable_share:
+        still = size < np.maximum(FIT.significant * error, max(2 * typical, FIT.slowest_motion))
+        if np.mean(still != allowed) < 0.005 or still.mean() < FIT.least_stable_share:
             break
         mixture, allowed = fit_mixture(mixture.model, matches, still), still
     return mixture
@@ -83,7 +83,7 @@ def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Reli
     """The simplest model, up to order `highest`, that no richer one beats in spatial cross-validation."""
     first = fit_mixture(start, matches)
     blocks = spatial_blocks(matches.template, first.probability)
-    supported = first.probability.sum() / EM.matches_per_term
+    supported = first.probability.sum() / FIT.matches_per_term
     reliefs = [None, start.relief or possible_relief] if start.relief or possible_relief else [None]
     shapes = [start.with_order(order).with_relief(relief) for order in range(1, highest + 1) for relief in reliefs]
     best, best_evidence = None, np.zeros(0)
@@ -99,7 +99,7 @@ def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Reli
 
 
 def _better(gains: np.ndarray) -> bool:
-    return len(gains) > 3 and bool(gains.mean() > EM.significant * gains.std(ddof=1) / np.sqrt(len(gains)))
+    return len(gains) > 3 and bool(gains.mean() > FIT.significant * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _refit(mixture: Mixture, shape: PolynomialModel) -> Mixture:

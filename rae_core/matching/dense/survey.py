@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.estimate import fit_field, measure, on_level
+from rae_core.matching.dense.evidence import solved
+from rae_core.matching.dense.overlay import Overlay
+from rae_core.matching.dense.passes import overlap_bound, survey_passes
+from rae_core.matching.dense.pieces import as_mosaic, piece_offsets
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.estimate import fit_field, measure, on_level
-from rae_core.stages.field.evidence import solved
-from rae_core.stages.field.overlay import Overlay
-from rae_core.stages.field.passes import overlap_bound, survey_passes
-from rae_core.stages.field.pieces import as_mosaic, piece_offsets
-from rae_core.stages.search.fragments import ImagePair
 from rae_core.util.robust import tukey_weights
 
 

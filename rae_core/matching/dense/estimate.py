@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.geometry.grid import Window, mesh, tiles, window_shape
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.evidence import Evidence, in_basis, per_axis, solved, times
+from rae_core.matching.dense.gauss_newton import gauss_newton
+from rae_core.matching.dense.kriging import krige
+from rae_core.matching.dense.lines import fit_lines
+from rae_core.matching.dense.overlay import CELL, Overlay
+from rae_core.matching.dense.passes import Pass
+from rae_core.matching.dense.search import search
+from rae_core.matching.dense.splines import collapse, local_mean, pyramid, smoothed
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import Field, FieldEstimate
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import Evidence, in_basis, per_axis, solved, times
-from rae_core.stages.field.gauss_newton import gauss_newton
-from rae_core.stages.field.kriging import krige
-from rae_core.stages.field.lines import fit_lines
-from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.passes import Pass
-from rae_core.stages.field.search import search
-from rae_core.stages.field.splines import collapse, local_mean, pyramid, smoothed
-from rae_core.stages.search.fragments import ImagePair
 from rae_core.util.threads import in_threads
 
 _TILE = 512

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import solved, times
-from rae_core.stages.field.splines import Pyramid, collapse, expand, local_mean, pyramid, reduce, smoothed
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.evidence import solved, times
+from rae_core.matching.dense.splines import Pyramid, collapse, expand, local_mean, pyramid, reduce, smoothed
 from rae_core.util.jit import kernel
 from rae_core.util.robust import weighted_median
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from rae_core.geometry.grid import Window, grown
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.evidence import STRIP, Evidence
+from rae_core.matching.dense.kernels import row_sums
+from rae_core.matching.dense.overlay import CELL, Overlay
+from rae_core.matching.dense.splines import local_mean, smoothed
 from rae_core.model.field import Field
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import STRIP, Evidence
-from rae_core.stages.field.kernels import row_sums
-from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.splines import local_mean, smoothed
 
 _EQUATIONS = [2, 3, 4, 0, 1]  # where `row_sums` has the terms of `Evidence`
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rae_core.geometry.grid import whole
+from rae_core.matching.dense.overlay import CELL, Overlay
+from rae_core.matching.dense.passes import overlap_bound, survey_passes
+from rae_core.matching.dense.search import aggregated, correlation_scores
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import Field
-from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.passes import overlap_bound, survey_passes
-from rae_core.stages.field.search import aggregated, correlation_scores
-from rae_core.stages.search.fragments import ImagePair
 from rae_core.util.robust import robust_spread
 
 _REACH, _OFFSETS, _SAME_PEAK = 20, 12, 4  # lags

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rae_core.stages.field.overlay import CELL
+from rae_core.matching.dense.overlay import CELL
 
 STRIP = 8  # cells over which a row of pixels is summed
 

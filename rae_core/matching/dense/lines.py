@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import per_axis, solved
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.evidence import per_axis, solved
 
 
 def fit_lines(strips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

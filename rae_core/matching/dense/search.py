@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry.grid import Window, grown, moved, window_origin, window_shape
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.evidence import Evidence
+from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, squared
+from rae_core.matching.dense.overlay import CELL, Overlay
+from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import Field
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.evidence import Evidence
-from rae_core.stages.field.kernels import aggregate_lines, correlation_volume, squared
-from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.splines import local_mean
 
 
 def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Evidence:

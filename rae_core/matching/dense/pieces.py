@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.geometry.grid import whole
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.dense.overlay import CELL, Overlay
+from rae_core.matching.dense.search import aggregated, at_lags, correlation_scores
+from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import FieldEstimate
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.field.overlay import CELL, Overlay
-from rae_core.stages.field.search import aggregated, at_lags, correlation_scores
-from rae_core.stages.field.splines import local_mean
 
 _MOST_PIECES = 4
 _REACH = 4  # lags, over which a cell's chance correlation is measured

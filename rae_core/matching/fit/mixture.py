@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rae_core.matching.fit.constants import FIT
+from rae_core.matching.fit.least_squares import inverse_information
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
-from rae_core.stages.em.constants import EM
-from rae_core.stages.em.least_squares import inverse_information
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,12 @@ class Mixture:
 
 
 def _odds(squares: np.ndarray, scale: np.ndarray, zone: np.ndarray, share: np.ndarray) -> np.ndarray:
-    density = (1 + squares / (EM.degrees * scale)) ** (-EM.degrees / 2 - 1) / (2 * np.pi * scale)
+    density = (1 + squares / (FIT.degrees * scale)) ** (-FIT.degrees / 2 - 1) / (2 * np.pi * scale)
     return share / (1 - share) * density * np.pi * zone**2
 
 
 def _tail_factor(squares: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return (EM.degrees + 2) / (EM.degrees + squares / scale)
+    return (FIT.degrees + 2) / (FIT.degrees + squares / scale)
 
 
 def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | None = None) -> Mixture:
@@ -73,21 +73,21 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     parameters, prior = start.parameters, matches.sigma**2
     residuals = matches.reference - design @ parameters
     squares = np.sum(residuals**2, axis=1)
-    typical = float(np.quantile(squares, 0.3)) + EM.least_scatter**2
+    typical = float(np.quantile(squares, 0.3)) + FIT.least_scatter**2
     # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
     classes = (
         np.argsort(np.argsort(prior, kind="stable"))
-        * min(max(len(prior) // EM.matches_per_class, 1), EM.bound_classes)
+        * min(max(len(prior) // FIT.matches_per_class, 1), FIT.bound_classes)
         // len(prior)
     )
     share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
-    for _ in range(EM.mixture_iterations):
+    for _ in range(FIT.mixture_iterations):
         scale = gain * prior + scatter
         odds = _odds(squares, scale, matches.zone, share)
         probability, tail = odds / (1 + odds), _tail_factor(squares, scale)
         precision, observed = probability / scale, tail * squares / (2 * scale)
         gain *= float((precision * prior) @ observed / (precision @ prior))
-        scatter = max(scatter * float(precision @ observed / precision.sum()), EM.least_scatter**2)
+        scatter = max(scatter * float(precision @ observed / precision.sum()), FIT.least_scatter**2)
         last_share, share = (
             share,
             ((np.bincount(classes, probability) + 1) / (np.bincount(classes, allowed) + 2))[classes] * allowed,

@@ -21,9 +21,9 @@ from rae_core.imaging.features import gradient_features, shade
 from rae_core.imaging.image import Image, decimate, read_window
 from rae_core.imaging.resample import warp
 from rae_core.imaging.similarity import FILTER_REACH, Preprocessing
+from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import Field
-from rae_core.stages.field.constants import FIELD
-from rae_core.stages.search.fragments import ImagePair
 
 CELL = 8  # pixels of a level
 

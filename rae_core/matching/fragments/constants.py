@@ -1,4 +1,4 @@
-"""The constants of stage 4. They enter the stage's digest. Lengths are working pixels."""
+"""The constants of fragment matching. Lengths are working pixels."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from rae_core.util.provenance import Derived, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
-    # fragments.py
+    # cutting.py
     low_pass_step: Simulated[float] = 1.25  # template pixels to one of the reference, from which it is smoothed
 
     # match.py
@@ -16,4 +16,4 @@ class _Constants(NamedTuple):
     min_valid_gradients: RealPairs[float] = 0.25  # share of a fragment; scan gaps leave none whole
 
 
-SEARCH = _Constants()
+FRAGMENTS = _Constants()

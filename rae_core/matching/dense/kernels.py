@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rae_core.stages.search.correlate import weighted_sums
+from rae_core.matching.fragments.correlate import weighted_sums
 from rae_core.util.jit import kernel
 from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
 

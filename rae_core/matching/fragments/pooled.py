@@ -11,9 +11,9 @@ from scipy import fft
 
 from rae_core.imaging.features import gradient_features, shade
 from rae_core.imaging.similarity import SimilarityMeasure
-from rae_core.stages.search.constants import SEARCH
-from rae_core.stages.search.correlate import strongest_extrema, vertex
-from rae_core.stages.search.fragments import Block, Fragments, cut_reference, cut_template
+from rae_core.matching.fragments.constants import FRAGMENTS
+from rae_core.matching.fragments.correlate import strongest_extrema, vertex
+from rae_core.matching.fragments.cutting import Block, Fragments, cut_reference, cut_template
 
 
 def match_pooled(
@@ -28,7 +28,7 @@ def match_pooled(
     size, margin = patches.shape[-1], comparison.margin
     filters = comparison.reference.filters(), comparison.template.filters()
     for n, zone in enumerate(fragments.zone.tolist()):
-        reach = math.ceil(zone) + SEARCH.slack
+        reach = math.ceil(zone) + FRAGMENTS.slack
         place = fragments.template[n], fragments.steps[n], block.rises[n], block.slants[n]
         cuts = (
             cut_reference(block.reference, block.reference_origin, fragments.reference[n], size + 2 * (margin + reach)),
@@ -37,7 +37,7 @@ def match_pooled(
         for cut, taps in zip(cuts, filters, strict=True):
             shade(cut, taps)
         window, fragment = map(gradient_features, cuts, filters, comparison.powers)
-        if min(np.isfinite(each).mean() for each in (window, fragment)) < SEARCH.min_valid_gradients:
+        if min(np.isfinite(each).mean() for each in (window, fragment)) < FRAGMENTS.min_valid_gradients:
             continue
         surface = _smoothed_correlation(window, fragment, comparison.pooling)
         for row, col, k in strongest_extrema(surface, zone, threshold, False, 1).tolist():
@@ -46,7 +46,7 @@ def match_pooled(
             under = cuts[0][top + margin : top + margin + size, left + margin : left + margin + size]
             patches[n, 0] = under, cuts[1][margin:-margin, margin:-margin]
             shared = np.isfinite(patches[n, 0]).all(axis=0).mean()
-            if math.isfinite(elongation) and math.hypot(dx, dy) < 1.5 and shared >= SEARCH.min_valid_gradients:
+            if math.isfinite(elongation) and math.hypot(dx, dy) < 1.5 and shared >= FRAGMENTS.min_valid_gradients:
                 peaks[n, 0] = left + dx - reach, top + dy - reach, k, elongation
 
 

@@ -1,0 +1,1 @@
+"""The displacement of all of the ground from a model."""

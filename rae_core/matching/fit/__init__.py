@@ -1,0 +1,1 @@
+"""Fitting a polynomial to matches with outliers, and testing it against chance."""

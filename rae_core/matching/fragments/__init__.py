@@ -1,0 +1,1 @@
+"""Finding where small fragments of one image lie in the other."""

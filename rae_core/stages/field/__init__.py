@@ -1,1 +1,0 @@
-"""The dense displacement field: it checks the polynomial, and with `--model field` corrects it."""
