@@ -14,9 +14,10 @@ from rae_core.experiments.simulation.fbm import fbm_pairs, matching_errors
 from rae_core.experiments.simulation.survey import KINDS, random_pair
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.similarity import Preprocessing, SimilarityMeasure
+from rae_core.model.correspondences import Texture
 from rae_core.stages.crlb.dense import dense_bound
 from rae_core.stages.crlb.spectral import spectral_bound
-from rae_core.stages.crlb.texture import PairNoise, Texture, fit_texture
+from rae_core.stages.crlb.texture import PairNoise, fit_texture
 from rae_core.stages.noise.estimate import estimate_noise
 from rae_core.util.threads import serial_libraries
 from rae_tasks import register

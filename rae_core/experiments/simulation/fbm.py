@@ -6,9 +6,9 @@ from rae_core.geometry import affine
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.geometry.sampling import tiling
 from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.matching.fragments.cutting import Fragments, ImagePair
+from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.stages.search.fragments import Fragments, ImagePair
-from rae_core.stages.search.match import MatchSettings, match
 
 
 def fbm_pairs(

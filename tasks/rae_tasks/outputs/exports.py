@@ -87,7 +87,10 @@ def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> 
     if origin:
         scene = Scene(origin.id, origin.date, job.origins)
     else:
-        name, date = "_".join(filter(None, (stem(source.names[0]), subdataset_stem(source.names[0])))), date_of(source)
+        name = "_".join(filter(None, (stem(source.names[0]), subdataset_stem(source.names[0]))))
+        if source.acquisition and source.acquisition.id and source.acquisition.id not in name:
+            name = source.acquisition.id  # a product's metadata file has the same name in every scene
+        date = date_of(source)
         scene = Scene(name, date.isoformat() if date else None, job.origins)
     write_item(draft, result, source, scene, clipped=options.grid == "reference")
 

@@ -103,10 +103,11 @@ class StageOutputs:
         working, pixels = frame.metres(), frame.file_pixels()
         metres = working / pixels if working else None  # of a reference pixel
         summary = self.accuracy.summary
+        of_bands = self.prepared["template"].findings.warnings(job.template.source.name)
         result = Result(
             status="registered" if geometry else "refused",
             reason=self.accuracy.refusal,
-            warnings=job.warnings + self.accuracy.warnings,
+            warnings=[*job.warnings, *of_bands, *self.accuracy.warnings],
             simulated=job.simulated,
             sigma=summary,
             sigma_metres=summary.scaled(metres) if summary and metres else None,

@@ -15,9 +15,8 @@ from support import GRID, ROOT, optical_pair, rae, save, shell
 
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.field import FieldEstimate
-from rae_core.model.records import CoarseAlignment, RoundState, SearchResult
+from rae_core.model.records import CoarseAlignment, RoundState, SearchResult, Validation
 from rae_core.stages.accuracy.record import Accuracy
-from rae_core.stages.crlb.validate import Validation
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks import InputError, Register, apply, read_result, read_stack, register_stack
 from rae_tasks.stages.survey import Survey

@@ -1,3 +1,0 @@
-from rae_core.matching.fragments.match import MatchSettings, match
-
-__all__ = ["MatchSettings", "match"]
