@@ -15,6 +15,7 @@ from rae_core.raster.source import Source
 from rae_core.settings import Settings
 from rae_core.stac.origin import Origin
 from rae_core.stages.relief.record import Reading
+from rae_core.stages.vertical.record import Mode
 from rae_core.util.names import label
 from rae_tasks.storage.serialization import to_json
 
@@ -52,7 +53,8 @@ class Job:
 
     `rounds` holds the number of fragments that each round may reach. The search may widen to `limits`. Where
     that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
-    `stable` lies on the reference, and leaves out all but the ground that sets the datum.
+    `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
+    remove from the heights of two DEMs.
     """
 
     reference: ImageJob
@@ -69,6 +71,7 @@ class Job:
     limits: SearchLimits | None = None
     wider: "Job | None" = None
     stable: Mask | None = None
+    vertical: Mode = "off"
 
     @cached_property
     def text(self) -> str:
