@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from rae_tasks.execution.runner import run_tasks
-from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stack.record import StackResult
 from rae_tasks.planning.options import canonical
 from rae_tasks.workflows.apply import apply as apply
@@ -31,10 +31,7 @@ def register(
     """
     options = {name: canonical(name, value) for name, value in options.items()}
     task = Register(reference=reference, template=template, out=out, **options)
-    (error,) = run_tasks([task], workers=workers, scheduler_url=scheduler_url)
-    if error:
-        raise error
-    return read_result(task.out)
+    return task.run_with(lambda tasks: run_tasks(tasks, workers=workers, scheduler_url=scheduler_url))
 
 
 def register_stack(

@@ -1,12 +1,11 @@
 """`rae cache`."""
 
 import argparse
-import time
 
 from rae_core.errors import InputError
 from rae_core.util.names import location
 from rae_tasks.cli import OK
-from rae_tasks.storage.cache import PARTIAL, Files, cache_files, remove_files
+from rae_tasks.storage.cache import Files, cache_files, prune
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -18,14 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--older-than is {arguments.older_than}. Give a number of days from 0.")
     stages = cache_files(cache)
     if arguments.prune:
-        cutoff = time.time() - arguments.older_than * 86400
-        old = {
-            path: entry
-            for stage, files in stages.items()
-            for path, entry in files.items()
-            if stage == PARTIAL or not arguments.older_than or entry.modified <= cutoff  # a store's clock may be ahead
-        }
-        remove_files(old)
+        old = prune(cache, stages, arguments.older_than)
         print(_line("Removed", old))
         stages = {stage: {path: files[path] for path in files.keys() - old.keys()} for stage, files in stages.items()}
     for stage, files in stages.items():

@@ -5,7 +5,7 @@ import argparse
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.summary import summary_text
 from rae_tasks.workflows.register import Register
 
@@ -17,9 +17,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def register_and_summarise(task: Register, arguments: argparse.Namespace) -> Result:
-    (error,) = run_with_progress([task], arguments)
-    if error:
-        raise error
-    result = read_result(task.out)
+    result = task.run_with(lambda tasks: run_with_progress(tasks, arguments))
     print(summary_text(result))
     return result

@@ -7,6 +7,7 @@ import logging
 import multiprocessing
 import time
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 
 import luigi
 import luigi.rpc
@@ -22,6 +23,18 @@ _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submit
 _RETRIES_ALONE = 2
 _AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
 _NO_LOG = logging.NullHandler()
+_within_a_run = ContextVar("within_a_run", default=False)
+
+
+@contextlib.contextmanager
+def one_run() -> Iterator[None]:
+    """All calls of `run_tasks` within it are one run, and so agree on the inputs for which nothing vouches."""
+    start_run()
+    token = _within_a_run.set(True)
+    try:
+        yield
+    finally:
+        _within_a_run.reset(token)
 
 
 def run_tasks(
@@ -30,7 +43,8 @@ def run_tasks(
     """Run until each task is complete or has failed here; for each, the error or None."""
     if isinstance(workers, bool) or not isinstance(workers, int) or workers < 1:
         raise InputError(f"--workers is {workers!r}. Give a whole number from 1.")
-    start_run()
+    if not _within_a_run.get():
+        start_run()
     unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
     if not unfinished:
         return [None] * len(tasks)

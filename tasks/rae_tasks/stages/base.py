@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from collections.abc import Iterable
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -12,6 +13,7 @@ from luigi.task import flatten
 
 from rae_core.util.names import location
 from rae_core.util.objects import Location
+from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.job import Job
 from rae_tasks.storage.memory import MemoryTarget, memory_target
@@ -34,7 +36,21 @@ class NumberParameter(luigi.IntParameter):
         return None
 
 
-class Stage(RaeTask):
+class _OnePerJob(luigi.task_register.Register):
+    """Keeps a job's tasks with the job. Luigi's own cache of tasks is slow, and would keep every job for ever."""
+
+    def __call__(cls, **parameters: Any) -> Any:
+        job = parameters.get("job")
+        if not isinstance(job, Job):
+            return super().__call__(**parameters)
+        tasks = vars(job).setdefault("_tasks", {})
+        key = cls, *sorted(item for item in parameters.items() if item[0] not in ("job", "of"))
+        if key not in tasks:
+            tasks[key] = type.__call__(cls, **parameters | {"of": job.label(parameters.get("image"))})
+        return tasks[key]
+
+
+class Stage(RaeTask, metaclass=_OnePerJob):
     """The task id and the file name carry `key`, not the job, so two jobs share every stage that they can."""
 
     stage: ClassVar[str]
@@ -49,11 +65,6 @@ class Stage(RaeTask):
     def get_params(cls) -> Any:
         """Luigi would search the class for them several times for each task."""
         return super().get_params()
-
-    @classmethod
-    def get_param_values(cls, params: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-        label = {"of": kwargs["job"].label(kwargs.get("image"))} if "job" in kwargs else {}
-        return super().get_param_values(params, args, kwargs | label)
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
@@ -72,8 +83,22 @@ class Stage(RaeTask):
         raise NotImplementedError
 
     @cached_property
+    def needs(self) -> "list[Stage]":
+        """What `requires` returns, as a list."""
+        return list(flatten(self.requires()))
+
+    @cached_property
+    def upstream_ids(self) -> frozenset[str]:
+        """The ids of all the stages that come before this one."""
+        return frozenset(task.task_id for task in self.needs).union(*(task.upstream_ids for task in self.needs))
+
+    def deps(self) -> "list[Stage]":
+        """What the scheduler is told, and so what its visualiser draws."""
+        return direct_needs(self.needs)
+
+    @cached_property
     def key(self) -> str:
-        upstream = dict.fromkeys(task.key for task in flatten(self.requires()))  # shards share one key
+        upstream = dict.fromkeys(task.key for task in self.needs)  # shards share one key
         return digest(self.stage, self.version, self.constants, self.uses(), list(upstream))
 
     @property
@@ -89,7 +114,10 @@ class Stage(RaeTask):
         return location(self.job.cache) / self.stage / f"{self.stage}{self.suffix}-{self.key}.h5"
 
     def output(self) -> Hdf5Target | MemoryTarget:
-        return memory_target(self.stage, str(self._file)) or Hdf5Target(self._file)
+        return memory_target(self.stage, str(self._file)) or Hdf5Target(self._file, self._remake)
+
+    def _remake(self) -> None:
+        evaluate([self])
 
     def run(self) -> None:
         if self.complete():  # another worker finished it while this one was scheduling
@@ -107,3 +135,10 @@ class Stage(RaeTask):
 
     def produce(self, files: contextlib.ExitStack) -> None:
         self.output().save(self.compute(files))
+
+
+def direct_needs(stages: Iterable[Stage]) -> list[Stage]:
+    """The `stages`, without those that another of them needs anyway."""
+    distinct = list(dict.fromkeys(stages))
+    implied = frozenset[str]().union(*(stage.upstream_ids for stage in distinct))
+    return [stage for stage in distinct if stage.task_id not in implied]

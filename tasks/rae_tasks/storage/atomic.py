@@ -15,7 +15,7 @@ from pathlib import Path
 from rae_core.errors import InputError
 from rae_core.util.objects import Location, ObjectPath
 
-_HOST = re.sub(r"\W", "", socket.gethostname())
+HOST = re.sub(r"\W", "", socket.gethostname())
 _SCRATCH = re.compile(r"\.rae-partial-(?P<host>\w*)-(?P<pid>\d+)-[0-9a-f]{8}")
 _ABANDONED_AFTER = 24 * 3600  # seconds, for another host's work
 _WAITS = (0.05, 0.2, 0.5, 1.0)  # seconds
@@ -36,7 +36,7 @@ def scratch(folder: Location) -> Iterator[Path]:
     """A new path for a file or a folder that is bound for `folder`, removed afterwards whatever happens."""
     folder = scratch_area() if isinstance(folder, ObjectPath) else folder
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f".rae-partial-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
+    path = folder / f".rae-partial-{HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     try:
         yield path
     finally:
@@ -93,12 +93,12 @@ def abandoned(folder: Location) -> list[Path]:
         named = _SCRATCH.fullmatch(path.name)
         with contextlib.suppress(FileNotFoundError):
             age = time.time() - path.stat().st_mtime
-            if named and (age > _ABANDONED_AFTER or (named["host"] == _HOST and not _alive(int(named["pid"])))):
+            if named and (age > _ABANDONED_AFTER or (named["host"] == HOST and not is_alive(int(named["pid"])))):
                 found.append(path)
     return found
 
 
-def _alive(pid: int) -> bool:
+def is_alive(pid: int) -> bool:
     if os.name != "posix":
         return True
     try:

@@ -1,12 +1,16 @@
-"""What a stage cache holds."""
+"""What a stage cache holds, and pruning it."""
 
+import contextlib
+import math
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from rae_core.util.objects import Entry, Location, ObjectPath, listing
 from rae_tasks.storage.atomic import abandoned
-from rae_tasks.storage.schema import CACHED
-from rae_tasks.storage.target import Hdf5Target
+from rae_tasks.storage.claims import announced, live_claims
+from rae_tasks.storage.schema import CACHED, FORMAT
+from rae_tasks.storage.target import MARKED_EVERY, Hdf5Target
 
 PARTIAL = "abandoned"
 Files = dict[Location, Entry]
@@ -14,17 +18,35 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _AT_A_TIME = 8  # each file in a bucket costs a request
 
 
+def in_use(cache: Location) -> contextlib.AbstractContextManager[None]:
+    """Within it, a prune spares the files that this run has used."""
+    return announced(cache, "stages")
+
+
 def cache_files(cache: Location) -> dict[str, Files]:
     """The files that we wrote, by stage, and those that killed runs left half written."""
-    partial: Files = {
-        path: Entry(path.stat().st_size, path.stat().st_mtime) for stage in CACHED for path in abandoned(cache / stage)
-    }
+    partial: Files = {}
+    for path in (path for stage in CACHED for path in abandoned(cache / stage)):
+        with contextlib.suppress(FileNotFoundError):  # another prune has removed it
+            status = path.stat()
+            partial[path] = Entry(status.st_size, status.st_mtime)
     return {stage: _stage_files(cache / stage) for stage in CACHED} | {PARTIAL: partial}
 
 
-def remove_files(files: Files) -> None:
+def prune(cache: Location, stages: dict[str, Files], days: float) -> Files:
+    """Remove the files that have not been used for so many `days`, nor by a running command, and return them."""
+    cutoff = time.time() - days * 86400 if days else math.inf  # a store's clock may be ahead
+    for claim in live_claims(cache):
+        cutoff = min(cutoff, claim.since - MARKED_EVERY)
+    old = {
+        path: entry
+        for stage, files in stages.items()
+        for path, entry in files.items()
+        if stage == PARTIAL or entry.modified <= cutoff
+    }
     with ThreadPoolExecutor(_AT_A_TIME) as pool:
-        list(pool.map(lambda path: path.unlink(missing_ok=True), files))
+        list(pool.map(lambda path: path.unlink(missing_ok=True), old))
+    return old
 
 
 def _stage_files(folder: Location) -> Files:
@@ -41,7 +63,10 @@ def _ours(path: Location) -> bool:
         return target.exists()
     if path.is_symlink():
         return False
-    if target.opens():
-        return target.exists()
-    with path.open("rb") as file:
-        return _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE)))
+    if (found := target.format()) is not None:
+        return found == FORMAT
+    try:
+        with path.open("rb") as file:
+            return _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE)))
+    except FileNotFoundError:  # another prune has removed it
+        return False

@@ -45,6 +45,12 @@ def entry_of(path: ObjectPath) -> Entry | None:
     return entry
 
 
+def forget(path: Location) -> None:
+    """Ask the store again about an object that has turned out to be missing."""
+    if _memories and isinstance(path, ObjectPath):
+        _memories[-1].pop(path, None)
+
+
 def local_copy(path: Location) -> Path:
     """A file with the same content, which must not be changed. Raises `FileNotFoundError` for a missing object."""
     if isinstance(path, Path):

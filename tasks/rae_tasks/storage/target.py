@@ -2,8 +2,11 @@
 
 import contextlib
 import io
+import math
+import os
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,21 +18,26 @@ from rae_core.errors import InputError
 from rae_core.util.names import location
 from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
-from rae_tasks.storage.copies import entry_of, keep_copy, local_copy
+from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
 from rae_tasks.storage.memory import MemoryFile
 from rae_tasks.storage.records import Record, decoded, described, encoded, read, recall, remember, write
 from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins
 
 T = TypeVar("T")
+MARKED_EVERY = 3600  # seconds: a file in use gets a new time at most this often
 _CHUNK = 128
 
 
 class Hdf5Target(luigi.Target):
-    """Arrays are datasets, dataclasses that hold arrays are groups, and other fields are attributes."""
+    """Arrays are datasets, dataclasses that hold arrays are groups, and other fields are attributes.
 
-    def __init__(self, path: str | Location) -> None:
+    `remake` is called if the file is missing or damaged when it is read, as after a prune.
+    """
+
+    def __init__(self, path: str | Location, remake: Callable[[], None] | None = None) -> None:
         self._place = location(path) if isinstance(path, str) else path
+        self._remake = remake
         self.path = str(self._place)
 
     def __repr__(self) -> str:
@@ -43,16 +51,28 @@ class Hdf5Target(luigi.Target):
         if isinstance(self._place, ObjectPath):
             entry = entry_of(self._place)
             return entry is not None and entry.ours
-        return recall(self._place) is not None or self._format() == FORMAT
+        self._mark_use()
+        return recall(self._place) is not None or self.format() == FORMAT
 
     def local(self) -> Path:
         """The file itself, or a copy of the object."""
+        if self._remake is None:
+            return local_copy(self._place)
+        if self.exists():
+            with contextlib.suppress(FileNotFoundError):  # an object that was seen earlier in this run has gone
+                return local_copy(self._place)
+            forget(self._place)
+        self._remake()
         return local_copy(self._place)
 
-    def opens(self) -> bool:
-        return self._format() is not None
+    def _mark_use(self) -> None:
+        """A prune takes the time of a stage file for that of its last use."""
+        with contextlib.suppress(OSError):
+            if self._remake and time.time() - Path(self.path).stat().st_mtime > MARKED_EVERY:
+                os.utime(self.path)
 
-    def _format(self) -> str | None:
+    def format(self) -> str | None:
+        """What the file says that it is; None if HDF5 cannot open it."""
         if not Path(self.path).is_file():
             return None
         try:
@@ -63,7 +83,11 @@ class Hdf5Target(luigi.Target):
 
     @contextlib.contextmanager
     def open(self) -> Iterator[h5py.File]:
-        with h5py.File(self.local(), "r", locking=False) as file:
+        try:
+            file = h5py.File(self.local(), "r", locking=False)
+        except FileNotFoundError:  # it was pruned just now
+            file = h5py.File(self.local(), "r", locking=False)
+        with file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
                     f"{self.path}: its format_version {version} is newer than this release. Upgrade luigi-rae."
@@ -89,7 +113,7 @@ class Hdf5Target(luigi.Target):
             write(file, record)
         with self._creating() as partial:
             partial.write_bytes(buffer.getbuffer())
-        remember(self.local(), record)
+        remember(local_copy(self._place), record)
 
     @contextlib.contextmanager
     def create_image(self, shape: tuple[int, int]) -> Iterator[h5py.Dataset]:
@@ -104,7 +128,7 @@ class Hdf5Target(luigi.Target):
         """Take the content of another target of the same stage."""
         with self._creating() as partial:
             shutil.copyfile(other.local(), partial)
-        remember(self.local(), other.record())
+        remember(local_copy(self._place), other.record())
 
     @contextlib.contextmanager
     def _creating(self) -> Iterator[Path]:
@@ -136,7 +160,7 @@ class _Sink(io.FileIO):
 
 
 def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
-    chunks = tuple(min(_CHUNK, side) for side in shape)
+    chunks = tuple(math.ceil(side / math.ceil(side / _CHUNK)) for side in shape)  # even, so that none is half empty
     return described(file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan), PIXELS)
 
 

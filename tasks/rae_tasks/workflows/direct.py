@@ -14,7 +14,7 @@ def jobs_in_turn(attempts: Attempts) -> Iterator[Job]:
     while True:
         yield job
         due = attempts.current()
-        if due == job:
+        if due == job and all(task.complete() for task in final_stages(job).values()):  # else a file was pruned
             return
         job = due
 

@@ -19,6 +19,7 @@ from rae_tasks.planning.options import Options, PairOptions
 from rae_tasks.planning.plan import plan
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
+from rae_tasks.workflows.request import request_tag
 
 EXPORT_VERSION = 4  # raise it when an export changes
 
@@ -51,7 +52,8 @@ def plan_pair(reference: list[str], template: list[str], out: str, options: Opti
     folder.check_not_inputs(location(out), files)
     folder.check_outside([out, job.cache], files)
     attempts = Attempts(job, None if options.pair.resolution else replan)
-    return Planned(attempts, options.pair, _result_digest(job, options.pair), files, _stamps(job, files))
+    key = f"{_result_digest(job, options.pair)}-{request_tag([*reference, *template], options)}"
+    return Planned(attempts, options.pair, key, files, _stamps(job, files))
 
 
 def _images(job: Job) -> list[ImageJob]:

@@ -1,38 +1,44 @@
 """`Register`: the task that pipelines require."""
 
-from collections.abc import Iterator
-from typing import Any
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
 
 import luigi
+from luigi.parameter import ParameterVisibility
 
-from rae_core.errors import InputError, UnavailableError
+from rae_core.errors import AccessError, InputError, RaeError, UnavailableError
+from rae_core.raster.source import read_header
+from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.util.names import location, split
+from rae_core.util.names import is_local, location, split
 from rae_tasks.execution.exit_status import credit_other_workers
+from rae_tasks.execution.runner import one_run
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import RESULT, Result, read_result
 from rae_tasks.outputs.stage_outputs import final_stages
-from rae_tasks.planning.options import OPTIONS, resolve
-from rae_tasks.planning.parameters import (
-    NamesInputs,
-    PathParameter,
-    RasterParameter,
-    add_option_parameters,
-    raster_paths,
-)
-from rae_tasks.stages.base import Stage
+from rae_tasks.planning.options import OPTIONS, ROLES, ImageOptions, Options, resolve
+from rae_tasks.planning.parameters import PathParameter, RasterParameter, add_option_parameters, raster_paths
+from rae_tasks.stages.base import Stage, direct_needs
+from rae_tasks.storage.cache import in_use
+from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.workflows.direct import jobs_in_turn
 from rae_tasks.workflows.pair_plan import Planned, plan_pair
+from rae_tasks.workflows.request import ShowsInputs, is_gone, request_tag
+
+RunTasks = Callable[[Sequence[luigi.Task]], list[RaeError | None]]
 
 
-class Register(NamesInputs):
+class Register(ShowsInputs):
     """Register `template` to `reference`, and write the result to the folder `out`.
 
     Either input may be a task that has not run yet. Every option of `rae register` is a parameter, with
-    underscores. A refusal completes the task: look at `result().registered`.
+    underscores. A refusal completes the task: look at `result().registered`. The task stays complete if its inputs
+    are deleted afterwards.
     """
 
     reference: RasterParameter = RasterParameter(positional=False, description="raster to align to")
@@ -66,12 +72,18 @@ class Register(NamesInputs):
         return file_target(location(self.out) / RESULT)
 
     def complete(self) -> bool:
-        planned = self._plan_if_possible() if self.output().exists() else None
-        return planned is not None and folder.holds(location(self.out), planned.digest)
+        if not self.output().exists():
+            return False
+        if planned := self._plan_if_possible():
+            return folder.holds(location(self.out), planned.digest)
+        return self._outlasts_its_inputs()
 
     def requires(self) -> list[luigi.Task]:
         # Luigi fails a task whose list grows once its inputs exist, so then `run` yields the stages.
-        return self._upstream() or (self._needs(planned) if (planned := self._plan_if_possible()) else [])
+        if upstream := self._upstream():
+            return upstream
+        planned = self._plan_if_possible()
+        return self._needs(planned) if planned else []
 
     def run(self) -> Iterator[list[luigi.Task]]:
         from rae_tasks.outputs.exports import publish
@@ -83,14 +95,30 @@ class Register(NamesInputs):
         except Exception:
             self._set_aside_earlier_run()
             raise
-        yield self._needs(planned)  # complete already, unless an input came from an upstream task
+        yield _incomplete(self._needs(planned))  # none, unless an input came from an upstream task
         for job in jobs_in_turn(planned.attempts):
             if self.complete():  # another worker has published it meanwhile
                 return
-            yield list(final_stages(job).values())
-        if not self.complete():
-            publish(job, planned.options, location(self.out), planned.digest, self.say)
+            yield _incomplete(list(final_stages(job).values()))
+        with claimed(location(self.out), self.task_id):
+            if not self.complete():
+                publish(job, planned.options, location(self.out), planned.digest, self.say)
         self.progress(1.0)
+
+    def run_with(self, run_tasks: RunTasks) -> Result:
+        """Run the task and read its result, while any other command waits for the folder. Not public."""
+        with one_run(), contextlib.ExitStack() as claims:
+            planned = self._plan_if_possible()
+            if planned or self.output().exists():  # without either, the folder may even lie inside an input
+                claims.enter_context(claimed(location(self.out), self.task_id))
+            if planned and not self.complete():
+                claims.enter_context(in_use(location(planned.attempts.first.cache)))
+            (error,) = run_tasks([self])
+            if error:
+                raise error
+            if not isinstance(location(self.out), Path) and not self.complete():
+                raise RaeError(f"{self.out}: another run has replaced this result. Give each run its own --out.")
+            return read_result(self.out)
 
     @property
     def folder(self) -> str:
@@ -99,11 +127,22 @@ class Register(NamesInputs):
     def __repr__(self) -> str:
         return f"{self.task_family}(out={self.out})"
 
+    def plan(self) -> Planned:
+        """The job behind this task. Not part of the public API."""
+        if not (self._planned and self._planned.is_current()):
+            reference, template = raster_paths(self.reference), raster_paths(self.template)
+            self._planned = plan_pair(reference, template, self.out, self._options())
+        return self._planned
+
+    def _options(self) -> Options:
+        return resolve({name: getattr(self, name) for name in OPTIONS})
+
     def _upstream(self) -> list[luigi.Task]:
         return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
 
     def _needs(self, planned: Planned) -> list[luigi.Task]:
-        return [SetAside(out=self.out, digest=planned.digest), *final_stages(planned.attempts.first).values()]
+        stages = direct_needs(final_stages(planned.attempts.first).values())
+        return [SetAside(out=self.out, digest=planned.digest, request=self.task_id), *stages]
 
     def _plan_if_possible(self) -> Planned | None:
         try:
@@ -111,27 +150,65 @@ class Register(NamesInputs):
         except Exception:  # `run` plans again, and raises it where it fails this task alone
             return None
 
-    def plan(self) -> Planned:
-        """The job behind this task. Not part of the public API."""
-        if self._planned and self._planned.is_current():
-            return self._planned
-        options = resolve({name: getattr(self, name) for name in OPTIONS})
-        self._planned = plan_pair(raster_paths(self.reference), raster_paths(self.template), self.out, options)
-        return self._planned
+    def _outlasts_its_inputs(self) -> bool:
+        """Whether the folder holds the result of this very request, and an input has been deleted since."""
+        try:
+            result, options = read_result(self.out), self._options()
+            paths = {role: raster_paths(getattr(self, role)) for role in ROLES}
+        except RaeError:
+            return False
+        if not (_answers(result, paths, options) and folder.holds(location(self.out), result.digest)):
+            return False
+        states = [_state_of(paths[role], getattr(options, role), result.inputs[role].fingerprint) for role in ROLES]
+        others = [*(image.path for image in result.inputs.values()), *self._named_files()]
+        return "changed" not in states and ("gone" in states or any(map(is_gone, others)))
+
+    def _named_files(self) -> list[str]:
+        """The inputs that options name."""
+        values = [getattr(self, name) for name, option in OPTIONS.items() if option.metavar == "FILE"]
+        parts = [part for value in values for part in (value if isinstance(value, tuple) else [value])]
+        return [part for part in parts if isinstance(part, str)]
 
     def _set_aside_earlier_run(self) -> None:
-        named = [value for value in self.param_kwargs.values() if isinstance(value, str)]
-        named += [
-            *(self.param_kwargs["dem"] or ()),
-            *raster_paths(self.reference),
-            *raster_paths(self.template),
-        ]
-        folder.check_not_inputs(location(self.out), [container_of(split(name).container) for name in named])
-        if folder.holds_other(location(self.out), None):
-            folder.set_aside(location(self.out))
+        out = location(self.out)
+        named = [*self._named_files(), *raster_paths(self.reference), *raster_paths(self.template)]
+        folder.check_not_inputs(out, [container_of(split(name).container) for name in named])
+        if folder.holds_other(out, None):
+            with claimed(out, self.task_id):
+                folder.set_aside(out)
 
 
 add_option_parameters(Register)
+
+
+def _incomplete(tasks: list[luigi.Task]) -> list[luigi.Task]:
+    """Luigi draws an edge to every task that is yielded, so those that are complete are left out."""
+    return [task for task in tasks if not task.complete()]
+
+
+def _answers(result: Result, paths: dict[str, list[str]], options: Options) -> bool:
+    """Whether a result came from inputs of these names, with these options."""
+    _, _, tag = result.digest.partition("-")
+    if tag:
+        return tag == request_tag([*paths["reference"], *paths["template"]], options)
+    # Earlier releases wrote no tag, so compare what their results record.
+    same_names = all(role in result.inputs and result.inputs[role].path == redacted(paths[role][0]) for role in ROLES)
+    settings = options.method.flat()
+    return same_names and all(settings.get(name) == value for name, value in result.settings.items())
+
+
+def _state_of(paths: list[str], image: ImageOptions, fingerprint: str) -> Literal["same", "changed", "gone", "unknown"]:
+    """Of an input that once had this fingerprint. A remote one is gone if its server no longer gives it."""
+    if any(map(is_gone, paths)):
+        return "gone"
+    try:
+        source = read_header(paths, band=image.band, subdataset=image.subdataset).source
+    except InputError as error:
+        is_remote = not is_local(split(paths[0]).container)
+        return "gone" if is_remote and (isinstance(error, AccessError) or "no such" in str(error)) else "unknown"
+    except Exception:  # `run` raises it
+        return "unknown"
+    return "same" if source.fingerprint == fingerprint else "changed"
 
 
 class SetAside(RaeTask):
@@ -139,6 +216,9 @@ class SetAside(RaeTask):
 
     out: PathParameter = PathParameter(positional=False)
     digest: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    request: luigi.Parameter[str] = luigi.Parameter(
+        default="", positional=False, significant=False, visibility=ParameterVisibility.HIDDEN
+    )
     priority = 100
 
     @property
@@ -149,5 +229,6 @@ class SetAside(RaeTask):
         return not folder.holds_other(location(self.out), self.digest)
 
     def run(self) -> None:
-        if not self.complete():
-            folder.set_aside(location(self.out))
+        with claimed(location(self.out), self.request):
+            if not self.complete():
+                folder.set_aside(location(self.out))

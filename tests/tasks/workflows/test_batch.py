@@ -115,7 +115,7 @@ def test_an_unforeseen_error_in_one_pairs_header_fails_that_pair_alone(easy, mon
 
     command = ["batch", "--reference", easy[1], shutil.copy(easy[2], "odd.tif"), easy[2], "--out", "out", "--no-export"]
     assert rae(*command).status == 0
-    monkeypatch.setattr("rae_tasks.workflows.register.plan", plan_or_break)
+    monkeypatch.setattr("rae_tasks.workflows.pair_plan.plan", plan_or_break)
     Path("odd.tif").touch()
     assert rae(*command).status == 1
     odd, good = summary()

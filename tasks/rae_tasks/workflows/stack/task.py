@@ -11,7 +11,6 @@ from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import STACK, SUMMARY, StackResult, read_stack
 from rae_tasks.planning.options import OPTIONS
 from rae_tasks.planning.parameters import (
-    NamesInputs,
     OptionalRasterParameter,
     PathParameter,
     RastersParameter,
@@ -20,11 +19,12 @@ from rae_tasks.planning.parameters import (
 )
 from rae_tasks.storage.atomic import remove
 from rae_tasks.storage.file_target import FileTarget, file_target
+from rae_tasks.workflows.request import ShowsInputs
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
 
 
-class RegisterStack(NamesInputs):
+class RegisterStack(ShowsInputs):
     """Adjust `images` together, and write a result for each under the folder `out`.
 
     An image may be a raster, a task that has not run yet, a table or a cube. Every option of `rae stack` is a

@@ -1,0 +1,54 @@
+"""What a task was asked to do, apart from what its inputs hold, so that a result outlasts its inputs."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import luigi
+import msgspec
+from luigi.parameter import ParameterVisibility
+
+from rae_core.redaction import redacted
+from rae_core.stac.documents import container_of
+from rae_core.util.names import is_local, split
+from rae_tasks.planning.options import Options
+from rae_tasks.planning.parameters import NamesInputs
+from rae_tasks.storage.serialization import digest, to_json
+
+_TAG_LENGTH = 8
+
+
+def request_tag(names: Iterable[str], options: Options) -> str:
+    """A short digest of the inputs' names and the options. A result's digest ends with it, after a hyphen."""
+    pair = msgspec.structs.replace(options.pair, cache=None, shards=None, settings=None)
+    texts = [*names, *map(to_json, (pair, options.reference, options.template, options.method))]
+    words = [redacted(word) for text in texts for word in text.split('"')]
+    return digest(words)[:_TAG_LENGTH]
+
+
+def is_gone(name: str) -> bool:
+    """Whether an input is a local file or folder that does not exist."""
+    container = container_of(split(name).container)
+    return is_local(container) and not os.path.exists(container)  # noqa: PTH110 - this one never raises
+
+
+class ShowsInputs(NamesInputs):
+    """Luigi's visualiser shows a few words in place of each parameter whose text is JSON."""
+
+    def to_str_params(self, only_significant: bool = False, only_public: bool = False) -> dict[str, str]:
+        texts = super().to_str_params(only_significant, only_public)
+        if only_significant or only_public:  # these make the task's id
+            return texts
+        return texts | {f"{name} from": words for name, words in self._described().items()}
+
+    def _get_param_visibilities(self) -> dict[str, int]:
+        hidden = dict.fromkeys(self._described(), ParameterVisibility.HIDDEN.serialize())
+        shown = {f"{name} from": ParameterVisibility.PUBLIC.serialize() for name in self._described()}
+        return super()._get_param_visibilities() | hidden | shown
+
+    def _described(self) -> dict[str, str]:
+        values: dict[str, Any] = self.param_kwargs
+        words = {name: value.task_family for name, value in values.items() if isinstance(value, luigi.Task)}
+        if "images" in values:
+            words["images"] = f"a list of {len(values['images'])}"
+        return words
