@@ -15,7 +15,6 @@ from rae_core.stages.stack.covariance import covariances
 from rae_core.stages.stack.edges import Edge, Node
 from rae_core.stages.stack.local import local_variances
 from rae_core.stages.stack.network import Datum
-from rae_core.stages.vertical.record import HeightPlane
 
 
 @dataclass(frozen=True)
@@ -57,14 +56,14 @@ def corrections(
 
 
 def level(
-    nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Mapping[int, HeightPlane | None]
-) -> tuple[dict[int, HeightPlane], ClosedNetwork]:
+    nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Mapping[int, Polynomial | None]
+) -> tuple[dict[int, tuple[Polynomial, np.ndarray]], ClosedNetwork]:
     """The same for the heights of the DEMs, with planes of `order` 0 or 1. The `held` keep theirs on average."""
     blank = {scene: Polynomial.from_affine(affine.IDENTITY, node.frame.grid.shape) for scene, node in enumerate(nodes)}
     terms, targets = 1 + 2 * order, {}
     for scene, plane in held.items():
         points = nodes[scene].lattice()
-        heights = plane.at(points) if plane else np.zeros(len(points))
+        heights = plane(points)[:, 0] if plane else np.zeros(len(points))
         targets[scene] = np.linalg.lstsq(nodes[scene].terms(points, order), heights[:, None])[0]
     observations = [edge.heights for edge in edges if edge.heights]
     closed = close_loops(observations, Datum(targets, _moments(nodes, 1)[:, :terms, :terms]))
@@ -74,7 +73,7 @@ def level(
         closed.scenes, closed.network.corrections, covariances(closed.network, ["dem"] * len(nodes)), strict=True
     )
     return {
-        scene: HeightPlane(replace(blank[scene], order=order, coefficients=coefficients.round(9)), covariance)
+        scene: (replace(blank[scene], order=order, coefficients=coefficients.round(9)), covariance)
         for scene, coefficients, covariance in solved
     }, closed
 

@@ -22,6 +22,10 @@ from rae_tasks.storage.copies import remembering
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
 _RETRIES_ALONE = 2
 _AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
+_INCOMPLETE = (
+    "The work ended, but its output is not complete. An input may have changed meanwhile, or another process may "
+    "have removed its files. Run again with --verbose, and report it if it persists."
+)
 _NO_LOG = logging.NullHandler()
 _within_a_run = ContextVar("within_a_run", default=False)
 
@@ -63,8 +67,7 @@ def run_tasks(
             work(recorder)
     except luigi.rpc.RPCError as error:
         raise RaeError(f"No luigid answers at {scheduler_url} ({error}). Start it, or drop --scheduler-url.") from None
-    stuck = RaeError("The workers ended before the tasks did, perhaps for lack of memory. Run again with --verbose.")
-    stuck = recorder.stopped_by or stuck
+    stuck = recorder.stopped_by or RaeError(_INCOMPLETE)
     left = {task for task in unfinished if task.task_id not in recorder.finished and not task.complete()}
     return [recorder.failure_under(task.task_id) or stuck if task in left else None for task in tasks]
 

@@ -7,7 +7,9 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from rae_core.errors import InputError
+import msgspec
+
+from rae_core.errors import InputError, RaeError
 from rae_core.util.names import is_local, real
 from rae_core.util.objects import Location, listing
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN
@@ -22,18 +24,38 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
 )
 DIFFERENCE, DISPLACEMENT, VELOCITY = "difference.tif", "displacement.tif", "velocity.vrt"
 ITEM, CORRECTED, REFINED, REFINED_RPC = "item.json", "corrected.vrt", "refined.vrt", "refined_rpc.txt"
+REFINED_RPB, REFINED_DIMAP = "refined.RPB", "refined_RPC.XML"
+BANDS = tuple(f"band_{number}.vrt" for number in range(1, 33))
 _RASTERS = (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DISPLACEMENT, VELOCITY)
 # A GIS leaves these beside a raster, and they would describe the wrong one.
 _SIDECARS = [f"{name}{ending}" for name in _RASTERS for ending in (".aux.xml", ".ovr")]
-_NAMES = (*_RASTERS, TIE_POINTS, REPORT, REFINED_RPC, TERRAIN, FIELD, *_SIDECARS, ITEM, RESULT)
+_NAMES = (
+    *_RASTERS,
+    TIE_POINTS,
+    REPORT,
+    REFINED_RPC,
+    REFINED_RPB,
+    REFINED_DIMAP,
+    *BANDS,
+    TERRAIN,
+    FIELD,
+    *_SIDECARS,
+    ITEM,
+    RESULT,
+)
 PREVIOUS = "previous"
+
+
+class _Manifest(msgspec.Struct):
+    digest: str
+    files: dict[str, int]
 
 
 def _manifest(out: Location, name: str = RESULT) -> tuple[str | None, dict[str, int]]:
     try:
-        document = json.loads((out / name).read_bytes())
-        return document["digest"], dict(document["files"])
-    except (OSError, ValueError, KeyError, TypeError):
+        manifest = msgspec.json.decode((out / name).read_bytes(), type=_Manifest)
+        return manifest.digest, manifest.files
+    except (OSError, ValueError, RecursionError, msgspec.DecodeError):
         return None, {}
 
 
@@ -49,9 +71,12 @@ def holds_other(out: Location, digest: str | None) -> bool:
 
 
 def check_not_inputs(out: Location, inputs: Iterable[str]) -> None:
-    ours = {real(folder / name) for folder in (out, out / PREVIOUS) for name in _NAMES}
+    local = [folder for folder in (out, out / PREVIOUS) if isinstance(folder, Path)]
+    linked = {real(folder / name) for folder in local for name in listing(folder).keys() & _NAMES}
+    folders = real(out), real(out / PREVIOUS)
     for name in inputs:
-        if real(name) in ours:
+        parent, file = os.path.split(real(name))
+        if real(name) in linked or (parent in folders and file in _NAMES):
             raise InputError(f"{name}: this input would be replaced by an output. Choose another --out.")
 
 
@@ -89,7 +114,10 @@ def set_aside(out: Location, keep: Iterable[str] = ()) -> None:
 
 def move_in(out: Location, finished: Path) -> None:
     """Replace the folder's files by those in `finished`, with `result.json` last."""
-    names = [name for name in _NAMES if (finished / name).exists()]
+    written = {path.name for path in finished.iterdir()}
+    if unknown := sorted(written.difference(_NAMES)):
+        raise RaeError(f"{out}: an export wrote {', '.join(unknown)}, which is no part of a result. Please report it.")
+    names = [name for name in _NAMES if name in written]
     if ITEM in names and _holds_foreign_item(out):
         raise InputError(f"{out / ITEM}: it was not written by rae, and would be replaced. Choose another --out.")
     set_aside(out, keep=names)

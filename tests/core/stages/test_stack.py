@@ -169,10 +169,10 @@ def test_heights_are_adjusted_like_positions():
     world, heights = World(5), [0, 17, -4, 300, 2.5]
     edges = [world.edge(a, b, height=heights[b] - heights[a] + 30 * ((a, b) == (1, 2))) for a, b in every_pair(5)]
     planes, closed = level(world.nodes, edges, 0, {0: None})
-    assert [planes[n].at(POINTS).mean() for n in range(5)] == pytest.approx(heights, abs=1e-6)
+    assert [planes[n][0](POINTS).mean() for n in range(5)] == pytest.approx(heights, abs=1e-6)
     assert closed.closures[1, 2].verdict == "dropped"
     planes = level(world.nodes, edges, 0, dict.fromkeys(range(5)))[0]
-    assert planes[3].at(POINTS).mean() == pytest.approx(300 - np.mean(heights))
+    assert planes[3][0](POINTS).mean() == pytest.approx(300 - np.mean(heights))
 
 
 def candidates(count):

@@ -12,7 +12,6 @@ import pytest
 from support import answer, rae, read, save, shell, stage_files, wait_for
 
 from rae_tasks import Register, register
-from rae_tasks.storage.schema import STAGES
 
 ROUNDS = {"search", "crlb", "em", "accuracy"}
 
@@ -70,7 +69,11 @@ def test_a_changed_input_or_sidecar_recomputes_its_own_side_only(easy, out):
         change()
         register(easy[1], template, out, no_export=True)
         stages = recomputed(before, out)
-        assert (stages.count("relief"), stages.count("noise"), set(stages)) == (1, 1, set(STAGES) - {"field"})
+        assert (stages.count("relief"), stages.count("noise"), set(stages)) == (
+            1,
+            1,
+            {"relief", "noise", "coarse"} | ROUNDS,
+        )
 
 
 def test_equal_requests_are_one_task(easy):

@@ -118,8 +118,12 @@ def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> Outcome:
     fixed = {number: each.vertical.plane for number, each in members.fixed.items() if each.vertical}
     planes, levelled = dict(fixed), None
     if dems := {scene for edge in used for scene in edge.plan.pair}:
-        held: dict[int, HeightPlane | None] = dict(fixed) or dict.fromkeys(sorted(dems))
+        held = {number: plane.surface for number, plane in fixed.items()} or dict.fromkeys(sorted(dems))
         held = {members.reference: None} if members.reference in dems else held
         solved, levelled = level(nodes, used, int(plan.options.pair.vertical == "tilt"), held)
-        planes |= {number: plane for number, plane in solved.items() if number in final and number not in members.fixed}
+        planes |= {
+            number: HeightPlane(*plane)
+            for number, plane in solved.items()
+            if number in final and number not in members.fixed
+        }
     return Outcome(plan, members, graph, frame, placed[0], placed[1], planes, levelled)
