@@ -4,7 +4,7 @@ import argparse
 import glob
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from rae_core.redaction import redacted
@@ -18,6 +18,10 @@ _TITLES = {
     "template": "the template",
     "method": "the method",
 }
+_COMMON = (
+    "model", "order", "max_shift", "max_sigma", "points", "dem", "stable", "vertical",
+    "reference_mask", "template_mask", "template_kind", "no_export",
+)  # fmt: skip
 _EXIT = "Exit status: 0 registered, 2 bad input or usage, 3 refused, 1 anything else."
 
 
@@ -25,6 +29,18 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that "-113.9,36.7" is a value
+        self._rare: dict[argparse.Action, str | None] = {}
+
+    def keep_for_help_all(self, actions: Iterable[argparse.Action]) -> None:
+        """Leave these options out of --help."""
+        self.add_argument("--help-all", action=_HelpAll, nargs=0, help="show every option")
+        for action in actions:
+            self._rare[action], action.help = action.help, argparse.SUPPRESS
+
+    def print_all_help(self) -> None:
+        for action, text in self._rare.items():
+            action.help = text
+        self.print_help()
 
     def error(self, message: str) -> NoReturn:
         super().error(redacted(message))
@@ -38,101 +54,182 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add in (_demo, _register, _transform, _check, _apply, _batch, _stack, _cases, _reproduce, _cache):
+        add(commands)
+    return parser
 
-    def command(name: str, purpose: str, usage: str, runs_tasks: bool = False) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose, usage=f"rae {name} {usage}", epilog=_EXIT)
-        sub.add_argument("--verbose", action="store_true", help="show Luigi's log and tracebacks")
-        if runs_tasks:
-            sub.add_argument("--workers", type=_count, metavar="N", help="tasks at a time (for many pairs, up to 4)")
-            sub.add_argument("--threads", type=_count, metavar="N", help="threads in each task (the cores, up to 8)")
-            sub.add_argument("--scheduler-url", metavar="URL", help="a luigid; by default Luigi's local scheduler")
-        return sub
 
-    demo = command("demo", "Register simulated scenes, and check the answer.", "[NAME] [--out DIR]", True)
-    demo.add_argument(
+def _command(commands: Any, name: str, purpose: str, usage: str, epilog: str = _EXIT) -> _Parser:
+    command: _Parser = commands.add_parser(
+        name, help=purpose, description=purpose, usage=f"rae {name} {usage}", epilog=epilog
+    )
+    command.add_argument("--verbose", action="store_true", help="show Luigi's log and tracebacks")
+    return command
+
+
+def _demo(commands: Any) -> None:
+    command = _command(commands, "demo", "Register simulated scenes, and check the answer.", "[NAME] [--out DIR]")
+    command.add_argument(
         "name",
         nargs="?",
         default="radar",
         choices=["radar", "scan", "glacier", "dems", "series"],
         help="radar to optical (the default), a scanned print, a dense field, heights, or a stack",
     )
-    demo.add_argument("--scenes-only", action="store_true", help="write the scenes, and do not register them")
-    demo.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
-    _add_options(demo, ["preset", "seed", "order"])
+    command.add_argument("--scenes-only", action="store_true", help="write the scenes, and do not register them")
+    command.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
+    for name in ("preset", "seed", "order"):
+        _add_option(command, OPTIONS[name])
+    _add_scheduling(command)
 
-    register = command(
-        "register", "Register a template to a reference.", "REFERENCE TEMPLATE --out DIR [options]", True
+
+def _register(commands: Any) -> None:
+    usage = "REFERENCE TEMPLATE --out DIR [options]"
+    command = _command(commands, "register", "Register a template to a reference.", usage)
+    command.add_argument("reference", help="raster, vendor's product, URL, STAC Item, or a quoted pattern of tiles")
+    command.add_argument("template", help="the same, for the image to correct")
+    _add_registration(command)
+
+
+def _transform(commands: Any) -> None:
+    purpose = 'Read lines "col row" of the template; print "x y sigma".'
+    command = _command(commands, "transform", purpose, "DIR [--inverse] < POINTS")
+    _add_result(command)
+    command.add_argument("--inverse", action="store_true", help='read "x y" of the reference; print "col row sigma"')
+
+
+def _check(commands: Any) -> None:
+    purpose = "Hold a result against your own check points."
+    epilog = "Exit status: 0 checked, however large the errors; 2 bad input or usage; 3 the result is a refusal."
+    command = _command(commands, "check", purpose, "DIR POINTS.csv [options]", epilog)
+    _add_result(command)
+    command.add_argument(
+        "table",
+        metavar="POINTS.csv",
+        help="with the columns tmpl_col, tmpl_row, and ref_col, ref_row or ref_x, ref_y; a name is optional",
     )
-    register.add_argument("reference", help="raster, URL, MTL file, STAC Item, or a quoted pattern of tiles")
-    register.add_argument("template", help="the same, for the image to correct")
-    register.add_argument("--out", required=True, metavar="DIR")
-    _add_options(register, OPTIONS)
-
-    transform = command("transform", 'Read lines "col row" of the template; print "x y sigma".', "DIR < POINTS")
-    transform.add_argument("result", metavar="DIR", help="the --out of a registration")
-
-    apply = command(
-        "apply",
-        "Correct other bands of the template, each at its own resolution.",
-        "DIR RASTER... --out DIR2",
+    command.add_argument(
+        "--points-sigma", type=float, default=0.0, metavar="N", help="the points' own error per axis, reference pixels"
     )
-    apply.add_argument("result", metavar="DIR", help="the --out of a registration")
-    apply.add_argument("rasters", nargs="+", metavar="RASTER")
-    apply.add_argument("--out", required=True, metavar="DIR2")
-    _add_options(apply, ["resampling"])
-    apply.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))
-    apply.add_argument(
+    command.add_argument("--json", action="store_true", help="print the figures and every point as JSON")
+
+
+def _apply(commands: Any) -> None:
+    purpose = "Correct other bands of the template, each at its own resolution."
+    command = _command(commands, "apply", purpose, "DIR RASTER... --out DIR2")
+    _add_result(command)
+    command.add_argument("rasters", nargs="+", metavar="RASTER")
+    command.add_argument("--out", required=True, metavar="DIR2")
+    _add_option(command, OPTIONS["resampling"])
+    command.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))
+    command.add_argument(
         "--asset", action="append", metavar="NAME", help="of a STAC Item, repeatable; by default its images"
     )
-    apply.add_argument("--nodata", type=float, metavar="N", help=help_of(OPTIONS["template_nodata"]))
-    apply.add_argument("--guess-fill", choices=["auto", "off"], help=help_of(OPTIONS["template_guess_fill"]))
-    apply.add_argument(
+    command.add_argument("--nodata", type=float, metavar="N", help=help_of(OPTIONS["template_nodata"]))
+    command.add_argument("--guess-fill", choices=["auto", "off"], help=help_of(OPTIONS["template_guess_fill"]))
+    command.add_argument(
         "--heights",
         choices=["auto", "yes", "no"],
         default="auto",
         help="whether the rasters are DEMs, from which --vertical's correction is removed (auto)",
     )
 
+
+def _batch(commands: Any) -> None:
     usage = "(PAIRS.csv | --reference REFERENCE TEMPLATE...) --out DIR [options]"
-    batch = command("batch", "Register many pairs; one that fails does not stop the others.", usage, True)
-    batch.add_argument(
+    command = _command(commands, "batch", "Register many pairs; one that fails does not stop the others.", usage)
+    command.add_argument(
         "inputs",
         nargs="+",
         metavar="FILE",
         help="a CSV with reference, template and option columns; or templates, or STAC collections",
     )
-    batch.add_argument("--reference", metavar="RASTER", help="for every template, or for rows without one")
-    batch.add_argument("--out", required=True, metavar="DIR")
-    _add_options(batch, OPTIONS)
+    command.add_argument("--reference", metavar="RASTER", help="for every template, or for rows without one")
+    _add_registration(command)
 
+
+def _stack(commands: Any) -> None:
     usage = "(IMAGE... | SCENES.csv | CUBE) --out DIR [--reference RASTER] [options]"
-    stack = command("stack", "Adjust many scenes together, over a sparse graph of pairs.", usage, True)
-    stack.add_argument("images", nargs="+", metavar="IMAGE", help="rasters, a CSV, STAC, or NetCDF or Zarr cubes")
-    stack.add_argument("--reference", metavar="RASTER", help="to align to, or a scene's name; else the mean of all")
-    stack.add_argument("--out", required=True, metavar="DIR")
-    stack.add_argument("--keep-fixed", action="store_true", help="keep the correction of every scene already in DIR")
-    _add_options(stack, OPTIONS, {"pair": "the pairs", "template": "every scene"})
-
-    cases = command(
-        "cases", "Show the paper's cases and your own, and which files are present.", "[CASE...] [--data DIR]"
+    command = _command(commands, "stack", "Adjust many scenes together, over a sparse graph of pairs.", usage)
+    command.add_argument("images", nargs="+", metavar="IMAGE", help="rasters, a CSV, STAC, or NetCDF or Zarr cubes")
+    command.add_argument("--reference", metavar="RASTER", help="to align to, or a scene's name; else the mean of all")
+    command.add_argument(
+        "--keep-fixed", action="store_true", help="add these scenes to the stack in --out, and move no earlier one"
     )
-    usage = "[CASE...] --out DIR (--data DIR | --simulated) [--compare]"
-    reproduce = command("reproduce", "Run the cases at both orders and presets; write tables and figures.", usage, True)
-    reproduce.add_argument("--out", required=True, metavar="DIR")
-    pixels = reproduce.add_mutually_exclusive_group(required=True)
-    pixels.add_argument("--simulated", action="store_true", help="simulate a stand-in for each case")
-    for sub, group in ((cases, cases), (reproduce, pixels)):
-        sub.add_argument("cases", nargs="*", metavar="CASE", help="by default all")
-        sub.add_argument("--catalog", metavar="FILE", help="your own cases: a TOML file or a folder of them")
-        group.add_argument("--data", metavar="DIR", help="folder that holds the scenes, at any depth")
-    reproduce.add_argument("--compare", action="store_true", help="also run the rivals; needs the `compare` extra")
-    _add_options(reproduce, ["seed", "cache"])
+    command.add_argument(
+        "--bands", action="store_true", help="the bands of one file are the scenes; writes aligned.tif"
+    )
+    for_one_pair = ("model", "points", "dem")
+    common = [name for name in _COMMON if name not in for_one_pair]
+    _add_registration(command, common, _TITLES | {"pair": "the pairs", "template": "every scene"})
 
-    cache = command("cache", "Show the size of a stage cache, or prune it.", "DIR [--prune] [--older-than DAYS]")
-    cache.add_argument("folder", metavar="DIR", help="a --cache, or an --out that holds one")
-    cache.add_argument("--prune", action="store_true", help="remove stage files; nothing else is touched")
-    cache.add_argument("--older-than", type=float, default=0.0, metavar="DAYS", help="prune only files this old")
-    return parser
+
+def _cases(commands: Any) -> None:
+    purpose = "Show the paper's cases and your own, and which files are present."
+    command = _command(commands, "cases", purpose, "[CASE...] [--data DIR]")
+    _add_cases(command, command)
+
+
+def _reproduce(commands: Any) -> None:
+    purpose = "Run the cases at both orders and presets; write tables and figures."
+    command = _command(commands, "reproduce", purpose, "[CASE...] --out DIR (--data DIR | --simulated) [--compare]")
+    command.add_argument("--out", required=True, metavar="DIR")
+    pixels = command.add_mutually_exclusive_group(required=True)
+    pixels.add_argument("--simulated", action="store_true", help="simulate a stand-in for each case")
+    _add_cases(command, pixels)
+    command.add_argument("--compare", action="store_true", help="also run the rivals; needs the `compare` extra")
+    for name in ("seed", "cache"):
+        _add_option(command, OPTIONS[name])
+    _add_scheduling(command)
+
+
+def _cache(commands: Any) -> None:
+    usage = "DIR [--prune] [--older-than DAYS]"
+    command = _command(commands, "cache", "Show the size of a stage cache, or prune it.", usage)
+    command.add_argument("folder", metavar="DIR", help="a --cache, or an --out that holds one")
+    command.add_argument("--prune", action="store_true", help="remove stage files; nothing else is touched")
+    command.add_argument(
+        "--older-than", type=float, default=0.0, metavar="DAYS", help="prune only files that were last used so long ago"
+    )
+
+
+def _add_result(command: _Parser) -> None:
+    command.add_argument("result", metavar="DIR", help="the --out of a registration")
+
+
+def _add_cases(command: _Parser, data_group: Any) -> None:
+    command.add_argument("cases", nargs="*", metavar="CASE", help="by default all")
+    command.add_argument("--catalog", metavar="FILE", help="your own cases: a TOML file or a folder of them")
+    data_group.add_argument("--data", metavar="DIR", help="folder that holds the scenes, at any depth")
+
+
+def _add_scheduling(group: Any) -> list[argparse.Action]:
+    return [
+        group.add_argument("--workers", type=_count, metavar="N", help="tasks at a time (for many pairs, up to 4)"),
+        group.add_argument("--threads", type=_count, metavar="N", help="threads in each task (the cores, up to 8)"),
+        group.add_argument("--scheduler-url", metavar="URL", help="a luigid; by default Luigi's local scheduler"),
+    ]
+
+
+def _add_registration(command: _Parser, common: Sequence[str] = _COMMON, titles: dict[str, str] = _TITLES) -> None:
+    """All that a command which registers takes. Its --help shows the `common` options."""
+    command.add_argument("--out", required=True, metavar="DIR", help="folder for the outputs")
+    command.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    command.add_argument("--dry-run", action="store_true", help="print the plan and the disk it needs; write nothing")
+    group = command.add_argument_group("common options")
+    for name in common:
+        _add_option(group, OPTIONS[name])
+    rare = _add_scheduling(command.add_argument_group("running"))
+    groups = {name: command.add_argument_group(title) for name, title in titles.items()}
+    rare += [_add_option(groups[option.group], option) for name, option in OPTIONS.items() if name not in common]
+    command.keep_for_help_all(rare)
+
+
+def _add_option(group: Any, option: Option) -> argparse.Action:
+    if option.default is False:
+        return group.add_argument(option.flag, action="store_true", help=help_of(option))
+    action = "append" if option.name == "dem" else "store"
+    return group.add_argument(option.flag, action=action, metavar=metavar_of(option), help=help_of(option))
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -149,20 +246,6 @@ def as_a_shell_expands(names: list[str]) -> list[str]:
         return sorted(glob.glob(name)) if sys.platform == "win32" else []  # noqa: PTH207 - any pattern
 
     return [each for name in names for each in matches(name) or [name]]
-
-
-def _add_options(parser: argparse.ArgumentParser, names: Collection[str], titles: dict[str, str] | None = None) -> None:
-    groups: dict[str, Any] = {}
-    titles = _TITLES | (titles or {})
-    for option in (OPTIONS[name] for name in names):
-        if option.group not in groups:
-            groups[option.group] = parser.add_argument_group(titles[option.group]) if len(names) > 5 else parser
-        how: dict[str, Any] = {
-            "metavar": metavar_of(option),
-            "action": "append" if option.name == "dem" else "store",
-        }
-        how = {"action": "store_true"} if option.default is False else how
-        groups[option.group].add_argument(option.flag, help=help_of(option), **how)
 
 
 def metavar_of(option: Option) -> str:
@@ -187,4 +270,10 @@ class _Version(argparse.Action):
         from importlib.metadata import version
 
         print(f"luigi-rae {version('luigi-rae')}")
+        parser.exit()
+
+
+class _HelpAll(argparse.Action):
+    def __call__(self, parser: Any, *_: Any, **__: Any) -> None:
+        parser.print_all_help()
         parser.exit()
