@@ -86,7 +86,10 @@ def _demo(commands: Any) -> None:
 def _register(commands: Any) -> None:
     usage = "REFERENCE TEMPLATE --out DIR [options]"
     command = _command(commands, "register", "Register a template to a reference.", usage)
-    command.add_argument("reference", help="raster, vendor's product, URL, STAC Item, or a quoted pattern of tiles")
+    command.add_argument(
+        "reference",
+        help="raster, URL, vendor's product (folder, archive or metadata file), STAC Item, or quoted pattern of tiles",
+    )
     command.add_argument("template", help="the same, for the image to correct")
     _add_registration(command)
 
@@ -118,7 +121,7 @@ def _apply(commands: Any) -> None:
     purpose = "Correct other bands of the template, each at its own resolution."
     command = _command(commands, "apply", purpose, "DIR RASTER... --out DIR2")
     _add_result(command)
-    command.add_argument("rasters", nargs="+", metavar="RASTER")
+    command.add_argument("rasters", nargs="+", metavar="RASTER", help="or a product, to correct all of its bands")
     command.add_argument("--out", required=True, metavar="DIR2")
     _add_option(command, OPTIONS["resampling"])
     command.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))

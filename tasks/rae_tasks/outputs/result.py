@@ -38,7 +38,8 @@ class InputSummary:
     """One input, and what was made of it. `noise` is for the working grid.
 
     The mean of `bands` was matched, and `band` is the best of them. `upsampling` is their true pixel in the
-    file's (cols, rows), and `removed` names the flaws that were taken out before matching.
+    file's (cols, rows), and `removed` names the flaws that were taken out before matching. A vendor's `product`
+    also gives the `band_names`, and the name of the `cloud_mask` that was used.
     """
 
     path: str
@@ -53,6 +54,9 @@ class InputSummary:
     bands: tuple[int, ...] = ()
     upsampling: tuple[float, float] = (1.0, 1.0)
     removed: tuple[str, ...] = ()
+    product: str | None = None
+    band_names: tuple[str, ...] = ()
+    cloud_mask: str | None = None
 
 
 @dataclass(frozen=True)

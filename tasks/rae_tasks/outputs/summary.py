@@ -36,15 +36,18 @@ def summary_rows(result: Result) -> list[Row]:
             rows.append((heading, f"{correction.file}, within {correction.max_px:.3f} px of the model"))
         else:
             rows.append((heading, f"Left out. {correction.reason}"))
+    if result.inputs["template"].product:
+        rows.append(("Bands", "`rae apply` corrects all of the product's bands"))
     return rows
 
 
 def _input(image: InputSummary) -> str:
-    notes = [f"{image.kind} (judged from its pixels)" if image.kind_from == "pixels" else image.kind]
-    if len(image.bands) > 1:
-        notes.append(f"mean of bands {'+'.join(map(str, sorted(image.bands)))}")
-    else:
-        notes.append(f"band {image.band}")
+    notes = [image.product] if image.product else []
+    notes.append(f"{image.kind} (judged from its pixels)" if image.kind_from == "pixels" else image.kind)
+    bands = sorted(image.band_names) or [str(band) for band in sorted(image.bands) or [image.band]]
+    notes.append(f"mean of bands {'+'.join(bands)}" if len(bands) > 1 else f"band {bands[0]}")
+    if image.cloud_mask:
+        notes.append(f"clouds masked by {image.cloud_mask}")
     if max(image.upsampling) > 1:
         notes.append("upsampled {:g} × {:g}".format(*image.upsampling))
     notes += [f"{flaw} removed" for flaw in image.removed]

@@ -37,12 +37,17 @@ class ImageOptions(msgspec.Struct, frozen=True):
     band: Annotated[
         Annotated[int, Meta(ge=1)] | None, _about("band to match, from 1; else the best ones are averaged")
     ] = None
-    subdataset: Annotated[str | None, _about("name or number of a subdataset", "NAME")] = None
+    subdataset: Annotated[
+        str | None, _about("name or number of a subdataset, or of a product's band or image", "NAME")
+    ] = None
     asset: Annotated[str | None, _about("of a STAC Item: an asset's key, or a name such as nir or vh", "NAME")] = None
     mask: Annotated[str | None, _about("ground to leave out: polygons, or a raster's non-zero pixels", "FILE")] = None
     keep: Annotated[str | None, _about("the only ground to match, in the same forms", "FILE")] = None
     quality: Annotated[str | None, _about("raster with a quality band, if it is not the image itself", "FILE")] = None
-    quality_band: Annotated[str | None, _about("that band or asset, such as SCL or QA_PIXEL; or none", "NAME")] = None
+    quality_band: Annotated[
+        str | None,
+        _about("that band or asset, such as SCL; none switches off a product's or Item's cloud mask", "NAME"),
+    ] = None
     quality_values: Annotated[
         _Code | tuple[_Code, ...] | None, _about("its values to leave out; SCL's are known", "N,...")
     ] = None
