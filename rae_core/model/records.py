@@ -7,13 +7,15 @@ from typing import Literal
 import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.budget import ErrorBudget
 from rae_core.model.correspondences import Candidates, Matches, Texture
 from rae_core.model.field import Field, FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
-Cause = Literal["limit", "thin overlap", "repetition", "cloud", "no texture", "weak match", "no match"]
+Cause = Literal["limit", "thin overlap", "repetition", "not ground", "cloud", "no texture", "weak match", "no match"]
 SMALLEST_AUTO_FRAGMENT = 17
+_NO_ERROR = ErrorBudget()
 _FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
 
 
@@ -34,10 +36,15 @@ class CoarseAlignment:
     """The result of coarse registration, in reference working pixels.
 
     `initial` is the affine of the georeferencing, with its `rotation` (degrees) and `scale` (equation 1).
-    `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is
-    the term that EM may add. All matches may share an error of `bias` pixels, and `shared` times their
-    directional scatter. `vote` and `lead` are z-scores. `survey` is the displacement from `model` that a search of
-    the whole overlap found. If no ground is stable, the pair is `deformed`, and the rounds follow the survey.
+    `model` is where the rounds begin, within `zone` pixels of the truth. `possible_relief` is the term that EM may
+    add. `vote` and `lead` are z-scores, and `tried` has a sentence on each search that was run.
+
+    `budget` holds the errors that all matches will share, and `bias` is their total. Lighting adds `shared` times
+    the directional scatter of the matches.
+
+    `survey` is the displacement from `model` that a search of the whole overlap found. If no ground is stable, the
+    pair is `deformed`, and the rounds follow the survey.
+
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
     With no refusal, a `cause` says what to blame if the rounds refuse.
     """
@@ -59,6 +66,8 @@ class CoarseAlignment:
     survey: FieldEstimate | None = None
     deformed: bool = False
     cause: Cause | None = None
+    budget: ErrorBudget = _NO_ERROR
+    tried: tuple[str, ...] = ()
 
     @property
     def followed(self) -> Field | None:
@@ -118,6 +127,7 @@ class InlierSolution:
     Per match: the `probability` of being an inlier, the verdict, and a `weight` in px⁻² such that R_c is
     the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
     typical inlier's error, as the scale of Student's t, and `floor` the allowance for errors that R_c cannot see.
+    `budget` has the terms of that allowance.
     `directional` is the part of the inliers' scatter that lies along one direction.
     """
 
@@ -132,6 +142,7 @@ class InlierSolution:
     match_sigma: float = 0.0
     floor: float = 0.0
     directional: float = 0.0
+    budget: ErrorBudget = _NO_ERROR
 
 
 @dataclass(frozen=True)

@@ -81,11 +81,6 @@ class _Constants(NamedTuple):
     # refine.py
     well_confirmed: Simulated[float] = 0.8  # share of the overlap; with less, the polynomial gets the field's searches
 
-    # ../coarse/deformable.py
-    promising: Judged[float] = 0.7  # of the vote's threshold, from which a field is tried
-    mostly_confirmed: Judged[float] = 0.5  # share of the overlap, from which a finer field is tried before pooling
-    held_out_margin: RealPairs[float] = 1.3  # times the vote's threshold, since neighbouring cells share their edges
-
     # estimate.py
     fewest_cells: Judged[int] = 16
     inherited: Judged[float] = 0.05  # of a coarser level's information, which each of its four cells keeps

@@ -26,7 +26,7 @@ class Survey:
     stable: float
 
 
-def survey(pair: ImagePair, seed: int) -> Survey:
+def survey(pair: ImagePair, seed: int, stable_ground: object = None) -> Survey:
     """The pair's model is kept, unless another affine fits the ground better."""
     passes = survey_passes(overlap_bound(pair.reference.shape, pair.template.shape))
     finest = Overlay(pair).coarser(passes[-1].factor)

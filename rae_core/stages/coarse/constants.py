@@ -20,8 +20,15 @@ class _Constants(NamedTuple):
     tile_scale: Derived[float] = 3.5  # the same in per cent
     widest_radius: Judged[float] = 256.0  # pixels of a level; larger shifts are left to the wide search
     vote_hypotheses: Derived[float] = 1e6  # about so many in an ordinary vote, for which --min-vote is meant
+    canvas_margin: Judged[float] = 40.0  # around the zone, for the filters and the tiles' rotation
+
+    # searches.py
+    promising: Judged[float] = 0.7  # of the vote's threshold, from which a bent vote is tried
+    held_out_margin: RealPairs[float] = 1.3  # divides its score, since neighbouring cells share their edges
 
     # pooling.py
+    mostly_confirmed: Judged[float] = 0.5  # share of the overlap, from which a finer field is tried before pooling
+    promised_fragments: Judged[int] = 640  # that the rounds are expected to match, if the overlap has room
     # Pairs of a pooling and a fragment size.
     poolings: RealPairs[tuple[tuple[float, int], ...]] = ((2, 25), (2, 33), (3, 33), (3, 49), (5, 65))
     pooled_zone: RealPairs[float] = 8.0  # times the pooling
@@ -32,12 +39,17 @@ class _Constants(NamedTuple):
     # refusal.py
     thin_width: Judged[float] = 48.0  # of an overlap: a few fragments
     thin_share: Judged[float] = 0.1  # of the smaller image
+
+    # appearance.py
+    patches: Judged[int] = 8  # along each axis, from which an image is judged
+    patch_side: Judged[int] = 96
     least_texture: Simulated[float] = 1.15  # differences over 16 pixels against those over 4; noise gives 1
     cloudy_share: Judged[float] = 0.35
     cloud_brightness: RealPairs[float] = 3.0  # times the darker ground's
     cloud_smoothness: Simulated[float] = 0.5  # of the relative contrast of the darker ground
 
     # scene.py
+    lights: Judged[tuple[float, ...]] = (0.0, 60.0, 120.0, 180.0, 240.0, 300.0)  # tried on a DEM, degrees
     radar_azimuths: Derived[tuple[float, ...]] = (100.0, 260.0)  # from which polar orbiters see the ground
     radar_parallaxes: Derived[tuple[float, ...]] = (1.0, 1.4)  # cotangents of 45° and 35° of incidence
 
@@ -54,7 +66,7 @@ class _Constants(NamedTuple):
     wall_slope: Simulated[float] = 6.0  # beyond that, at which half of the bias is reached
     shadow_bias: Simulated[float] = 0.7  # per axis; canopies and towns on fine pixels came out 0.5 to 1.1 px off
 
-    # start.py
+    # prepare.py
     shared: Simulated[float] = 0.8  # of the matches' directional scatter, which is common to all of them
     shared_by_like_radars: Simulated[float] = 0.5
     shared_by_opposed_radars: Simulated[float] = 1.5  # radars that look from opposite sides also reverse layover
@@ -62,6 +74,9 @@ class _Constants(NamedTuple):
     # tune.py
     zone: Judged[float] = 4.0  # left to search once the model is refined
     fragment_sizes: Judged[tuple[int, ...]] = (17, 25, 33, 49)
+    first_size: Judged[int] = 25  # of the fragments that refine a vote, in pixels of its level
+    trial_size: Judged[int] = 33  # of those that choose the features, if the overlap has room
+    faintest: Judged[float] = 0.05  # correlation below which a trial match weighs no less
     trial_fragments: Judged[int] = 160
     easy_fragments: Judged[int] = 80  # suffice between sharp images of one kind
     fewest_fragments: Judged[int] = 60  # a size that leaves fewer would starve the statistics
@@ -76,6 +91,13 @@ class _Constants(NamedTuple):
     growth: Judged[float] = 1.15  # a larger fragment must raise the count of inliers by this factor
 
     # vote.py
+    enough_tiles: Judged[int] = 16  # with fewer, the tiles shrink
+    smallest_tile: Judged[int] = 24
+    fewest_tiles: Derived[int] = 3  # that fix a rotation and a scale with one to spare
+    valid_tile: Judged[float] = 0.125  # share of its pixels that a tile needs
+    energy_floor: Judged[float] = 0.1  # of a tile's greatest overlap; it keeps slivers from scoring high
+    loudest_tile: Judged[float] = 4.0  # z-score beyond which a tile counts less and less, so that none wins alone
+    background_voters: Judged[float] = 0.25  # of the most tiles, which a shift needs to count towards chance
     hypothesis_step: Judged[float] = 2.5  # between hypotheses, at the outermost tile
     same_peak: Judged[float] = 6.0  # within which two peaks are one
     smallest_radius: Judged[int] = 32  # the statistics need this many lags, however small the error
@@ -125,11 +147,30 @@ class _Wide(NamedTuple):
     climbable_rotation: Simulated[float] = 3.0  # degrees
     climbing_freedom: Judged[float] = 100.0  # affine maps that climbing can reach from one of a sweep
 
-    # repetition.py
-    repeated: Judged[float] = 0.85  # of the best correlation
-
-    # ../widen.py
+    # ../searches.py
     promising: Simulated[float] = 6.0  # z-score that most unrelated pairs stay under
 
 
 WIDE = _Wide()
+
+
+class _Gate(NamedTuple):
+    """Of the questions that `gate.accept` asks. Lengths are cells of `overlaid.py`."""
+
+    cells: Judged[float] = 100  # across the smaller image
+
+    # repetition.py
+    repeated: Judged[float] = 0.85  # of the best correlation, which makes another shift a rival
+    least_overlap: Judged[float] = 1 / 3  # of the whole overlap, which that shift must leave
+
+    # not_ground.py
+    margin: Judged[float] = 0.15  # of each side of an image, in which a frame may lie
+    letter_cells: Judged[int] = 5  # over which a burnt-in mark is recognised
+    identical: Judged[float] = 0.7  # the correlation of such a mark
+    least_ground: Judged[float] = 0.25  # share of the overlap that must be left to ask
+    least_detail: Simulated[float] = 0.6  # the size of its orientations over that of the marks'; water has less
+    ground_score: Derived[float] = 4.0  # z-score from which the ground matches, since one alignment is tested
+    ground_share: Judged[float] = 0.3  # of the marks' z-score; between faint images, both are low
+
+
+GATE = _Gate()

@@ -18,14 +18,12 @@ from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, vote
 from rae_core.util.threads import in_threads
 
-_EVERY_LEVEL = slice(None)
-
 
 @dataclass(frozen=True)
 class CoarsePeak:
     """The best vote, held between `images` decimated by `factor`. `model` is at full resolution.
 
-    `tried` counts the hypotheses of the wide search, if that led to it. `bent` marks the score of a field.
+    `tried` counts the hypotheses of the wide search, if that led to it.
     """
 
     vote: Vote
@@ -34,7 +32,6 @@ class CoarsePeak:
     factor: int
     images: tuple[np.ndarray, np.ndarray]
     tried: float = 0.0
-    bent: bool = False
 
     def needed(self, settings: CoarseSettings) -> float:
         """The z-score that chance reaches as rarely as it reaches `min_vote` in an ordinary vote.
@@ -43,12 +40,16 @@ class CoarsePeak:
         """
         return math.sqrt(settings.min_vote**2 + 2 * math.log1p(self.tried / COARSE.vote_hypotheses))
 
+    def significance(self, settings: CoarseSettings) -> float:
+        """At least 1 if the vote stands out from chance."""
+        return self.vote.score / self.needed(settings)
+
     def strength(self, settings: CoarseSettings) -> float:
         """At least 1 if the vote is both significant and unambiguous."""
         # A high score needs a greater lead. Lowering --min-lead from its default lowers that in proportion.
         share = COARSE.relative_lead * min(settings.min_lead / CoarseSettings().min_lead, 1)
         needed_lead = max(settings.min_lead, share * self.vote.score, 1e-9)
-        return min(self.vote.score / self.needed(settings), self.vote.lead / needed_lead)
+        return min(self.significance(settings), self.vote.lead / needed_lead)
 
 
 def locate(
@@ -56,12 +57,10 @@ def locate(
     initial: affine.AffineCoefficients,
     max_shift: float,
     settings: CoarseSettings,
-    levels: slice = _EVERY_LEVEL,
+    levels: int = COARSE.levels,
 ) -> CoarsePeak | None:
-    """The strongest vote on some `levels`, coarsest first; None if the images have too little in common to hold one."""
-    factors = _factors(scene)[levels]
-    if not factors:
-        return None
+    """The strongest vote on up to so many `levels`, coarsest first; None if the images meet too little to hold one."""
+    factors = _factors(scene)[:levels]
     finest = [decimate(image.pixels, factors[-1]) for image in scene.images]
     found: list[CoarsePeak] = []
     for factor in factors:
@@ -150,7 +149,7 @@ class _Canvas:
     def around(
         cls, to_reference: affine.AffineCoefficients, template: Shape, reference: Shape, shift: float
     ) -> "_Canvas":
-        corners, margin = affine.apply(to_reference, lattice(template, 2)), shift + 40
+        corners, margin = affine.apply(to_reference, lattice(template, 2)), shift + COARSE.canvas_margin
         first = np.floor(np.maximum(corners.min(axis=0), 0) - margin).astype(int)
         last = np.ceil(np.minimum(corners.max(axis=0), reference[::-1]) + margin).astype(int)
         cols, rows = np.maximum(last - first, 8).tolist()

@@ -7,10 +7,11 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid
-from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.image import Image, WorkingImage
 from rae_core.imaging.similarity import Features, Preprocessing, SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
-from rae_core.model.polynomial_model import Relief, Role
+from rae_core.matching.fragments.cutting import ImagePair
+from rae_core.model.polynomial_model import PolynomialModel, Relief, Role
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
@@ -23,6 +24,7 @@ class Scene:
     `light` is the known illumination, `north` the direction of north, and `metres` the pixel size.
     `terrain` lies under the image that `terrain_under` names; `lean` is its known displacement.
     `file_pixels` is the number of the reference file's pixels to a working pixel.
+    `stable` is finite on the reference's pixels that the user named as the datum.
     """
 
     reference: WorkingImage
@@ -34,6 +36,7 @@ class Scene:
     terrain_under: Role = "reference"
     lean: tuple[float, float] | None = None
     file_pixels: float = 1.0
+    stable: Image | None = None
 
     @classmethod
     def on(
@@ -69,6 +72,9 @@ class Scene:
         """Whether heights are matched against an image."""
         return (self.reference.kind == "dem") != (self.template.kind == "dem")
 
+    def pair(self, comparison: SimilarityMeasure, model: PolynomialModel) -> ImagePair:
+        return ImagePair(self.reference.pixels, self.template.pixels, comparison, model, self.terrain)
+
     def relief(self, lean: tuple[float, float]) -> Relief | None:
         return Relief(lean, self.terrain.mean, self.terrain_under) if self.terrain else None
 
@@ -82,7 +88,7 @@ class Scene:
     def hypotheses(self, settings: CoarseSettings) -> list[tuple[SimilarityMeasure, Relief | None]]:
         """What the vote tries. Brightness follows slope, not height, so heights are also shaded."""
         plain = [self.comparison(features, None, settings) for features in ("gradient", "squared gradient")]
-        lights = np.arange(0.0, 360, 60).tolist() if self.light is None else [self.light]
+        lights = list(COARSE.lights) if self.light is None else [self.light]
         comparisons = plain + [self.comparison("gradient", light, settings) for light in lights if self.shaded]
         known = self.relief(self.lean) if self.lean else None
         hypotheses = [(comparison, known) for comparison in comparisons]

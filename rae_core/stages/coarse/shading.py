@@ -54,7 +54,7 @@ def fit_shading(pair: ImagePair, centres: np.ndarray, size: int, known_light: fl
     trials = _Trials(pair, centres, size)
     if known_light is not None:
         return trials.comparison(known_light, _tilt(trials, known_light))
-    light, tilt = float(max(range(0, 360, 60), key=lambda each: trials.correlation(each, 0.0))), 0.0
+    light, tilt = max(COARSE.lights, key=lambda each: trials.correlation(each, 0.0)), 0.0
     for step in COARSE.light_steps:
         before, middle, after = (trials.correlation(light + sign * step, tilt) for sign in (-1, 0, 1))
         light += step * float(np.clip((after - before) / max(2 * (2 * middle - before - after), 1e-9), -1, 1))

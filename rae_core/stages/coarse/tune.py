@@ -1,5 +1,6 @@
 """From the vote to the rounds: trial matches refine the model and choose how to compare the images."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from rae_core.matching.fit.mixture import fit_mixture
 from rae_core.matching.fragments.cutting import Fragments, ImagePair
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.matching.fragments.match import MatchSettings, match
+from rae_core.model.budget import ErrorBudget
 from rae_core.model.correspondences import Candidates, Matches
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import CoarseSettings
@@ -24,15 +26,21 @@ from rae_core.stages.coarse.shadows import shadow_bias
 
 @dataclass(frozen=True)
 class Tuning:
+    """A refined model, the way to match, and the errors that all such matches may share."""
+
     model: PolynomialModel
     comparison: SimilarityMeasure
     fragment_size: int
-    bias: float
+    budget: ErrorBudget
 
 
 @dataclass(frozen=True)
 class _Agreement:
-    """Of trial matches with one model: the log likelihood, how many are within a pixel, where their middle lands."""
+    """How well trial matches agree on one model.
+
+    `evidence` is their log likelihood, and `inliers` about how many lie within a pixel of it. `position` (2,) is
+    where it puts the middle of the overlap.
+    """
 
     evidence: float
     inliers: float
@@ -42,57 +50,62 @@ class _Agreement:
 def tune(scene: Scene, peak: CoarsePeak, relief: Relief | None, settings: CoarseSettings) -> Tuning:
     """Refine the vote's model, with `relief` if it helps, and pick features, blur and fragment size."""
     model, comparison, factor = peak.model, peak.comparison, peak.factor
-    sizes, size = _sizes(scene, model, settings)
+    sizes = _sizes(scene, model, settings)
+    size = _trial_size(sizes)
     alike = scene.reference.kind == scene.template.kind and comparison.features == "gradient" and not relief
     count = COARSE.easy_fragments if alike and peak.vote.score > COARSE.sharp_vote else COARSE.trial_fragments
 
     terrain = scene.terrain.seen_through(affine.scaling(factor)) if scene.terrain else None
     small = ImagePair(*peak.images, comparison, model.scaled(1 / factor), terrain)
     centres = _centres(scene, model, size, settings.seed)[:count]
-    model = _refined(small, centres / factor, 25, COARSE.vote_error, relief).scaled(factor)
-    pair = ImagePair(scene.reference.pixels, scene.template.pixels, comparison, model, scene.terrain)
+    model = _refined(small, centres / factor, COARSE.first_size, COARSE.vote_error, relief).scaled(factor)
+    pair = scene.pair(comparison, model)
     centres = _centres(scene, model, size, settings.seed)[:count]
     pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone + factor / 2, relief))
 
-    return _tuned(scene, pair, centres, (sizes, size), relief, settings)
+    return _tuned(scene, pair, centres, sizes, relief, settings)
 
 
 def retune(scene: Scene, pair: ImagePair, settings: CoarseSettings) -> Tuning:
     """Pick features, blur and fragment size again, for a pair that a field has aligned better than the vote did."""
     sizes = _sizes(scene, pair.model, settings)
-    return _tuned(scene, pair, _centres(scene, pair.model, sizes[1], settings.seed), sizes, None, settings)
+    centres = _centres(scene, pair.model, _trial_size(sizes), settings.seed)
+    return _tuned(scene, pair, centres, sizes, None, settings)
 
 
-def _sizes(scene: Scene, model: PolynomialModel, settings: CoarseSettings) -> tuple[list[int], int]:
-    """The fragment sizes for which the overlap has room, and that of the trial matches."""
+def _sizes(scene: Scene, model: PolynomialModel, settings: CoarseSettings) -> list[int]:
+    """The fragment sizes for which the overlap has room."""
     roomy = [
         size
         for size in COARSE.fragment_sizes
         if len(_centres(scene, model, size, settings.seed)) >= COARSE.fewest_fragments
     ]
-    sizes = roomy or [COARSE.fragment_sizes[0]]
-    return sizes, sizes[min(len(sizes) - 1, 2)]
+    return roomy or [COARSE.fragment_sizes[0]]
+
+
+def _trial_size(sizes: list[int]) -> int:
+    return max(size for size in sizes if size <= COARSE.trial_size)
 
 
 def _tuned(
     scene: Scene,
     pair: ImagePair,
     centres: np.ndarray,
-    choices: tuple[list[int], int],
+    sizes: list[int],
     relief: Relief | None,
     settings: CoarseSettings,
 ) -> Tuning:
-    (sizes, size), before = choices, pair.comparison
+    size, before = _trial_size(sizes), pair.comparison
     comparison, disagreement = _best_features(scene, pair, centres, size, settings)
     pair = replace(pair, comparison=comparison)
     if comparison.features != before.features or scene.shaded:
         pair = replace(pair, model=_refined(pair, centres, size, COARSE.zone, relief))
 
-    chosen = _best_size(pair, centres, sizes)
-    bias = COARSE.disputed * disagreement
-    if scene.shaded:
-        bias = math.hypot(shading_bias(pair.comparison), shadow_bias(scene, pair.model, centres, size))
-    return Tuning(pair.model, pair.comparison, chosen, bias)
+    if scene.shaded:  # plain heights always dispute shaded ones, and the term for shading is the allowance for that
+        budget = ErrorBudget(shading=shading_bias(comparison), shadows=shadow_bias(scene, pair.model, centres, size))
+    else:
+        budget = ErrorBudget(disputed_features=COARSE.disputed * disagreement)
+    return Tuning(pair.model, comparison, _best_size(pair, centres, sizes), budget)
 
 
 def _best_features(
@@ -106,15 +119,14 @@ def _best_features(
         shading = fit_shading(
             replace(pair, comparison=scene.comparison("gradient", 0.0, settings)), centres, size, scene.light
         )
-        options, trust[2] = (
-            [shading, replace(shading, features="squared gradient"), options[1]],
-            COARSE.plain_height_trust,
-        )
+        plain_heights = options[1]
+        options = [shading, replace(shading, features="squared gradient"), plain_heights]
+        trust[2] = COARSE.plain_height_trust
     elif pair.comparison.features == "gradient":  # contrast has been seen to keep its sign
         options, trust = options[:2], trust[:2]
     found = [_agreement(replace(pair, comparison=option), centres, size) for option in options]
     evidence = np.maximum([each.evidence for each in found], 1e-9) * trust
-    sharp = np.zeros(len(options))
+    sharp = np.zeros(len(options))  # the evidence without blur
     for n in np.flatnonzero(evidence > COARSE.contender * evidence.max()):
         sharp[n] = trust[n] * _agreement(replace(pair, comparison=with_blur(options[n], 0)), centres, size).evidence
     best = int(np.argmax(np.maximum(evidence, sharp)))
@@ -130,12 +142,10 @@ def _best_features(
 
 def _best_size(pair: ImagePair, centres: np.ndarray, sizes: list[int]) -> int:
     """The smallest fragment that finds nearly as many inliers as the largest."""
-    most = None
+    inliers = functools.cache(lambda size: _agreement(pair, centres, size).inliers)
     for size in sizes[:-1]:
-        promised = COARSE.growth * _agreement(pair, centres, size).inliers
-        if promised < len(centres) and most is None:
-            most = _agreement(pair, centres, sizes[-1]).inliers
-        if most is None or promised >= most:
+        to_beat = COARSE.growth * inliers(size)
+        if to_beat >= len(centres) or to_beat >= inliers(sizes[-1]):
             return size
     return sizes[-1]
 
@@ -151,7 +161,7 @@ def _candidates(pair: ImagePair, centres: np.ndarray, size: int, zone: float) ->
 def trial_matches(pair: ImagePair, centres: np.ndarray, size: int, zone: float) -> Matches:
     """Trial matches, weighted by their correlation alone."""
     found = _candidates(pair, centres, size, zone)
-    sigma = np.sqrt(found.elongation) / np.maximum(found.correlation, 0.05)
+    sigma = np.sqrt(found.elongation) / np.maximum(found.correlation, COARSE.faintest)
     return found.validated(sigma, sigma)
 
 

@@ -57,10 +57,10 @@ class HypothesisGrid:
         size = settings.tile_size
         while True:
             corners = _tiles(template, reference, size, zone.shift)
-            if len(corners) >= 16 or size <= 24:
+            if len(corners) >= COARSE.enough_tiles or size <= COARSE.smallest_tile:
                 break
-            size = max(24, size * 3 // 4)
-        if len(corners) < 3:
+            size = max(COARSE.smallest_tile, size * 3 // 4)
+        if len(corners) < COARSE.fewest_tiles:
             return None
         corners = corners[spread_order(corners, np.ones(len(corners), bool), settings.seed)[: settings.max_tiles]]
         middle = corners.mean(axis=0)
@@ -96,7 +96,7 @@ def _tiles(template: np.ndarray, reference: np.ndarray, size: int, shift: float)
         [
             (left, top)
             for left, top in mesh(*starts).reshape(-1, 2).astype(int)
-            if template[top : top + size, left : left + size].sum() > size**2 / 8
+            if template[top : top + size, left : left + size].sum() > COARSE.valid_tile * size**2
             and reference[max(top - reach, 0) : top + size + reach, max(left - reach, 0) : left + size + reach].any()
         ],
         int,
@@ -124,7 +124,7 @@ def vote(hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray
     winner = winners[row, col]
     starts = hypotheses.offsets[winner] + reach - hypotheses.radius
     summed = accumulate_scores(surfaces, starts[None], len(voters))[0] / np.sqrt(voters + 0.5)
-    background = summed[voters >= 0.25 * voters.max()]
+    background = summed[voters >= COARSE.background_voters * voters.max()]
     level = float(np.median(background))
     spread = max(robust_spread(background), 1.0)
 
@@ -167,10 +167,10 @@ def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarr
     energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)
     if energy.max() < 1:
         return np.zeros_like(energy), np.zeros_like(energy)
-    padded = energy + np.float32(0.1) * energy.max()
+    padded = energy + np.float32(COARSE.energy_floor) * energy.max()
     scores, variance = products / np.sqrt(padded), energy / padded
     scores /= np.sqrt(np.sum(scores**2) / variance.sum()) + np.float32(1e-12)
-    return 4 * np.arcsinh(scores / 4), variance  # so that no single tile carries the vote
+    return COARSE.loudest_tile * np.arcsinh(scores / COARSE.loudest_tile), variance
 
 
 def _local_maximum(values: np.ndarray) -> np.ndarray:

@@ -62,8 +62,9 @@ def estimate_round(
         cause, reason = _unsupported(batch, matches, start)
         return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason, cause=cause)
     vague = 0.0 if settings.estimator == "paper" else EM.vagueness * min(solution.match_sigma, 1) ** 2
-    floor = math.hypot(start.shared * solution.directional, vague, settings.sigma_floor, start.bias)
-    solution = replace(solution, floor=floor)
+    lighting = start.shared * solution.directional
+    budget = replace(start.budget, lighting=lighting, vague_matches=vague, interpolation=settings.sigma_floor)
+    solution = replace(solution, floor=budget.total, budget=budget)
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
     row = RoundSummary(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)

@@ -7,11 +7,13 @@ import luigi
 import msgspec
 
 from rae_core.geometry import affine
+from rae_core.geometry.limits import SearchLimits
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.fit.constants import FIT
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
-from rae_core.stages.coarse.constants import COARSE, WIDE
+from rae_core.settings import CoarseSettings
+from rae_core.stages.coarse.constants import COARSE, GATE, WIDE
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
@@ -24,8 +26,8 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 17
-    constants = COARSE, WIDE, FRAGMENTS, FIT, FIELD
+    version = 18
+    constants = COARSE, WIDE, GATE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, ReliefCorrection]:
@@ -39,18 +41,34 @@ class CoarseRegistration(Stage):
         }
 
     def uses(self) -> Any:
-        job, settings = self.job, self.job.settings.coarse
+        job = self.job
+        search = self._initial, job.max_shift, self._limits, job.wider is None
+        return search, self._settings, job.reference.light, job.template.light, self.placing
+
+    @property
+    def _initial(self) -> affine.AffineCoefficients:
+        return affine.invert(self.job.initial) if self.placing == "reference" else self.job.initial
+
+    @property
+    def _limits(self) -> SearchLimits:
+        limits = self.job.limits or (self.job.wider and self.job.wider.limits)
+        assert limits is not None
+        return limits
+
+    @property
+    def _settings(self) -> CoarseSettings:
+        settings = self.job.settings.coarse
         if self.placing:
-            settings = msgspec.structs.replace(settings, strategy="gradient", start="vote", fit_relief="auto")
-        initial = affine.invert(job.initial) if self.placing == "reference" else job.initial
-        return initial, job.max_shift, settings, job.reference.light, job.template.light, self.placing, job.limits
+            return msgspec.structs.replace(settings, strategy="gradient", start="vote", fit_relief="auto")
+        return settings
 
     def compute(self, files: ExitStack) -> CoarseAlignment:
+        from rae_core.stages.coarse.problem import Problem
         from rae_core.stages.coarse.scene import Scene
         from rae_core.stages.coarse.start import find_start
 
         job, needs = self.job, self.requires()
-        initial, max_shift, settings = self.uses()[:3]
+        initial, settings = self._initial, self._settings
         images = needs["reference"].open(files), needs["template"].open(files)
         frame = needs["reference"].load().frame
         lights = [job.image(needs[role].image).light for role in ("reference", "template")]
@@ -60,4 +78,4 @@ class CoarseRegistration(Stage):
             scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
         elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
             scene = scene.over(heights.terrain(files), heights.under)
-        return find_start(scene, initial, max_shift, settings, job.limits)
+        return find_start(Problem(scene, initial, job.max_shift, self._limits, settings, may_widen=job.wider is None))

@@ -1,0 +1,66 @@
+"""Whether an alignment is held by something that is not ground: a film frame, a shared border or lettering.
+
+Such marks keep their place in the picture while the ground moves. So they lie in the margin of both images, or, if
+they were burnt in, on the very same pixels. The alignment is theirs if the rest shows ground that does not match.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape, lattice
+from rae_core.stages.coarse.constants import GATE
+from rae_core.stages.coarse.overlaid import Overlaid, summed_products
+from rae_core.util.robust import robust_spread
+
+
+def held_by_frame(overlaid: Overlaid, pictures: bool) -> bool:
+    """`pictures` have no georeferencing, so that a match of pixel on pixel is suspect in itself."""
+    shared = (overlaid.reference != 0) & (overlaid.template != 0)
+    marks = _in_both_margins(overlaid)
+    if pictures and _pixel_on_pixel(overlaid):
+        marks |= _nearly_identical(overlaid)
+    marks, ground = shared & marks, shared & ~marks
+    if not marks.any() or ground.sum() < GATE.least_ground * shared.sum():
+        return False
+    # Water inside a rim of land matches nowhere either, but it has far fewer edges than the land.
+    for image in (overlaid.reference, overlaid.template):
+        if np.abs(image[ground]).mean() < GATE.least_detail * np.abs(image[marks]).mean():
+            return False
+    by_marks, by_ground = _score(overlaid, marks), _score(overlaid, ground)
+    return by_ground < min(GATE.ground_score, GATE.ground_share * by_marks)
+
+
+def _in_both_margins(overlaid: Overlaid) -> np.ndarray:
+    def in_margin(points: np.ndarray, shape: Shape) -> np.ndarray:
+        from_centre = np.abs(points / shape[::-1] - 0.5).max(axis=-1)
+        return from_centre > 0.5 - GATE.margin
+
+    on_template = affine.apply(affine.invert(overlaid.transform), overlaid.points)
+    return in_margin(overlaid.points, overlaid.shapes[0]) & in_margin(on_template, overlaid.shapes[1])
+
+
+def _pixel_on_pixel(overlaid: Overlaid) -> bool:
+    """Whether the alignment moves the template's centre by under a cell, and its corners by under two."""
+    corners = lattice(overlaid.shapes[1], 2)
+    moves = affine.apply(overlaid.transform, corners) - corners
+    return bool(np.linalg.norm(moves.mean(axis=0)) < overlaid.cell and np.abs(moves).max() < 2 * overlaid.cell)
+
+
+def _nearly_identical(overlaid: Overlaid) -> np.ndarray:
+    """The cells around which the images correlate as only copies do, and their neighbours."""
+
+    def local_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter((first * second.conj()).real, GATE.letter_cells)
+
+    own, other = overlaid.reference, overlaid.template
+    energy = np.sqrt(np.maximum(local_product(own, own) * local_product(other, other), 1e-12))
+    return ndimage.maximum_filter(local_product(own, other) > GATE.identical * energy, GATE.letter_cells)
+
+
+def _score(overlaid: Overlaid, cells: np.ndarray) -> float:
+    """The z-score of the correlation of some cells (rows, cols), at its best within a cell or so of the alignment."""
+    products = summed_products(overlaid.reference * cells, overlaid.template)
+    distance = np.linalg.norm(overlaid.lags, axis=-1)
+    chance = products[distance <= GATE.margin * overlaid.cells]
+    return float((products[distance < 2].max() - np.median(chance)) / max(robust_spread(chance), 1e-9))

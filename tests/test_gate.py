@@ -1,0 +1,89 @@
+"""Each search is needed by some pair, and the gate asks its questions whichever search proposed."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import routes
+from rasterio import Affine
+from scenes import GRID, ground, write
+from support import noise, save
+
+from rae_core.stages.coarse import searches, start
+from rae_tasks import register
+
+
+def picture(name, pixels):
+    return save(name, pixels.astype("float32"), {"driver": "GTiff"})
+
+
+def framed(pixels):
+    """With a dark border, fiducial marks, and a line of lettering in the border."""
+    pixels, dark, bright = pixels.copy(), pixels.min() - 3000, pixels.max()
+    inside = np.pad(np.ones(np.subtract(pixels.shape, 40), bool), 20)
+    pixels[~inside] = dark
+    for row in (8, len(pixels) // 2, -12):
+        for col in (8, -12):
+            pixels[row : row + 4, col - 5 : col + 9] = bright
+    pixels[4:14, 40:200] = np.where(noise(0, 5, 80).repeat(2, 0).repeat(2, 1) > 0, bright, dark)
+    return pixels
+
+
+def lettered(pixels):
+    """With a caption burnt into its middle."""
+    pixels = pixels.copy()
+    letters = noise(1, 12, 60).repeat(3, 0).repeat(3, 1) > 0
+    pixels[110:146, 40:220] = np.where(letters, pixels.max(), pixels.min())
+    return pixels
+
+
+@pytest.mark.parametrize("mark", [framed, lettered])
+def test_marks_that_are_not_ground_hold_no_alignment(mark):
+    def run(seed):
+        images = (mark(ground(seed=each, side=260)) + 20 * noise(n, 260, 260) for n, each in enumerate((0, seed)))
+        return register(*map(picture, ("a.tif", "b.tif"), images), "out", no_export=True)
+
+    assert run(seed=1).diagnostics.cause == "not ground"
+    assert run(seed=0).shift.pixels == pytest.approx((0, 0), abs=0.05)
+
+
+def test_a_rim_of_land_around_a_lake_is_ground():
+    def shore(name, seed):
+        pixels = ground(side=260)
+        pixels[26:-26, 26:-26] = pixels.min()
+        return write(name, pixels + 20 * noise(seed, 260, 260))
+
+    assert register(shore("a.tif", 1), shore("b.tif", 2), "out", no_export=True).registered
+
+
+def test_a_chip_in_a_large_scene_is_asked_about_repetition_and_limits():
+    def run(scene, claimed, **options):
+        chip = scene[500:700, 500:700] + 20 * noise(1, 200, 200)
+        paths = write("scene.tif", scene), write("chip.tif", chip, GRID * Affine.translation(*claimed))
+        return register(*paths, "out", no_export=True, **options)
+
+    assert run(np.tile(ground(side=60), (20, 20)), (505, 497)).diagnostics.cause == "repetition"
+    scene = np.pad(ground(side=300), 450, "linear_ramp", end_values=3000) + 20 * noise(0, 1200, 1200)
+    turned = GRID * Affine.translation(500, 500) * Affine.rotation(1.5, (100, 100))
+    paths = write("scene.tif", scene), write("chip.tif", scene[500:700, 500:700], turned)
+    assert register(*paths, "out", no_export=True, max_rotation=0.1).diagnostics.cause == "limit"
+
+
+def without(search, monkeypatch):
+    monkeypatch.setattr(
+        start, "searches_for", lambda problem: [each for each in searches.searches_for(problem) if each != search]
+    )
+
+
+@pytest.mark.parametrize(
+    ("search", "scene"),
+    [
+        (searches.BENT_VOTE, lambda: routes.warped(6, 12).write(Path())),
+        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
+    ],
+)
+def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, monkeypatch):
+    paths = scene()
+    assert register(*paths, "with", no_export=True).registered
+    without(search, monkeypatch)
+    assert not register(*paths, "without", no_export=True).registered
