@@ -86,7 +86,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
                 raise
     first_try, wide = jobs[0], jobs[-1]
     same_windows = all(first_try.image(role).frame == wide.image(role).frame for role in ROLES)
-    return replace(wide, dem=first_try.dem) if same_windows else replace(first_try, limits=None, wider=wide)
+    return replace(wide, dem=first_try.dem) if same_windows else replace(first_try, wider=wide)
 
 
 def _job(
@@ -131,6 +131,7 @@ def _job(
         simulated=any(each.product.simulated for each in inputs),
         limits=replace(far, shift=round(float(far.shift / working), 3)),
         stable=stable,
+        vertical=pair.vertical,
     )
 
 
