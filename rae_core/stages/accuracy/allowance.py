@@ -1,19 +1,22 @@
 """The allowance for errors that all matches share, once a field has explained what it can."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
 from rae_core.geometry.grid import lattice
 from rae_core.matching.fit.calibrated import directional_scatter
+from rae_core.model.budget import ErrorBudget
 from rae_core.model.field import Field
 from rae_core.model.records import CoarseAlignment, InlierSolution, RoundState
 
 
-def allowance(start: CoarseAlignment, estimate: RoundState, solution: InlierSolution, field: Field | None) -> float:
-    """Pixels per axis. The rounds took all directional scatter for lighting, but jitter and relief cause it too."""
+def allowance(
+    start: CoarseAlignment, estimate: RoundState, solution: InlierSolution, field: Field | None
+) -> ErrorBudget:
+    """The rounds took all directional scatter for lighting, but jitter and relief cause it too."""
     if field is None or field.rigid:
-        return solution.floor
+        return solution.budget
     matches, size = estimate.matches, estimate.batch.size
     fragment = (lattice((1, 1), 7) - 0.5) * size * 6 / 7
     followed = field.at(matches.template[:, None] + fragment).mean(axis=1)
@@ -22,5 +25,5 @@ def allowance(start: CoarseAlignment, estimate: RoundState, solution: InlierSolu
         followed += start.followed.at(matches.template) - surveyed
     residuals = matches.reference - solution.fit.model.predict(matches.template, matches.height) - followed
     residuals -= np.average(residuals, axis=0, weights=solution.weight)
-    explained = max(solution.directional**2 - directional_scatter(residuals, solution.weight) ** 2, 0)
-    return math.sqrt(max(solution.floor**2 - start.shared**2 * explained, 0))
+    left = min(directional_scatter(residuals, solution.weight), solution.directional)
+    return replace(solution.budget, lighting=start.shared * left)

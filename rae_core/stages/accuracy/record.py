@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rae_core.model.budget import ErrorBudget
 from rae_core.model.uncertainty import Uncertainty
 
 
@@ -43,6 +44,7 @@ class Verification:
 
     It is `verified` where the images match as the polynomial says, `displaced` where they match elsewhere, and
     `unverified` where they match nowhere. `largest` is the greatest displacement found, in reference pixels.
+    `datum` says which ground the polynomial follows, where that was a choice.
     """
 
     verified: float
@@ -50,6 +52,7 @@ class Verification:
     unverified: float
     largest: float
     cell: float
+    datum: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Accuracy:
     """`sigma_map` (rows, cols) is in pixels of the reference file, and NaN outside the overlap.
 
     It is taken at every `step`-th pixel of the reference's working grid; `uncertainty` gives it anywhere.
+    `budget` says what it is made of, in the same unit.
     """
 
     refusal: str | None
@@ -66,3 +70,4 @@ class Accuracy:
     summary: SigmaSummary | None = None
     warnings: list[str] = field(default_factory=list)
     verification: Verification | None = None
+    budget: ErrorBudget = field(default_factory=ErrorBudget)

@@ -10,6 +10,7 @@ from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.dense.refine import FieldProblem
 from rae_core.model.field import FieldEstimate, FieldTransform
+from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
@@ -50,7 +51,9 @@ def map_accuracy(
     checked = settings.misfit != "ignore" and start.survey
     found = field or (FieldProblem(images, terrain, start, solution).check() if checked else None)
     shared = allowance(start, estimate, solution, found.field if found and (field or widen) else None)
-    floor = math.hypot(shared, from_heights, estimate.moved if widen and not estimate.finished else 0.0)
+    unsettled = estimate.moved if widen and not estimate.finished else 0.0
+    budget = replace(shared, height_noise=from_heights, unsettled=unsettled)
+    floor = budget.total
     uncertainty = Uncertainty(solution.fit.covariance, floor, np.zeros((2, 2)), template.shape)
 
     def transform(uncertainty: Uncertainty) -> Transform:
@@ -82,4 +85,11 @@ def map_accuracy(
             f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands "
             f"{settings.max_sigma:g} px everywhere. Relax it, crop the images, or change --order or --model."
         )
-    return Accuracy(refusal, uncertainty, sigma, step, summary, warnings, verification)
+    design = model.design(points, model.heights(points, terrain))
+    budget = replace(
+        budget,
+        fit=math.sqrt(prediction_variance(design, uncertainty.covariance).mean()),
+        displacement=math.sqrt(np.mean(uncertainty.widening_at(points) ** 2)),
+        local=math.sqrt(field.field.sample(field.field.variance, points).mean()) if field else 0.0,
+    )
+    return Accuracy(refusal, uncertainty, sigma, step, summary, warnings, verification, budget.scaled(file_pixels))

@@ -23,7 +23,7 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 7
+    version = 8
     constants = ACCURACY, FIELD, FIT, FRAGMENTS
 
     def requires(self) -> dict[str, Any]:
