@@ -3,24 +3,23 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from rae_core.geometry import affine
-from rae_core.geometry.grid import Window, clipped, lattice, mesh, tiles
+from rae_core.geometry.grid import Window, clipped, mesh, tiles
 from rae_core.imaging.modality import judge_modality
 from rae_core.products.registration import Registration
 from rae_core.raster.export import Lowering, placement_like, write_metres
 from rae_core.raster.heights import open_heights
-from rae_core.raster.masks import Mask
+from rae_core.raster.masks import Mask, open_mask
 from rae_core.raster.source import Source
 from rae_core.raster.warp import Warp
-from rae_core.stages.vertical.align import align_heights, describe_heights
-from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.stages.vertical.differences import Dem, Differences, sample_differences
+from rae_core.stages.vertical.align import describe_heights
+from rae_core.stages.vertical.cells import Cells
+from rae_core.stages.vertical.differences import Dem, DemPair, Differences, sample_differences
 from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
-from rae_core.stages.vertical.refine import plan_step
 from rae_core.stages.vertical.stable import fit_stable_ground
 
 _PATCH, _PATCHES = 64, 6  # the sample that tells heights from other values
@@ -44,92 +43,50 @@ class PlacedDem:
     def to_file(self, pixels: np.ndarray) -> np.ndarray:
         return self.registration.to_template(pixels) if self.registration else pixels
 
-    def excess(self, pixels: np.ndarray) -> np.ndarray:
-        """(...,) metres at its own pixels (..., 2)."""
-        if self.registration is None or self.plane is None:
-            return np.zeros(pixels.shape[:-1])
-        return _excess(self.registration, self.plane, pixels)
-
     @contextlib.contextmanager
     def open(self, masked: bool) -> Iterator[Dem]:
-        """Its heights less its plane."""
+        """Its heights, corrected by its plane."""
+        registration, plane, shape = self.registration, self.plane, self.source.shape
         with open_heights(self.source, self.mask if masked else None) as read:
-            in_place = Warp(lambda pixels: pixels, self.source.shape, self.source.shape, "nearest")
-            yield Dem(
-                self.source.shape,
-                lambda window: read(window) - in_place.evaluated(self.excess, window) if self.plane else read(window),
-            )
+            if registration is None or plane is None:
+                yield Dem(shape, read)
+                return
+            in_place = Warp(lambda pixels: pixels, shape, shape, "nearest")
+            excess = partial(_excess, registration, plane)
+            yield Dem(shape, lambda window: (read(window) - in_place.evaluated(excess, window)) * plane.gain)
 
 
-def compare_heights(
-    reference: PlacedDem, template: PlacedDem, mode: Mode, seed: int, refine: bool
-) -> tuple[Vertical, Registration] | None:
-    """Of a registered pair; None if the two have too little valid ground in common.
-
-    With `refine`, the height differences may also improve the registration, which is returned.
-    """
-    registration = matched = template.registration
-    assert registration is not None and matched is not None
-    if (found := _differences(reference, template)) is None:
-        return None
-    plain = not (matched.field or matched.geometry.needs_heights)
-    for _ in range(VERTICAL.most_steps if refine and plain else 0):
-        trial = _stepped(registration, found, matched, seed)
-        if not (trial and (again := _differences(reference, replace(template, registration=trial)))):
-            break
-        registration, found = trial, again
-
-    transform, pixels = registration.transform, registration.file_pixels
-    steps, points = registration.geometry.template.steps(), found.points[np.isfinite(found.after)][::50]
-    vertical = align_heights(found, lambda at: transform.variance(at) * pixels**2, steps, mode, seed)
-    moves = np.sum((transform.forward(points) - matched.transform.forward(points)) ** 2, axis=-1)
-    return replace(vertical, refined=float(np.sqrt(moves.mean())) * pixels), registration
-
-
-def _stepped(current: Registration, found: Differences, matched: Registration, seed: int) -> Registration | None:
-    """One step in plan. Either method has biases of its own, so the 95 % circle grows to hold the `matched` answer."""
-    geometry, first = current.geometry, matched.geometry
-    terms = geometry.model.design(found.points, np.zeros(0))
-    if (step := plan_step(found, terms, seed)) is None:
-        return None
-    corners = lattice(geometry.reference.grid.shape, 3)
-    to_working = affine.linear_part(affine.fit(geometry.reference.to_file(corners), corners))
-    model = geometry.model.with_parameters(geometry.model.parameters + step @ to_working.T)
-    change = model.parameters - first.model.parameters
-    if np.abs(terms[np.isfinite(found.after)] @ change).max() > VERTICAL.farthest:
-        return None
-    uncertainty = replace(first.uncertainty, covariance=first.uncertainty.covariance + change @ change.T / 2.45**2)
-    return Registration(replace(geometry, model=model, uncertainty=uncertainty))
+def height_differences(reference: PlacedDem, template: PlacedDem, stable: Mask | None = None) -> Differences | None:
+    """On the ground that neither mask leaves out, nor `stable`; None if there is too little of it."""
+    assert template.registration is not None
+    geometry, dem = template.registration.geometry, template.registration.dem
+    first = reference.registration.geometry.template if reference.registration else geometry.reference
+    own, other = first.georeference, geometry.template.georeference
+    with contextlib.ExitStack() as files:
+        pair = DemPair(
+            reference=files.enter_context(reference.open(masked=True)),
+            template=files.enter_context(template.open(masked=True)),
+            forward=lambda pixels: reference.to_file(template.to_output(pixels)),
+            inverse=lambda pixels: template.to_file(reference.to_output(pixels)),
+            nominal=lambda pixels: other.to_pixels(own.to_ground(pixels, own.crs), own.crs),
+            to_working=lambda pixels: geometry.template.to_working(pixels, dem),
+        )
+        return sample_differences(pair, files.enter_context(open_mask(stable)) if stable else None)
 
 
 def compare_in_stack(other: PlacedDem, own: PlacedDem, mode: Mode) -> Vertical | None:
     """The figures of a scene whose plane the adjustment has given, against another scene as corrected."""
     assert own.registration is not None and own.plane is not None
-    if (found := _differences(other, replace(own, plane=None))) is None:
+    as_given = replace(own, plane=None)
+    if (found := height_differences(other, as_given)) is None:
         return None
     if other.plane and other.plane.surface.order:  # before means as given, for both
-        found = replace(
-            found, before=(_differences(replace(other, plane=None), replace(own, plane=None)) or found).before
-        )
-    valid = np.isfinite(found.after)
-    left = (found.after - own.plane.at(found.points))[valid]
-    stable = float(fit_stable_ground(np.ones((len(left), 1)), left, np.argwhere(valid), 0).stable.mean())
-    return describe_heights(own.plane, found, own.registration.geometry.template.steps(), mode, stable)
-
-
-def _differences(reference: PlacedDem, template: PlacedDem) -> Differences | None:
-    assert template.registration is not None
-    geometry, dem = template.registration.geometry, template.registration.dem
-    first = reference.registration.geometry.template if reference.registration else geometry.reference
-    own, other = first.georeference, geometry.template.georeference
-    with reference.open(masked=True) as below, template.open(masked=True) as above:
-        return sample_differences(
-            (below, above),
-            lambda pixels: reference.to_file(template.to_output(pixels)),
-            lambda pixels: template.to_file(reference.to_output(pixels)),
-            lambda pixels: other.to_pixels(own.to_ground(pixels, own.crs), own.crs),
-            lambda pixels: geometry.template.to_working(pixels, dem),
-        )
+        uncorrected = height_differences(replace(other, plane=None), as_given) or found
+        found = replace(found, before=uncorrected.before)
+    left = found.after - own.plane.at(found.points)
+    ground = fit_stable_ground(np.ones((len(left), 1)), left, Cells.of(found.indices), seed=0)
+    steps = own.registration.geometry.template.steps()
+    return describe_heights(own.plane, found, steps, mode, float(ground.stable.mean()))
 
 
 def write_difference(path: Path, reference: PlacedDem, template: PlacedDem, grid: Source) -> None:
@@ -147,7 +104,7 @@ def lowering_of(registration: Registration, vertical: Vertical | None, band: int
     """What an export takes off a `band`, by the template's pixels; None if heights stay as they are."""
     if vertical is None or vertical.removed == "off":
         return None
-    return Lowering(band, lambda pixels: _excess(registration, vertical.plane, pixels))
+    return Lowering(band, partial(_excess, registration, vertical.plane), vertical.plane.gain)
 
 
 def holds_heights(raster: Source, vertical: Vertical) -> bool:

@@ -1,70 +1,142 @@
-"""Maps on the reference's grid: the accuracy, and the displacement of the ground."""
+"""Maps on the reference's grid: the accuracy, and the displacement and velocity of the ground."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rae_core.geometry.grid import Window, mesh, tiles, window_shape
+from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.resample import warp
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Registration
+from rae_core.products.velocity import Velocity
 from rae_core.raster.crs import declared
 from rae_core.raster.export import placement_like, write_map
+from rae_core.raster.masks import Cover, Mask, open_mask
+from rae_core.raster.scaled_vrt import write_scaled
 from rae_core.raster.source import Source
-from rae_core.raster.warp import SMOOTH_STEP
+from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.util.threads import in_threads
+
+Tiles = Iterator[tuple[Window, np.ndarray]]  # windows of the reference, each with its (bands, rows, cols)
+Masks = tuple[Mask | None, Mask | None]  # of the reference and of the template
+_TILE = (1024, 1024)
 
 
 def write_accuracy(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
-    """Sigma in reference pixels and in metres, wherever the template's frame lands."""
-    metres = np.float32(reference.georeference.pixel_size() if declared(reference.crs) else math.nan)
-    parts = _on_reference(registration, reference, lambda pixels: registration.sigma(pixels)[None])
+    """Write `accuracy_tiles`."""
     bands = {"sigma in reference pixels": "pixel", "sigma in metres": "metre"}
-    write_map(
-        path,
-        ((window, np.array([sigma, sigma * metres])) for window, (sigma,) in parts),
-        placement_like(reference),
-        bands,
-        tags,
-    )
+    write_map(path, accuracy_tiles(registration, reference), placement_like(reference), bands, tags)
 
 
-def write_displacement(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
-    """How the ground moved from the reference to the template, relative to stable ground, and its sigma."""
-    unit, axes = (
-        ("metre", ("east", "north")) if registration.geometry.reference.metres() else ("pixel", ("right", "down"))
-    )
-    bands = {f"motion {axes[0]}": unit, f"motion {axes[1]}": unit, "sigma of the motion": unit}
-    parts = _on_reference(registration, reference, lambda pixels: np.moveaxis(registration.motion(pixels), -1, 0))
-    write_map(path, parts, placement_like(reference), bands, tags)
+def write_displacement(
+    path: Path, registration: Registration, reference: Source, masks: Masks, tags: dict[str, str]
+) -> None:
+    """Write `displacement_tiles`."""
+    bands = _motion_bands(registration, "motion", "")
+    write_map(path, displacement_tiles(registration, reference, masks), placement_like(reference), bands, tags)
+
+
+def write_velocity(path: Path, displacement: Path, registration: Registration, velocity: Velocity) -> None:
+    """A VRT that shows the `displacement` raster beside it per year."""
+    factors = [velocity.per_year, velocity.per_year, abs(velocity.per_year), 1.0]
+    dates = {"REFERENCE_DATE": velocity.reference_date, "TEMPLATE_DATE": velocity.template_date}
+    write_scaled(path, displacement, factors, _motion_bands(registration, "velocity", "/year"), dates)
+
+
+def _motion_bands(registration: Registration, quantity: str, per: str) -> dict[str, str]:
+    """The description and the unit of each band."""
+    on_a_map = registration.geometry.reference.metres()
+    unit = ("metre" if on_a_map else "pixel") + per
+    first, second = ("east", "north") if on_a_map else ("right", "down")
+    return {f"{quantity} {first}": unit, f"{quantity} {second}": unit, f"sigma of the {quantity}": unit, "measured": ""}
+
+
+def accuracy_tiles(registration: Registration, reference: Source) -> Tiles:
+    """Two bands: sigma in reference pixels and in metres, wherever the template's frame lands."""
+    metres = np.float32(reference.georeference.pixel_size() if declared(reference.crs) else math.nan)
+    for tile, (sigma,) in _on_reference(registration, reference, lambda pixels: registration.sigma(pixels)[None]):
+        yield tile.window, np.array([sigma, sigma * metres])
+
+
+def displacement_tiles(registration: Registration, reference: Source, masks: Masks = (None, None)) -> Tiles:
+    """Four bands: the three of `Registration.motion`, and 1 where that motion was measured or 0 where inferred.
+
+    All are NaN outside the template's frame and under either mask.
+    """
+
+    def layers_at(pixels: np.ndarray) -> np.ndarray:
+        return np.array([*np.moveaxis(registration.motion(pixels), -1, 0), measured_at(registration, pixels)])
+
+    with contextlib.ExitStack() as files:
+        in_reference, in_template = (files.enter_context(open_mask(mask)) if mask else None for mask in masks)
+        for tile, layers in _on_reference(registration, reference, layers_at):
+            layers[3] = np.rint(layers[3])
+            if in_reference:
+                layers[:, in_reference(tile.window)] = np.nan
+            if in_template:
+                layers[:, _left_out_of_template(tile, in_template, registration)] = np.nan
+            yield tile.window, layers
+
+
+def measured_at(registration: Registration, pixels: np.ndarray) -> np.ndarray:
+    """(...,): whether the images themselves support the motion at template pixels (..., 2)."""
+    assert registration.field is not None and registration.measured is not None
+    points = registration.geometry.template.to_working(pixels, registration.dem)
+    return registration.field.nearest(registration.measured, np.nan_to_num(points))
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """A window of the reference. `nodes` (rows, cols, 2) are the template's pixels at every `step`-th of its own."""
+
+    window: Window
+    step: int
+    nodes: np.ndarray
+
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """Every pixel of the window, interpolated between `values` (rows, cols) at the nodes."""
+        shape, values = window_shape(self.window), np.ascontiguousarray(values, np.float32)
+        span = max(shape)
+        corners = mesh([0, span], [0, span]) / self.step + 0.5
+        return warp(values, corners, span, shape, "bilinear")
 
 
 def _on_reference(
     registration: Registration, reference: Source, layers_at: Callable[[np.ndarray], np.ndarray]
-) -> Iterator[tuple[Window, np.ndarray]]:
-    """Windows of (layers, rows, cols), from a function of template pixels; NaN outside the template's frame."""
+) -> Iterator[tuple[_Tile, np.ndarray]]:
+    """Each tile with its (layers, rows, cols), from a function of template pixels; NaN outside the template's frame."""
     size = registration.geometry.template.georeference.shape[::-1]
     step = node_step(registration, 1 / registration.file_pixels) if registration.field else SMOOTH_STEP
 
-    def nodes_of(window: Window) -> tuple[Window, np.ndarray, np.ndarray]:
+    def at_nodes(window: Window) -> tuple[_Tile, np.ndarray]:
         rows, cols = (np.arange(axis.start, axis.stop + step, step) + 0.5 for axis in window)
-        pixels = registration.to_template(mesh(cols, rows))
-        # Signed distance into the frame: it interpolates to an edge that is sharp to a pixel.
-        return window, layers_at(np.clip(pixels, 0, size)), np.minimum(pixels, size - pixels).min(axis=-1)
+        tile = _Tile(window, step, registration.to_template(mesh(cols, rows)))
+        return tile, layers_at(np.clip(tile.nodes, 0, size))
 
-    def filled(job: tuple[Window, np.ndarray, np.ndarray]) -> tuple[Window, np.ndarray]:
-        window, layers, depth = job
-        span = max(window_shape(window))
-        corners = mesh([0, span], [0, span]) / step + 0.5
-
-        def dense(nodes: np.ndarray) -> np.ndarray:
-            return warp(np.ascontiguousarray(nodes, np.float32), corners, span, window_shape(window), "bilinear")
-
-        values = np.array(list(map(dense, layers)))
+    def filled(job: tuple[_Tile, np.ndarray]) -> tuple[_Tile, np.ndarray]:
+        tile, layers = job
+        values = np.array([tile.filled(layer) for layer in layers])
+        # The signed distance into the frame interpolates to an edge that is sharp to a pixel.
+        depth = np.minimum(tile.nodes, size - tile.nodes).min(axis=-1)
         if not np.all(depth >= 0):
-            values[:, ~(dense(depth) >= 0)] = np.nan
-        return window, values
+            values[:, ~(tile.filled(depth) >= 0)] = np.nan
+        return tile, values
 
-    return in_threads(filled, map(nodes_of, tiles(reference.shape, (1024, 1024))))
+    return in_threads(filled, map(at_nodes, tiles(reference.shape, _TILE)))
+
+
+def _left_out_of_template(tile: _Tile, left_out: Cover, registration: Registration) -> np.ndarray:
+    """(rows, cols): the pixels of a tile whose ground the template's mask covers."""
+    shape, template_shape = window_shape(tile.window), registration.geometry.template.georeference.shape
+    to_template = Warp(
+        lambda pixels: bilinear(tile.nodes, (pixels - 0.5) / tile.step), shape, template_shape, "nearest", tile.step
+    )
+    covered = np.empty(shape, bool)
+    for part, (marks,) in to_template.tiles(lambda window: left_out(window)[None].astype(np.float32)):
+        covered[part] = marks > 0.5
+    return covered

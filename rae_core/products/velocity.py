@@ -1,9 +1,17 @@
-"""What a result says of velocity, apart from the maps so that it loads quickly."""
+"""What a result says of velocity, between the dates of its two images."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Literal
 
+import numpy as np
+
+from rae_core.products.registration import Registration
+
 DAYS_PER_YEAR = 365.25
+_MOST_CELLS = 500**2  # of the field, for the figures
+_FASTEST = 0.99  # the quantile, since the very fastest cell may be a mismatch
 
 
 @dataclass(frozen=True)
@@ -19,11 +27,31 @@ class Velocity:
     template_date: str
     days: float
     unit: Literal["m/yr", "pixel/yr"]
-    median: float | None
-    fastest: float | None
-    sigma: float | None
+    median: float | None = None
+    fastest: float | None = None
+    sigma: float | None = None
 
     @property
     def per_year(self) -> float:
         """The factor that turns a displacement into a velocity."""
         return DAYS_PER_YEAR / self.days
+
+
+def velocity_of(registration: Registration, reference_date: str, template_date: str) -> Velocity | None:
+    """Of a registration with a field. None if the two dates are the same."""
+    field, measured = registration.field, registration.measured
+    assert field is not None and measured is not None
+    days = (datetime.fromisoformat(template_date) - datetime.fromisoformat(reference_date)) / timedelta(days=1)
+    if not days:
+        return None
+    on_a_map = registration.geometry.reference.metres()
+    velocity = Velocity(reference_date, template_date, days, "m/yr" if on_a_map else "pixel/yr")
+
+    stride = math.ceil(math.sqrt(measured.size / _MOST_CELLS))
+    cells = stride * np.argwhere(measured[::stride, ::stride])[:, ::-1]
+    if not len(cells):
+        return velocity
+    pixels = registration.geometry.template.to_file((cells + 0.5) * field.spacing, registration.dem)
+    east, north, sigma = abs(velocity.per_year) * registration.motion(pixels).T
+    median, fastest = np.nanquantile(np.hypot(east, north), [0.5, _FASTEST]).tolist()
+    return replace(velocity, median=median, fastest=fastest, sigma=float(np.nanmedian(sigma)))

@@ -1,1 +1,1 @@
-"""Heights: the vertical offset or tilt between two registered DEMs, and its sigma."""
+"""Heights: the correction between two registered DEMs, its sigma, and what it leaves."""

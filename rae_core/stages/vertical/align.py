@@ -1,4 +1,4 @@
-"""The vertical offset or tilt between two DEMs that are registered in plan."""
+"""The correction in height between two DEMs that are registered in plan."""
 
 import math
 from collections.abc import Callable
@@ -6,68 +6,94 @@ from dataclasses import replace
 
 import numpy as np
 
-from rae_core.geometry.polynomial import Polynomial
-from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Differences
 from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
-from rae_core.stages.vertical.stable import fit_stable_ground
-from rae_core.stages.vertical.variogram import correlated_covariance
+from rae_core.stages.vertical.structure import structure_warning
+from rae_core.stages.vertical.surface import COLUMNS, SCALE, Shape, SurfaceFit, SurfaceProblem, significant_shapes
 from rae_core.util.robust import robust_spread
+
+_HEIGHT_RANGE = (0.05, 0.95)  # quantiles
 
 
 def align_heights(
-    found: Differences, variance: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, mode: Mode, seed: int = 0
-) -> Vertical:
-    """Fit a level, or for the `mode` tilt a plane, to the stable ground.
+    problem: SurfaceProblem, variance: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, mode: Mode
+) -> tuple[Vertical, str | None]:
+    """Fit a correction to the stable ground, and warn of any structure that it leaves.
 
-    `variance` is that of the registration at template working pixels, in pixels of the reference file squared.
-    The columns of `steps` (2, 2) are the (east, north) metres of the template's working column and row.
+    Parameters
+    ----------
+    problem
+        The differences, on all the ground that may set the datum.
+    variance
+        That of the registration (n,) at template working pixels (n, 2), in pixels of the reference file squared.
+    steps
+        (2, 2), whose columns are the (east, north) metres of the template's working column and row.
+    mode
+        `off` and `offset` fit a level, and `tilt` a plane. `surface` adds to the plane a dome and a scale of
+        heights, each if it is significant.
     """
-    valid = np.isfinite(found.after)
-    points, differences = found.points[valid], found.after[valid]
-    col, row = ((points.min(axis=0) + points.max(axis=0)) / 2).tolist()
-    order, scale = int(mode == "tilt"), float(np.ptp(points, axis=0).max()) / 2
-    surface = Polynomial(order, (col, row), scale, np.zeros(0))
-    design = surface.terms(points)
-    fit = fit_stable_ground(design, differences, np.argwhere(valid), seed)
+    found = problem.found
+    full = problem.fit(COLUMNS)
+    present = significant_shapes(full)
+    shapes: list[Shape] = ["tilt"] if mode in ("tilt", "surface") else []
+    if mode == "surface":
+        shapes += [shape for shape in present if shape != "tilt"]
+    fit = problem.fit(shapes)
+    fit.covariance[0, 0] += _variance_from_plan(problem, fit, variance)
 
-    totals = np.bincount(fit.cell, fit.weight)
-    used = totals > 0
+    vertical = describe_heights(problem.plane_of(fit), found, steps, mode, float(fit.ground.stable.mean()))
+    if "dome" in shapes:
+        vertical = _with_dome(vertical, found.points)
+    if "scale" in shapes:
+        vertical = replace(vertical, scale=vertical.plane.scale, scale_sigma=math.sqrt(fit.covariance[SCALE, SCALE]))
+    return vertical, structure_warning(problem, fit, full, present)
 
-    def in_cells(values: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(fit.cell, fit.weight * each)[used] / totals[used] for each in values.T])
 
-    # The biweight pulls each residual in, and the fit gives way by as much: by the mean slope of r·w(r).
-    give = np.sum(5 * fit.weight - 4 * np.sqrt(fit.weight)) / fit.weight.sum()
-    residuals = in_cells((differences - design @ fit.coefficients)[:, None])[:, 0] / max(give, 0.5)
-    covariance = correlated_covariance(in_cells(design), totals[used] / totals.max(), residuals, in_cells(points))
-    plan_variance = float(np.median(variance(in_cells(points))))
-    slope = fit.weight @ np.nan_to_num(found.slopes[valid]) / fit.weight.sum()  # turns an error in plan into height
-    covariance[0, 0] += plan_variance * slope @ slope + VERTICAL.least_spread**2
-    plane = HeightPlane(replace(surface, coefficients=fit.coefficients[:, None]), covariance)
-    return describe_heights(plane, found, steps, mode, float(fit.stable.mean()))
+def _variance_from_plan(
+    problem: SurfaceProblem, fit: SurfaceFit, variance: Callable[[np.ndarray], np.ndarray]
+) -> float:
+    """On ground that slopes one way, an error in plan is an error in the offset."""
+    found, weight = problem.found, fit.ground.weight
+    slope = weight @ np.nan_to_num(found.slopes) / weight.sum()
+    return float(np.median(variance(problem.cells.means(found.points, weight))) * (slope @ slope))
+
+
+def _with_dome(vertical: Vertical, points: np.ndarray) -> Vertical:
+    """The dome is the height of the centre above the mean of the four corners of the ground compared."""
+    plane = vertical.plane
+    corner = plane.surface.terms(points.max(axis=0))
+    weights = -corner * [0, 0, 0, 1, 0, 1]  # u² and v²; the other terms cancel between the corners
+    dome = float(weights @ plane.surface.coefficients[:, 0])
+    return replace(vertical, dome=dome, dome_sigma=math.sqrt(max(weights @ plane.covariance @ weights, 0)))
 
 
 def describe_heights(plane: HeightPlane, found: Differences, steps: np.ndarray, mode: Mode, stable: float) -> Vertical:
-    """The figures of a plane, whose offset is taken at its own centre. `steps` is as in `align_heights`."""
+    """The figures of a correction, whose offset and tilt are taken at its own centre.
+
+    `steps` is as in `align_heights`, and `stable` the share of the ground that the fit used.
+    """
     surface, tilt, tilt_sigma = plane.surface, None, None
     if surface.order:
         per_kilometre = 1000 * np.linalg.inv(steps).T / surface.scale
-        east, north = (per_kilometre @ surface.coefficients[1:, 0]).tolist()
-        spreads = np.sqrt(np.diag(per_kilometre @ plane.covariance[1:, 1:] @ per_kilometre.T)).tolist()
+        east, north = (per_kilometre @ surface.coefficients[1:3, 0]).tolist()
+        spreads = np.sqrt(np.diag(per_kilometre @ plane.covariance[1:3, 1:3] @ per_kilometre.T)).tolist()
         tilt, tilt_sigma = (east, north), (spreads[0], spreads[1])
-    valid, compared = np.isfinite(found.after), np.isfinite(found.before)
-    after = found.after - plane.at(found.points)
-    low, high = np.quantile((found.heights + found.after)[valid], [0.05, 0.95]).tolist()
+    before = found.before[np.isfinite(found.before)]
     return Vertical(
         offset=float(surface.coefficients[0, 0]),
         sigma=math.sqrt(max(plane.covariance[0, 0], 0)),
         tilt=tilt,
         tilt_sigma=tilt_sigma,
-        nmad_before=robust_spread(found.before[compared]) if compared.any() else None,
-        nmad_after=robust_spread(after[compared if 2 * compared.sum() > valid.sum() else valid]),
+        nmad_before=robust_spread(before) if len(before) else None,
+        nmad_after=robust_spread(plane.corrected(found.heights + found.after, found.points) - found.heights),
         stable_share=stable,
         removed=mode,
-        heights=(low, high),
+        heights=height_range(found),
         plane=plane,
     )
+
+
+def height_range(found: Differences) -> tuple[float, float]:
+    """The metres between which nine tenths of the template's heights lie."""
+    low, high = np.quantile(found.heights + found.after, _HEIGHT_RANGE).tolist()
+    return low, high

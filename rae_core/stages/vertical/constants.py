@@ -1,33 +1,42 @@
-"""The constants of the vertical fit. They enter the digest of a result."""
+"""The constants of the vertical fit. They enter its stage's digest."""
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
     # differences.py
-    most_samples: Judged[int] = 600**2
-    fewest_samples: Judged[int] = 200
+    most_samples: Judged[int] = 600**2  # bounds the time and the memory
+    fewest_samples: Judged[int] = 200  # with fewer, heights are not compared
+
+    # cells.py
+    most_cells: Judged[int] = 1024  # the variogram takes every pair of them
+    smallest_cell: Judged[int] = 5  # samples a side, so that a cell has a median and a spread
+    cells_per_term: Judged[int] = 4  # with fewer, none is left out, and for sigma all count as one
 
     # stable.py
-    cells: Judged[int] = 1024  # into which the overlap is cut, at most
-    smallest_cell: Judged[int] = 5  # samples a side
     trials: Judged[int] = 400  # of the least median of squares
-    unstable: Judged[float] = 3.0  # spreads by which the median of a cell may differ
+    unstable: Judged[float] = 3.0  # spreads by which the median of a stable cell may differ
     tukey_width: Derived[float] = 4.685  # spreads; 95 % efficient on Gaussian errors
-    iterations: Judged[int] = 10
+    iterations: Judged[int] = 10  # of Tukey's biweight
     least_spread: Judged[float] = 0.001  # metres; identical DEMs have none
-
-    # refine.py
-    fewest_to_refine: Judged[int] = 5000  # samples
-    least_gain: RealPairs[float] = 0.02  # share of the NMAD that a step in plan must remove
-    most_steps: Judged[int] = 3
-    farthest: Judged[float] = 1.0  # working pixels from the matches' answer; beyond it the heights have misled
 
     # variogram.py
     ranges: Judged[tuple[float, ...]] = (0.06, 0.12, 0.25, 0.5, 1.0)  # as shares of the stable ground's diameter
     lags: Judged[int] = 12
+
+    # surface.py
+    false_alarm: Simulated[float] = 1e-4  # the nominal chance that a tilt, a dome or a scale is significant in vain
+
+    # structure.py
+    visible_shape: Judged[float] = 0.5  # a shape that is left is warned of from this share of the NMAD without it
+    visible_patch: RealPairs[float] = 2.0  # a cell stands out if its median exceeds so many spreads within cells
+    patchy_share: Judged[float] = 0.1  # of the ground: with more standing out, there is a warning
+
+    # refine.py
+    least_gain: RealPairs[float] = 0.02  # share of the NMAD that a step in plan must remove
+    farthest: Judged[float] = 1.0  # working pixels from the matches' answer; beyond it the heights have misled
 
 
 VERTICAL = _Constants()

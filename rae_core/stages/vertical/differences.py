@@ -11,18 +11,24 @@ from rae_core.geometry.grid import (
     Shape,
     Window,
     clipped,
+    grown,
     lattice,
     mesh,
+    moved,
     relative,
     tiles,
     window_around,
+    window_origin,
     window_shape,
 )
 from rae_core.geometry.interpolation import bilinear
+from rae_core.raster.masks import Cover
 from rae_core.raster.warp import Warp
 from rae_core.stages.vertical.constants import VERTICAL
 
 _NODE_STEP = 4  # pixels between exactly mapped nodes
+_POINT_STEP = 8
+_TILE = 1024
 
 
 @dataclass(frozen=True)
@@ -32,23 +38,19 @@ class Dem:
     shape: Shape
     read: Callable[[Window], np.ndarray]
 
-    def sampled(self, window: Window, stride: int) -> np.ndarray:
-        """(3, rows, cols) at every `stride`-th pixel of a window: the height, and its change per column and per row."""
-        out, side = np.empty([3, *(-(-side // stride) for side in window_shape(window))]), max(1024 // stride, 1)
-        for part in tiles((out.shape[1], out.shape[2]), (side, side)):
-            rows, cols = (
-                slice(whole.start + axis.start * stride - 1, whole.start + (axis.stop - 1) * stride + 2)
-                for whole, axis in zip(window, part, strict=True)
-            )
-            around, known = np.full(window_shape((rows, cols)), np.nan), clipped((rows, cols), self.shape)
-            around[relative(known, (rows, cols))] = self.read(known)
-            down, across = np.gradient(around)
-            out[:, *part] = [each[1:-1:stride, 1:-1:stride] for each in (around, across, down)]
-        return out
+    def sampled(self, window: Window, stride: int) -> tuple[np.ndarray, np.ndarray]:
+        """At every `stride`-th pixel: heights (rows, cols), and their change per column and per row (rows, cols, 2)."""
+        wider = grown(window, 1)
+        known = clipped(wider, self.shape)
+        around = np.full(window_shape(wider), np.nan)
+        around[relative(known, wider)] = self.read(known)
+        down, across = np.gradient(around)
+        samples = np.s_[1:-1:stride, 1:-1:stride]
+        return around[samples], np.stack([across[samples], down[samples]], axis=-1)
 
     def resampled(self, to_file: PointMap, window: Window, stride: int = 1) -> np.ndarray:
         """At every `stride`-th pixel of a window of another grid; cubic, as in the exports."""
-        origin, shape = (window[1].start, window[0].start), window_shape(window)
+        origin, shape = window_origin(window), window_shape(window)
         out = np.empty([-(-side // stride) for side in shape], np.float32)
         warp = Warp(lambda points: to_file(points + origin), shape, self.shape, "cubic", max(_NODE_STEP, stride))
         for part, (values,) in warp.tiles(lambda needed: self.read(needed)[None]):
@@ -58,39 +60,85 @@ class Dem:
 
 
 @dataclass(frozen=True)
-class Differences:
-    """On a lattice of the reference's pixels: its `heights`, and the template's less those, `before` and
-    `after` registration. Each is (rows, cols), in metres, and NaN where unknown. `points` (rows, cols, 2) are the
-    template's working pixels there, and `slopes` (rows, cols, 2) the reference's, per column and per row.
+class DemPair:
+    """Two DEMs, and the maps between the pixels of their files.
+
+    `forward` takes the template's to the reference's, by any registration, and `inverse` back. `nominal` is the
+    `inverse` that their georeferencing gives. `to_working` takes the template's pixels to its working grid.
     """
 
+    reference: Dem
+    template: Dem
+    forward: PointMap
+    inverse: PointMap
+    nominal: PointMap
+    to_working: PointMap
+
+
+@dataclass(frozen=True)
+class Differences:
+    """At n of the reference's pixels, which lie on a lattice of every `stride`-th, at (row, col) `indices` (n, 2).
+
+    `heights` (n,) are the reference's, in metres, and `slopes` (n, 2) their change per column and per row.
+    `before` and `after` (n,) are the template's heights less those, as georeferenced and as registered.
+    `points` (n, 2) are the template's working pixels there. Only `slopes` and `before` may be NaN.
+    """
+
+    indices: np.ndarray
     points: np.ndarray
     heights: np.ndarray
     slopes: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    stride: int = 1
+
+    @property
+    def area(self) -> int:
+        """The number of reference pixels that the samples stand for."""
+        return len(self.after) * self.stride**2
 
 
-def sample_differences(
-    dems: tuple[Dem, Dem], forward: PointMap, inverse: PointMap, nominal: PointMap, to_working: PointMap
-) -> Differences | None:
-    """For the reference and the template; None if they have too little in common.
+def sample_differences(pair: DemPair, left_out: Cover | None = None) -> Differences | None:
+    """Over the ground that both DEMs hold; None if there is too little.
 
-    `forward` and `inverse` are any registration between the two files, and `nominal` is the `inverse` that their
-    georeferencing gives. `to_working` takes the template's pixels to its working grid.
+    `left_out` tells which pixels of a window of the reference to skip. The lattice is the finer for it, so that
+    ground as thin as a road still gets its samples.
     """
-    reference, template = dems
-    window = clipped(window_around(forward(lattice(template.shape, 17)), 1), reference.shape)
-    if not min(window_shape(window)):
+    window = clipped(window_around(pair.forward(lattice(pair.template.shape, 17)), 1), pair.reference.shape)
+    area = math.prod(window_shape(window))
+    if left_out:
+        area -= sum(int(left_out(part).sum()) for part in _parts(window, 1))
+    if not area:
         return None
-    stride = math.ceil(math.sqrt(math.prod(window_shape(window)) / VERTICAL.most_samples))
-    heights, *slopes = reference.sampled(window, stride)
-    before, after = (template.resampled(mapping, window, stride) - heights for mapping in (nominal, inverse))
-    rows, cols = (
-        axis.start + 0.5 + stride * np.arange(0, side + 8, 8) for axis, side in zip(window, heights.shape, strict=True)
-    )
-    points = bilinear(to_working(inverse(mesh(cols, rows))), mesh(*map(np.arange, heights.shape[::-1])) / 8)
-    after[np.isnan(points[..., 0])] = np.nan
-    if np.isfinite(after).sum() < VERTICAL.fewest_samples:
+    stride = math.ceil(math.sqrt(area / VERTICAL.most_samples))
+    parts = [found for part in _parts(window, stride) if (found := _sample_part(pair, part, stride, left_out))]
+    if sum(len(part[0]) for part in parts) < VERTICAL.fewest_samples:
         return None
-    return Differences(points, heights, np.stack(slopes, axis=-1), np.where(np.isfinite(after), before, np.nan), after)
+    pixels, points, heights, slopes, before, after = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return Differences((pixels - pixels.min(axis=0)) // stride, points, heights, slopes, before, after, stride)
+
+
+def _parts(window: Window, stride: int) -> list[Window]:
+    """Tiles of a window, each of which starts on its lattice."""
+    side = stride * max(_TILE // stride, 1)
+    return [moved(part, *window_origin(window)) for part in tiles(window_shape(window), (side, side))]
+
+
+def _sample_part(pair: DemPair, window: Window, stride: int, left_out: Cover | None) -> tuple[np.ndarray, ...] | None:
+    """The (row, col) of each valid sample in the reference, and then the arrays of `Differences` in their order."""
+    heights, slopes = pair.reference.sampled(window, stride)
+    if left_out:
+        heights[left_out(window)[::stride, ::stride]] = np.nan
+    if np.isnan(heights).all():
+        return None
+    before, after = (pair.template.resampled(to, window, stride) - heights for to in (pair.nominal, pair.inverse))
+    indices = np.argwhere(np.isfinite(after))
+
+    # The way to the working grid is smooth and costly, so it is exact at every few samples only.
+    rows, cols = (np.arange(0, side + _POINT_STEP, _POINT_STEP) for side in heights.shape)
+    nodes = pair.to_working(pair.inverse(stride * mesh(cols, rows) + window_origin(window) + 0.5))
+    points = bilinear(nodes, indices[:, ::-1] / _POINT_STEP)
+    placed = np.isfinite(points[:, 0])
+    at = tuple(indices[placed].T)
+    pixels = stride * indices[placed] + window_origin(window)[::-1]
+    return pixels, points[placed], heights[at], slopes[at], before[at], after[at]

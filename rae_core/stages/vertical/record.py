@@ -12,25 +12,40 @@ Mode = Literal["off", "offset", "tilt", "surface"]
 
 @dataclass(frozen=True)
 class HeightPlane:
-    """By how many metres the template is too high: a polynomial of order 0 or 1 over its working pixels.
+    """By how many metres the template is too high: surface(x) + scale · (h − datum), where the true height is h.
 
-    `covariance` (terms, terms) is that of the `surface`'s coefficients, which are shaped (terms, 1).
+    The `surface` is a level, a plane or a dome over the template's working pixels x. `covariance` (terms, terms)
+    is that of its coefficients, which are shaped (terms, 1).
     """
 
     surface: Polynomial
     covariance: np.ndarray
+    scale: float = 0.0
+    datum: float = 0.0
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(...,) at template working pixels (..., 2)."""
-        return self.surface(points)[..., 0]
+        """(...,): the excess of ground at height zero, at template working pixels (..., 2)."""
+        return self.surface(points)[..., 0] - self.scale * self.datum
+
+    @property
+    def gain(self) -> float:
+        """The factor that undoes the scale, once `at` is taken off."""
+        return 1 / (1 + self.scale)
+
+    def corrected(self, heights: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The template's `heights` (...,) at its working pixels (..., 2), less their error."""
+        return (heights - self.at(points)) * self.gain
 
 
 @dataclass(frozen=True)
 class Vertical:
     """Template less reference, in metres, on stable ground.
 
-    `offset` and its `sigma` hold at the centre of the overlap. `tilt` is in metres per kilometre, east and north.
-    The NMADs are of all the ground in common, as georeferenced and as corrected. `removed` says what the outputs
+    `offset` and its `sigma` hold at the centre of the ground compared. `tilt` is in metres per kilometre, east and
+    north. `dome` is the excess of the centre over the corners, and `scale` the share by which heights are
+    stretched; each is None unless it was removed.
+
+    The NMADs are of the ground compared, as georeferenced and as corrected. `removed` says what the outputs
     have taken off the heights, and `heights` holds nine tenths of the template's. The height differences
     `refined` the plan position by so many reference pixels, as a root mean square. In a stack the offset is
     relative to the stack's datum, and the NMADs are `against` one other scene.

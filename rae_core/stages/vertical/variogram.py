@@ -16,8 +16,9 @@ def correlated_covariance(design: np.ndarray, weight: np.ndarray, residuals: np.
     """
     gain = np.linalg.pinv((design.T * weight) @ design) @ (design.T * weight)
     distances = pdist(at)
-    if len(at) < 4 * design.shape[1]:  # too few for a variogram, so they count as one
-        return gain @ gain.T * len(at) * np.mean(residuals**2)
+    if len(at) < VERTICAL.cells_per_term * design.shape[1]:  # too few for a variogram, so they count as one
+        cell_variance = np.sum(residuals**2) / max(len(at) - design.shape[1], 1)
+        return gain @ gain.T * len(at) * cell_variance
     edges = np.geomspace(distances.min(), distances.max(), VERTICAL.lags + 1)[1:-1]
     lag = np.searchsorted(edges, distances)
     pair_weight = squareform(np.outer(weight, weight), checks=False)

@@ -6,32 +6,38 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from rae_core.products.velocity import velocity_of
 from rae_core.util.names import stem, subdataset_stem
 from rae_core.util.objects import Location
 from rae_core.util.threads import serial_libraries
+from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.heights import with_heights
+from rae_tasks.outputs.heights import check_dems, write_height_difference
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of, result_text
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import PairOptions
-from rae_tasks.stages.pair import PairImages
+from rae_tasks.stages.heights import height_stages
+from rae_tasks.stages.registered import terrain_task
 from rae_tasks.storage.atomic import scratch
 from rae_tasks.storage.serialization import to_json
 
 
 def publish(job: Job, options: PairOptions, out: Location, digest: str, say: Callable[[str], None]) -> None:
     """Everything is written aside first, so the folder changes only once nothing can fail."""
+    evaluate(height_stages(job))  # unless a scheduler has run it
     outputs = StageOutputs.load(job)
     with serial_libraries(), scratch(out) as draft:
         draft.mkdir()
         result = replace(outputs.result(digest), folder=str(draft))
         if result.geometry and result.geometry.needs_heights:
-            heights = outputs.heights.task if outputs.heights else PairImages(job).tasks["dem"]
-            _link_or_copy(heights.output().local(), draft / TERRAIN)
+            _link_or_copy(terrain_task(job, result.geometry).output().local(), draft / TERRAIN)
         if result.geometry and result.geometry.has_field:
             _link_or_copy(final_stages(job)["field"].output().local(), draft / FIELD)
-        result = with_heights(outputs, result, options, draft)
+            if job.reference.date and job.template.date:
+                velocity = velocity_of(registration_of(result), job.reference.date, job.template.date)
+                result = replace(result, velocity=velocity)
+        check_dems(job, result)
         if not options.no_export:
             from rae_tasks.outputs.corrections import with_corrections
             from rae_tasks.outputs.report.page import report_page
@@ -66,12 +72,16 @@ def _write_products(
         rasters.write_on_reference_grid(
             draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering
         )
+    write_height_difference(outputs.job, result, draft)
     say(f"Writing {folder.ACCURACY}")
     tags = {SIMULATED: "yes"} if result.simulated else {}
     maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags)
     if registration.field:
         say(f"Writing {folder.DISPLACEMENT}")
-        maps.write_displacement(draft / folder.DISPLACEMENT, registration, reference, tags)
+        masks = outputs.job.reference.mask, outputs.job.template.mask
+        maps.write_displacement(draft / folder.DISPLACEMENT, registration, reference, masks, tags)
+    if result.velocity:
+        maps.write_velocity(draft / folder.VELOCITY, draft / folder.DISPLACEMENT, registration, result.velocity)
     points = tie_points(registration, outputs.estimate) | {
         "format_version": 1,
         "simulated": result.simulated,

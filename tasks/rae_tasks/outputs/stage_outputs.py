@@ -20,11 +20,13 @@ from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.accuracy import AccuracyMap
 from rae_tasks.stages.base import Stage
+from rae_tasks.stages.heights import AlignedHeights, height_stages
 from rae_tasks.stages.pair import Heights, PairImages
+from rae_tasks.stages.registered import matched_geometry
 
 
 def final_stages(job: Job) -> dict[str, Stage]:
-    """The tasks that `StageOutputs.load` reads."""
+    """The tasks that `StageOutputs.load` needs. For two DEMs, `height_stages` follow them."""
     accuracy = AccuracyMap(job=job)
     return {"accuracy": accuracy, **accuracy.requires()}
 
@@ -54,7 +56,10 @@ def with_geometry(result: Result, geometry: Geometry, sigma: SigmaSummary) -> Re
 
 @dataclass(frozen=True)
 class StageOutputs:
-    """The records that the stages of one job have saved."""
+    """The records that the stages of one job have saved.
+
+    `heights` are those under the model's relief. `aligned` is the comparison of two DEMs, and `accuracy` includes it.
+    """
 
     job: Job
     prepared: dict[str, PreparedBand]
@@ -64,38 +69,31 @@ class StageOutputs:
     accuracy: Accuracy
     heights: Heights | None
     field: FieldEstimate | None
+    aligned: AlignedHeights
 
     @classmethod
     def load(cls, job: Job) -> "StageOutputs":
         targets = {name: task.output() for name, task in final_stages(job).items()}
         estimate, pair = targets["estimate"].load(RoundState), PairImages(job)
+        compared = [task.output() for task in height_stages(job) if task.complete()]  # only for the chosen attempt
+        aligned = compared[0].load(AlignedHeights) if compared else AlignedHeights()
         return cls(
             job,
             {part: task.load() for part, task in pair.tasks.items()},
             {role: targets[f"{role} noise"].load(NoiseFit) for role in ROLES},
             targets["start"].load(CoarseAlignment),
             estimate,
-            targets["accuracy"].load(Accuracy),
+            aligned.accuracy or targets["accuracy"].load(Accuracy),
             pair.heights() if estimate.solution and estimate.solution.fit.model.relief else None,
             targets["field"].load(FieldEstimate) if "field" in targets and estimate.solution else None,
+            aligned,
         )
 
     @property
     def geometry(self) -> Geometry | None:
-        solution, uncertainty = self.estimate.solution, self.accuracy.uncertainty
-        if self.accuracy.refusal or solution is None or uncertainty is None:
-            return None
-        reference, template = (self.prepared[role].frame for role in ROLES)
-        to_terrain = self.heights.to_terrain if self.heights else None
-        return Geometry(
-            reference,
-            template,
-            solution.fit.model,
-            uncertainty,
-            self.job.reference.source.crs,
-            to_terrain,
-            self.field is not None,
-        )
+        """None for a refusal."""
+        geometry = matched_geometry(self.job, self.estimate, self.accuracy)
+        return replace(geometry, model=self.aligned.model) if geometry and self.aligned.model else geometry
 
     def result(self, digest: str) -> Result:
         job, history, solution = self.job, self.estimate.history, self.estimate.solution
@@ -107,11 +105,13 @@ class StageOutputs:
         result = Result(
             status="registered" if geometry else "refused",
             reason=self.accuracy.refusal,
-            warnings=[*job.warnings, *of_bands, *self.accuracy.warnings],
+            warnings=[*job.warnings, *of_bands, *self.accuracy.warnings, *self.aligned.warnings],
             simulated=job.simulated,
             sigma=summary,
             sigma_metres=summary.scaled(metres) if summary and metres else None,
+            sigma_budget=self.accuracy.budget.terms(),
             verification=self.accuracy.verification,
+            vertical=self.aligned.vertical,
             counts=Counts(
                 self.estimate.batch.last,
                 history[-1].processed if history else 0,
@@ -161,4 +161,7 @@ class StageOutputs:
             bands=prepared.findings.bands,
             upsampling=prepared.findings.upsampling,
             removed=prepared.findings.removed,
+            product=image.source.product,
+            band_names=image.source.band_names(prepared.findings.bands),
+            cloud_mask=image.mask.cloud_mask if image.mask else None,
         )
