@@ -83,7 +83,7 @@ def write_at_own_resolution(
         "cubic",
         node_step(registration, size * working_pixels),
     )
-    own = lowering and Lowering(lowering.band, lambda pixels: lowering.metres(into_template(pixels)))
+    own = lowering and Lowering(lowering.band, lambda pixels: lowering.metres(into_template(pixels)), lowering.gain)
     write_resampled(path, raster, warp, placement_of(grid), resampling, own)
 
 
