@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+from rae_core.util.provenance import Derived, Judged, RealPairs
 
 
 class _Constants(NamedTuple):
@@ -27,7 +27,7 @@ class _Constants(NamedTuple):
     lags: Judged[int] = 12
 
     # surface.py
-    false_alarm: Simulated[float] = 1e-4  # the nominal chance that a tilt, a dome or a scale is significant in vain
+    false_alarm: Judged[float] = 1e-4  # the nominal chance that a tilt, a dome or a scale is significant in vain
 
     # structure.py
     visible_shape: Judged[float] = 0.5  # a shape that is left is warned of from this share of the NMAD without it

@@ -74,6 +74,11 @@ def test_blunders_cost_only_their_own_cells_and_lone_spikes_nothing():
     assert vertical.stable_share > 0.9
 
 
+def test_scattered_trees_do_not_raise_the_offset():
+    trees = np.random.default_rng(0).random((SIDE, SIDE)) < 0.3
+    assert fitted(errors(0) + 8 * trees).offset == pytest.approx(0, abs=0.05)
+
+
 def test_with_patches_of_change_everywhere_the_ground_between_them_is_used():
     cols, rows = np.moveaxis(POINTS // 5, -1, 0)
     vertical = fitted(3 + errors(0) - 30 * (((cols + 3) % 4 < 2) & ((rows + 3) % 4 < 2)))

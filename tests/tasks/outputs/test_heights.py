@@ -1,6 +1,9 @@
 """Heights between two DEMs, and in a stack of them."""
 
 import json
+import math
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,9 @@ from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_tasks import apply, read_result, register, register_stack
+from rae_tasks.stages.heights import AlignedHeights
+from rae_tasks.stages.registered import matched_geometry
+from rae_tasks.storage.target import Hdf5Target
 
 SHAPE = (200, 200)
 COLS = np.indices(SHAPE)[1]
@@ -38,6 +44,8 @@ def test_the_offset_is_always_reported_and_by_default_left(dems):
     assert f"{result.vertical.offset:+.2f} ± " in said.out
     assert np.mean((read("out/registered.tif")[0] - read(reference)[0])[STABLE]) == pytest.approx(17, abs=0.1)
     assert not Path("out/difference.tif").exists()
+    stored = [Hdf5Target(path).load(AlignedHeights).vertical.offset for path in cache.glob("heights/*.h5")]
+    assert result.vertical.offset in stored
 
 
 @pytest.mark.parametrize("model", ["polynomial", "field"])
@@ -77,6 +85,71 @@ def test_a_tilt_is_removed_and_a_mask_says_which_ground_is_not_stable(dems):
     difference = read("out/difference.tif")[0]
     assert np.mean(difference[20:-20, 135:-5]) == pytest.approx(0, abs=0.1)
     assert np.mean(difference[20:-20, 60:120]) == pytest.approx(-12, abs=0.5)
+
+
+def test_a_dome_and_a_scale_are_warned_of_and_a_surface_removes_them_also_in_apply(dems):
+    reference, _, heights, profile, _ = dems
+    dome = 8 * (1 - np.sum((np.indices(SHAPE) - 99.5) ** 2, axis=0) / 100**2)
+    bent = save("bent_dem.tif", (1.03 * heights + dome).astype(np.float32), profile)
+    (warning,) = register(reference, bent, "out", vertical="tilt", no_export=True).warnings
+    assert all(words in warning for words in ("a dome", "a scale of heights", "--vertical surface"))
+
+    result = register(reference, bent, "out", vertical="surface")
+    assert (result.warnings, result.format_version) == ([], 3)
+    assert (result.vertical.dome, result.vertical.scale) == pytest.approx((15.2, 0.03), rel=0.04)
+    plain = save("plain_dem.tif", heights, profile)
+    corrected, truth = (apply("out", path, how, heights=how)[0] for path, how in ((bent, "auto"), (plain, "no")))
+    assert np.abs(read(corrected)[0] - read(truth)[0])[STABLE].max() < 0.5
+    for left in (read("out/difference.tif")[0], read("out/registered.tif")[0] - read(reference)[0]):
+        assert np.abs(left[STABLE].reshape(4, 40, 3, 40).mean(axis=(1, 3))).max() < 0.5
+
+
+def test_roads_alone_set_the_height_and_the_snow_between_them_is_measured(dems):
+    reference, raised, *_, cache = dems
+    summer, profile = read(reference)
+    roads = (abs(COLS - 120) < 3) | (abs(COLS.T - 80) < 3)
+    winter = save("winter_dem.tif", summer + np.float32(6) * ~roads, profile)
+    stable = save("roads.tif", roads.astype(np.uint8), profile, nodata=None)
+    result = register(winter, raised, "out", vertical="offset", stable=stable, cache=cache)
+    assert abs(result.vertical.offset - 17) < 3 * result.vertical.sigma < 1.5
+    assert result.vertical.stable_share == pytest.approx(roads.mean(), rel=0.3)
+    assert np.median(read("out/difference.tif")[0][STABLE]) == pytest.approx(-6, abs=0.5)
+
+
+@pytest.fixture
+def with_matches_off_by(dems, monkeypatch):
+    """Registers the pair as if matching had erred by so many columns, and gives the true error that is left."""
+    reference, raised, *_, cache = dems
+
+    def run(columns, **options):
+        def biased(*arguments):
+            geometry = matched_geometry(*arguments)
+            parameters = geometry.model.parameters.copy()
+            parameters[0, 0] += columns
+            return replace(geometry, model=geometry.model.with_parameters(parameters))
+
+        for module in ("stages.heights", "outputs.stage_outputs"):
+            monkeypatch.setattr(f"rae_tasks.{module}.matched_geometry", biased)
+        if cache.exists():  # its earlier stages save time, and must not get these heights
+            shutil.copytree(cache, "cache", ignore=shutil.ignore_patterns("heights"))
+        result = register(reference, raised, "out", cache="cache", no_export=True, **options)
+        return result, result.shift.pixels[0] - 6.4
+
+    return run
+
+
+def test_height_differences_mend_the_position_and_the_budget_shows_it(with_matches_off_by):
+    result, error = with_matches_off_by(0.3)
+    assert (error, result.vertical.refined) == pytest.approx((0, 0.3), abs=0.03)
+    assert result.sigma_budget["heights"] == pytest.approx(0.3 / 2.45, rel=0.15)
+    assert math.hypot(*result.sigma_budget.values()) == pytest.approx(result.sigma.mean, rel=0.02)
+
+
+@pytest.mark.parametrize(("columns", "options"), [(2.0, {}), (0.3, {"max_sigma": 0.1})])
+def test_the_matched_position_stays_if_the_step_is_far_or_breaks_max_sigma(with_matches_off_by, columns, options):
+    result, error = with_matches_off_by(columns, **options)
+    assert (error, result.vertical.refined) == pytest.approx((columns, 0), abs=0.03)
+    assert "heights" not in result.sigma_budget
 
 
 def test_images_have_no_heights(easy, registered):
