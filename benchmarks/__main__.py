@@ -3,7 +3,18 @@
 import argparse
 import sys
 
-from benchmarks import calibration, components, corrections, object_stores, production, release, speed, stacks, widening
+from benchmarks import (
+    calibration,
+    components,
+    corrections,
+    object_stores,
+    production,
+    release,
+    speed,
+    stacks,
+    truth,
+    widening,
+)
 from benchmarks.common import hardware
 
 _BENCHMARKS = {
@@ -15,6 +26,7 @@ _BENCHMARKS = {
     "object_stores": object_stores,
     "production": production,
     "stacks": stacks,
+    "truth": truth,
     "widening": widening,
 }
 
