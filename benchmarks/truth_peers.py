@@ -62,7 +62,7 @@ def arosics(reference: np.ndarray, template: np.ndarray, points: np.ndarray) -> 
     images = [GeoArray(image + 100, *placed, nodata=-1, q=True, progress=False) for image in (reference, template)]
     matcher = COREG_LOCAL(*images, 16, window_size=(64, 64), max_shift=16, tieP_filter_level=1, q=True, progress=False)
     table = matcher.CoRegPoints_table
-    kept = table[table["OUTLIER"] == 0] if "OUTLIER" in table else []
+    kept = table[table["OUTLIER"] == 0] if "OUTLIER" in table else table[:0]
     if len(kept) < 6:
         return None
     places, moves = (kept[names].to_numpy(float) for names in (["X_IM", "Y_IM"], ["X_SHIFT_PX", "Y_SHIFT_PX"]))
