@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.geometry.grid import Window, inside, lattice, window_around, window_origin, window_shape
 from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.transform import PolynomialTransform, Transform
@@ -18,6 +19,8 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 
 if TYPE_CHECKING:
     from rae_core.imaging.terrain import Terrain
+
+_NEARBY = 32  # reference pixels: two steps between the nodes of a warp
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,18 @@ class Registration:
     def to_template(self, pixels: np.ndarray) -> np.ndarray:
         working = self.transform.inverse(self.geometry.reference.to_working(pixels, self.dem))
         return self.geometry.template.to_file(working, self.dem)
+
+    def to_template_nearby(self, pixels: np.ndarray) -> np.ndarray:
+        """The same near the template's ground, and NaN far from it, where a curved model may fold back onto it."""
+        near = inside(pixels - window_origin(self._footprint), window_shape(self._footprint), _NEARBY)
+        found = np.full(pixels.shape, np.nan)
+        found[near] = self.to_template(pixels[near])
+        return found
+
+    @cached_property
+    def _footprint(self) -> Window:
+        outline = self.to_reference(lattice(self.geometry.template.georeference.shape, 17))
+        return window_around(outline, 0.05 * max(self.geometry.reference.georeference.shape))
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:
         """Template pixels as (x, y) in the reference's CRS, or as its pixels where it has none."""

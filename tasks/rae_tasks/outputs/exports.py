@@ -13,6 +13,7 @@ from rae_core.util.threads import serial_libraries
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import check_dems, write_height_difference
+from rae_tasks.outputs.misplacement import with_misplacement
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of, result_text
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
@@ -38,6 +39,7 @@ def publish(job: Job, options: PairOptions, out: Location, digest: str, say: Cal
                 velocity = velocity_of(registration_of(result), job.reference.date, job.template.date)
                 result = replace(result, velocity=velocity)
         check_dems(job, result)
+        result = with_misplacement(outputs, result)
         if not options.no_export:
             from rae_tasks.outputs.corrections import with_corrections
             from rae_tasks.outputs.report.page import report_page

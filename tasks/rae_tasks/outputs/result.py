@@ -1,6 +1,8 @@
 """`result.json`, and the typed view of it that programs get."""
 
 import contextlib
+import re
+import textwrap
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
@@ -13,8 +15,10 @@ from numpy.typing import ArrayLike
 from rae_core.errors import InputError, RefusedError
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.field import FieldEstimate
+from rae_core.products.check import Check, CheckPoints, check, read_check_points
 from rae_core.products.corrections import Correction
 from rae_core.products.measures import Diagnostics, Shift
+from rae_core.products.misplacement import Misplacement
 from rae_core.products.registration import Geometry, Registration
 from rae_core.products.velocity import Velocity
 from rae_core.settings import Modality
@@ -26,11 +30,15 @@ from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import read_document, to_json
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from rae_tasks.storage.target import Hdf5Target
 
 FORMAT_VERSION = 3  # the newest; a result is written in the oldest that can hold it
 RESULT = "result.json"
 TERRAIN, FIELD = "terrain.h5", "field.h5"
+_LONGEST_REASON = 140  # characters, in a repr
+_LIST_OF_NUMBERS = re.compile(r"\[\n[-+\d.e,\s\[\]]*\]")  # no string holds a line break
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,20 @@ class Counts:
     rounds: int
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
+class Held:
+    """What a result keeps in memory, beside or in place of a folder.
+
+    `images` are the reference and the template as they were given, or the `Source` of a file. `files` have the
+    content of exports by their names. `resampling` is the option of that name.
+    """
+
+    images: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    resampling: str = "auto"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """The outcome of a registration; docs/outputs.md describes each field."""
 
@@ -90,6 +111,7 @@ class Result:
     sigma_metres: SigmaSummary | None = None
     sigma_budget: dict[str, float] = field(default_factory=dict)
     ce90: Length | None = None
+    misplacement: Misplacement | None = None
     verification: Verification | None = None
     vertical: Vertical | None = None
     velocity: Velocity | None = None
@@ -104,7 +126,7 @@ class Result:
     versions: dict[str, str]
     digest: str
     files: dict[str, int] = field(default_factory=dict)
-    geometry: Geometry | None = field(default=None, repr=False)
+    geometry: Geometry | None = None
     folder: str = ""
 
     @property
@@ -116,17 +138,141 @@ class Result:
         return self.geometry is not None and self.geometry.has_field
 
     def transform(self, pixels: ArrayLike) -> np.ndarray:
-        """Template (col, row), shaped (..., 2), to (x, y, sigma), as `rae transform` prints them."""
-        points = np.asarray(pixels, float)
-        if points.shape[-1:] != (2,):
-            raise InputError(f"Points have the shape {points.shape}. Give (col, row) pairs, shaped (..., 2).")
-        registration = self._registration
+        """Map pixels of the template to the reference's coordinates, as `rae transform` does.
+
+        Parameters
+        ----------
+        pixels : (..., 2)
+            (col, row), from the outer corner of the template's first pixel.
+
+        Returns
+        -------
+        (..., 3)
+            x and y in the reference's CRS, or its (col, row) if it has none; and sigma in reference pixels.
+        """
+        points, registration = _as_points(pixels, "(col, row)", 2), self._registration
         return np.concatenate([registration.to_ground(points), registration.sigma(points)[..., None]], axis=-1)
+
+    def inverse(self, xy: ArrayLike) -> np.ndarray:
+        """Map the reference's coordinates to pixels of the template, as `rae transform --inverse` does.
+
+        Parameters
+        ----------
+        xy : (..., 2)
+            x and y in the reference's CRS, or its (col, row) if it has none.
+
+        Returns
+        -------
+        (..., 3)
+            (col, row) of the template, and sigma in reference pixels. NaN where the model cannot be inverted.
+        """
+        points, registration = _as_points(xy, "(x, y)", 2), self._registration
+        with np.errstate(all="ignore"):  # a point may lie anywhere
+            pixels = registration.from_ground(points)
+        found = np.isfinite(pixels).all(axis=-1)
+        sigma = np.where(found, registration.sigma(np.where(found[..., None], pixels, 0)), np.nan)
+        return np.concatenate([pixels, sigma[..., None]], axis=-1)
+
+    def check(self, points: ArrayLike | PathLike[str], *, points_sigma: float = 0.0) -> Check:
+        """Measure the errors at independent check points, as `rae check` does.
+
+        Parameters
+        ----------
+        points : path, or (n, 4)
+            A table, or rows of (tmpl_col, tmpl_row, ref_col, ref_row).
+        points_sigma
+            The points' own error per axis, in reference pixels.
+        """
+        registration = self._registration
+        if isinstance(points, str | PathLike):
+            return check(registration, read_check_points(location(points)), points_sigma)
+        if hasattr(points, "columns"):  # a DataFrame, whose columns may stand in any order
+            points = _in_order(points)
+        table = _as_points(points, "(tmpl_col, tmpl_row, ref_col, ref_row)", 4).reshape(-1, 4)
+        names = [f"row {number}" for number in range(len(table))]
+        return check(registration, CheckPoints("The table of points", names, table[:, :2], table[:, 2:]), points_sigma)
+
+    def warp(self, image: Any = None, *, resampling: str | None = None, heights: bool | None = None) -> Any:
+        """Resample the template, or another image of its scene, onto the reference's grid.
+
+        Parameters
+        ----------
+        image : array, DataArray, Dataset, open dataset or path; by default the template
+            It is placed by its georeferencing. Without any, it must cover the template's frame, at any resolution.
+        resampling
+            auto, nearest, bilinear, cubic or cubic6, as the option of that name.
+        heights
+            Whether the image is a DEM, from which the result's vertical correction is removed. By default it is judged.
+
+        Returns
+        -------
+        The same kind of array, lazy if that was; for a file, a NumPy array (rows, cols) or (bands, rows, cols).
+        NaN marks no data, but integers that have a mask or a nodata value keep their type and use that.
+        """
+        from rae_tasks.outputs.arrays.warp import warp
+
+        return warp(self, image, resampling, heights)
+
+    def sigma_map(self, *, xarray: bool | None = None) -> Any:
+        """Sigma (rows, cols) on the reference's grid, in its pixels; NaN where the template does not reach.
+
+        It is a DataArray if `xarray` is true, or by default if one of the two images was.
+        """
+        from rae_tasks.outputs.arrays.maps import sigma_map
+
+        return sigma_map(self, xarray)
+
+    def displacement(self, *, xarray: bool | None = None) -> Any:
+        """The motion of the ground (4, rows, cols) on the reference's grid. It needs ``model="field"``.
+
+        The bands are those of displacement.tif: east, north and sigma in metres (without a CRS right, down and sigma
+        in pixels), and 1 where the motion was measured or 0 where it is inferred. `xarray` is as for `sigma_map`.
+        """
+        from rae_tasks.outputs.arrays.maps import displacement
+
+        return displacement(self, xarray)
+
+    def tie_points(self) -> np.ndarray:
+        """A structured array with a row for each match, which `pandas.DataFrame` takes as it is.
+
+        Its columns are `x` and `y` in the reference's CRS, and the properties of tiepoints.geojson.
+        """
+        from rae_tasks.outputs.arrays.maps import tie_points
+
+        return tie_points(self)
+
+    def plot(self) -> "Figure":
+        """A pyplot figure: the motion, the height difference or both images, and the map of sigma."""
+        from rae_tasks.outputs.arrays.inputs import opened
+        from rae_tasks.outputs.report.plot import plot
+
+        with opened(self, "reference") as reference, opened(self, "template") as template:
+            return plot(self, reference, template)
+
+    def __repr__(self) -> str:
+        if self.shift is None or self.sigma is None:
+            return f"<Result refused: {textwrap.shorten(self.reason or '', _LONGEST_REASON)}>"
+        notes = ["shift ({:+.3f}, {:+.3f}) px".format(*self.shift.pixels), f"sigma {self.sigma.mean:.3f} px"]
+        if self.has_field:
+            notes.append("with a field")
+        if self.warnings:
+            notes.append("1 warning" if len(self.warnings) == 1 else f"{len(self.warnings)} warnings")
+        return f"<Result registered: {', '.join(notes)}>"
+
+    def _repr_html_(self) -> str:
+        from rae_tasks.outputs.report.html import render
+        from rae_tasks.outputs.summary import summary_rows
+
+        return render("notebook.html", result=self, summary=summary_rows(self))
+
+    @cached_property
+    def _held(self) -> Held:
+        return Held()
 
     @cached_property
     def _registration(self) -> Registration:
         if self.geometry is None:
-            raise RefusedError(f"{self.folder} holds a refusal: {self.reason}")
+            raise RefusedError(f"{self.folder or 'This result'} holds a refusal: {self.reason}")
         dem = field = measured = None
         if self.geometry.needs_heights:
             from rae_core.imaging.terrain import Terrain
@@ -149,9 +295,39 @@ class Result:
         raise InputError(f"{path}: this part of the result is missing or damaged. Run `rae register` again.")
 
 
+def _as_points(values: ArrayLike, form: str, width: int) -> np.ndarray:
+    try:
+        points = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"Points cannot be of type {type(values).__name__}. Give numbers, as {form}.") from None
+    if points.shape[-1:] != (width,):
+        raise InputError(f"Points have the shape {points.shape}. Give {form}, shaped (..., {width}).")
+    return points
+
+
+def _in_order(table: Any) -> Any:
+    columns = ["tmpl_col", "tmpl_row", "ref_col", "ref_row"]
+    if not set(columns) <= set(table.columns):
+        raise InputError(f"The table of points lacks one of the columns {', '.join(columns)}. Name them so.")
+    return table[columns]
+
+
 def registration_of(result: Result) -> Registration:
     """Raises `RefusedError` for a refusal."""
     return result._registration
+
+
+def held_by(result: Result) -> Held:
+    return result._held
+
+
+def holding(result: Result, held: Held, **changes: Any) -> Result:
+    """A copy that keeps `held`, with `changes` to its fields. If it gives up its folder, it first loads its model."""
+    copy = replace(result, **changes)
+    vars(copy)["_held"] = held  # as a cached property does: it is no field, and so never reaches result.json
+    if result.registered and not copy.folder:
+        vars(copy)["_registration"] = result._registration
+    return copy
 
 
 def _oldest_format(result: Result) -> int:
@@ -163,17 +339,18 @@ def _oldest_format(result: Result) -> int:
 
 
 def result_text(result: Result) -> str:
-    """The geometry, which is for programs, takes one line."""
     result = replace(result, format_version=_oldest_format(result))
-    entries = [
-        (
-            name,
-            to_json(value) if name == "geometry" else msgspec.json.format(to_json(value)).replace("\n", "\n  "),
-        )
-        for name, value in ((each.name, getattr(result, each.name)) for each in fields(result))
-        if name != "folder"
-    ]
-    return "{\n" + ",\n".join(f'  "{name}": {text}' for name, text in entries) + "\n}\n"
+    names = [each.name for each in fields(result) if each.name != "folder"]
+    entries = [f'  "{name}": {_entry(name, getattr(result, name))}' for name in names]
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _entry(name: str, value: Any) -> str:
+    """Indented JSON. A list of numbers takes one line, and so does the geometry, which is for programs."""
+    if name == "geometry":
+        return to_json(value)
+    text = msgspec.json.format(to_json(value)).replace("\n", "\n  ")
+    return _LIST_OF_NUMBERS.sub(lambda found: "".join(found[0].split()).replace(",", ", "), text)
 
 
 def read_result(folder: str | PathLike[str] | ObjectPath) -> Result:

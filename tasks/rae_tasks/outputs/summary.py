@@ -26,6 +26,9 @@ def summary_rows(result: Result) -> list[Row]:
     rows += _sigma_rows(result)
     if not result.registered:
         return rows
+    if found := result.misplacement:
+        errors = f"{found.before.rmse:.3f} px before, {found.after.rmse:.3f} px after"
+        rows.append(("RMSE", f"{errors}, at {found.points} tie points"))
     rows += _ground_rows(result)
     if result.vertical:
         rows += _height_rows(result.vertical)
@@ -97,6 +100,8 @@ def _ground_rows(result: Result) -> list[Row]:
         moved = f" by up to {shares.largest:.3g} px" if shares.displaced else ""
         found = f"{shares.verified:.0%} verified, {shares.displaced:.0%} displaced{moved}"
         rows.append(("Ground", f"{found}, {shares.unverified:.0%} unverified"))
+        if shares.datum:
+            rows.append(("Datum", shares.datum))
     if result.velocity:
         rows.append(("Velocity", _velocity(result.velocity)))
     elif result.has_field:
