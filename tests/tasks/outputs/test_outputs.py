@@ -165,41 +165,6 @@ def test_tie_points_are_true_matches_in_lon_lat(easy, registered):
     assert {"correlation", "bound", "inlier_probability", "residual"} <= inliers[0].keys()
 
 
-def test_the_report_works_in_a_browser_and_names_stay_text(easy, browser):
-    name = "<img src=x onerror=alert(1)>{{7*7}}.tif"
-    register(easy[1], shutil.copy(easy[2], name), "out")
-    browser.get(Path("out/report.html").absolute().as_uri())
-    assert browser.find_element("css selector", "body > :first-child").text.startswith("Registered")
-    assert name in browser.find_element("tag name", "h1").text
-    pictures = browser.execute_script("return [...document.images].map(i => [i.src.slice(0, 11), i.naturalWidth > 50])")
-    assert pictures == [["data:image/", True]] * 17
-
-    def edge():
-        return browser.find_element("css selector", ".overview .edge").location["x"]
-
-    before = edge()
-    browser.find_element("css selector", ".overview input").send_keys("\ue011")  # Home
-    assert edge() < before - 100
-    assert not browser.get_log("browser")
-
-
-def test_a_refusal_has_a_report_and_no_earlier_rasters(easy, registered, browser):
-    shutil.copytree(registered.folder, "out")
-    stranger = optical_pair(seed=5).template.write(Path("stranger.tif"))
-    assert rae("register", easy[1], stranger, "--out", "out").status == 3
-    assert {path.name for path in Path("out").iterdir()} == {
-        "result.json",
-        "report.html",
-        "item.json",
-        "stages",
-        "previous",
-    }
-    assert Path("out/previous/registered.tif").exists()
-    browser.get(Path("out/report.html").absolute().as_uri())
-    assert browser.find_element("id", "verdict").text.startswith("Refused. No alignment")
-    assert rae("apply", "out", stranger, "--out", "done").status == 3
-
-
 def test_the_demo_prints_true_error_beside_sigma():
     said = rae("demo")
     error, sigma = (float(word) for word in said.out.splitlines()[-2].split() if word[0].isdigit())

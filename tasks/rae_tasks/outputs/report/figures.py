@@ -1,154 +1,153 @@
-"""The figures of a registration. Each draws into axes, so that pages can combine them."""
+"""The figures of a registration's report. They have fixed margins, since a layout engine would draw each twice."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
 
-from rae_core.geometry.grid import inside, mesh
+from rae_core.imaging.noise import NoiseFit
 from rae_core.model.records import RoundSummary
+from rae_core.products.misplacement import Misplacement, Offsets, Profile
 from rae_core.products.registration import Registration
+from rae_core.products.velocity import Velocity
+from rae_tasks.outputs.report import charts, maps
+from rae_tasks.outputs.report.file_views import HeightDifference
 from rae_tasks.outputs.report.views import View
 from rae_tasks.outputs.stage_outputs import StageOutputs
 
+_WIDTH, _DPI = 5.2, 120  # inches: so narrow that the lettering can still be read on a phone
+_MAP_WIDTH, _MAP_HEIGHT = 4.5, 3.9  # inches, at most
 _MOST_ARROWS = 600
+_PROFILE_AXES = {"columns": "column of the reference", "rows": "row of the reference", "height": "height, m"}
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained")
+    """One that lays itself out. Sizes are in inches."""
+    return Figure((width, height), dpi=90, layout="constrained")
 
 
-def map_figure(view: View) -> tuple[Figure, Axes]:
-    """The reference as a backdrop, in its working pixels."""
+def _figure(height: float) -> Figure:
+    return Figure((_WIDTH, height), dpi=_DPI)
+
+
+def _panel(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Axes at a place in inches."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def _map(view: View, below: float = 0.75) -> tuple[Figure, Axes]:
+    """With so many inches `below` for a colour bar."""
     rows, cols = view.reference.shape
-    figure = new_figure(6.4, min(max(5.0 * rows / cols + 0.7, 2.6), 8.0))
-    axes = figure.add_subplot(xlabel="column of the working grid", ylabel="row")
-    axes.imshow(
-        view.reference,
-        cmap="gray",
-        extent=(0, cols * view.factor, rows * view.factor, 0),
-        vmin=-0.6,
-        vmax=1.2,
-    )
-    axes.set_autoscale_on(False)
-    return figure, axes
+    height = float(np.clip(_MAP_WIDTH * rows / cols, 1.0, _MAP_HEIGHT))
+    figure = _figure(below + 0.45 + height + 0.25)
+    return figure, _panel(figure, 0.5, below + 0.45, _MAP_WIDTH, height)
+
+
+def _bar(figure: Figure) -> Axes:
+    return _panel(figure, 0.75, 0.47, _MAP_WIDTH - 0.5, 0.13)
+
+
+def _chart(height: float) -> tuple[Figure, Axes]:
+    figure = _figure(height)
+    return figure, _panel(figure, 0.8, 0.5, 4.25, height - 0.7)
 
 
 def accuracy_figure(outputs: StageOutputs, view: View) -> Figure:
     """Contours of sigma and the inlying fragments, as in the paper's figure 5d."""
-    figure, axes = map_figure(view)
-    sigma, step, solution = outputs.accuracy.sigma_map, outputs.accuracy.step, outputs.estimate.solution
+    sigma, solution = outputs.accuracy.sigma_map, outputs.estimate.solution
     assert sigma is not None and solution is not None
-    if np.isfinite(sigma).any() and min(sigma.shape) > 1:
-        low, high = float(np.nanmin(sigma)), float(np.nanmax(sigma)) * 1.001
-        wide = high > 8 * low
-        locator = LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(6)
-        levels = np.asarray(locator.tick_values(low, high))
-        levels = levels[max(np.searchsorted(levels, low) - 1, 0) : np.searchsorted(levels, high) + 1]
-        rows, cols = (np.arange(side) * step + 0.5 for side in sigma.shape)
-        bands = axes.contourf(cols, rows, sigma, levels, cmap="viridis", alpha=0.45, norm="log" if wide else None)
-        axes.clabel(axes.contour(cols, rows, sigma, levels, colors="#063", linewidths=0.8), fmt="%g", fontsize=8)
-        figure.colorbar(bands, label="sigma, reference pixels", format="%g")
+    figure, axes = _map(view)
+    maps.draw_sigma(axes, _bar(figure), view, sigma, outputs.accuracy.step)
     inliers = outputs.estimate.matches.reference[solution.inlier]
-    axes.scatter(inliers[:, 0], inliers[:, 1], s=min(12.0, 2500 / len(inliers)), c="#d11", linewidths=0)
+    axes.scatter(inliers[:, 0], inliers[:, 1], s=min(10.0, 1500 / len(inliers)), c="#d11", linewidths=0)
     return figure
 
 
-def displacement_figure(registration: Registration, view: View) -> Figure:
-    """The size of the motion as colour, and its direction as arrows where it exceeds twice its sigma."""
-    figure, axes = map_figure(view)
-    assert registration.field is not None and view.after is not None
-    stride, frame = max(max(view.reference.shape) // 250, 1), registration.geometry.template
-    rows, cols = ((np.arange(0, side, stride) + 0.5) * view.factor for side in view.reference.shape)
-    points = registration.transform.inverse(mesh(cols, rows))
-    shared = inside(points, frame.grid.shape) & np.isfinite(view.reference + view.after)[::stride, ::stride]
-    motion = registration.motion(frame.to_file(np.nan_to_num(points), registration.dem))
-    size = np.where(shared, np.hypot(motion[..., 0], motion[..., 1]), np.nan)
-    top = max(np.nanquantile(size, 0.995), 2 * np.median(motion[..., 2]))
-    colours = axes.pcolormesh(cols, rows, size, cmap="inferno_r", alpha=0.6, vmin=0, vmax=top, rasterized=True)
-    figure.colorbar(colours, label="metres" if registration.geometry.reference.metres() else "reference pixels")
-    every = max(max(size.shape) // 32, 1)
-    drawn = (np.indices(size.shape) % every == every // 2).all(axis=0) & (size > 2 * motion[..., 2])
-    if drawn.any():
-        steps = -registration.field.at(points[drawn])
-        scale = np.quantile(np.hypot(*steps.T), 0.95) / (1.2 * every * stride * view.factor)
-        axes.quiver(
-            *mesh(cols, rows)[drawn].T, *steps.T, angles="xy", scale_units="xy", scale=scale, color="#04c", width=0.004
-        )
+def motion_figure(registration: Registration, velocity: Velocity | None, view: View) -> Figure:
+    figure, axes = _map(view, below=1.15 if velocity else 0.75)
+    maps.draw_motion(axes, _bar(figure), view, registration, velocity)
+    return figure
+
+
+def difference_figure(difference: HeightDifference, view: View) -> Figure:
+    figure, axes = _map(view)
+    maps.draw_height_difference(axes, _bar(figure), view, difference.after)
+    return figure
+
+
+def histogram_figure(difference: HeightDifference) -> Figure:
+    figure, axes = _chart(2.3)
+    charts.draw_histogram(axes, difference)
     return figure
 
 
 def residual_figure(outputs: StageOutputs, view: View) -> Figure:
-    figure, axes = map_figure(view)
-    matches, solution = outputs.estimate.matches, outputs.estimate.solution
+    solution = outputs.estimate.solution
     assert solution is not None
+    matches = outputs.estimate.matches[:_MOST_ARROWS]  # the first fragments are spread evenly
     residuals = matches.reference - solution.fit.model.predict(matches.template, matches.height)
-    residuals -= outputs.field.field.at(matches.template) if outputs.field else 0
-    shown = np.arange(len(matches)) < _MOST_ARROWS  # the first fragments are spread evenly
-    typical = float(f"{max(np.quantile(np.linalg.norm(residuals[solution.inlier], axis=1), 0.9), 1e-3):.1g}")
-    spacing = view.factor * math.sqrt(view.reference.size / shown.sum())
-    outliers = matches.reference[shown & ~solution.inlier]
-    axes.scatter(outliers[:, 0], outliers[:, 1], s=10, c="#d11", marker="x", linewidths=0.7)
-    kept = shown & solution.inlier
-    arrows = axes.quiver(
-        *matches.reference[kept].T,
-        *residuals[kept].T,
-        angles="xy",
-        scale_units="xy",
-        scale=typical / spacing,
-        color="#04c",
-    )
-    axes.quiverkey(arrows, 0.1, 1.02, typical, f"{typical:g} px", labelpos="E")
-    axes.set_title(" ")
+    if outputs.field:
+        residuals -= outputs.field.field.at(matches.template)
+    figure, axes = _map(view, below=0.05)
+    maps.draw_residuals(axes, view, matches.reference, residuals, solution.inlier[:_MOST_ARROWS])
+    return figure
+
+
+def scatter_figure(offsets: Offsets, misplacement: Misplacement) -> Figure:
+    figure = _figure(2.65)
+    before, after = _panel(figure, 0.68, 0.5, 1.87, 1.87), _panel(figure, 3.25, 0.5, 1.87, 1.87)
+    charts.draw_scatter(before, offsets.before, misplacement.before)
+    charts.draw_scatter(after, offsets.after, misplacement.after)
+    before.set(title="Before", ylabel="down, px")
+    after.set(title="After")
+    return figure
+
+
+def profile_figure(name: str, profile: Profile) -> Figure:
+    figure = _figure(3.2)
+    before, after = _panel(figure, 0.8, 1.75, 4.25, 1.15), _panel(figure, 0.8, 0.5, 4.25, 1.15)
+    charts.draw_profile(before, profile, after=False)
+    charts.draw_profile(after, profile, after=True)
+    before.set_xticks([])
+    before.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False)
+    after.set_xlabel(_PROFILE_AXES[name])
     return figure
 
 
 def draw_convergence(axes: Axes, history: Sequence[RoundSummary], max_shift: float, label: str | None = None) -> None:
     """Mean sigma against candidates processed, as in the paper's figure 6; d_max0 / 3 until a solution."""
+    processed = [1, *(max(row.processed, 1) for row in history)]
     sigmas = [max_shift / 3, *(row.sigma or max_shift / 3 for row in history)]
-    axes.loglog(
-        [1, *(max(row.processed, 1) for row in history)],
-        sigmas,
-        "o-",
-        drawstyle="steps-post",
-        markersize=3,
-        label=label,
-    )
+    axes.loglog(processed, sigmas, "o-", drawstyle="steps-post", markersize=3, label=label)
     axes.set(xlabel="candidates processed", ylabel="mean sigma, working pixels")
     axes.grid(alpha=0.3)
-
-
-def convergence_figure(outputs: StageOutputs) -> Figure:
-    figure = new_figure(6.4, 3.0)
-    draw_convergence(figure.add_subplot(), outputs.estimate.history, outputs.start.max_shift)
-    return figure
 
 
 def fragments_figure(best: Sequence[tuple[View, float]]) -> Figure:
     """The fragments with the lowest bound, as in the paper's figure 8."""
     figure = new_figure(6.4, 3.0)
-    for column, (view, bound) in zip(figure.subplots(2, len(best), squeeze=False).T, best, strict=True):
-        for axes, picture, name in zip(column, (view.reference, view.after), ("reference", "template"), strict=True):
-            axes.imshow(picture, cmap="gray", interpolation="nearest")
-            axes.set(xticks=[], yticks=[], ylabel=name if view is best[0][0] else None)
-        column[0].set_title(f"bound {bound:.3f}", fontsize=9)
+    panels = figure.subplots(2, len(best), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
+    for (upper, lower), (view, bound) in zip(panels.T, best, strict=True):
+        upper.imshow(view.reference, cmap="gray", interpolation="nearest")
+        lower.imshow(view.after, cmap="gray", interpolation="nearest")
+        upper.set_title(f"bound {bound:.3f}", fontsize=9)
+    panels[0, 0].set_ylabel("reference")
+    panels[1, 0].set_ylabel("template")
     return figure
 
 
-def noise_figure(outputs: StageOutputs) -> Figure:
-    figure = new_figure(12.8, 2.8)
-    for axes, (role, fit) in zip(figure.subplots(1, 2), outputs.noise.items(), strict=True):
-        samples, level = np.reshape(fit.samples, (-1, 2)), outputs.prepared[role].level
-        ends = [*samples[:, 0], 0.8 * level, 1.2 * level + 1e-9]
-        intensity, model = np.linspace(min(ends), max(ends)), fit.model
-        axes.plot(intensity, np.sqrt(model.variance(intensity)), label="fitted" if fit.estimated else "stated")
-        if len(samples):
-            axes.plot(samples[:, 0], np.sqrt(samples[:, 1]), "o", label="flattest blocks")
-        terms = f"σ_a {model.sigma_a:.3g}, σ_P {model.sigma_p:.3g}, σ_μ {model.sigma_mu:.3g}, σ_c {model.sigma_c:.2g}"
-        axes.set(xlabel="pixel value", ylabel="noise standard deviation", title=f"{role}: {terms}")
-        axes.set_ylim(bottom=0)
-        axes.legend()
+def noise_figure(fit: NoiseFit, level: float) -> Figure:
+    """An image's noise against its pixel values, of which `level` is typical."""
+    figure, axes = _chart(2.2)
+    samples = np.reshape(fit.samples, (-1, 2))
+    ends = [*samples[:, 0], 0.8 * level, 1.2 * level + 1e-9]
+    intensity = np.linspace(min(ends), max(ends))
+    axes.plot(intensity, np.sqrt(fit.model.variance(intensity)), label="fitted" if fit.estimated else "stated")
+    if len(samples):
+        axes.plot(samples[:, 0], np.sqrt(samples[:, 1]), "o", label="flattest blocks")
+    axes.set(xlabel="pixel value", ylabel="standard deviation", ylim=(0, None))
+    axes.locator_params(nbins=4)
+    axes.legend(loc="lower right")
     return figure

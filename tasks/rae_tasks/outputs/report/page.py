@@ -1,54 +1,92 @@
 """`report.html`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+from rae_core.model.budget import MEANINGS
+from rae_tasks.outputs.misplacement import tie_point_offsets
 from rae_tasks.outputs.report import figures
-from rae_tasks.outputs.report.html import embedded, render
-from rae_tasks.outputs.report.views import View, checkerboard, make_views
+from rae_tasks.outputs.report.file_views import height_difference
+from rae_tasks.outputs.report.html import render
+from rae_tasks.outputs.report.tried import what_was_tried
+from rae_tasks.outputs.report.views import View, checkerboard, make_views, template_alone
 from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows
+from rae_tasks.outputs.verdict import leading_picture
+from rae_tasks.planning.options import ROLES
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A term of sigma: its root mean square in `pixels`, and its `share` of the variance."""
+
+    name: str
+    pixels: float
+    share: float
+    meaning: str
 
 
 def report_page(outputs: StageOutputs, result: Result) -> str:
     views = make_views(outputs)
-    plots = {}
-    if outputs.field and result.registered:
-        plots["Displacement, relative to stable ground"] = figures.displacement_figure(
-            registration_of(result), views.overview
-        )
-    if outputs.accuracy.sigma_map is not None:
-        plots["Accuracy map and tie points"] = figures.accuracy_figure(outputs, views.overview)
-        plots["Residuals of inliers, and outliers (×)"] = figures.residual_figure(outputs, views.overview)
-    if outputs.estimate.history:
-        plots["Convergence"] = figures.convergence_figure(outputs)
-    if views.best:
-        plots["Best fragments"] = figures.fragments_figure(views.best)
-    facts = {name: value for name, value in asdict(result.diagnostics).items() if value is not None}
     return render(
         "report.html",
         result=result,
         title=outputs.job.label(),
         summary=summary_rows(result),
-        overview=_pictures(views.overview, "After" if result.registered else "Best candidate, not accepted"),
-        detail=_pictures(views.detail) if views.detail else None,
-        plots={title: embedded(figure) for title, figure in plots.items()},
-        noise=embedded(figures.noise_figure(outputs)),
-        tables={
-            "Settings": result.settings,
-            "Diagnostics": {
-                name: f"{value:.4g}" if isinstance(value, float) else value for name, value in facts.items()
-            },
-            "Versions": result.versions,
-        },
+        leading=leading_picture(result),
+        views=views,
+        checkerboard=checkerboard,
+        figures=_figures(outputs, result, views.overview),
+        template=None if result.registered else template_alone(outputs),
+        tried=[] if result.registered else what_was_tried(outputs, result),
+        budget=_budget(result),
+        rounds=outputs.estimate.history,
+        tables={"Settings": result.settings, "Diagnostics": _diagnostics(result), "Versions": result.versions},
     )
 
 
-def _pictures(view: View, after: str = "After") -> dict[str, object]:
-    states = {"Before": view.before} | ({} if view.after is None else {after: view.after})
-    return {
-        "reference": embedded(view.reference),
-        "swipe": {name: embedded(picture) for name, picture in states.items()},
-        "board": {name: embedded(checkerboard(view.reference, picture)) for name, picture in states.items()},
-        "aspect": view.reference.shape[1] / view.reference.shape[0],
+def _figures(outputs: StageOutputs, result: Result, view: View) -> dict[str, Any]:
+    """Those that this result has, by the names that the template uses."""
+    drawn: dict[str, Any] = {}
+    if result.has_field:
+        drawn["motion"] = figures.motion_figure(registration_of(result), result.velocity, view)
+    if result.vertical:
+        dems = [replace(outputs.job.image(role).source, band=result.inputs[role].band) for role in ROLES]
+        difference = height_difference(result, dems[0], dems[1], view)
+        drawn["difference"] = figures.difference_figure(difference, view)
+        drawn["histogram"] = figures.histogram_figure(difference)
+    if outputs.accuracy.sigma_map is not None:
+        drawn["sigma"] = figures.accuracy_figure(outputs, view)
+        drawn["residuals"] = figures.residual_figure(outputs, view)
+    if misplacement := result.misplacement:
+        drawn["scatter"] = figures.scatter_figure(tie_point_offsets(outputs, result), misplacement)
+        drawn["profiles"] = {name: figures.profile_figure(name, each) for name, each in misplacement.profiles.items()}
+    drawn["noise"] = {
+        role: figures.noise_figure(fit, outputs.prepared[role].level) for role, fit in outputs.noise.items()
     }
+    return drawn
+
+
+def _budget(result: Result) -> list[_Term]:
+    """Largest first. Terms of zero are left out."""
+    variance = sum(pixels**2 for pixels in result.sigma_budget.values())
+    terms = [
+        _Term(name.replace("_", " "), pixels, pixels**2 / variance, MEANINGS.get(name, ""))
+        for name, pixels in result.sigma_budget.items()
+        if pixels
+    ]
+    return sorted(terms, key=lambda term: -term.pixels)
+
+
+def _diagnostics(result: Result) -> dict[str, Any]:
+    facts = {name: value for name, value in asdict(result.diagnostics).items() if value is not None}
+    if turn := facts.pop("turn", None):
+        facts |= {f"turn {name}": value for name, value in turn.items()}
+    return {name: _rounded(value) for name, value in facts.items()}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return ", ".join(str(_rounded(part)) for part in value)
+    return f"{value:.4g}" if isinstance(value, float) else value
