@@ -1,55 +1,169 @@
 """The Python calls. Each runs the same tasks as the command line."""
 
+import contextlib
 import os
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from rae_core.errors import InputError
+from rae_core.util.names import location
+from rae_core.util.threads import THREADS_VARIABLE
 from rae_tasks.execution.runner import run_tasks
-from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.result import Held, Result, holding
 from rae_tasks.outputs.stack.record import StackResult
-from rae_tasks.planning.options import canonical
+from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, chosen_variables, is_name
+from rae_tasks.planning.options import shown
 from rae_tasks.workflows.apply import apply as apply
 from rae_tasks.workflows.register import Register
 from rae_tasks.workflows.stack.task import RegisterStack
+from rae_tasks.workflows.unsaved import errors_reworded, in_memory_images, register_unsaved, without_folder
 
 PathLike = str | os.PathLike[str]
 
 
 def register(
-    reference: PathLike,
-    template: PathLike,
-    out: PathLike,
+    reference: Any,
+    template: Any,
+    out: PathLike | None = None,
     *,
     workers: int = 1,
+    threads: int | None = None,
     scheduler_url: str | None = None,
     **options: Any,
 ) -> Result:
-    """Register `template` to `reference`, writing to the folder `out`.
+    """Register `template` to `reference`.
 
-    `options` are those of `rae register`, with underscores. A refusal is a result, with `registered`
-    false. Raises `InputError` for bad input, and `RaeError` for any other failure.
+    Parameters
+    ----------
+    reference, template
+        The image that stays in place, and the one to correct. Each is a path or URL, a list of tiles, a
+        `pystac.Item`, an open dataset of rasterio, a DataArray or Dataset, or an array of NumPy, masked or not:
+        (rows, cols), (bands, rows, cols) or (rows, cols, colours).
+    out
+        A folder for the outputs. Without one, the result is held in memory and nothing is left on disk.
+    workers, threads
+        Tasks at a time, and threads in each: by default the usable cores, up to 8.
+    scheduler_url
+        A luigid to run the tasks under.
+    **options
+        Those of `rae register`, with underscores. A mask may also be an array that is true on the ground to leave
+        out, or polygons of shapely; `dem` may be a DataArray.
+
+    Returns
+    -------
+    Result
+        A refusal is a result too, with `registered` false.
+
+    Raises
+    ------
+    InputError
+        For an input or an option that is unusable. Any other failure is a `RaeError`.
     """
-    options = {name: canonical(name, value) for name, value in options.items()}
-    task = Register(reference=reference, template=template, out=out, **options)
-    return task.run_with(lambda tasks: run_tasks(tasks, workers=workers, scheduler_url=scheduler_url))
+    given = {"reference": reference, "template": template}
+    images = {role: chosen_variables(image, role, options) for role, image in given.items()}
+    run = partial(Register.run_with, run_tasks=partial(run_tasks, workers=workers, scheduler_url=scheduler_url))
+    with _session(out, threads) as saved:
+        saved.protect([reference, template, *options.values()])
+        options = saved.options(options)
+        files = {role: saved.raster(image, role) for role, image in images.items()}
+        arrays, resampling = in_memory_images(images, files, saved), options.get("resampling") or "auto"
+        if out is not None:
+            return holding(run(Register(**files, out=out, **options)), Held(arrays, resampling=resampling))
+        task = Register(**files, out=saved.temporary / "out", **options | {"no_export": True})
+        needs_scheduler = workers != 1 or scheduler_url or options.get("cache")
+        result, held = register_unsaved(task, run if needs_scheduler else None)
+        return without_folder(result, replace(held, images=held.images | arrays, resampling=resampling), saved)
 
 
 def register_stack(
-    images: PathLike | Iterable[PathLike],
-    out: PathLike,
+    images: Any,
+    out: PathLike | None = None,
     *,
-    reference: PathLike | None = None,
+    reference: Any = None,
     keep_fixed: bool = False,
+    bands: bool = False,
     workers: int = 1,
+    threads: int | None = None,
     scheduler_url: str | None = None,
     **options: Any,
 ) -> StackResult:
-    """Adjust `images` together, writing a result for each under the folder `out`. They may be a table or a cube.
+    """Adjust many scenes together.
 
-    `options` are those of `rae stack`, with underscores. A scene that is refused or unusable has its status and
-    reason in the result. Raises `InputError` for what spoils the whole stack, and `RaeError` for any other failure.
+    Parameters
+    ----------
+    images
+        A cube with a time axis, as a DataArray, a Dataset or an array (times, rows, cols); the path of a table, a
+        cube or a STAC collection; or a list of images as `register` takes them. A lazy cube is never loaded whole.
+    out
+        A folder for a result of each scene. Without one, they are held in memory and nothing is left on disk.
+    reference
+        An image to align to, a scene's name, or a cube's date or its number. By default, the mean of all scenes.
+    keep_fixed
+        Add the scenes to the stack in `out`, and move no earlier one.
+    bands
+        The bands of one file are the scenes.
+    workers, threads, scheduler_url, **options
+        As for `register`. A mask may have the cube's time axis.
+
+    Returns
+    -------
+    StackResult
+        A scene that is refused or unusable has its status and reason there.
+
+    Raises
+    ------
+    InputError
+        For what spoils the whole stack. Any other failure is a `RaeError`.
     """
-    options = {name: canonical(name, value) for name, value in options.items()}
-    listed = [images] if isinstance(images, str | os.PathLike) else list(images)
-    task = RegisterStack(images=listed, out=out, reference=reference, keep_fixed=keep_fixed, **options)
-    return task.run_with(lambda tasks: run_tasks(tasks, workers=workers, scheduler_url=scheduler_url))
+    from rae_tasks.workflows.stack.cubes import held_stack, save_scenes
+
+    if out is None and (keep_fixed or bands):
+        raise InputError(f"{'keep_fixed' if keep_fixed else 'bands'} needs a folder. Give `out`.")
+    with _session(out, threads) as saved:
+        saved.protect([images, reference, *options.values()])
+        scenes = save_scenes(images, reference, options, saved)
+        task = RegisterStack(
+            images=scenes.images,
+            out=saved.temporary / "out" if out is None else out,
+            reference=scenes.reference,
+            keep_fixed=keep_fixed,
+            bands=bands,
+            **scenes.options | ({"no_export": True} if out is None else {}),
+        )
+        stack = task.run_with(partial(run_tasks, workers=workers, scheduler_url=scheduler_url))
+        return held_stack(stack, scenes, saved, keeps_folder=out is not None)
+
+
+@contextlib.contextmanager
+def _session(out: PathLike | None, threads: int | None) -> Iterator[SavedInputs]:
+    """One call's threads and temporary folder. Arrays are saved in `out` if there is one, since its VRTs name them."""
+    if out is not None and (not is_name(out) or out == ""):
+        raise InputError(f"`out` cannot be {shown(out)}. Give the path of a folder, or leave it out.")
+    with _threads(threads), tempfile.TemporaryDirectory(prefix="luigi-rae-") as name:
+        temporary = Path(name)
+        saved = SavedInputs((temporary if out is None else location(out)) / FOLDER, temporary)
+        with errors_reworded(saved):
+            yield saved
+
+
+@contextlib.contextmanager
+def _threads(count: int | None) -> Iterator[None]:
+    """Through the environment, which workers inherit."""
+    if count is None:
+        yield
+        return
+    if isinstance(count, bool) or not isinstance(count, int) or count < 1:
+        raise InputError(f"`threads` cannot be {shown(count)}. Give a whole number from 1.")
+    before = os.environ.get(THREADS_VARIABLE)
+    os.environ[THREADS_VARIABLE] = str(count)
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[THREADS_VARIABLE]
+        else:
+            os.environ[THREADS_VARIABLE] = before

@@ -1,6 +1,7 @@
 """`stack.json`, and the typed view of it that programs get."""
 
 import json
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, Literal
@@ -82,7 +83,7 @@ class Memory:
     exports: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class StackResult:
     """The outcome of a stack. `scenes` are in order of date, and `reference` is None for the mean of all."""
 
@@ -102,6 +103,20 @@ class StackResult:
         if scene is None or not scene.digest:
             raise InputError(f"{self.folder} has no result for {name}. {scene.reason if scene else 'See its scenes.'}")
         return read_result(location(self.folder) / name)
+
+    def to_xarray(self, cube: Any = None) -> Any:
+        """The aligned cube, with each scene's shift, sigma and status as coordinates along time.
+
+        It is the cube that was registered, or another `cube` of the same dates, on its own grid. For a stack of
+        files it is each scene's best band, on the stack's grid. A scene that is not registered has no data.
+        """
+        from rae_tasks.outputs.stack.cube import to_xarray
+
+        return to_xarray(self, cube)
+
+    def __repr__(self) -> str:
+        counts = Counter(scene.status for scene in self.scenes)
+        return f"<StackResult: {', '.join(f'{count} {status}' for status, count in counts.items())}>"
 
 
 def stack_text(stack: StackResult) -> str:

@@ -1,0 +1,95 @@
+"""Sigma, the displacement and the tie points of a result, as arrays."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.products.maps import Tiles, accuracy_tiles, displacement_tiles
+from rae_core.products.registration import Registration
+from rae_core.raster.arrays import read_bands
+from rae_core.raster.source import Source
+from rae_core.util.names import location
+from rae_tasks.outputs.arrays.labels import GridLabels
+from rae_tasks.outputs.folder import DISPLACEMENT, TIE_POINTS
+from rae_tasks.outputs.result import Result, held_by, registration_of
+from rae_tasks.planning.labelled import is_labelled
+
+_MOTION_BANDS = 4
+
+
+def sigma_map(result: Result, xarray: bool | None) -> Any:
+    registration = registration_of(result)
+    reference = _reference(registration)
+    (sigma,) = _assembled(accuracy_tiles(registration, reference), 1, reference)
+    if not _wants_labels(result, xarray):
+        return sigma
+    attributes = {"long_name": "sigma", "units": "reference pixels"}
+    return GridLabels.of_reference(result).label(sigma, [], {}, "sigma", attributes)
+
+
+def displacement(result: Result, xarray: bool | None) -> Any:
+    registration = registration_of(result)
+    if not result.has_field:
+        raise InputError(
+            'This result has no displacement, since a polynomial measures no motion. Register with model="field". '
+            "For the correction itself, see `shift` and `transform`."
+        )
+    content = _export(result, DISPLACEMENT)  # it knows of the masks
+    bands = read_bands(content) if content else np.empty(0)
+    if len(bands) != _MOTION_BANDS:  # the file of an earlier release lacks `measured`
+        reference = _reference(registration)
+        bands = _assembled(displacement_tiles(registration, reference), _MOTION_BANDS, reference)
+    if not _wants_labels(result, xarray):
+        return bands
+    on_a_map = registration.geometry.reference.metres()
+    names = ["east", "north", "sigma", "measured"] if on_a_map else ["right", "down", "sigma", "measured"]
+    attributes = {"units": "m" if on_a_map else "reference pixels"}
+    return GridLabels.of_reference(result).label(bands, ["band"], {"band": names}, "displacement", attributes)
+
+
+def tie_points(result: Result) -> np.ndarray:
+    registration, content = registration_of(result), _export(result, TIE_POINTS)
+    if content is None:
+        raise InputError(
+            f"This result has no {TIE_POINTS}. Register the pair without no_export; a scene of a stack has none."
+        )
+    rows = [feature["properties"] for feature in json.loads(content)["features"]]
+    columns = {name: np.array([row[name] for row in rows], bool if name == "inlier" else float) for name in rows[0]}
+    pixels = np.column_stack([columns["reference_col"], columns["reference_row"]])
+    x, y = registration.ground_of(registration.geometry.reference.to_working(pixels, registration.dem)).T
+    columns = {"x": x, "y": y} | columns
+    table = np.empty(len(rows), [(name, values.dtype) for name, values in columns.items()])
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def _export(result: Result, name: str) -> bytes | None:
+    """The content of one of the result's files; None if it never had that one."""
+    if name not in result.files:
+        return held_by(result).files.get(name)
+    path = location(result.folder) / name
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Register the pair again.") from None
+
+
+def _reference(registration: Registration) -> Source:
+    """A stand-in for the reference file, which gives a map its grid."""
+    geometry = registration.geometry
+    return Source((), 1, (), "", geometry.crs, geometry.reference.georeference)
+
+
+def _assembled(tiles: Tiles, bands: int, reference: Source) -> np.ndarray:
+    """The first so many `bands` of all tiles."""
+    values = np.empty((bands, *reference.shape), np.float32)
+    for window, layers in tiles:
+        values[:, *window] = layers[:bands]
+    return values
+
+
+def _wants_labels(result: Result, xarray: bool | None) -> bool:
+    return any(map(is_labelled, held_by(result).images.values())) if xarray is None else xarray

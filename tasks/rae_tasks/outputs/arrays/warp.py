@@ -1,0 +1,166 @@
+"""`Result.warp`: any kind of image in, and the same kind out."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.geometry.grid import whole
+from rae_core.products.heights import holds_heights
+from rae_core.products.warping import Corrector, as_type
+from rae_core.raster.arrays import ArrayImage, Header, as_source, has_colours_last
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.read import Band
+from rae_core.raster.source import Source
+from rae_core.util.names import location
+from rae_tasks.outputs.arrays.inputs import opened, source_of
+from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
+from rae_tasks.outputs.arrays.series import corrected_series
+from rae_tasks.outputs.folder import REGISTERED
+from rae_tasks.outputs.result import Result, held_by, registration_of
+from rae_tasks.planning.labelled import (
+    GRID_ATTRIBUTES,
+    NODATA_ATTRIBUTES,
+    axes_of,
+    header_of,
+    images_in,
+    is_labelled,
+    is_xarray_dataset,
+    pixels_of,
+    variable_of,
+)
+from rae_tasks.planning.memory_inputs import is_array
+from rae_tasks.planning.options import canonical
+
+Correctors = Callable[[ArrayImage, int], Sequence[Corrector | None]]  # one for each of so many dates of an image
+_SAMPLE = 512  # pixels a side, by which heights are told from other values
+
+
+def warp(result: Result, image: Any, resampling: str | None, heights: bool | None) -> Any:
+    registration_of(result)  # a refusal raises here
+    template = held_by(result).images.get("template")
+    image = template if image is None else image
+    if image is None:
+        return warp_recorded(result, resampling, heights)
+    if image is template and heights is None and not is_xarray_dataset(image):
+        heights = True
+
+    def correctors(first: ArrayImage, dates: int) -> list[Corrector]:
+        return [corrector_for(result, first, resampling, heights)] * dates
+
+    if is_labelled(image):
+        return warp_labelled(image, correctors, GridLabels.of_reference(result))
+    if is_array(image):
+        first = ArrayImage.of(image, "image")
+        (corrector,) = correctors(first, 1)
+        bands = corrected_series(first.pixels[None], Header(), [corrector], corrector.shape)[0]
+        return _like(image, bands, lowered=corrector.heights is not None)
+    with source_of(image) as source:
+        return _warp_file(result, source, resampling, heights)
+
+
+def corrector_for(result: Result, image: ArrayImage, resampling: str | None, heights: bool | None) -> Corrector:
+    """`heights` is None where the image is to be judged."""
+    if heights is None and _removes_heights(result):
+        rows, cols = (slice(max(side - _SAMPLE, 0) // 2, (side + _SAMPLE) // 2) for side in image.shape)
+        with as_source(replace(image, pixels=image.pixels[:, rows, cols]), "image") as sample:
+            heights = _is_dem(result, sample)
+    with as_source(image, "image", with_pixels=False) as raster:
+        raster = replace(raster, names=("The image",))
+    resampling = "nearest" if image.pixels.dtype == bool else resampling
+    return _corrector(result, raster, resampling, bool(heights), len(image.pixels))
+
+
+def _corrector(result: Result, raster: Source, resampling: str | None, heights: bool, bands: int) -> Corrector:
+    template = result.inputs["template"]
+    band = None
+    if heights and _removes_heights(result):
+        band = template.band if template.band <= bands else 1
+    method = canonical("resampling", resampling or held_by(result).resampling)
+    raster = replace(raster, kind=template.kind)
+    return Corrector(registration_of(result), raster, method, vertical=result.vertical, heights=band)
+
+
+def _removes_heights(result: Result) -> bool:
+    return result.vertical is not None and result.vertical.removed != "off"
+
+
+def _is_dem(result: Result, source: Source) -> bool:
+    assert result.vertical is not None
+    if not holds_heights(source, result.vertical):
+        notice = "rae: an image is not taken for a DEM, and keeps its values. heights=True overrules that."
+        logging.getLogger("rae").warning(notice)
+        return False
+    return True
+
+
+def warp_recorded(result: Result, resampling: str | None, heights: bool | None) -> np.ndarray:
+    """The template as a NumPy array: from registered.tif if that lies on the reference's grid, else resampled."""
+    if REGISTERED in result.files and resampling is None and heights is None:
+        with source_of(location(result.folder) / REGISTERED) as source, open_dataset(source.names) as dataset:
+            grid = registration_of(result).geometry.reference.georeference
+            if source.shape == grid.shape and source.georeference.transform in (None, grid.transform):
+                dtype = np.result_type(*dataset.dtypes, np.float32)
+                bands = [Band(dataset, index, source.name).raw(whole(source.shape)) for index in dataset.indexes]
+                return _squeezed(np.array([np.where(invalid, np.nan, values) for values, invalid in bands], dtype))
+    with opened(result, "template") as template:
+        if template is None:
+            path = result.inputs["template"].path
+            raise InputError(f"{path}: the template is gone or has changed. Give the image, as result.warp(image).")
+        return _warp_file(result, template, resampling, heights is not False)
+
+
+def _warp_file(result: Result, source: Source, resampling: str | None, heights: bool | None) -> np.ndarray:
+    if heights is None and _removes_heights(result):
+        heights = source.fingerprint == result.inputs["template"].fingerprint or _is_dem(result, source)
+    with open_dataset(source.names) as dataset:
+        corrector = _corrector(result, source, resampling, bool(heights), dataset.count)
+    return _squeezed(corrector.from_source(source, whole(source.shape), whole(corrector.shape)))
+
+
+def _squeezed(bands: np.ndarray) -> np.ndarray:
+    return bands[0] if len(bands) == 1 else bands
+
+
+def _like(array: Any, bands: Any, lowered: bool) -> Any:
+    """`bands` (bands, rows, cols) with the axes of `array`, and with a mask if that has one."""
+    if array.ndim == 2:
+        bands = bands[0]
+    elif has_colours_last(array.shape):
+        bands = np.moveaxis(bands, 0, -1)
+    if not np.ma.isMaskedArray(array):
+        return bands
+    missing = np.isnan(bands)
+    keeps_type = array.dtype.kind in "iu" and not lowered
+    return np.ma.masked_array(as_type(bands, array.dtype, None) if keeps_type else bands, missing)
+
+
+def warp_labelled(image: Any, correctors: Correctors, labels: GridLabels | None = None) -> Any:
+    """A DataArray or a Dataset on the grid of `labels`, or else on its own."""
+    if is_xarray_dataset(image):
+        variables = {
+            key: warp_labelled(variable_of(image, key), correctors, labels) for key in images_in(image, "image")
+        }
+        attributes = {key: value for key, value in image.attrs.items() if labels is None or key not in GRID_ATTRIBUTES}
+        return import_xarray().Dataset(variables, attrs=attributes)
+    axes, own = axes_of(image, "image"), GridLabels.of_array(image)
+    labels = labels or own
+    pixels, header = pixels_of(image, axes), header_of(image, axes, "image")
+    found = correctors(ArrayImage(pixels[0], header), len(pixels))
+    shape = next((corrector.shape for corrector in found if corrector), pixels.shape[2:])
+    values = corrected_series(pixels, header, found, shape)
+
+    leading = [dim for dim in image.dims if dim not in (axes.y, axes.x)]
+    ordered = [dim for dim in (axes.time, axes.band) if dim is not None]
+    values = values[tuple(0 if dim is None else slice(None) for dim in (axes.time, axes.band))]
+    single = [dim for dim in leading if dim not in ordered]
+    coords = {name: each.variable for name, each in image.coords.items() if name not in own.coords}
+    coords = {name: each for name, each in coords.items() if not {axes.y, axes.x} & set(each.dims)}
+    attributes = {key: value for key, value in image.attrs.items() if key not in GRID_ATTRIBUTES}
+    if values.dtype.kind in "fc":
+        attributes |= {key: np.nan for key in NODATA_ATTRIBUTES if key in attributes}
+    warped = labels.label(values[(None,) * len(single)], single + ordered, coords, image.name, attributes)
+    return warped.transpose(*({axes.y: labels.y, axes.x: labels.x}.get(dim, dim) for dim in image.dims))

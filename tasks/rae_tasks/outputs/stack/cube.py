@@ -1,0 +1,149 @@
+"""A stack as a cube of xarray, with each scene's shift, sigma and status along time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rae_core.errors import InputError, RefusedError
+from rae_core.products.warping import Corrector
+from rae_core.raster.arrays import ArrayImage
+from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
+from rae_tasks.outputs.arrays.warp import corrector_for, warp_labelled, warp_recorded
+from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.planning.labelled import is_labelled, time_axis
+from rae_tasks.planning.options import shown
+
+Scene = tuple[SceneRecord, Result | None]  # a scene that could not be read has no result
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HeldStack(StackResult):
+    """A stack that keeps its scenes' `results` in memory, and the `cube` that they came from, if there was one.
+
+    `names` are those of the cube's dates, in its own order.
+    """
+
+    results: dict[str, Result]
+    cube: Any = None
+    names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, stack: StackResult, **more: Any) -> "HeldStack":
+        return cls(**{each.name: getattr(stack, each.name) for each in fields(StackResult)} | more)
+
+    def result(self, name: str) -> Result:
+        return self.results[name] if name in self.results else super().result(name)
+
+
+def to_xarray(stack: StackResult, cube: Any) -> Any:
+    """`cube` has the dates of the stack; without one, it is the stack's own cube or its scenes' matched bands."""
+    import_xarray()
+    own = stack.cube if isinstance(stack, HeldStack) else None
+    if own is None and cube is None:
+        return _of_scenes(_scenes(stack, [scene.name for scene in stack.scenes]))
+    given: Any = own if cube is None else cube
+    if not is_labelled(given):
+        raise InputError(f"The cube cannot be {shown(given)}. Give a DataArray or a Dataset with a time axis.")
+    time = time_axis(given)
+    scenes = _scenes(stack, _names_along(stack, given[time]))
+    is_what_was_matched = cube is None and not hasattr(given, "data_vars")
+
+    def correctors(first: ArrayImage, dates: int) -> list[Corrector | None]:
+        found: list[Corrector | None] = []
+        heights = True if is_what_was_matched else None
+        for _, result in scenes:
+            corrector = corrector_for(result, first, None, heights) if result and result.registered else None
+            if corrector:  # the first scene's judgement holds for all, and the cube keeps its own grid
+                heights = corrector.heights is not None if result and result.vertical else heights
+                corrector = replace(corrector, grid=corrector.raster.georeference)
+            found.append(corrector)
+        return found
+
+    return warp_labelled(given, correctors).assign_coords(_along_time(time, scenes))
+
+
+def _names_along(stack: StackResult, times: Any) -> list[str]:
+    """The scene of each of a cube's dates."""
+    if isinstance(stack, HeldStack) and stack.cube is not None:
+        names, known = stack.names, stack.cube[time_axis(stack.cube)].values
+    else:
+        names, known = [scene.name for scene in stack.scenes], _dates(stack.scenes)
+        if times.dtype.kind == "M":
+            times = times.astype("datetime64[ns]").dt.floor("s")
+    if np.array_equal(times.values, known):
+        return names
+    matches = [np.flatnonzero(known == time) for time in times.values]
+    for time, found in zip(times.values, matches, strict=True):
+        if len(found) != 1:
+            raise InputError(f"The stack has {len(found)} scenes at {time}. Give a cube with the dates of the stack.")
+    return [names[found[0]] for found in matches]
+
+
+def _dates(records: Sequence[SceneRecord]) -> np.ndarray:
+    return np.array([record.date or "NaT" for record in records], "datetime64[ns]")
+
+
+def _scenes(stack: StackResult, names: Sequence[str]) -> list[Scene]:
+    records = {record.name: record for record in stack.scenes}
+    return [(records[name], stack.result(name) if records[name].digest else None) for name in names]
+
+
+def _along_time(time: Any, scenes: Sequence[Scene]) -> dict[str, Any]:
+    """The coordinates that describe each scene. Figures are NaN where it is not registered."""
+    rows = [_figures(result) for _, result in scenes]
+    columns: dict[str, Any] = {
+        "scene": (time, [record.name for record, _ in scenes]),
+        "status": (time, [record.status for record, _ in scenes]),
+        "reason": (time, [record.reason or "" for record, _ in scenes]),
+    }
+    units = dict.fromkeys(("shift", "shift_col", "shift_row", "sigma"), "pixel")
+    units |= {name: "m" for row in rows for name in row if name not in units}
+    for name, unit in units.items():
+        columns[name] = (time, np.array([row.get(name, np.nan) for row in rows]), {"units": unit})
+    return columns
+
+
+def _figures(result: Result | None) -> dict[str, float]:
+    if result is None or result.shift is None or result.sigma is None:
+        return {}
+    col, row = result.shift.pixels
+    figures = {"shift": math.hypot(col, row), "shift_col": col, "shift_row": row, "sigma": result.sigma.mean}
+    if result.shift.metres:
+        figures["shift_east"], figures["shift_north"] = result.shift.metres
+    if result.vertical:
+        figures["height_offset"] = result.vertical.offset
+    return figures
+
+
+def _of_scenes(scenes: Sequence[Scene]) -> Any:
+    """(time, y, x) on the stack's grid, from each scene's best band. It is lazy if dask is installed."""
+    results = [result if result and result.registered else None for _, result in scenes]
+    first = next(filter(None, results), None)
+    if first is None:
+        raise RefusedError("No scene of this stack is registered, so it has no grid. See the reasons of its scenes.")
+    geometry = registration_of(first).geometry
+    shape = geometry.reference.georeference.shape
+    readers = [partial(_best_band, result, shape) for result in results]
+    try:
+        import dask.array
+    except ImportError:
+        values = np.array([read() for read in readers])
+    else:
+        values = dask.array.stack(
+            [dask.array.from_delayed(dask.delayed(read)(), shape, np.float32) for read in readers]
+        )
+    coords = {"time": _dates([record for record, _ in scenes])} | _along_time("time", scenes)
+    labels = GridLabels.of_georeference(geometry.reference.georeference, geometry.crs)
+    return labels.label(values, ["time"], coords, None, {})
+
+
+def _best_band(result: Result | None, shape: tuple[int, int]) -> np.ndarray:
+    if result is None:
+        return np.full(shape, np.nan, np.float32)
+    band = warp_recorded(result, None, None).reshape(-1, *shape)[result.inputs["template"].band - 1]
+    return (np.abs(band) if band.dtype.kind == "c" else band).astype(np.float32)

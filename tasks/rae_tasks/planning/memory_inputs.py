@@ -1,0 +1,187 @@
+"""Inputs that are Python objects. Each is saved as the file that it stands for, so the pipeline has one way to read."""
+
+import filecmp
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import luigi
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.raster.arrays import ArrayImage, copy_dataset, file_of, is_dataset, parsed_crs, write_array
+from rae_core.redaction import redacted
+from rae_core.util.names import absolute, real
+from rae_core.util.objects import Location, ObjectPath
+from rae_tasks.planning.labelled import file_stem, image_of, is_labelled, is_xarray_dataset, variable_of
+from rae_tasks.planning.options import canonical, shown
+from rae_tasks.storage.atomic import commit, scratch
+
+FOLDER = "in-memory"  # in an --out folder
+_AREAS = ("reference_mask", "template_mask", "reference_keep", "template_keep", "stable")
+_RASTERS = ("dem", "reference_quality", "template_quality")
+
+
+def is_array(value: object) -> bool:
+    """Whether it is NumPy's or dask's."""
+    return isinstance(value, np.ndarray) or type(value).__module__ == "dask.array.core"
+
+
+def is_stac(value: object) -> bool:
+    """Whether it is pystac's Item, ItemCollection or Catalog."""
+    pystac = sys.modules.get("pystac")
+    return pystac is not None and isinstance(value, pystac.Item | pystac.ItemCollection | pystac.Catalog)
+
+
+def is_name(value: object) -> bool:
+    return isinstance(value, str | os.PathLike | ObjectPath)
+
+
+def array_image(value: Any, name: str) -> ArrayImage:
+    """From an array, a DataArray or a Dataset. `name` is for messages."""
+    return image_of(value, name) if is_labelled(value) else ArrayImage.of(value, name)
+
+
+@dataclass
+class SavedInputs:
+    """Saves objects in `folder`, or in the `temporary` one if they hold credentials.
+
+    `labels` are what to call each file that was saved, and `names` those that the caller gave as files.
+    """
+
+    folder: Location
+    temporary: Path
+    labels: dict[str, str] = field(default_factory=dict)
+    names: set[str] = field(default_factory=set)
+
+    def protect(self, values: Iterable[Any]) -> None:
+        """Note which of the call's arguments are files, so that no array replaces one."""
+        self.names |= {real(os.fspath(value)) for value in values if isinstance(value, str | os.PathLike)}
+
+    def options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: canonical(name, self._option(name, value)) for name, value in options.items()}
+
+    def _option(self, name: str, value: Any) -> Any:
+        if value is None or name not in (*_AREAS, *_RASTERS):
+            return value
+        return self.area(value, name) if name in _AREAS else self.raster(value, name)
+
+    def raster(self, value: Any, name: str, forms: str = "an open dataset or a STAC Item") -> Any:
+        """What a task takes as the raster that is called `name`. `forms` ends the list of what it may be."""
+        if is_name(value) or isinstance(value, luigi.Task | luigi.Target):
+            return value
+        if is_labelled(value) or is_array(value):
+            image = array_image(value, name)
+            stem = "_".join(filter(None, [name, file_stem(value) if is_labelled(value) else ""]))
+            return self.file(f"{stem}.tif", f"the {name} array", lambda path: write_array(path, image))
+        if is_dataset(value):
+            label = f"the {name} dataset"
+            return file_of(value) or self.file(f"{name}.tif", label, lambda path: copy_dataset(value, path, name))
+        if is_stac(value):
+            return self._stac(value, name)
+        if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple | int | float):
+            return [self.raster(tile, f"{name}_{number}") for number, tile in enumerate(value, 1)]
+        kind = shown(value) if not isinstance(value, list | tuple | int | float) else _type_of(value)
+        raise InputError(f"The {name} cannot be {kind}. Give a path, a NumPy array, a DataArray, {forms}.")
+
+    def area(self, value: Any, name: str) -> Any:
+        """The same for a mask, which may be polygons too."""
+        if (found := _polygons(value, name)) is None:
+            return self.raster(value, name, "or shapely polygons")
+        return self.file(f"{name}.fgb", f"the {name} polygons", lambda path: _write_polygons(path, *found))
+
+    def file(self, name: str, label: str, write: Callable[[Path], object], folder: Location | None = None) -> str:
+        """Have a file written. One that is there already keeps its times, by which a large file is known."""
+        path = (folder or self.folder) / name
+        if real(path) in self.names:
+            raise InputError(f"{path}: this input would be replaced by {label}. Choose another folder as `out`.")
+        with scratch(path.parent) as drafts:
+            drafts.mkdir()
+            write(drafts / name)
+            if not (isinstance(path, Path) and path.is_file() and filecmp.cmp(drafts / name, path, shallow=False)):
+                commit(drafts / name, path)
+        self.labels[str(path)] = label
+        return str(path)
+
+    def reworded(self, text: str) -> str:
+        """With each saved file called by its label."""
+        for path, label in self.labels.items():
+            if path in text:
+                text = text.replace(path, label)
+        return text
+
+    def _stac(self, value: Any, name: str) -> str:
+        if hasattr(value, "assets") and hasattr(value, "properties"):
+            document = _item(value)
+        else:
+            items = value.get_items(recursive=True) if hasattr(value, "get_items") else value
+            document = {"type": "FeatureCollection", "features": [_item(each) for each in items]}
+        text = json.dumps(document, default=str)
+        folder = self.folder if redacted(text) == text else self.temporary
+        return self.file(f"{name}.json", f"the {name} Item", lambda path: path.write_text(text), folder)
+
+
+def chosen_variables(image: Any, role: str, options: dict[str, Any]) -> Any:
+    """Of a Dataset, only the variable that the role's `subdataset` names, and any quality band. Updates `options`."""
+    if not is_xarray_dataset(image) or (wanted := options.pop(f"{role}_subdataset", None)) is None:
+        return image
+    if wanted not in image.data_vars:
+        raise InputError(f"The {role} has no variable {wanted}. Choose from {', '.join(map(str, image.data_vars))}.")
+    quality = options.get(f"{role}_quality_band")
+    if quality == wanted or quality not in image.data_vars:
+        return variable_of(image, wanted)
+    options.setdefault(f"{role}_band", 1)
+    return image[[wanted, quality, *(key for key, each in image.data_vars.items() if each.ndim == 0)]]
+
+
+def _type_of(value: object) -> str:
+    return f"a value of type {type(value).__name__}"
+
+
+def _item(item: Any) -> dict[str, Any]:
+    """As JSON that means the same in any folder, and links to nothing."""
+    document: dict[str, Any] = item.to_dict(include_self_link=False, transform_hrefs=False) | {"links": []}
+    for key, asset in item.assets.items():
+        document["assets"][key]["href"] = asset.get_absolute_href() or absolute(asset.href)
+    return document
+
+
+def _polygons(value: Any, name: str) -> tuple[list[Any], Any] | None:
+    """Shapely's geometries and their CRS, from one, a list, GeoJSON, or odc-geo's or GeoPandas' objects; else None."""
+    if is_name(value) or is_labelled(value) or is_dataset(value) or is_stac(value):
+        return None
+    if is_array(value) and value.dtype != object:
+        return None
+    import shapely.geometry
+
+    listed = isinstance(value, list | tuple | np.ndarray)
+    parts = list(value) if listed else [value]
+    shapes = []
+    for part in parts:
+        mapping = getattr(part, "__geo_interface__", part)
+        if not (isinstance(mapping, Mapping) and "type" in mapping):
+            return None
+        try:
+            features = mapping.get("features", [mapping])
+            shapes += [shapely.geometry.shape(each) for each in features if each.get("geometry", True)]
+        except (shapely.errors.ShapelyError, KeyError, TypeError, ValueError, AttributeError):
+            raise InputError(f"The {name} is not valid GeoJSON. Give polygons, such as shapely's.") from None
+    crs = getattr(parts[0], "crs", None) if parts else None
+    return shapes, None if crs is None else parsed_crs(crs, name).to_wkt()
+
+
+def _write_polygons(path: Path, shapes: list[Any], crs: str | None) -> None:
+    """Without a CRS they are in the image's coordinates, unless all of theirs could be degrees."""
+    import pyogrio.raw
+    import shapely
+
+    if crs is None and np.all(np.abs(shapely.get_coordinates(shapes)) <= [180, 90]):
+        crs = "EPSG:4326"  # for an image without a CRS, they are still read as its pixels
+    geometries = shapely.to_wkb(np.array([shape for shape in shapes if not shape.is_empty], object))
+    with warnings.catch_warnings(action="ignore"):  # that there is no CRS
+        pyogrio.raw.write(str(path), geometries, [], [], driver="FlatGeobuf", geometry_type="Unknown", crs=crs)

@@ -1,0 +1,170 @@
+"""The scenes of a stack that are Python objects: the dates of a cube, or a list of arrays, datasets or Items."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rae_core.errors import InputError
+from rae_core.raster.arrays import is_dataset, write_array
+from rae_core.raster.dates import parse_date
+from rae_tasks.outputs.arrays.labels import import_xarray
+from rae_tasks.outputs.result import Held, holding
+from rae_tasks.outputs.stack.cube import HeldStack
+from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.planning.labelled import date_text, image_of, is_labelled, time_axis
+from rae_tasks.planning.memory_inputs import SavedInputs, chosen_variables, is_array, is_name, is_stac
+from rae_tasks.planning.options import shown
+from rae_tasks.workflows.unsaved import in_memory_images, without_folder
+
+_PER_DATE = ("template_mask", "template_keep", "template_quality")  # options that may be cubes themselves
+
+
+@dataclass(frozen=True)
+class SavedScenes:
+    """The `images`, `reference` and `options` of a stack's task. A `cube` gave the scenes of these `names`.
+
+    `arrays` are the scenes of a list that were in memory, by the files that they were saved as.
+    """
+
+    images: list[Any]
+    reference: Any
+    options: dict[str, Any]
+    cube: Any = None
+    names: list[str] = field(default_factory=list)
+    arrays: dict[str, Any] = field(default_factory=dict)
+
+
+def save_scenes(images: Any, reference: Any, options: Mapping[str, Any], saved: SavedInputs) -> SavedScenes:
+    if is_labelled(images) or (is_array(images) and images.dtype.kind not in "OU"):
+        return _save_cube(_labelled(images), reference, dict(options), saved)
+    if is_name(images) or is_stac(images) or is_dataset(images):
+        listed = [images]
+    elif isinstance(images, Iterable) and not isinstance(images, bytes | Mapping):
+        listed = list(images)
+    else:
+        raise InputError(f"The images cannot be {shown(images)}. Give a list of them, a table, or a cube with dates.")
+    digits = len(str(len(listed)))
+    scenes = {f"scene_{number:0{digits}}": image for number, image in enumerate(listed)}
+    files = {name: saved.raster(image, name) for name, image in scenes.items()}
+    arrays = {str(files[name]): image for name, image in in_memory_images(scenes, files, saved).items()}
+    among_them = [files[name] for name, image in scenes.items() if image is reference]
+    if reference is not None:
+        reference = among_them[0] if among_them else saved.raster(reference, "reference")
+    return SavedScenes(list(files.values()), reference, saved.options(options), arrays=arrays)
+
+
+def _labelled(cube: Any) -> Any:
+    if is_labelled(cube):
+        return cube
+    if cube.ndim not in (3, 4):
+        raise InputError(
+            f"The cube has the shape {cube.shape}. Give (times, rows, cols) or (times, bands, rows, cols)."
+        )
+    return import_xarray().DataArray(cube, dims=["time", *["band", "y", "x"][-(cube.ndim - 1) :]])
+
+
+def _save_cube(cube: Any, reference: Any, options: dict[str, Any], saved: SavedInputs) -> SavedScenes:
+    """A file for each date, which is computed and written before the next is touched, and a table of them."""
+    time = time_axis(cube)
+    dates = [date_text(each) for each in cube[time].values]
+    names = _names(dates)
+    matched = chosen_variables(cube, "template", options)
+    own = {name: options.pop(name) for name in _PER_DATE if _has_dates(options.get(name), name, cube, time)}
+    reference = _reference(reference, cube[time], names, dates, saved)
+    options = saved.options(options)
+
+    rows = []
+    for step, (name, date) in enumerate(zip(names, dates, strict=True)):
+        row = {"name": name, "date": date if date and parse_date(date) else ""}  # another calendar may have 30 February
+        for column, array in ({"file": matched} | own).items():
+            file = f"{name}.tif" if column == "file" else f"{name}_{column}.tif"
+            write = partial(write_array, image=image_of(array.isel({time: step}), "cube"))
+            saved.file(file, f"the scene {name}" if column == "file" else f"the {column} of {name}", write)
+            row[column] = file
+        rows.append(row)
+    table = saved.file("scenes.csv", "the cube", partial(_write_table, rows=rows))
+    return SavedScenes([table], reference, options, cube, names)
+
+
+def _names(dates: list[str | None]) -> list[str]:
+    """By date and time, so that a scene keeps its name when others are added. Without dates, by number."""
+    names: dict[str, None] = {}
+    for number, date in enumerate(dates):
+        stem = re.sub("[-:]", "", date).removesuffix("T000000") if date else f"scene_{number:0{len(str(len(dates)))}}"
+        repeats = (stem if count == 1 else f"{stem}-{count}" for count in range(1, len(dates) + 1))
+        names[next(name for name in repeats if name not in names)] = None
+    return list(names)
+
+
+def _has_dates(value: Any, name: str, cube: Any, time: Any) -> bool:
+    if not (is_labelled(value) and time in value.dims):
+        return False
+    if not np.array_equal(value[time].values, cube[time].values):
+        raise InputError(f"The {name} has other dates than the cube. Give it the same, or none.")
+    return True
+
+
+def _reference(reference: Any, times: Any, names: list[str], dates: list[str | None], saved: SavedInputs) -> Any:
+    """The file of one of the cube's scenes, by its number or its date; or any other image."""
+    if reference is None:
+        return None
+    if isinstance(reference, int | np.integer) and not isinstance(reference, bool):
+        if not -len(names) <= reference < len(names):
+            raise InputError(f"The reference cannot be {reference}: the cube has {len(names)} dates, counted from 0.")
+        return str(saved.folder / f"{names[reference]}.tif")
+    if is_labelled(reference) and not reference.dims and hasattr(reference, "values"):  # as cube.time[0] is
+        reference = reference.values[()]
+    if isinstance(reference, str):
+        wanted = reference if reference in names or re.fullmatch(r"\d{4}-\d\d-\d\d[T:\d]*", reference) else None
+    else:
+        wanted = date_text(reference) or (reference.isoformat() if hasattr(reference, "year") else None)
+    if wanted is None:
+        return saved.raster(reference, "reference")
+    found = [name for name, date in zip(names, dates, strict=True) if name == wanted or (date or "").startswith(wanted)]
+    if len(found) != 1:
+        raise InputError(
+            f"The cube has {len(found)} scenes at {wanted}. Give the reference's number along {times.name}."
+        )
+    return str(saved.folder / f"{found[0]}.tif")
+
+
+def _write_table(path: Path, rows: list[dict[str, str]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]) if rows else ["file"])
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def held_stack(stack: StackResult, scenes: SavedScenes, saved: SavedInputs, keeps_folder: bool) -> StackResult:
+    """The stack with what it needs in memory: its cube, and without a folder the results of its scenes."""
+    if keeps_folder and scenes.cube is None:
+        return stack
+    resampling = scenes.options.get("resampling") or "auto"
+    steps = {name: step for step, name in enumerate(scenes.names)}
+
+    def held(record: SceneRecord) -> Held:
+        if record.name in steps:
+            image = scenes.cube.isel({time_axis(scenes.cube): steps[record.name]})
+        else:
+            image = scenes.arrays.get(record.path)
+        return Held({} if image is None else {"template": image}, resampling=resampling)
+
+    def reworded(record: SceneRecord) -> SceneRecord:
+        return replace(record, path=saved.reworded(record.path), reason=record.reason and saved.reworded(record.reason))
+
+    results = {}
+    for record in (each for each in stack.scenes if each.digest):
+        result = stack.result(record.name)
+        results[record.name] = (
+            holding(result, held(record)) if keeps_folder else without_folder(result, held(record), saved)
+        )
+    if not keeps_folder:
+        reference = stack.reference and reworded(stack.reference)
+        stack = replace(stack, scenes=list(map(reworded, stack.scenes)), reference=reference, folder="", files={})
+    return HeldStack.of(stack, results=results, cube=scenes.cube, names=scenes.names)
