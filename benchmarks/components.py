@@ -107,6 +107,7 @@ def _weighted_and_equal(number: int) -> list[float]:
                 Path(folder) / "out",
                 workers=1,
                 scheduler_url=None,
+                threads=None,
                 weights=weights,
                 no_export=True,
                 **kinds,

@@ -15,7 +15,7 @@ from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.experiments.simulation.streams import Barren, BarrenCapture, Stream
 from rae_core.experiments.simulation.survey import MODALITIES, random_pair
-from rae_core.experiments.simulation.texture import Texture
+from rae_core.experiments.simulation.texture import GroundTexture
 from rae_core.experiments.simulation.town import Town, TownCapture
 from rae_core.geometry.grid import Grid
 from rae_core.geometry.viewing import View
@@ -44,7 +44,9 @@ def _bent(number: int, random: np.random.Generator) -> SimulatedPair:
 def _plain(number: int, random: np.random.Generator) -> SimulatedPair:
     """A rigid, unlit texture, from speckle to smooth, with little or much noise."""
     grid = _grid(random, 10.0)
-    texture = Texture(number, 10.0, random.uniform(0, 0.8), _log_uniform(random, 6, 100), random.uniform(0.5, 1.2))
+    texture = GroundTexture(
+        number, 10.0, random.uniform(0, 0.8), _log_uniform(random, 6, 100), random.uniform(0.5, 1.2)
+    )
     ground = Barren(number, relief=0.0, texture=texture)
     noise = NoiseModel(sigma_a=_log_uniform(random, 3, 60))
     return _pair(BarrenCapture, (ground, ground), (Sensor(noise=noise), Sensor(noise=noise)), grid, random)
@@ -55,7 +57,7 @@ def _buildings(number: int, random: np.random.Generator) -> SimulatedPair:
     grid, lot = _grid(random, 0.5), random.uniform(18, 35)
     town = Town(
         number,
-        texture=Texture(number, 0.5, random.uniform(0.2, 0.6)),
+        texture=GroundTexture(number, 0.5, random.uniform(0.2, 0.6)),
         lot=lot,
         turn=random.uniform(0, math.pi / 2),
         built=random.uniform(0.4, 0.9),
@@ -94,7 +96,7 @@ def _glacier(number: int, random: np.random.Generator, width: float, travel: flo
     ground = Barren(
         number,
         relief=random.uniform(40, 120),
-        texture=Texture(number, 15.0, random.uniform(0.1, 0.5), random.uniform(15, 60)),
+        texture=GroundTexture(number, 15.0, random.uniform(0.1, 0.5), random.uniform(15, 60)),
         contrast=random.uniform(0.08, 0.2),
         stream=_stream(grid, random, width, travel),
         brightness=random.uniform(1, 2.2),
@@ -112,7 +114,7 @@ def _creep(number: int, random: np.random.Generator) -> SimulatedPair:
     ground = Barren(
         number,
         relief=random.uniform(80, 250),
-        texture=Texture(number, 1.0, random.uniform(0.2, 0.6), random.uniform(8, 20), blur=0.8),
+        texture=GroundTexture(number, 1.0, random.uniform(0.2, 0.6), random.uniform(8, 20), blur=0.8),
         contrast=random.uniform(0.01, 0.05),
         boulders=random.uniform(0.12, 0.35),
         stream=replace(stream, half_length=random.uniform(90, 160)),

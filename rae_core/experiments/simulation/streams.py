@@ -7,7 +7,7 @@ import numpy as np
 
 from rae_core.experiments.simulation.capture import Capture
 from rae_core.experiments.simulation.landscape import Landscape
-from rae_core.experiments.simulation.texture import Texture
+from rae_core.experiments.simulation.texture import GroundTexture
 
 _ROCK = np.array([0.15, 0.2, 0.5])  # visible and near-infrared reflectance, and radar amplitude
 _BEDROCK_DETAIL = 16  # pixels: the relief that stays is smooth below this, and boulders take over
@@ -64,7 +64,7 @@ class Barren(Landscape):
     banks. Without relief and boulders the ground is an unlit plane.
     """
 
-    texture: Texture
+    texture: GroundTexture
     contrast: float = 0.15
     boulders: float = 0.0
     stream: Stream | None = None

@@ -11,7 +11,7 @@ _NODES_PER_PIXEL = 2
 
 
 @dataclass(frozen=True)
-class Texture:
+class GroundTexture:
     """Gaussian, of unit variance, for a sensor with pixels of `pixel` metres.
 
     It is fractal with the exponent `hurst` up to a wavelength of `longest` pixels, and white beyond. The optics

@@ -10,7 +10,7 @@ import numpy as np
 from rae_core.experiments.simulation.capture import Capture
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import TYPICAL_NOISE, gaussian_field
-from rae_core.experiments.simulation.texture import Texture
+from rae_core.experiments.simulation.texture import GroundTexture
 from rae_core.geometry.grid import Window, mesh, whole
 from rae_core.geometry.viewing import View
 
@@ -28,7 +28,7 @@ class Town(Landscape):
     `roof_contrast` times the contrast of the ground. Points are (east, north, height) in metres.
     """
 
-    texture: Texture
+    texture: GroundTexture
     lot: float = 25.0
     turn: float = 0.0
     built: float = 0.7

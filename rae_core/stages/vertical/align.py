@@ -9,7 +9,14 @@ import numpy as np
 from rae_core.stages.vertical.differences import Differences
 from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
 from rae_core.stages.vertical.structure import structure_warning
-from rae_core.stages.vertical.surface import COLUMNS, SCALE, Shape, SurfaceFit, SurfaceProblem, significant_shapes
+from rae_core.stages.vertical.surface import (
+    COLUMNS,
+    SCALE,
+    SurfaceFit,
+    SurfaceProblem,
+    SurfaceShape,
+    significant_shapes,
+)
 from rae_core.util.robust import robust_spread
 
 _HEIGHT_RANGE = (0.05, 0.95)  # quantiles
@@ -35,7 +42,7 @@ def align_heights(
     found = problem.found
     full = problem.fit(COLUMNS)
     present = significant_shapes(full)
-    shapes: list[Shape] = ["tilt"] if mode in ("tilt", "surface") else []
+    shapes: list[SurfaceShape] = ["tilt"] if mode in ("tilt", "surface") else []
     if mode == "surface":
         shapes += [shape for shape in present if shape != "tilt"]
     fit = problem.fit(shapes)

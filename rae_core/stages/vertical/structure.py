@@ -4,17 +4,19 @@ import numpy as np
 
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.stable import spread_about_zero
-from rae_core.stages.vertical.surface import COLUMNS, Shape, SurfaceFit, SurfaceProblem
+from rae_core.stages.vertical.surface import COLUMNS, SurfaceFit, SurfaceProblem, SurfaceShape
 
-_NAMES: dict[Shape, str] = {"tilt": "a tilt", "dome": "a dome or a bowl", "scale": "a scale of heights"}
+_NAMES: dict[SurfaceShape, str] = {"tilt": "a tilt", "dome": "a dome or a bowl", "scale": "a scale of heights"}
 
 
-def structure_warning(problem: SurfaceProblem, fit: SurfaceFit, full: SurfaceFit, present: list[Shape]) -> str | None:
+def structure_warning(
+    problem: SurfaceProblem, fit: SurfaceFit, full: SurfaceFit, present: list[SurfaceShape]
+) -> str | None:
     """What the `fit` leaves. `full` has every shape, of which those `present` are significant."""
     return _shapes_left(problem, full, [each for each in present if each not in fit.shapes]) or _patches(problem, fit)
 
 
-def _shapes_left(problem: SurfaceProblem, full: SurfaceFit, left: list[Shape]) -> str | None:
+def _shapes_left(problem: SurfaceProblem, full: SurfaceFit, left: list[SurfaceShape]) -> str | None:
     """Shapes that are large beside the rest of the differences. In good DEMs even tiny ones are significant."""
     stable = full.ground.stable
     rest = spread_about_zero(full.ground.residuals[stable])

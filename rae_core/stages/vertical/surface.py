@@ -16,9 +16,9 @@ from rae_core.stages.vertical.record import HeightPlane
 from rae_core.stages.vertical.stable import StableFit, fit_stable_ground, spread_about_zero
 from rae_core.stages.vertical.variogram import correlated_covariance
 
-Shape = Literal["tilt", "dome", "scale"]
+SurfaceShape = Literal["tilt", "dome", "scale"]
 # The design is 1, u, v, u², uv, v², and the reference's height above its mean. The offset is always fitted.
-COLUMNS: dict[Shape, list[int]] = {"tilt": [1, 2], "dome": [3, 4, 5], "scale": [6]}
+COLUMNS: dict[SurfaceShape, list[int]] = {"tilt": [1, 2], "dome": [3, 4, 5], "scale": [6]}
 SCALE = 6
 _TERMS = 7
 
@@ -27,7 +27,7 @@ _TERMS = 7
 class SurfaceFit:
     """`coefficients` (7,) and their `covariance` (7, 7) are zero but for the offset and the fitted `shapes`."""
 
-    shapes: list[Shape]
+    shapes: list[SurfaceShape]
     coefficients: np.ndarray
     covariance: np.ndarray
     ground: StableFit
@@ -66,7 +66,7 @@ class SurfaceProblem:
         """With every shape allowed for."""
         return fit_stable_ground(self.design, self.found.after, self.cells, self.seed)
 
-    def fit(self, shapes: Iterable[Shape]) -> SurfaceFit:
+    def fit(self, shapes: Iterable[SurfaceShape]) -> SurfaceFit:
         """An offset and these shapes, on the ground that is stable under them."""
         shapes = list(shapes)
         columns = sorted([0, *(column for shape in shapes for column in COLUMNS[shape])])
@@ -113,7 +113,7 @@ def _dilution(design: np.ndarray, ground: StableFit) -> np.ndarray:
     return np.append(-explained, 1) * (noise / relief) ** 2
 
 
-def significant_shapes(fit: SurfaceFit) -> list[Shape]:
+def significant_shapes(fit: SurfaceFit) -> list[SurfaceShape]:
     """Those that pass Wald's test under the fit's covariance.
 
     On a lone mountain a dome and a scale can stand in for each other, and neither passes while both are fitted.

@@ -87,13 +87,10 @@ class HeightAlignment(Stage):
 
         aligned, registration = AlignedHeights(), matched
         refined = None if job.settings.preset == "paper" else comparison.refined(problem)
-        if (
-            refined
-            and (revised := self._revised(accuracy, matched, refined))
-            and (differences := comparison.under(refined))
-        ):
+        revised = self._revised(accuracy, matched, refined) if refined else None
+        if refined and revised:
             aligned = AlignedHeights(model=refined.geometry.model, accuracy=revised)
-            registration, problem = refined, differences
+            registration, problem = refined, comparison.under(refined) or problem
         vertical, warning = comparison.align(registration, problem, job.vertical)
         return replace(aligned, vertical=vertical, warnings=[warning] if warning else [])
 
