@@ -87,7 +87,8 @@ def _sigma_rows(result: Result) -> list[Row]:
         rows.append(("Sigma", f"{sigma.mean:.3f} px{metres}, {extremes}; {area}"))
     if budget := result.sigma_budget:
         name = max(budget, key=budget.__getitem__)
-        rows.append(("Budget", f"sigma's largest term is {name.replace('_', ' ')}, {budget[name]:.3f} px"))
+        share = budget[name] ** 2 / (sum(term**2 for term in budget.values()) or 1)
+        rows.append(("Budget", f"the largest term of sigma is {name}, with {share:.0%} of its variance"))
     if ce90 := result.ce90:
         metres = f" = {ce90.metres:.3g} m" if ce90.metres else ""
         rows.append(("CE90", f"{ce90.pixels:.3f} px{metres}"))

@@ -51,22 +51,21 @@ def verdict_on(result: Result) -> Verdict:
     sigma, correction = result.sigma.mean, _correction(result.geometry)
     datum = "the reference" if "reference" in result.inputs else "the mean of the stack"
     distance, error = _length(result, correction), _length(result, sigma)
-    tone: Literal["registered", "doubtful"] = "doubtful"
-    if sigma >= 1:
-        headline = "Registered, but only roughly."
-        sentences = [f"The template was moved by {distance}, and its likely error (sigma) is still {error}."]
-    elif correction <= CIRCLE_95 * sigma:
-        headline = "Registered, but the correction is within its own error."
-        sentences = [
-            f"The template was moved by {distance}, with a likely error (sigma) of {error}, so it may have been "
-            "as well placed before."
-        ]
+    motion = _motion(result)
+    follows_motion = result.has_field and motion is not None
+    if follows_motion:
+        position = f"Stable ground was shifted by {distance}. The likely error of a position (sigma) is {error}."
     else:
-        tone, headline = "registered", "Registered."
-        sentences = [
-            f"The template was moved by {distance}, and now fits {datum} with a likely error (sigma) of {error}."
-        ]
-    return Verdict(tone, headline, " ".join(sentences + _findings(result)))
+        position = f"The template was moved by {distance}, and fits {datum} with a likely error (sigma) of {error}."
+    findings = [motion, position] if follows_motion else [position, motion]
+    text = " ".join(filter(None, [*findings, _heights(result), _warnings(result)]))
+    if follows_motion and result.verification:
+        correction = max(correction, result.verification.largest)
+    if sigma >= 1:
+        return Verdict("doubtful", "Registered, but only roughly.", text)
+    if correction <= CIRCLE_95 * sigma:
+        return Verdict("doubtful", "Registered, but the correction is within its own error.", text)
+    return Verdict("registered", "Registered.", text)
 
 
 def leading_picture(result: Result) -> Literal["refusal", "motion", "heights", "swipe"]:
@@ -89,26 +88,29 @@ def _correction(geometry: Geometry) -> float:
     return math.sqrt(np.mean(np.sum(moves**2, axis=1))) * Registration(geometry).file_pixels
 
 
-def _findings(result: Result) -> list[str]:
-    """What else the user came for: motion, heights, and whether to read on."""
-    sentences = []
-    shares, velocity, vertical = result.verification, result.velocity, result.vertical
-    if shares and round(shares.displaced, 2):
-        moved = f"{shares.displaced:.0%} of the ground"
-        largest = _length(result, shares.largest)
-        if not result.has_field:
-            sentences.append(f"{moved} lies up to {largest} off that fit, and was not followed.")
-        elif velocity and velocity.fastest:
-            sentences.append(f"{moved} has moved, at up to {_rounded(velocity.fastest)} {velocity.unit}.")
-        else:
-            sentences.append(f"{moved} has moved, by up to {largest}.")
-    if vertical:
-        offset = f"{abs(vertical.offset):.2f} ± {vertical.sigma:.2f} m too {'high' if vertical.offset > 0 else 'low'}"
-        fate = "was not removed" if vertical.removed == "off" else "was removed"
-        sentences.append(f"The template's heights were {offset}, which {fate}.")
-    if count := len(result.warnings):
-        sentences.append("Read the warning." if count == 1 else f"Read the {count} warnings.")
-    return sentences
+def _motion(result: Result) -> str | None:
+    shares, velocity = result.verification, result.velocity
+    if not (shares and round(shares.displaced, 2)):
+        return None
+    share, largest = f"{shares.displaced:.0%} of the ground", _length(result, shares.largest)
+    if not result.has_field:
+        return f"{share} lies up to {largest} off that fit, and was not followed."
+    if velocity and velocity.fastest:
+        speed = f"{_rounded(velocity.fastest)} {velocity.unit}"
+        return f"{share} has moved, by up to {largest}. Its speed reaches {speed}."
+    return f"{share} has moved, by up to {largest}."
+
+
+def _heights(result: Result) -> str | None:
+    if (vertical := result.vertical) is None:
+        return None
+    offset = f"{abs(vertical.offset):.2f} ± {vertical.sigma:.2f} m too {'high' if vertical.offset > 0 else 'low'}"
+    return f"The heights were {offset}, which was {'not removed' if vertical.removed == 'off' else 'removed'}."
+
+
+def _warnings(result: Result) -> str | None:
+    count = len(result.warnings)
+    return {0: None, 1: "Read the warning."}.get(count, f"Read the {count} warnings.")
 
 
 def _length(result: Result, pixels: float) -> str:
