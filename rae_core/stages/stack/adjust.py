@@ -1,12 +1,13 @@
 """The adjustment of a stack: one model and one uncertainty for every scene, from all the edges at once."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.uncertainty import Uncertainty
@@ -25,15 +26,9 @@ class Correction:
     uncertainty: Uncertainty
 
 
-def connect(
-    nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Mapping[int, PolynomialModel | None]
-) -> ClosedNetwork:
-    """Solve for the positions. On average the `held` scenes keep their models, or with None their georeferencing."""
-    shifts = {}
-    for scene, model in held.items():
-        identity = nodes[scene].identity(order)
-        shifts[scene] = (model or identity).with_order(order).parameters - identity.parameters
-    return close_loops([edge.plan for edge in edges], Datum(shifts, _moments(nodes, order)))
+def connect(nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Collection[int]) -> ClosedNetwork:
+    """Solve for the positions. On average the `held` scenes stay where their georeferencing puts them."""
+    return close_loops([edge.plan for edge in edges], Datum(held, _moments(nodes, order)))
 
 
 def corrections(
@@ -56,33 +51,33 @@ def corrections(
 
 
 def level(
-    nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Mapping[int, Polynomial | None]
+    nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Collection[int]
 ) -> tuple[dict[int, tuple[Polynomial, np.ndarray]], ClosedNetwork]:
-    """The same for the heights of the DEMs, with planes of `order` 0 or 1. The `held` keep theirs on average."""
-    blank = {scene: Polynomial.from_affine(affine.IDENTITY, node.frame.grid.shape) for scene, node in enumerate(nodes)}
-    terms, targets = 1 + 2 * order, {}
-    for scene, plane in held.items():
-        points = nodes[scene].lattice()
-        heights = plane(points)[:, 0] if plane else np.zeros(len(points))
-        targets[scene] = np.linalg.lstsq(nodes[scene].terms(points, order), heights[:, None])[0]
+    """The same for the heights of the DEMs: for each, a plane of `order` 0 or 1 and its covariance."""
+    terms = 1 + 2 * order
     observations = [edge.heights for edge in edges if edge.heights]
-    closed = close_loops(observations, Datum(targets, _moments(nodes, 1)[:, :terms, :terms]))
+    closed = close_loops(observations, Datum(held, _moments(nodes, 1)[:, :terms, :terms]))
     if closed.network is None:
         return {}, closed
-    solved = zip(
-        closed.scenes, closed.network.corrections, covariances(closed.network, ["dem"] * len(nodes)), strict=True
-    )
-    return {
-        scene: (replace(blank[scene], order=order, coefficients=coefficients.round(9)), covariance)
-        for scene, coefficients, covariance in solved
-    }, closed
+    spreads = covariances(closed.network, ["dem"] * len(nodes))
+    solved = zip(closed.scenes, closed.network.corrections, spreads, strict=True)
+    return {scene: (plane_over(nodes[scene], values.round(9)), spread) for scene, values, spread in solved}, closed
+
+
+def plane_over(node: Node, coefficients: np.ndarray) -> Polynomial:
+    """Heights over a scene's window, from the coefficients (1, 1) of an offset or (3, 1) of a plane."""
+    blank = Polynomial.from_affine(affine.IDENTITY, node.frame.grid.shape)
+    return replace(blank, order=int(len(coefficients) > 1), coefficients=coefficients)
 
 
 def _moments(nodes: Sequence[Node], order: int) -> np.ndarray:
     """(scenes, terms, terms): over each scene, the mean product of the whole stack's terms with its own."""
-    points = np.array([node.lattice() for node in nodes])
-    placed = points + np.array([node.origin for node in nodes])[:, None]
-    corner, (width, height) = placed.min(axis=(0, 1)), np.ptp(placed, axis=(0, 1)).astype(int).tolist()
-    common = Polynomial.from_affine(affine.IDENTITY, (height, width)).with_order(order).terms(placed - corner)
-    own = np.array([node.terms(at, order) for node, at in zip(nodes, points, strict=True)])
-    return common.transpose(0, 2, 1) @ own / points.shape[1]
+    corners = np.array([lattice(node.frame.grid.shape, 2) + node.origin for node in nodes]).reshape(-1, 2)
+    width, height = np.ptp(corners, axis=0).astype(int).tolist()
+    common = Polynomial.from_affine(affine.IDENTITY, (height, width)).with_order(order)
+    moments = []
+    for node in nodes:
+        points = node.lattice()
+        placed = points + node.origin - corners.min(axis=0)
+        moments.append(common.terms(placed).T @ node.terms(points, order) / len(points))
+    return np.array(moments)

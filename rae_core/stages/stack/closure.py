@@ -56,7 +56,12 @@ def close_loops(observations: Sequence[Observation], datum: Datum) -> ClosedNetw
         closures = _tested(network)
         limit = _limit(network, closures)
         if failing := [pair for pair, closure in closures.items() if _fails(given[pair], closure, limit)]:
-            _blame(max(failing, key=lambda pair: closures[pair].sigmas or 0), closures, active, judged)
+            blamed: set[Pair] = set()
+            for worst in _worst_apart(failing, closures):
+                suspects = _suspects(worst, list(closures))
+                if blamed.isdisjoint(suspects):
+                    _blame(suspects, closures, active, judged)
+                    blamed.update(suspects)
             continue
         # Beside two wrong edges a right one can look the worst. It gets one more hearing once they are gone.
         left_out = [given[pair] for pair in judged if pair not in active and set(pair) <= set(scenes)]
@@ -77,7 +82,7 @@ def close_loops(observations: Sequence[Observation], datum: Datum) -> ClosedNetw
 def _solve(active: dict[Pair, Observation], datum: Datum) -> tuple[list[int], Network | None]:
     """For the connected part that has the most of the datum's scenes."""
     parts = nx.connected_components(graph_of(datum.held, active))
-    scenes = max(parts, key=lambda part: (len(part & datum.held.keys()), len(part), -min(part)))
+    scenes = max(parts, key=lambda part: (len(part.intersection(datum.held)), len(part), -min(part)))
     among = [each for pair, each in active.items() if pair[0] in scenes]
     return sorted(scenes), Network(sorted(scenes), among, datum) if among else None
 
@@ -102,7 +107,8 @@ def _tested(network: Network) -> dict[Pair, Closure]:
     """Each edge against the solution without it: d = C·Q⁻¹·r and χ² = rᵀ·Q⁻¹·r, where Q = C − A·G·Aᵀ."""
     bridges = _bridges([each.pair for each in network.observations])
     closures = dict.fromkeys(bridges, Closure("kept"))
-    for each, residual, spread in zip(network.observations, *network.residuals(network.observations), strict=True):
+    edges = network.observations
+    for each, residual, spread in zip(edges, network.residuals(edges), network.spreads(edges), strict=True):
         if each.pair not in bridges:
             pull = np.linalg.solve(each.tolerance * (1 + 1e-7) - spread, residual)
             closures[each.pair] = _closure("kept", each.tolerance @ pull, np.mean(residual * pull))
@@ -115,7 +121,7 @@ def _compared(network: Network, others: list[Observation]) -> dict[Pair, Closure
         return {}
     return {
         each.pair: _closure("dropped", residual, np.mean(residual * np.linalg.solve(each.tolerance + spread, residual)))
-        for each, residual, spread in zip(others, *network.residuals(others), strict=True)
+        for each, residual, spread in zip(others, network.residuals(others), network.spreads(others), strict=True)
     }
 
 
@@ -123,11 +129,24 @@ def _closure(verdict: Verdict, difference: np.ndarray, mean_square: float) -> Cl
     return Closure(verdict, float(np.linalg.norm(difference)), math.sqrt(max(mean_square, 0)))
 
 
+def _worst_apart(failing: list[Pair], closures: dict[Pair, Closure]) -> list[Pair]:
+    """The worst edge of each group of failing ones that share scenes, so that a long series needs few solutions."""
+    graph = graph_of((), failing)
+    groups = {scene: min(group) for group in nx.connected_components(graph) for scene in group}
+    worst = {groups[pair[0]]: pair for pair in sorted(failing, key=lambda pair: closures[pair].sigmas or 0)}
+    return list(worst.values())
+
+
+def _suspects(worst: Pair, pairs: list[Pair]) -> list[Pair]:
+    """The `worst` edge, and any that lie in exactly the same loops and so may be the cause."""
+    return [worst, *sorted(_bridges([pair for pair in pairs if pair != worst]) - _bridges(pairs))]
+
+
 def _blame(
-    worst: Pair, closures: dict[Pair, Closure], active: dict[Pair, Observation], judged: dict[Pair, Closure]
+    suspects: list[Pair], closures: dict[Pair, Closure], active: dict[Pair, Observation], judged: dict[Pair, Closure]
 ) -> None:
-    """Take the `worst` edge out of `active`, with any that lie in exactly the same loops and so may be the cause."""
-    suspects = [worst, *sorted(_bridges([pair for pair in closures if pair != worst]) - _bridges(list(closures)))]
+    """Take the suspects out of `active`, or weight them down. The first is the one that closes worst."""
+    worst = suspects[0]
     misclosure = closures[worst].misclosure or 0.0
     gross = misclosure > active[worst].limits[1] or worst in judged
     verdict: Verdict = "dropped" if len(suspects) == 1 else "contradicted" if gross else "doubtful"

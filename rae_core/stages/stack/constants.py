@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged
+from rae_core.util.provenance import Judged, RealPairs
 
 
 class _Constants(NamedTuple):
@@ -13,9 +13,41 @@ class _Constants(NamedTuple):
     resolution_cost: Judged[float] = 2.0  # for each factor of e between the pixel sizes
     failure_cost: Judged[float] = 2.0  # for each factor of e by which a partner's edges hold less often
     loose_cost: Judged[float] = 2.0  # of a partner that is not connected itself
+    clarity_cost: Judged[float] = 2.0  # for each factor of e by which a partner's score in the screen is lower
+    braced_scenes: Judged[int] = 6  # earlier partners, from which a clear scene takes two edges and not three
     undated_days: Judged[float] = 10.0  # between neighbours in the order, where dates are unknown
     further_edges: Judged[tuple[int, ...]] = (2, 3, 3, 4)  # of a scene that is not connected, in each later wave
     checking_waves: Judged[int] = 2  # in which a scene that hangs by one edge tries one more
+
+    # screen.py; scores are standard deviations above chance
+    thumbnail_side: RealPairs[int] = 200  # pixels, at most, for a square scene
+    same_pixel: Judged[float] = 1.3  # ratio of pixel sizes up to which neither thumbnail is the coarser
+    screen_overlap: Judged[float] = 0.05  # of the largest overlap, for a shift to be tried
+    peak_radius: Judged[int] = 4  # thumbnail pixels that belong to a peak
+    screen_match: RealPairs[float] = 7.0  # from which two scenes show the same ground
+    screen_sharp: Judged[float] = 12.0  # from which their shift narrows the search of the edge...
+    screen_rival: Judged[float] = 0.5  # ...if no other shift reaches this share of its score
+    narrow_margin: Judged[float] = 4.0  # thumbnail pixels by which that search reaches past the shift
+    dark_share: Judged[float] = 0.25  # the quantile of a scene that stands for its darker ground
+
+    # prospects.py
+    screen_clear: Judged[float] = 50.0  # above which one scene is no clearer than another
+    screened_partners: Judged[int] = 3  # that a scene is compared with, in each of two passes and for each edge
+    same_day_cost: Judged[float] = 10.0
+    witness_share: Judged[float] = 0.5  # of a scene's ground, that a partner must show to speak against it
+    coarser_looks: Judged[int] = 2  # halvings of the thumbnails
+    veil_brightness: RealPairs[float] = 1.5  # times that of clear scenes; overcast Sentinel-2 has 2 to 6 in the red
+    hopeful_edges: Judged[int] = 5  # of a scene that matches in the screen, while none of them has held
+    doubtful_edges: Judged[int] = 2  # of a scene that hardly matches, and does not look overcast
+    conclusive_factor: Judged[int] = 3  # decimation up to which a thumbnail shows what an edge would see
+
+    # partners.py
+    kept_partners: Judged[int] = 4  # of the most accurate scenes, and of the latest, for each place and kind
+    covered_share: Judged[float] = 0.8  # of a scene's box, from which another scene stands in for it
+    shortlisted: Judged[int] = 3  # of each of those two sorts, for a new scene
+
+    # ties.py
+    least_tie_sigma: Judged[float] = 1e-3  # pixels or metres; keeps the weight of an exact reference finite
 
     # frames.py
     overhang: Judged[float] = 0.1  # of a scene's shorter side, that the outputs' grid may cut off
@@ -40,3 +72,4 @@ class _Constants(NamedTuple):
 
 
 STACK = _Constants()
+YEAR = 365.25  # days

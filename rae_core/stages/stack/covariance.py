@@ -14,7 +14,7 @@ def pair_share(network: Network) -> float:
 
     What a scene brings to each of its edges cancels around a loop, so the loops measure only the rest.
     """
-    residuals = network.residuals(network.observations)[0]
+    residuals = network.residuals(network.observations)
     squares = float(np.sum(residuals * (network.weights @ residuals)))
     freedom = (len(residuals) - len(network.scenes) + 1) * residuals[0].size
     if not freedom:
@@ -36,17 +36,22 @@ def covariances(network: Network, kinds: Sequence[str]) -> np.ndarray:
     roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.transpose(0, 2, 1)
     boxes = np.array([each.box for each in observations])
 
-    middle = np.zeros_like(network.cofactor)
-    causes = [[(edge, own**0.5)] for edge in range(len(observations))]
-    for cause in causes + _common_causes(observations, kinds, max(1 - own, STACK.least_scene_share)):
+    causes = []
+    for cause in _common_causes(observations, kinds, max(1 - own, STACK.least_scene_share)):
         edges, loadings = np.array([edge for edge, _ in cause]), np.array([loading for _, loading in cause])
-        rows = network.weighted_design[(edges[:, None] * terms + np.arange(terms)).ravel()]
-        columns = np.unique(rows.indices)
-        effect = loadings[:, None, None] * roots[edges] @ rows[:, columns].toarray().reshape(len(edges), terms, -1)
-        correlated = np.tensordot(_same_ground(boxes[edges]), effect, 1)
-        middle[np.ix_(columns, columns)] += np.tensordot(effect, correlated, ((0, 1), (0, 1)))
-    by_scene = network.cofactor.reshape(len(network.scenes), terms, -1)
-    return (network.cofactor @ middle).reshape(by_scene.shape) @ by_scene.transpose(0, 2, 1)
+        causes.append((edges, _same_ground(boxes[edges]) * np.outer(loadings, loadings)))
+
+    found = np.empty((len(network.scenes), terms, terms))
+    for places, cofactor in network.cofactors():
+        # effects[e, i, s, j]: how term j of scene s follows the i-th unit error of edge e
+        pulls = network.weighted_design @ cofactor.reshape(len(cofactor), -1)
+        effects = (roots @ pulls.reshape(len(observations), terms, -1)).reshape(len(observations), -1)
+        correlated = own * effects
+        for edges, correlation in causes:
+            correlated[edges] += correlation @ effects[edges]
+        left, right = (each.reshape(len(pulls), -1, terms) for each in (effects, correlated))
+        found[places] = left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
+    return found
 
 
 def _common_causes(
@@ -71,6 +76,7 @@ def _common_causes(
 
 def _same_ground(boxes: np.ndarray) -> np.ndarray:
     """(n, n) for boxes (n, 4): the area that two have in common, over the geometric mean of their own."""
-    sides = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(boxes[:, None, :2], boxes[:, :2])
-    common = np.prod(np.maximum(sides, 0), axis=-1)
+    common = np.ones((len(boxes), len(boxes)))
+    for low, high in (boxes[:, ::2].T, boxes[:, 1::2].T):
+        common *= np.maximum(np.minimum.outer(high, high) - np.maximum.outer(low, low), 0)
     return common / np.sqrt(np.outer(np.diag(common), np.diag(common)))

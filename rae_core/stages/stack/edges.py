@@ -105,7 +105,7 @@ def observe(pair: Pair, nodes: tuple[Node, Node], registered: RegisteredPair, or
     left, top, right, bottom = (np.hstack([x.min(axis=0), x.max(axis=0)]) + np.tile(second.origin, 2)).tolist()
 
     def observation(order: int, values: np.ndarray, fit: Fit, unit: float, limits: tuple[float, float]) -> Observation:
-        project = _projection(second.terms(x, order))
+        project = projection(second.terms(x, order))
         ends = np.array([project @ first.terms(y, order), project @ second.terms(x, order)])
         gain = unit * project @ fit.design(pixels)
         return Observation(
@@ -130,10 +130,10 @@ def observe(pair: Pair, nodes: tuple[Node, Node], registered: RegisteredPair, or
         coefficients, fit = registered.heights
         values = fit.design(pixels) @ coefficients
         heights = observation(int(len(coefficients) > 1), values, fit, 1.0, STACK.height_misclosures)
-    return Edge(plan, heights, local, covers, np.array([in_second[0], in_first[1]]))
+    return Edge(plan, heights, local.astype(np.float32), covers, np.array([in_second[0], in_first[1]], np.float32))
 
 
-def _projection(terms: np.ndarray) -> np.ndarray:
+def projection(terms: np.ndarray) -> np.ndarray:
     """(terms, n): from values at n points to coefficients of the orthonormal polynomials that Gram-Schmidt gives."""
     basis, triangle = np.linalg.qr(terms)
     return (basis * np.where(np.diag(triangle) < 0, -1, 1)).T / np.sqrt(len(terms))

@@ -1,5 +1,6 @@
 """The frame of a stack: one working lattice, of which each scene has a window, and one grid for the outputs."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,9 @@ from rae_core.raster.georeference import Georeference
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
 from rae_core.stages.stack.constants import STACK
-from rae_core.stages.stack.graph import Candidates
+from rae_core.stages.stack.graph import Candidates, Overlaps
+
+_CELLS, _SAMPLES = 64, 127  # along a side of a scene, and points on its valid ground
 
 
 @dataclass(frozen=True)
@@ -77,29 +80,56 @@ class Footprint:
     day: float
     reach: float
 
+    def placement(self, working: Grid) -> affine.AffineCoefficients:
+        """From the pixels of `frame` to those of the stack's `working` grid, as an affine."""
+        points = lattice(self.frame.grid.shape, 5)
+        ground = self.frame.georeference.to_ground(self.frame.to_file_at(points, None), working.crs)
+        return affine.fit(points, working.to_pixels(ground))
 
-def candidates_of(footprints: Sequence[Footprint], working: Grid) -> Candidates:
-    """Lay the scenes' valid ground over each other, on the stack's `working` grid."""
-    placements, samples, boxes, sizes = [], [], [], []
-    for each in footprints:
-        frame, cells = each.frame, lattice(each.valid.shape, 5)
-        pixels = frame.to_file_at(cells * np.divide(frame.grid.shape, each.valid.shape)[::-1], None)
-        outline = working.to_pixels(frame.georeference.to_ground(pixels, working.crs))
-        placements.append(affine.fit(cells, outline))
-        valid = np.argwhere(each.valid)[:, ::-1] + 0.5
-        samples.append(affine.apply(placements[-1], valid[np.linspace(0, len(valid) - 1, 251).astype(int)]))
-        cell = affine.pixel_size(affine.linear_part(placements[-1]))
-        sizes.append(cell * each.valid.shape[0] / frame.grid.shape[0])
-        boxes.append(np.hstack([outline.min(axis=0), -outline.max(axis=0)]) - each.reach * sizes[-1] / 2)
 
-    shared, points, limits = np.zeros((len(boxes), len(boxes))), np.array(samples), np.array(boxes)
-    common = np.maximum(limits[:, None], limits)
-    near = np.all(common[..., :2] < -common[..., 2:], axis=-1)
-    for other, (each, placement) in enumerate(zip(footprints, placements, strict=True)):
-        at = affine.apply(affine.invert(placement), points[near[other]])
-        cols, rows = np.moveaxis(np.clip(at, 0, np.array(each.valid.shape[::-1]) - 1).astype(int), -1, 0)
-        shared[near[other], other] = np.mean(
-            inside(at, (each.valid.shape[0], each.valid.shape[1])) & each.valid[rows, cols], axis=1
-        )
+def candidates_of(footprints: Sequence[Footprint], placements: Sequence[affine.AffineCoefficients]) -> Candidates:
+    """Lay the scenes' valid ground over each other. Each has its `Footprint.placement`."""
+    sizes = np.array([affine.pixel_size(affine.linear_part(placement)) for placement in placements])
+    masks, samples, to_masks, boxes = [], [], [], []
+    for each, placement, size in zip(footprints, placements, sizes, strict=True):
+        rows, cols = each.frame.grid.shape
+        cells = ((np.arange(_CELLS) + 0.5) / _CELLS * side for side in each.valid.shape)
+        masks.append(each.valid[np.ix_(*(at.astype(int) for at in cells))])
+        to_masks.append(np.diag([_CELLS / cols, _CELLS / rows]) @ np.reshape(affine.invert(placement), (2, 3)))
+        valid = (np.argwhere(each.valid) + 0.5) / each.valid.shape * (rows, cols)
+        samples.append(affine.apply(placement, valid[np.linspace(0, len(valid) - 1, _SAMPLES).astype(int), ::-1]))
+        outline, margin = affine.apply(placement, lattice((rows, cols), 2)), each.reach * size / 2
+        boxes.append([outline.min(axis=0) - margin, outline.max(axis=0) + margin])
+    ground = _Ground(np.array(masks), np.array(to_masks), np.array(samples), np.array(boxes))
     days, kinds = np.array([each.day for each in footprints]), np.array([each.kind for each in footprints])
-    return Candidates(days, kinds, np.array(sizes), shared, near)
+    return Candidates(days, kinds, sizes, functools.lru_cache(maxsize=64)(ground.overlaps))
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """The valid ground of n scenes. A table of all their overlaps would grow with n², so each row is made on demand.
+
+    `masks` are (n, rows, cols), and `to_masks` (n, 2, 3) take working pixels to their cells. `samples` (n, points, 2)
+    lie on valid ground, and `boxes` (n, 2, 2) hold the least and the greatest (col, row) that a scene may reach.
+    """
+
+    masks: np.ndarray
+    to_masks: np.ndarray
+    samples: np.ndarray
+    boxes: np.ndarray
+
+    def overlaps(self, scene: int) -> Overlaps:
+        first, last = self.boxes[scene]
+        near = np.all((self.boxes[:, 0] < last) & (first < self.boxes[:, 1]), axis=1)
+        others, alone = np.flatnonzero(near), np.array([scene])
+        own, theirs = np.zeros((2, len(near)))
+        own[others] = self._valid_share(self.samples[alone], others)
+        theirs[others] = self._valid_share(self.samples[others], alone)
+        return Overlaps(own, theirs, near)
+
+    def _valid_share(self, points: np.ndarray, scenes: np.ndarray) -> np.ndarray:
+        """(k,): the share of `points` (k or 1, points, 2) that is valid in `scenes` (k or 1,)."""
+        maps = self.to_masks[scenes]
+        cells = points @ maps[:, :, :2].transpose(0, 2, 1) + maps[:, None, :, 2]
+        cols, rows = np.moveaxis(np.clip(cells, 0, _CELLS - 1).astype(np.intp), -1, 0)
+        return np.mean(inside(cells, (_CELLS, _CELLS)) & self.masks[scenes[:, None], rows, cols], axis=1)

@@ -3,14 +3,17 @@
 Each scene has a correction θ, shaped (terms, axes), and each edge observes the difference of two of them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from rae_core.stages.stack.graph import Pair
+
+_AT_A_TIME = 64  # scenes whose columns of the inverse are in memory together
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,13 @@ class Observation:
 
 @dataclass(frozen=True)
 class Datum:
-    """What fixes the frame: on average, the `held` scenes keep the corrections given for them.
+    """What fixes the frame: on average, the `held` scenes stay where their georeferencing puts them.
 
-    That is Σ moments[i] · (θ_i − held[i]) = 0. `moments` (scenes, terms, terms) holds, for each scene, the mean
-    product of the stack's polynomial terms with its own. One held scene is a reference; all, at zero, their mean.
+    That is Σ moments[i] · θ_i = 0. `moments` (scenes, terms, terms) holds, for each scene, the mean product of the
+    stack's polynomial terms with its own. One held scene is a reference; all of them, their mean.
     """
 
-    held: Mapping[int, np.ndarray]
+    held: Collection[int]
     moments: np.ndarray
 
 
@@ -71,27 +74,39 @@ class Network:
         """W·A, shaped (edges · terms, scenes · terms)."""
         return sparse.csr_array(sparse.block_diag(list(self.weights))) @ self._design
 
-    @property
-    def cofactor(self) -> np.ndarray:
-        """G, such that a change of the measurements changes the corrections by G·AᵀW times it."""
-        return self._inverse[: -self.terms, : -self.terms]
+    def cofactors(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """G, a few scenes at a time: their places in `scenes`, and their columns (scenes · terms, few, terms).
+
+        A change of the measurements changes the corrections by G·AᵀW times it. All of G would not fit in memory.
+        """
+        size = len(self.scenes) * self.terms
+        for first in range(0, len(self.scenes), _AT_A_TIME):
+            count = min(_AT_A_TIME, len(self.scenes) - first)
+            units = np.eye(size + self.terms, count * self.terms, -first * self.terms)
+            yield slice(first, first + count), self._factors.solve(units)[:size].reshape(size, count, self.terms)
 
     @cached_property
     def corrections(self) -> np.ndarray:
         """(scenes, terms, axes)."""
         measured = np.concatenate([each.measured for each in self.observations])
-        target = sum(moment @ self.datum.held[scene] for scene, moment in self._constraints.items())
-        solved = self._inverse @ np.vstack([self.weighted_design.T @ measured, target])
-        return solved[: -self.terms].reshape(len(self.scenes), self.terms, -1)
+        right = np.vstack([self.weighted_design.T @ measured, np.zeros((self.terms, measured.shape[1]))])
+        return self._factors.solve(right)[: -self.terms].reshape(len(self.scenes), self.terms, -1)
 
-    def residuals(self, observations: Sequence[Observation]) -> tuple[np.ndarray, np.ndarray]:
-        """Of any edges among the scenes: measured less adjusted (edges, terms, axes), and the covariance of the
-        adjusted value (edges, terms, terms) if edges were independent.
-        """
+    def residuals(self, observations: Sequence[Observation]) -> np.ndarray:
+        """(edges, terms, axes): measured less adjusted, of any edges among the scenes."""
         columns, design = self._rows(observations)
-        adjusted = design @ self.corrections.reshape(len(self.cofactor), -1)[columns]
-        spread = design @ self.cofactor[columns[:, :, None], columns[:, None, :]] @ design.transpose(0, 2, 1)
-        return np.array([each.measured for each in observations]) - adjusted, spread
+        adjusted = design @ self.corrections.reshape(len(self.scenes) * self.terms, -1)[columns]
+        return np.array([each.measured for each in observations]) - adjusted
+
+    def spreads(self, observations: Sequence[Observation]) -> np.ndarray:
+        """(edges, terms, terms): the covariance of their adjusted values, if edges were independent."""
+        columns, design = self._rows(observations)
+        ends = columns[:, :: self.terms] // self.terms
+        blocks = np.empty((len(columns), 2 * self.terms, 2, self.terms))
+        for places, cofactor in self.cofactors():
+            edges, sides = np.nonzero((ends >= places.start) & (ends < places.stop))
+            blocks[edges, :, sides] = cofactor[columns[edges], ends[edges, sides, None] - places.start]
+        return design @ blocks.reshape(len(columns), 2 * self.terms, -1) @ design.transpose(0, 2, 1)
 
     @cached_property
     def _place(self) -> dict[int, int]:
@@ -111,18 +126,12 @@ class Network:
         return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
 
     @cached_property
-    def _constraints(self) -> dict[int, np.ndarray]:
-        """The datum's moments, scaled like the normal equations."""
-        held, scale = (
-            [scene for scene in self.scenes if scene in self.datum.held],
-            float(np.median(self.weights[:, 0, 0])),
-        )
-        return {scene: scale * (self.datum.moments[scene] if held[1:] else np.eye(self.terms)) for scene in held}
-
-    @cached_property
-    def _inverse(self) -> np.ndarray:
-        """Of the normal equations AᵀWA, bordered by the datum's constraints."""
-        nothing = np.zeros((self.terms, self.terms))
-        border = np.hstack([self._constraints.get(scene, nothing) for scene in self.scenes])
-        normal = (self._design.T @ self.weighted_design).toarray()
-        return np.linalg.inv(np.block([[normal, border.T], [border, nothing]]))
+    def _factors(self) -> SuperLU:
+        """Of the normal equations AᵀWA, bordered by the datum's constraint, which is scaled like them."""
+        held = np.isin(self.scenes, list(self.datum.held))
+        moments = self.datum.moments[self.scenes] if held.sum() > 1 else np.eye(self.terms)
+        blocks = np.median(self.weights[:, 0, 0]) * held[:, None, None] * moments
+        border = sparse.csr_array(np.hstack(list(blocks)))
+        system = sparse.bmat([[self._design.T @ self.weighted_design, border.T], [border, None]], "csc")
+        # Pivots from the diagonal keep the factors sparse.
+        return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})

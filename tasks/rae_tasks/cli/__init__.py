@@ -15,6 +15,7 @@ from types import ModuleType
 
 from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.redaction import redacted
+from rae_tasks.cli.encoding import restart_in_utf8
 from rae_tasks.cli.parser import build_parser
 
 OK, FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -25,6 +26,8 @@ def status_of(error: BaseException) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        restart_in_utf8()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)

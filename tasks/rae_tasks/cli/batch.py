@@ -11,18 +11,32 @@ from rae_core.stac.listing import is_stac
 from rae_core.util.names import location, real
 from rae_core.util.objects import Location
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
+from rae_tasks.cli.dry_run import print_json, print_preview
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
 from rae_tasks.planning.options import absolute
-from rae_tasks.storage.spreadsheet import write_csv
-from rae_tasks.workflows.batch import COLUMNS, SUMMARY, entries_from_table, entries_from_templates, summary_row
-from rae_tasks.workflows.register import Register
+from rae_tasks.storage.serialization import to_json
+from rae_tasks.workflows.batch import SUMMARY, Entry, entries_from_table, entries_from_templates, run_batch
+from rae_tasks.workflows.preview import preview_batch
 
 _WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "registered": OK}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    out, options, first = location(arguments.out), given_options(arguments), arguments.inputs[0]
+    out = location(arguments.out)
+    entries = _entries(arguments, out)
+    if arguments.dry_run:
+        return print_preview(preview_batch(entries), arguments.json)
+    rows = run_batch(entries, out, lambda tasks: run_with_progress(tasks, arguments))
+    if arguments.json:
+        print_json(to_json({"format_version": 1, "summary": rows}))
+    else:
+        print_summary(rows, out / SUMMARY)
+    return status_of_rows(rows)
+
+
+def _entries(arguments: argparse.Namespace, out: Location) -> list[Entry]:
+    options, first = given_options(arguments), arguments.inputs[0]
     if not arguments.reference and is_stac(absolute(arguments.inputs[0])):
         raise InputError(f"{arguments.inputs[0]}: its Items need a --reference. Add one, or use `rae stack`.")
     if len(arguments.inputs) == 1 and (
@@ -33,30 +47,20 @@ def run(arguments: argparse.Namespace) -> int:
         entries, ignored = entries_from_table(location(first), arguments.reference, out, options)
         if ignored:
             print(f"rae: ignoring columns that are not options: {', '.join(ignored)}", file=sys.stderr)
-    elif arguments.reference:
-        entries = entries_from_templates(arguments.reference, as_a_shell_expands(arguments.inputs), out, options)
-    else:
+        return entries
+    if not arguments.reference:
         raise InputError("Several files were given without --reference. Give one CSV, or --reference and templates.")
-
-    (out / SUMMARY).unlink(missing_ok=True)  # an interrupted run must not leave an earlier one's
-    tasks = [entry.task for entry in entries if isinstance(entry.task, Register)]
-    errors = iter(run_with_progress(tasks, arguments))
-    rows = [
-        summary_row(
-            each.name,
-            each.reference,
-            each.template,
-            each.out,
-            next(errors) if isinstance(each.task, Register) else each.task,
-        )
-        for each in entries
-    ]
-    write_csv(out / SUMMARY, COLUMNS, [list(row.values()) for row in rows])
-    return print_summary(rows, out / SUMMARY)
+    return entries_from_templates(arguments.reference, as_a_shell_expands(arguments.inputs), out, options)
 
 
-def print_summary(rows: list[dict[str, Any]], path: Location) -> int:
-    """Print the rows that were written to `path`; the exit status is that of the worst."""
+def status_of_rows(rows: list[dict[str, Any]]) -> int:
+    """The exit status of the worst row."""
+    statuses = {row["status"] for row in rows}
+    return next(code for status, code in _WORST_FIRST.items() if status in statuses)
+
+
+def print_summary(rows: list[dict[str, Any]], path: Location) -> None:
+    """Print the rows that were written to `path`."""
     width = max(4, *(len(row["name"]) for row in rows))
     print(f"{'name':<{width}}  {'status':<10}  {'shift, px':>17}  {'sigma':>6}  reason")
     for row in rows:
@@ -69,4 +73,3 @@ def print_summary(rows: list[dict[str, Any]], path: Location) -> int:
         print(f"{row['name']:<{width}}  {row['status']:<10}  {shift:>17}  {sigma:>6}  {note}".rstrip())
     counts = Counter(row["status"] for row in rows)
     print(", ".join(f"{count} {status}" for status, count in counts.most_common()) + f". See {path}")
-    return next(code for status, code in _WORST_FIRST.items() if counts[status])

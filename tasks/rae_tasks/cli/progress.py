@@ -16,6 +16,7 @@ from rae_tasks.execution.runner import run_tasks
 _WORKER_MEMORY, _MOST_WORKERS = 2 * 2**30, 4
 _ORDER = (
     "ReliefCorrection",
+    "StableGround",
     "NoiseEstimation",
     "CoarseRegistration",
     "PCSearch",
@@ -24,6 +25,7 @@ _ORDER = (
     "FieldMatching",
     "FieldEstimation",
     "AccuracyMap",
+    "HeightAlignment",
     "Register",
 )
 

@@ -72,6 +72,7 @@ def run_tasks(
     return [recorder.failure_under(task.task_id) or stuck if task in left else None for task in tasks]
 
 
+@functools.cache
 def _load_kernels_once() -> None:
     if multiprocessing.get_start_method() == "fork":
         from rae_core.warmup import warm_up

@@ -2,13 +2,19 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import luigi
 import numpy as np
 
 from rae_core.errors import AccessError, InputError
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.dates import parse_date
+from rae_core.raster.meanings import band_meanings
+from rae_core.raster.source import Source
 from rae_core.settings import Modality
+from rae_core.stages.stack.constants import STACK
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
 
@@ -17,12 +23,20 @@ _MOST_CELLS = 128  # along a side
 
 @dataclass(frozen=True)
 class Survey:
-    """The `problem` that makes a scene unusable; else its kind, best band, and `valid` cells (rows, cols)."""
+    """The `problem` that makes a scene unusable, which may be that it is `overcast`; else a first look at it.
+
+    That is its kind, its best band, its `valid` cells (rows, cols), and a `thumbnail` (rows, cols) of its working
+    image, decimated by `factor`. Its file has `dated_bands` if their names are different dates.
+    """
 
     problem: str | None
     kind: Modality = "optical"
     band: int = 1
     valid: np.ndarray | None = None
+    thumbnail: np.ndarray | None = None
+    factor: int = 1
+    overcast: bool = False
+    dated_bands: bool = False
 
 
 class SceneSurvey(Stage):
@@ -32,8 +46,8 @@ class SceneSurvey(Stage):
     """
 
     stage = "survey"
-    version = 1
-    constants = (_MOST_CELLS,)
+    version = 2
+    constants = (_MOST_CELLS, STACK.thumbnail_side)
     image: luigi.Parameter[str] = luigi.Parameter(default="template", positional=False)
 
     def uses(self) -> Any:
@@ -49,6 +63,9 @@ class SceneSurvey(Stage):
         return ReliefCorrection(job=self.job, image=self.image)
 
     def compute(self, files: ExitStack) -> Survey:
+        from rae_core.imaging.image import decimate
+        from rae_core.stages.stack.screen import thumbnail_factor
+
         try:
             band = self.prepared().load()
         except AccessError:
@@ -58,4 +75,16 @@ class SceneSurvey(Stage):
         step = -(-max(band.coverage.shape) // _MOST_CELLS)
         rows, cols = (np.arange(0, side, step) for side in band.coverage.shape)
         share = np.maximum.reduceat(np.maximum.reduceat(band.coverage, rows, 0), cols, 1)
-        return Survey(None, band.kind, band.findings.bands[0], share > share.max() // 2)
+        factor = thumbnail_factor(band.frame.grid.shape)
+        thumbnail = decimate(self._relief.open(files).pixels, factor)
+        if band.kind == "sar":  # speckle multiplies, so its logarithm is even over the scene
+            thumbnail = np.log(np.maximum(thumbnail, np.float32(1e-3 * abs(band.level) + 1e-30)))
+        dated = len(set(filter(None, band_dates(self.job.image(self.image).source)))) > 1
+        valid = share > share.max() // 2
+        return Survey(None, band.kind, band.findings.bands[0], valid, thumbnail, factor, dated_bands=dated)
+
+
+def band_dates(source: Source) -> list[datetime | None]:
+    """For each band of a file, the date in its name."""
+    with open_dataset(source.names) as dataset:
+        return [parse_date(each.name) if each.name else None for each in band_meanings(dataset, source.meanings)]

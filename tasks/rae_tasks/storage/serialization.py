@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from typing import Any, TypeVar
 
 import msgspec
@@ -26,7 +27,13 @@ def _decode(kind: type, value: Any) -> Any:
 
 
 def to_json(value: Any) -> str:
-    return msgspec.json.encode(value, enc_hook=_encode).decode()
+    try:
+        return msgspec.json.encode(value, enc_hook=_encode).decode()
+    except UnicodeEncodeError as error:  # Python keeps the bytes of a name that it cannot decode as surrogates
+        raise InputError(
+            f"{error.object!a}: this name is not valid {sys.getfilesystemencoding()}. Start Python with PYTHONUTF8=1, "
+            "or rename the file in UTF-8."
+        ) from None
 
 
 def from_builtins(data: Any, kind: type[T]) -> T:

@@ -1,22 +1,29 @@
 """Many pairs as one DAG, and the table of their outcomes."""
 
+import contextlib
 import difflib
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rae_core.errors import InputError, RaeError
+from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.redaction import redacted
 from rae_core.stac.listing import expand_items, scene_name
+from rae_core.util.names import location
 from rae_core.util.objects import Location
-from rae_core.util.text import Row, read_table
+from rae_core.util.text import Row, read_table, read_text
+from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import read_result
+from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.planning.options import OPTIONS, absolute, canonical
-from rae_tasks.workflows.register import Register
+from rae_tasks.storage.cache import in_use
+from rae_tasks.storage.claims import claimed
+from rae_tasks.storage.serialization import digest
+from rae_tasks.storage.spreadsheet import write_csv
+from rae_tasks.workflows.register import Register, RunTasks
 
 SUMMARY = "summary.csv"
 COLUMNS = (
@@ -24,6 +31,8 @@ COLUMNS = (
     "sigma_m", "reason", "warnings", "reference", "template", "out", "shift_x", "shift_y",
     "vertical_offset_m", "vertical_sigma_m", "nmad_before_m", "nmad_after_m",
 )  # fmt: skip
+MOST_PAIRS = 100_000
+_ROW_BYTES, _TITLE_LINES = 4096, 100  # the most that a row of a table has, and that stand above its header
 _OWN_COLUMNS = ("reference", "template", "name")
 # Ours, and the names of devices on Windows.
 _RESERVED = {
@@ -48,10 +57,25 @@ class Entry:
     task: Register | InputError
 
 
+def check_rows(path: Location, most: int, what: str) -> None:
+    """Raises `InputError` for a table that is plainly too long, before the slow work of parsing it."""
+    size = path.stat().st_size if isinstance(path, Path) and path.is_file() else 0
+    if size > most * _ROW_BYTES:
+        raise InputError(
+            f"{path}: it has {size / 2**20:,.0f} MiB, too much for {what}, whose limit is {most:,} rows. Split it."
+        )
+    if size < 4 * most:  # it cannot have so many rows
+        return
+    count = sum(1 for line in read_text(path).splitlines() if line.strip(",;|\t ") and not line.startswith("#"))
+    if count > most + _TITLE_LINES:
+        raise InputError(f"{path}: it has {count:,} lines, and the limit for {what} is {most:,} rows. Split it.")
+
+
 def entries_from_table(
     path: Location, reference: str | None, out: Location, options: Mapping[str, Any]
 ) -> tuple[list[Entry], list[str]]:
     """The entries, and the columns that were ignored. Paths are relative to the table; cells beat `options`."""
+    check_rows(path, MOST_PAIRS, "a batch")
     rows = read_table(path, {"template"} if reference else {"reference", "template"})
     if not rows:
         raise InputError(f"{path}: it has a header but no pairs. Add a row for each.")
@@ -79,8 +103,14 @@ def entries_from_templates(
 def _entries(
     rows: list[Row], origin: str, base: Location, reference: str | None, out: Location, options: Mapping[str, Any]
 ) -> list[Entry]:
+    if len(rows) > MOST_PAIRS:
+        raise InputError(
+            f"{origin}: that makes {len(rows):,} pairs, and the limit for a batch is {MOST_PAIRS:,}. Split it."
+        )
     entries = []
-    names = folder_names([row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows])
+    wishes = [row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows]
+    templates = [redacted(absolute(row.cells["template"], base)) if "template" in row.cells else "" for row in rows]
+    names = _lasting_names(wishes, templates, out)
     for row, name in zip(rows, names, strict=True):
         paths = {role: absolute(row.cells[role], base) for role in ("reference", "template") if role in row.cells}
         paths.setdefault("reference", absolute(reference) if reference else "")
@@ -94,10 +124,47 @@ def _entries(
             task = Register(**paths, out=out / name, **({"cache": str(out / "stages")} | dict(options) | own))
         except InputError as error:
             task = InputError(f"{origin}, line {row.line}: {error}")
-            if folder.holds_other(out / name, None):
-                folder.set_aside(out / name)
         entries.append(Entry(name, paths["reference"], paths.get("template", ""), out / name, task))
     return entries
+
+
+def run_batch(entries: list[Entry], out: Location, run_tasks: RunTasks) -> list[dict[str, Any]]:
+    """Run the pairs, and write and return the rows of the summary. Meanwhile another batch waits for the folder."""
+    tasks = [entry.task for entry in entries if isinstance(entry.task, Register)]
+    with one_run(), contextlib.ExitStack() as claims:
+        claims.enter_context(claimed(out, digest([task.task_id for task in tasks])))
+        if not all(task.output().exists() for task in tasks):
+            for cache in {getattr(task, "cache", None) for task in tasks} - {None}:
+                claims.enter_context(in_use(location(str(cache))))
+        (out / SUMMARY).unlink(missing_ok=True)  # an interrupted run must not leave an earlier one's
+        errors, rows = dict(zip(tasks, run_tasks(tasks), strict=True)), []
+        for entry in entries:
+            error = errors[entry.task] if isinstance(entry.task, Register) else entry.task
+            if error is entry.task and folder.holds_other(entry.out, None):
+                folder.set_aside(entry.out)
+            rows.append(summary_row(entry.name, entry.reference, entry.template, entry.out, error))
+        write_csv(out / SUMMARY, COLUMNS, [list(row.values()) for row in rows])
+    return rows
+
+
+def _lasting_names(wishes: list[str], templates: list[str], out: Location) -> list[str]:
+    """Repeats are numbered, but a folder that holds a template's result stays that template's, whatever its row."""
+    names = folder_names(wishes)
+    groups = defaultdict(list)
+    for number, wish in enumerate(wishes):
+        groups[folder_names([wish])[0].lower()].append(number)
+    for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
+        folders = [names[number] for number in numbers]
+        held = defaultdict(list)
+        for name in folders:
+            with contextlib.suppress(InputError):
+                held[read_result(out / name).inputs["template"].path].append(name)
+        kept = {number: held[templates[number]].pop(0) for number in numbers if held[templates[number]]}
+        taken = set(kept.values())
+        spare = (name for name in folders if name not in taken)
+        for number in numbers:
+            names[number] = kept.get(number) or next(spare)
+    return names
 
 
 def _name_of(template: str | None, base: Location) -> str:
@@ -119,16 +186,25 @@ def folder_names(wishes: Sequence[str], reserved: Iterable[str] = ()) -> list[st
 
 def summary_row(name: str, reference: str, template: str, out: Location, error: RaeError | None) -> dict[str, Any]:
     """The `COLUMNS` for the result in `out`, or for the `error` that left none."""
-    row: dict[str, Any] = dict.fromkeys(COLUMNS)
-    row |= {"name": name, "reference": redacted(reference), "template": redacted(template), "out": str(out)}
-    if error:
-        return row | {
-            "status": "bad input" if isinstance(error, InputError) else "failed",
-            "reason": str(error),
-        }
-    result = read_result(out)
+    row = blank_row(name, reference, template, out)
+    return row | ({"status": status_of(error), "reason": str(error)} if error else figures_of(read_result(out)))
+
+
+def blank_row(name: str, reference: str, template: str, out: Location) -> dict[str, Any]:
+    named = {"name": name, "reference": redacted(reference), "template": redacted(template), "out": str(out)}
+    return dict.fromkeys(COLUMNS) | named
+
+
+def status_of(error: RaeError) -> str:
+    if isinstance(error, RefusedError):
+        return "refused"
+    return "bad input" if isinstance(error, InputError) else "failed"
+
+
+def figures_of(result: Result) -> dict[str, Any]:
+    """The cells of a row that come from a result."""
     warnings = ["The images are simulated."] * result.simulated + result.warnings
-    row |= {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}
+    row: dict[str, Any] = {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}
     if result.shift:
         row["shift_col_px"], row["shift_row_px"] = result.shift.pixels
         row["shift_x"], row["shift_y"] = result.shift.grid or (None, None)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
+from rae_tasks.stages.heights import height_stages
 from rae_tasks.workflows.attempts import Attempts
 
 
@@ -23,4 +24,5 @@ def run_attempts(attempts: Attempts) -> StageOutputs:
     """Run the stages of every attempt that the pair needs, and load those of the best."""
     for job in jobs_in_turn(attempts):
         evaluate(final_stages(job).values())
+    evaluate(height_stages(job))
     return StageOutputs.load(job)

@@ -17,6 +17,7 @@ from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.options import Options, PairOptions
 from rae_tasks.planning.plan import plan
+from rae_tasks.stages.heights import HeightAlignment
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.request import request_tag
@@ -76,7 +77,7 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
 def _result_digest(job: Job, options: PairOptions) -> str:
     exports = None if options.no_export else (EXPORT_VERSION, options.resampling, options.grid, job.origins)
     names = [[redacted(name) for name in image.source.names] for image in _images(job)]
-    stages = [task.key for task in final_stages(job).values()]
+    stages = [task.key for task in (*final_stages(job).values(), HeightAlignment(job=job))]
     dates = job.reference.date, job.template.date
     return digest(FORMAT_VERSION, stages, exports, options.vertical, names, dates, job.warnings, job.settings, REVIEW)
 

@@ -22,6 +22,7 @@ from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.options import OPTIONS, ROLES, ImageOptions, Options, resolve
 from rae_tasks.planning.parameters import PathParameter, RasterParameter, add_option_parameters, raster_paths
 from rae_tasks.stages.base import Stage, direct_needs
+from rae_tasks.stages.heights import height_stages
 from rae_tasks.storage.cache import in_use
 from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
@@ -59,7 +60,8 @@ class Register(ShowsInputs):
 
     def stages(self) -> dict[str, list[luigi.Task]]:
         """The tasks of each stage, by the start of its files' names. The inputs must exist."""
-        queue: list[Stage] = list(dict.fromkeys(final_stages(self.plan().job).values()))
+        job = self.plan().job
+        queue: list[Stage] = list(dict.fromkeys([*final_stages(job).values(), *height_stages(job)]))
         for task in queue:
             queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
         ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
@@ -100,6 +102,7 @@ class Register(ShowsInputs):
             if self.complete():  # another worker has published it meanwhile
                 return
             yield _incomplete(list(final_stages(job).values()))
+        yield _incomplete(height_stages(job))
         with claimed(location(self.out), self.task_id):
             if not self.complete():
                 publish(job, planned.options, location(self.out), planned.digest, self.say)
@@ -181,7 +184,7 @@ class Register(ShowsInputs):
 add_option_parameters(Register)
 
 
-def _incomplete(tasks: list[luigi.Task]) -> list[luigi.Task]:
+def _incomplete(tasks: Sequence[luigi.Task]) -> list[luigi.Task]:
     """Luigi draws an edge to every task that is yielded, so those that are complete are left out."""
     return [task for task in tasks if not task.complete()]
 

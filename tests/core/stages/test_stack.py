@@ -6,6 +6,9 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
+from scenes import ground
+from scipy import ndimage
+from support import noise
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, lattice
@@ -13,7 +16,11 @@ from rae_core.raster.georeference import Georeference
 from rae_core.stages.stack.adjust import connect, corrections, level
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair, observe
 from rae_core.stages.stack.frames import StackFrame
-from rae_core.stages.stack.graph import Candidates, first_edges, further_edges
+from rae_core.stages.stack.graph import DATUM, Candidates, Overlaps, Prospects, first_edges, further_edges
+from rae_core.stages.stack.partners import Sketch, shortlist, worth_keeping
+from rae_core.stages.stack.prospects import Screen
+from rae_core.stages.stack.screen import Thumbnail, compare
+from rae_core.stages.stack.ties import Held, tie
 
 SIDE, CRS = 100, "EPSG:32633"
 POINTS = lattice((SIDE, SIDE), 5)
@@ -53,7 +60,7 @@ class World:
         return observe((first, second), (self.nodes[first], self.nodes[second]), pair, 1)
 
     def adjust(self, edges, reference=0):
-        held = dict.fromkeys(range(len(self.nodes)) if reference is None else [reference])
+        held = range(len(self.nodes)) if reference is None else [reference]
         self.closed = connect(self.nodes, edges, 1, held)
         self.found = corrections(self.nodes, edges, 1, self.closed, reference)
         return {pair: closure.verdict for pair, closure in self.closed.closures.items() if closure.verdict != "kept"}
@@ -168,42 +175,140 @@ def test_ground_that_is_displaced_keeps_its_sigma_in_scenes_that_agree_with_each
 def test_heights_are_adjusted_like_positions():
     world, heights = World(5), [0, 17, -4, 300, 2.5]
     edges = [world.edge(a, b, height=heights[b] - heights[a] + 30 * ((a, b) == (1, 2))) for a, b in every_pair(5)]
-    planes, closed = level(world.nodes, edges, 0, {0: None})
+    planes, closed = level(world.nodes, edges, 0, [0])
     assert [planes[n][0](POINTS).mean() for n in range(5)] == pytest.approx(heights, abs=1e-6)
     assert closed.closures[1, 2].verdict == "dropped"
-    planes = level(world.nodes, edges, 0, dict.fromkeys(range(5)))[0]
+    planes = level(world.nodes, edges, 0, range(5))[0]
     assert planes[3][0](POINTS).mean() == pytest.approx(300 - np.mean(heights))
 
 
+def test_a_long_series_is_adjusted_as_a_dense_solution_would():
+    world, count = World(150), 150
+    pairs = first_edges(candidates(count), clear(count), range(count), None)
+    wrong = [pairs[100], pairs[200]]
+    extra = [(first - 3, second) for first, second in wrong]  # so that the loops can tell which edge is wrong
+    edges = [world.edge(*pair, world.random.normal(0, 0.03, 2) + 5 * (pair in wrong)) for pair in pairs + extra]
+    assert world.adjust(edges, reference=None) == dict.fromkeys(wrong, "dropped")
+
+    network = world.closed.network
+    design = np.zeros((len(network.observations), 3, count, 3))
+    for rows, each in zip(design, network.observations, strict=True):
+        rows[:, each.pair[0]], rows[:, each.pair[1]] = -each.design[0], each.design[1]
+    design = design.reshape(len(design), 3, -1)
+    normal = np.einsum("eia,eij,ejb->ab", design, network.weights, design, optimize=True)
+    border = np.hstack(list(network.datum.moments))
+    inverse = np.linalg.inv(np.block([[normal, border.T], [border, np.zeros((3, 3))]]))[:-3, :-3]
+    dense = design @ inverse @ design.transpose(0, 2, 1)
+    assert network.spreads(network.observations) == pytest.approx(dense, rel=1e-5, abs=1e-10)
+
+
+def add_by_night(world, held, partners, new, errors):
+    """The correction of a new scene from its edges to fixed `partners`, and the verdicts that are not `kept`."""
+    ties = [tie(each, world.nodes[each], Held(held[each], world.nodes[each].origin), 1, 0) for each in partners]
+    edges = ties + [world.edge(each, new, errors(each, new)) for each in partners]
+    nodes = [*world.nodes, world.nodes[0]]
+    closed = connect(nodes, edges, 1, [DATUM])
+    doubts = {pair: closure.verdict for pair, closure in closed.closures.items() if closure.verdict != "kept"}
+    return corrections(nodes, edges, 1, closed, DATUM).get(new), doubts
+
+
+def test_errors_do_not_pile_up_from_night_to_night_and_sigma_holds_them():
+    ratios = []
+    for seed in range(4):
+        world = World(20, seed=seed)
+        own = world.random.normal(0, 0.025, (20, 2))
+
+        def errors(first, second, world=world, own=own):
+            return own[second] - own[first] + world.random.normal(0, 0.035, 2)
+
+        world.adjust([world.edge(*pair, errors(*pair)) for pair in every_pair(3)])
+        for new in range(3, 20):
+            world.found[new], doubts = add_by_night(world, world.found, [1, new - 1], new, errors)
+            ratios.append(world.error(new)[12] / world.sigma(new)[12])
+            assert not doubts
+        assert world.sigma(19).mean() < 0.06
+    assert 0.7 < np.sqrt(np.mean(np.square(ratios))) < 1.15
+
+
+def test_a_wrong_edge_to_a_fixed_scene_is_found():
+    world = World(4)
+    world.adjust([world.edge(*pair) for pair in every_pair(3)])
+    world.found[3], doubts = add_by_night(world, world.found, [0, 1, 2], 3, lambda first, _: (4 * (first == 1), 0))
+    assert (1, 3) in doubts
+    assert np.abs(world.error(3)).max() < 1e-4
+
+
 def candidates(count):
-    full = np.ones((count, count))
-    return Candidates(20.0 * np.arange(count), np.full(count, "optical"), np.ones(count), full, full > 0)
+    shared = np.ones((count, count))
+    days, kinds = 20.0 * np.arange(count), np.full(count, "optical")
+    return Candidates(days, kinds, np.ones(count), lambda scene: Overlaps(shared[scene], shared[:, scene], days >= 0))
 
 
-def test_the_graph_is_sparse_and_shallow_and_a_new_scene_changes_no_other_edge():
-    edges = first_edges(candidates(200), range(200), None)
-    assert len(edges) == 3 * 200 - 6
-    assert nx.diameter(nx.Graph(edges)) < 12
+def clear(count):
+    return replace(Prospects.unknown(count), clarity=np.full(count, 60.0))
+
+
+@pytest.mark.parametrize(("prospects", "edge_count"), [(Prospects.unknown, 3 * 200 - 6), (clear, 2 * 200)])
+def test_the_graph_is_sparse_and_shallow_and_a_new_scene_changes_no_other_edge(prospects, edge_count):
+    edges = first_edges(candidates(200), prospects(200), range(200), None)
+    assert len(edges) == edge_count
+    assert nx.diameter(nx.Graph(edges)) < 14
     assert not list(nx.bridges(nx.Graph(edges)))
-    assert first_edges(candidates(201), range(201), None)[: len(edges)] == edges
-    assert {first for first, second in edges if second == 150} == {149, 75, 77}  # 73 steps are four years
+    assert first_edges(candidates(201), prospects(201), range(201), None)[: len(edges)] == edges
+    assert {149, 75} <= {first for first, second in edges if second == 150} <= {149, 75, 77}  # 73 steps are 4 years
 
 
 def test_a_scene_prefers_partners_that_share_its_ground_and_reaches_for_another_kind():
-    given = replace(candidates(8), kinds=np.array(["optical"] * 3 + ["sar"] + ["optical"] * 4))
-    given.shared[:, 6] = 0.1
-    assert 6 not in (partners := {first for first, _ in first_edges(given, [7], 0)})
+    shared = np.where(np.arange(8) == 6, 0.1, 1)
+    kinds = np.array(["optical"] * 3 + ["sar"] + ["optical"] * 4)
+    given = replace(candidates(8), kinds=kinds, ground=lambda scene: Overlaps(shared, shared, shared > 0))
+    assert 6 not in (partners := {first for first, _ in first_edges(given, Prospects.unknown(8), [7], 0)})
     assert {0, 3, 5} < partners
 
 
-def test_only_loose_scenes_get_more_edges_and_only_so_often():
-    given, kept = candidates(30), first_edges(candidates(30), range(29), None)
-    tried = [*kept, (28, 29)]
+@pytest.mark.parametrize(("budget", "edge_count"), [(np.inf, 12), (2, 2), (0, 0)])
+def test_only_loose_scenes_get_more_edges_and_only_so_often(budget, edge_count):
+    given, prospects = candidates(30), Prospects.unknown(30)
+    prospects.budget[29] = budget
+    kept = first_edges(given, prospects, range(29), None)
+    tried = list(kept)
     for wave in itertools.count():
-        if not (more := further_edges(given, tried, kept, range(29), (), wave)):
+        if not (more := further_edges(given, prospects, tried, kept, range(29), (), wave)):
             break
         assert all(second == 29 for _, second in more)
         assert not set(more) & set(tried)
         tried += more
-    assert len(tried) - len(kept) == 13
-    assert further_edges(given, [*kept, (28, 29)], kept, range(29), range(30), 0) == []
+    assert len(tried) - len(kept) == edge_count
+    assert further_edges(given, prospects, kept, kept, range(29), range(30), 0) == []
+
+
+def test_the_screen_gives_up_on_cloud_but_not_on_a_scene_that_is_far_off_or_turned():
+    land = ground(side=400)
+    cloud = 3 * land.mean() + 2e4 * ndimage.gaussian_filter(noise(1, 200, 200), 6) + 5 * noise(2, 200, 200)
+    turned = 2 * ndimage.rotate(land, 2, reshape=False)
+    images = [land[:200, :200], cloud, land[:200, 2:202], 2 * land[90:290, 120:320], turned[:200, :200]]
+    images.append(ground(seed=1, side=200))
+    screen = Screen(candidates(6), lambda scene: Thumbnail(images[scene], affine.IDENTITY))
+    prospects = screen.prospects((), np.ones(6, bool))
+    assert prospects.budget.tolist() == [5, 0, 5, 5, 5, 2]
+    assert prospects.hopeful.tolist() == [True, False, True, True, True, False]
+    assert (prospects.cloudy[1], prospects.cloudy[5]) == (True, False)
+    assert (screen.likeness(0, 3).distance, screen.likeness(0, 3).is_sharp) == (150, True)
+
+
+def test_the_screen_is_not_sharp_where_the_ground_repeats():
+    fields = np.tile(ground(side=40), (5, 5))
+    likeness = compare(*(Thumbnail(fields + 20 * noise(seed, 200, 200), affine.IDENTITY) for seed in range(2)))
+    assert (likeness.matches, likeness.is_sharp) == (True, False)
+
+
+def test_the_scenes_kept_at_hand_grow_with_the_ground_and_not_with_time():
+    sigmas = np.random.default_rng(0).uniform(0.02, 0.2, 2000)
+    series = [Sketch(f"s{n}", "optical", (0, 0, 100, 100), 5.0 * n, sigma) for n, sigma in enumerate(sigmas)]
+    beside = Sketch("beside", "optical", (70, 0, 170, 100), 0.0, 0.5)
+    kept = worth_keeping([beside, *series])
+    assert len(kept) <= 21
+    assert {"beside", "s1999", f"s{sigmas.argmin()}"} <= kept
+    at_hand = [scene for scene in (beside, *series) if scene.name in kept]
+    assert shortlist(Sketch("new", "optical", (150, 0, 250, 100), 1e4), 10, at_hand) == {"beside"}
+    assert {"s1999", f"s{sigmas.argmin()}"} <= shortlist(Sketch("new", "optical", (0, 0, 100, 100), 1e4), 10, at_hand)

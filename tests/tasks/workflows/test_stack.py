@@ -203,7 +203,7 @@ def test_a_killed_run_resumes_to_the_same_answer_with_other_workers(series):
     register_stack(paths[:3], "calm", **options)
     command = ["rae", "stack", *map(str, paths[:3]), *FLAGS, "--out", "out", "--no-export", "--workers", "2"]
     with subprocess.Popen(command, start_new_session=True) as doomed:
-        wait_for(lambda: list(Path("out").glob("stages/em/*.h5")))
+        wait_for(lambda: list(Path("out").glob("edges/*/*/result.json")))
         os.killpg(doomed.pid, signal.SIGKILL)
     assert not Path("out/stack.json").exists()
     register_stack(paths[:3], "out", no_export=True, workers=3, **KNOWN)

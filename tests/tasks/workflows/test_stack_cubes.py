@@ -62,7 +62,7 @@ def test_a_netcdf_cube_is_a_stack_and_a_new_step_computes_only_its_own_edges():
     stack = register_stack("cube.nc", "out", **options)
     assert [scene.date for scene in stack.scenes] == ["2020-01-01", "2020-02-01T12:00:00", "2021-02-04"]
     assert stage_files("out/stages").items() > cached.items()
-    assert len(list(Path("out/stages/accuracy").iterdir())) == len(stack.edges) == 3
+    assert len(list(Path("out/edges").rglob("result.json"))) == len(stack.edges) == 3
     points = lattice((SIDE, SIDE), 3)
     found = truth[0].grid.to_pixels(stack.result("cube_20210204").transform(points)[:, :2])
     assert found == pytest.approx(truth[0].pixels(truth[2].ground(points)), abs=0.2)

@@ -1,28 +1,32 @@
 """`stack.json`, and the typed view of it that programs get."""
 
-import json
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from typing import Any, Literal
+
+import msgspec
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
 from rae_core.raster.georeference import Georeference
+from rae_core.stages.stack.partners import Sketch
 from rae_core.util.names import location
 from rae_core.util.objects import ObjectPath
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.storage.serialization import read_document, to_json
 
 FORMAT_VERSION = 1
-STACK, SUMMARY, EDGE_TABLE, SERIES, REPORT = FILES = (
+STACK, SUMMARY, EDGE_TABLE, SERIES, ALIGNED, REPORT = FILES = (
     "stack.json",
     "summary.csv",
     "edges.csv",
     "stack.vrt",
+    "aligned.tif",
     "report.html",
 )
-EDGES, SLICES = "edges", "slices"  # folders
+EDGES, SLICES, PARTNERS = "edges", "slices", "partners"
+FOLDERS = EDGES, SLICES, PARTNERS, "in-memory"  # the last holds arrays that were given in place of files
 SceneStatus = Literal["registered", "refused", "bad input", "failed"]
 EdgeStatus = Literal["kept", "doubtful", "dropped", "contradicted", "unconnected", "refused", "failed"]
 
@@ -66,12 +70,44 @@ class EdgeRecord:
 
 
 @dataclass(frozen=True)
+class Seen:
+    """How a scene was last given: the name that it wished for, its `path`, and the `part` of that file.
+
+    `stamp` changes with the file's size or time. `band` is the one that was matched, and `files` a digest of the
+    grid and the options of its exports. A scene that shows no ground was `given_up` under options with that digest.
+    """
+
+    wish: str
+    path: str
+    part: str
+    fingerprint: str | None
+    stamp: str | None
+    band: int | None = None
+    files: str | None = None
+    given_up: str | None = None
+
+
+@dataclass(frozen=True)
+class Partner:
+    """A registered scene whose working image is kept as `file` in `partners/`. `light` is the azimuth of its sun.
+
+    The copy is as the scene's own georeferencing has it, unless it was made from the `corrected` export.
+    """
+
+    sketch: Sketch
+    file: str
+    light: float | None = None
+    corrected: bool = False
+
+
+@dataclass(frozen=True)
 class Memory:
     """What a later run needs to extend the stack.
 
     Scenes chose their edges in this `order`. The `archive` has the fingerprint, and a digest of the correction, of
     each scene that `--keep-fixed` keeps, under the `model` options and on these grids. `exports` is a digest of the
-    options that decide the scenes' files.
+    options that decide the scenes' files. `figures` are each scene's cells of the summary, and `stamps` are those
+    of the inputs that the last run named.
     """
 
     order: list[str]
@@ -81,6 +117,10 @@ class Memory:
     crs: str | None
     model: dict[str, Any]
     exports: str
+    seen: dict[str, Seen] = field(default_factory=dict)
+    partners: dict[str, Partner] = field(default_factory=dict)
+    figures: dict[str, dict[str, Any]] = field(default_factory=dict)
+    stamps: dict[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -119,10 +159,11 @@ class StackResult:
         return f"<StackResult: {', '.join(f'{count} {status}' for status, count in counts.items())}>"
 
 
-def stack_text(stack: StackResult) -> str:
-    document = json.loads(to_json(stack))
-    del document["folder"]
-    return json.dumps(document, indent=1) + "\n"
+def stack_text(stack: StackResult, private: bool = True) -> str:
+    """The memory is `private`, and takes one line."""
+    public = {each.name: getattr(stack, each.name) for each in fields(stack) if each.name not in ("folder", "memory")}
+    text = msgspec.json.format(to_json(public), indent=1)
+    return f'{text[:-2]},\n "memory": {to_json(stack.memory)}\n}}\n' if private else text + "\n"
 
 
 def read_stack(folder: str | PathLike[str] | ObjectPath) -> StackResult:

@@ -36,7 +36,10 @@ class StackDem:
 
 @dataclass(frozen=True)
 class SceneWork:
-    """All that goes into a scene's folder. A DEM has `dems`: the one that it is compared with, and itself."""
+    """All that goes into a scene's folder. A DEM has `dems`: the one that it is compared with, and itself.
+
+    A scene that is `one_band` of a file gets no rasters, since those would give its correction to every band.
+    """
 
     result: Result
     source: Source
@@ -45,6 +48,7 @@ class SceneWork:
     vertical: Mode
     scene: Scene
     dems: tuple[StackDem, StackDem] | None = None
+    one_band: bool = False
 
 
 class PublishScene(RaeTask):
@@ -100,7 +104,7 @@ def _export(work: SceneWork, result: Result, draft: Path) -> Result:
     from rae_tasks.outputs.report.html import render
     from rae_tasks.outputs.summary import summary_rows
 
-    if result.registered:
+    if result.registered and not work.one_band:
         registration = registration_of(result)
         grid, lower = (
             output_like(registration.geometry, work.source),
@@ -113,5 +117,6 @@ def _export(work: SceneWork, result: Result, draft: Path) -> Result:
         result = with_corrections(result, work.source, draft)
     page = render("scene.html", result=result, title=work.scene.name, summary=summary_rows(result))
     (draft / folder.REPORT).write_text(page, "utf-8")
-    write_item(draft, result, work.source, work.scene)
+    if not work.one_band:
+        write_item(draft, result, work.source, work.scene)
     return result

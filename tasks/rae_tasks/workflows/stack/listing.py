@@ -11,15 +11,21 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.raster.dates import parse_date
+from rae_core.raster.source import read_header
 from rae_core.stac.listing import expand_items, is_stac, scene_name
 from rae_core.util.names import location, real, stem
 from rae_core.util.objects import Location
 from rae_core.util.text import Row, read_table
-from rae_tasks.outputs.stack.record import EDGES, FILES, SLICES
+from rae_tasks.outputs.stack.record import ALIGNED, FILES, SLICES
 from rae_tasks.planning.options import OPTIONS, absolute, canonical, read_settings
-from rae_tasks.workflows.batch import folder_names
+from rae_tasks.stages.survey import band_dates
+from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.batch import check_rows, folder_names
+from rae_tasks.workflows.request import is_gone
 from rae_tasks.workflows.stack.slices import SliceCube
 
+MOST_SCENES = 10_000
+_PARTS = ("template_subdataset", "template_asset", "template_band")
 _TABLES = (".csv", ".tsv", ".txt")
 _IMAGE_COLUMNS = ("template", "image", "file", "path")
 _ONE_PAIR = "it describes one pair. Correct that scene with `rae register` first, and stack its result"
@@ -61,6 +67,32 @@ class Listed:
     date: datetime | None = None
     problem: InputError | None = None
     cube: SliceCube | None = None
+    wish: str = ""  # the name that it was listed under, while `name` becomes that of its folder
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wish", self.wish or self.name)
+
+    @property
+    def part(self) -> str:
+        """Which part of its file it is, if an option says."""
+        return "_".join(str(self.options[key]) for key in _PARTS if key in self.options)
+
+    @property
+    def options_digest(self) -> str:
+        return digest(sorted(item for item in self.options.items() if item[0] not in ("cache", "no_export")))[:8]
+
+    def refers_to(self, name: str | None) -> bool:
+        """Whether it is no file, but the name of a scene."""
+        return Path(self.paths[0]).name == name and is_gone(self.paths[0])
+
+
+def check_count(count: int, where: str) -> None:
+    """Raises `InputError` past the limit."""
+    if count > MOST_SCENES:
+        raise InputError(
+            f"{where}: that makes {count:,} scenes, and the limit for a stack is {MOST_SCENES:,}. Split them by place "
+            "or by years, and give every part the same --reference."
+        )
 
 
 def stack_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,39 +109,70 @@ def stack_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def list_scenes(
-    images: Sequence[Sequence[str]], reference: Sequence[str] | None, options: Mapping[str, Any], out: Location
+    images: Sequence[Sequence[str]],
+    reference: Sequence[str] | None,
+    options: Mapping[str, Any],
+    out: Location,
+    bands: bool = False,
 ) -> tuple[list[Listed], Listed | None]:
-    """The scenes, and the reference, which is one of them or has a name of its own. Each image is its tiles."""
+    """The scenes, and the reference, which may be one of them. Each image is a list of its tiles."""
     scenes: list[Listed] = []
     shared = {name: value for name, value in options.items() if OPTIONS[name].group != "reference"}
     own = {name.replace("reference", "template", 1): options[name] for name in options.keys() - shared.keys()}
+    check_count(len(images), str(out))
     for paths in dict.fromkeys(map(tuple, images)):
         if Path(paths[0]).suffix.lower() in _TABLES and "_mtl" not in Path(paths[0]).name.lower():
             rows, named = _from_table(location(paths[0]), shared, out)
             scenes, reference = scenes + rows, reference or named
         else:
             scenes += _from_files(paths, shared)
-    scenes = [step for scene in scenes for step in _time_steps(scene, out)]
+        check_count(len(scenes), paths[0])
+    if bands:
+        scenes = _bands_of(scenes, out)
+        reference = reference or (scenes[0].paths if "template_band" in own else None)
+    else:
+        scenes = [step for scene in scenes for step in _time_steps(scene, out)]
+    check_count(len(scenes), str(out))
     if reference is None:
         if own:
             raise InputError(
                 f"{OPTIONS[next(iter(options.keys() - shared.keys()))].flag} needs a --reference. For every scene, "
                 "use its --template- twin."
             )
-        return _named(scenes), None
+        return scenes, None
 
     pair = {name: value for name, value in shared.items() if OPTIONS[name].group != "template"}
-    *scenes, apart = _named([*scenes, Listed(scene_name(reference[0]), tuple(reference), pair | own)])
+    apart = Listed(scene_name(reference[0]), tuple(reference), pair | own)
+    files = list(map(real, reference))
     for number, scene in enumerate(scenes):
-        by_name = Path(reference[0]).name == scene.name and not Path(reference[0]).exists()
-        same_part = all(
-            own.get(key) in (None, scene.options.get(key))
-            for key in ("template_subdataset", "template_band", "template_asset")
-        )
-        if by_name or (same_part and list(map(real, scene.paths)) == list(map(real, reference))):
+        same_part = all(own.get(key) in (None, scene.options.get(key)) for key in _PARTS)
+        if apart.refers_to(scene.name) or (same_part and list(map(real, scene.paths)) == files):
             scenes[number] = replace(scene, options=scene.options | own)
             return scenes, scenes[number]
     return scenes, apart
+
+
+def _bands_of(scenes: list[Listed], out: Location) -> list[Listed]:
+    """A scene for each band of the one file, dated by the band's name if that is a date."""
+    if len(scenes) != 1:
+        raise InputError(f"--bands aligns the bands of one file, and {len(scenes)} were given. Give one at a time.")
+    (whole,) = scenes
+    if whole.problem:
+        raise whole.problem
+    if "template_band" in whole.options:
+        raise InputError("--bands aligns every band. Drop --template-band; --reference-band names one to align to.")
+    if real(whole.paths[0]) == real(out / ALIGNED):
+        raise InputError(f"{whole.paths[0]}: this input would be replaced by an output. Choose another --out.")
+    source = read_header(
+        list(whole.paths), subdataset=whole.options.get("template_subdataset"), subdataset_flag="--template-subdataset"
+    ).source
+    dates = band_dates(source)
+    if len(dates) < 2:
+        raise InputError(f"{source.name}: it has one band, so --bands has nothing to align. Drop --bands.")
+    return [
+        Listed(f"band_{number}", whole.paths, whole.options | {"template_band": number}, date)
+        for number, date in enumerate(dates, 1)
+    ]
 
 
 def _from_files(paths: tuple[str, ...], options: dict[str, Any]) -> list[Listed]:
@@ -120,11 +183,6 @@ def _from_files(paths: tuple[str, ...], options: dict[str, Any]) -> list[Listed]
         return [Listed(name, (path,), options) for name, path in expand_items(paths[0])]
     except InputError as error:
         return [Listed(stem(paths[0]), paths, options, problem=error)]
-
-
-def _named(scenes: list[Listed]) -> list[Listed]:
-    names = folder_names([scene.name for scene in scenes], {EDGES, SLICES, *FILES})
-    return [replace(scene, name=name) for scene, name in zip(scenes, names, strict=True)]
 
 
 def _time_steps(scene: Listed, out: Location) -> list[Listed]:
@@ -151,7 +209,9 @@ def _from_table(path: Location, shared: dict[str, Any], out: Location) -> tuple[
     """The scenes, and the reference if a column names one. Paths are relative to the table; cells beat `shared`."""
     if path.resolve() in {(out / name).resolve() for name in FILES}:
         raise InputError(f"{path}: an output would replace this table. Choose another --out.")
+    check_rows(path, MOST_SCENES, "a stack")
     column, rows = _rows(path)
+    check_count(len(rows), str(path))
     known = {column, "name", "date", "reference"}
     columns = {
         name: name if name in OPTIONS else f"template_{name}" for row in rows for name in row.cells.keys() - known

@@ -1,124 +1,184 @@
-"""The usable scenes of a stack in the order in which they choose their edges, and what an earlier run hands on."""
+"""The scenes that take part in a run, in the order in which they choose their edges."""
 
-import contextlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from rae_core.errors import InputError, RaeError
+from rae_core.errors import InputError, RaeError, RefusedError
+from rae_core.geometry import affine
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import Footprint, StackFrame
 from rae_core.stages.stack.graph import Pair
-from rae_core.util.objects import Location
-from rae_tasks.outputs.result import Result, read_result
-from rae_tasks.outputs.stack.record import STACK, Memory, StackResult, read_stack
+from rae_core.stages.stack.partners import Sketch, shortlist
+from rae_core.stages.stack.screen import Thumbnail
+from rae_core.stages.stack.ties import Held
+from rae_tasks.outputs.folder import PREVIOUS
+from rae_tasks.outputs.result import RESULT
 from rae_tasks.stages.survey import Survey
-from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.listing import notice
-from rae_tasks.workflows.stack.plan import Scene, StackPlan
+from rae_tasks.workflows.stack.partners import AtHand, at_hand, box_of, held_by, partner_scene
+from rae_tasks.workflows.stack.plan import StackPlan
+from rae_tasks.workflows.stack.scenes import Scene, day_of
 
 Errors = Mapping[object, RaeError]  # of the tasks that have failed
 
 
 @dataclass(frozen=True)
 class Member:
+    """`placement` takes the scene's own working pixels to the stack's. A fixed scene has what is `held` for it.
+
+    `survey` is without its thumbnail, which is read when it is needed.
+    """
+
     scene: Scene
-    band: int
+    survey: Survey
     footprint: Footprint
+    placement: affine.AffineCoefficients
     node: Node
+    held: Held | None = None
 
     @property
     def name(self) -> str:
         return self.scene.name
+
+    @property
+    def band(self) -> int:
+        return self.survey.band
+
+    @property
+    def pixel(self) -> float:
+        """Its own working pixel, in the stack's."""
+        return affine.pixel_size(affine.linear_part(self.placement))
+
+    def thumbnail(self) -> Thumbnail:
+        pixels = self.scene.survey.output().load(Survey).thumbnail
+        assert pixels is not None
+        return Thumbnail(pixels, affine.compose(self.placement, affine.scaling(self.survey.factor)))
+
+    def sketch(self, sigma: float = 0.0) -> Sketch:
+        box = box_of(self.node.origin, self.node.frame.grid.shape)
+        return Sketch(self.name, self.node.kind, box, day_of(self.scene.date), sigma)
 
 
 @dataclass(frozen=True)
 class Members:
     """A scene's number is its place in `all`, and a `reference` is the first. `problems` are those of the others.
 
-    From an `earlier` run come the `edges` that it tried, the scenes that have `chosen` theirs, those that are
-    `settled` because they lost none, and the results that stay `fixed`.
+    A run that adds to `fixed` scenes has some of them `at_hand`, and those that the new ones need come first in
+    `all`. Any other run inherits the `edges` that an earlier one tried, the scenes that have `chosen` theirs, and
+    those that are `settled` because they lost none.
     """
 
     all: list[Member]
     reference: int | None
     frame: StackFrame | None
     problems: dict[str, RaeError]
-    earlier: StackResult | None
     edges: list[Pair] = field(default_factory=list)
     chosen: set[int] = field(default_factory=set)
     settled: set[int] = field(default_factory=set)
-    fixed: dict[int, Result] = field(default_factory=dict)
+    fixed: set[str] = field(default_factory=set)
+    at_hand: dict[str, AtHand] = field(default_factory=dict)
+
+    @property
+    def free(self) -> list[int]:
+        """The scenes whose corrections are to be found."""
+        return [number for number, member in enumerate(self.all) if member.held is None]
 
 
-def earlier_stack(plan: StackPlan) -> StackResult | None:
-    """The stack in the folder. Raises `InputError` if it is to stay fixed and cannot."""
-    earlier = read_stack(plan.out) if (plan.out / STACK).is_file() else None
-    if plan.keep_fixed and earlier and earlier.memory:
-        for name, value in model_of(plan).items():
-            if (before := earlier.memory.model.get(name)) != value:
-                raise InputError(
-                    f"{plan.out} was adjusted with {f'--{name} {before}' if before else f'no --{name}'}, and "
-                    "--keep-fixed cannot change that. Give the same, or drop --keep-fixed to adjust every scene again."
-                )
-    return earlier
-
-
-def model_of(plan: StackPlan) -> dict[str, object]:
-    """The options that give a correction its meaning."""
-    return {"reference": plan.reference, "order": plan.options.method.em.order, "vertical": plan.options.pair.vertical}
-
-
-def gather(plan: StackPlan, earlier: StackResult | None, errors: Errors) -> Members:
-    """Once the surveys have run."""
+def gather(plan: StackPlan, errors: Errors) -> Members:
+    """Once the surveys of the plan's active scenes have run."""
     surveys, problems = _surveys(plan, errors)
+    if plan.keep_fixed and plan.archive.fixed:
+        return _joining_an_archive(plan, surveys, problems)
     if not surveys:
-        return Members([], None, None, problems, earlier)
-    known = {name: place for place, name in enumerate(_unchanged(plan, earlier))}
+        return Members([], None, None, problems)
+    known = {name: place for place, name in enumerate(_unchanged(plan))}
     scenes = sorted(
-        (plan.scenes[name] for name in surveys),
-        key=lambda scene: (scene.name != plan.reference, known.get(scene.name, math.inf), scene.date or datetime.max),
+        _by_date([plan.scenes[name] for name in surveys]),
+        key=lambda scene: (scene.name != plan.reference, known.get(scene.name, math.inf)),
     )
-    memory = earlier.memory if earlier and plan.keep_fixed else None
     frame = frame_of(scenes[:1] if plan.reference else scenes)
-    frame = StackFrame(memory.working, memory.output, memory.crs) if memory else frame
-    members = []
-    for scene in scenes:
-        try:
-            members.append(_member(scene, surveys[scene.name], frame))
-        except InputError as error:
-            problems[scene.name] = error
+    members = _placed(scenes, surveys, frame, problems)
 
-    chosen = {member.name: number for number, member in enumerate(members) if member.name in known}
-    edges, settled = [], set(chosen.values())
-    for edge in earlier.edges if earlier else ():
-        ends = sorted(chosen[name] for name in (edge.reference, edge.template) if name in chosen)
+    numbers = {member.name: number for number, member in enumerate(members) if member.name in known}
+    edges, settled = [], set(numbers.values())
+    for edge in plan.archive.stack.edges if plan.archive.stack else ():
+        ends = sorted(numbers[name] for name in (edge.reference, edge.template) if name in numbers)
         if len(ends) == 2:
             edges.append((ends[0], ends[1]))
         elif edge.used:
             settled -= set(ends)
-    fixed = _fixed(members, memory, plan.out) if memory else {}
-    return Members(
-        members, 0 if plan.reference else None, frame, problems, earlier, edges, set(chosen.values()), settled, fixed
-    )
+    chosen = {number for pair in edges for number in pair}
+    return Members(members, 0 if plan.reference else None, frame, problems, edges, chosen, settled & chosen)
+
+
+def _joining_an_archive(plan: StackPlan, surveys: dict[str, Survey], problems: dict[str, RaeError]) -> Members:
+    """The new scenes, after the few fixed ones that they may be matched to."""
+    memory = plan.archive.memory
+    assert memory is not None
+    frame = StackFrame(memory.working, memory.output, memory.crs)
+    fixed = _still_fixed(plan)
+    new = _placed(_by_date([plan.scenes[name] for name in surveys]), surveys, frame, problems)
+    kept = at_hand(plan, frame, fixed)
+    if new and not kept:
+        raise InputError(
+            f"{plan.out} holds no pixels of its fixed scenes, and their inputs are not at hand. List some of those "
+            "inputs beside the new scenes, or drop --keep-fixed to adjust every scene again."
+        )
+    sketches = sorted((each.partner.sketch for each in kept.values()), key=lambda each: (each.day or 0, each.name))
+    wanted = {name for each in new for name in shortlist(each.sketch(), each.footprint.reach * each.pixel, sketches)}
+    partners = []
+    for name in (sketch.name for sketch in sketches if sketch.name in wanted):
+        scene = partner_scene(plan, kept[name])
+        survey = _survey_of(scene) if scene else None  # which runs here, since only a few are needed
+        if scene and survey and not survey.problem:
+            member = _member(scene, survey, frame)
+            partners.append(replace(member, held=held_by(plan, frame, kept[name].partner, member.node)))
+    numbers = set(range(len(partners)))
+    return Members(partners + new, None, frame, problems, [], numbers, numbers, fixed, kept)
+
+
+def _still_fixed(plan: StackPlan) -> set[str]:
+    """Raises `InputError` if a fixed scene's result has been replaced. One whose folder was deleted has left."""
+    archive, fixed = plan.archive, set(plan.fixed)
+    for name in sorted(plan.changed):
+        notice(f"{plan.scenes[name].source.name} has changed, so its correction is found anew.")
+    for name in sorted(filter(archive.has_result, plan.fixed)):
+        if archive.is_whole(name):
+            continue
+        if name in plan.listed or (plan.out / name / RESULT).is_file() or (plan.out / name / PREVIOUS).is_dir():
+            archive.result(name)
+        else:
+            notice(f"{plan.out / name} has been deleted, so that scene leaves the stack.")
+            fixed.remove(name)
+    return fixed
+
+
+def _by_date(scenes: list[Scene]) -> list[Scene]:
+    """Undated scenes come last, in the order given."""
+    return sorted(scenes, key=lambda scene: (scene.date, scene.name) if scene.date else (datetime.max, ""))
+
+
+def _survey_of(scene: Scene) -> Survey:
+    return replace(scene.survey.output().load(Survey), thumbnail=None)
 
 
 def _surveys(plan: StackPlan, errors: Errors) -> tuple[dict[str, Survey], dict[str, RaeError]]:
     """Those of the usable scenes, and the problems of the others."""
     surveys, problems = {}, dict(plan.problems)
-    for name, scene in plan.scenes.items():
+    for name, scene in plan.active.items():
         if error := errors.get(scene.survey):
             problems[name] = error
-        elif (survey := scene.survey.output().load(Survey)).problem:
-            problems[name] = InputError(survey.problem)
+        elif (survey := _survey_of(scene)).problem:
+            problems[name] = RefusedError(survey.problem) if survey.overcast else InputError(survey.problem)
         else:
             surveys[name] = survey
     if plan.reference in problems:
         raise problems[plan.reference]
     dems = sum(survey.kind == "dem" for survey in surveys.values())
-    if plan.options.pair.vertical != "off" and dems < 2 and not problems:
+    if plan.options.pair.vertical != "off" and dems < 2 and not problems and not plan.fixed:
         raise InputError(
             f"--vertical needs two DEMs, and this stack has {'one' if dems else 'none'}. Drop it, or if the scenes "
             "are DEMs add --template-kind dem."
@@ -126,12 +186,15 @@ def _surveys(plan: StackPlan, errors: Errors) -> tuple[dict[str, Survey], dict[s
     return surveys, problems
 
 
-def _unchanged(plan: StackPlan, earlier: StackResult | None) -> list[str]:
+def _unchanged(plan: StackPlan) -> list[str]:
     """The scenes whose edges still stand, in the order in which they chose them."""
-    if not (earlier and earlier.memory and earlier.memory.model["reference"] == plan.reference):
+    archive = plan.archive
+    if archive.memory is None or archive.reference != plan.reference:
         return []
-    keys = {each.name: each.key for each in (*earlier.scenes, earlier.reference) if each}
-    return [name for name in earlier.memory.order if name in plan.scenes and plan.scenes[name].key == keys.get(name)]
+    both = plan.scenes.keys() & archive.records.keys()
+    return [
+        name for name in archive.memory.order if name in both and plan.scenes[name].key == archive.records[name].key
+    ]
 
 
 def frame_of(scenes: Sequence[Scene]) -> StackFrame:
@@ -143,8 +206,21 @@ def frame_of(scenes: Sequence[Scene]) -> StackFrame:
     return StackFrame.like(anchor.job.reference.frame, anchor.job.reference.source.crs)
 
 
+def _placed(
+    scenes: list[Scene], surveys: dict[str, Survey], frame: StackFrame, problems: dict[str, RaeError]
+) -> list[Member]:
+    """The scenes that fit into the frame. The others are added to the `problems`."""
+    members = []
+    for scene in scenes:
+        try:
+            members.append(_member(scene, surveys[scene.name], frame))
+        except InputError as error:
+            problems[scene.name] = error
+    return members
+
+
 def _member(scene: Scene, survey: Survey, frame: StackFrame) -> Member:
-    own = scene.job.reference
+    own = scene.job.template
     if (own.source.crs is None) != (frame.working.crs is None):
         has, others = ("no", "has") if own.source.crs is None else ("its own", "has none")
         raise InputError(
@@ -155,29 +231,6 @@ def _member(scene: Scene, survey: Survey, frame: StackFrame) -> Member:
     if window is None:
         raise InputError(f"{own.source.name}: it lies outside the stack's coordinate system. Check its georeferencing.")
     assert survey.valid is not None
-    day = (scene.date - datetime.min).total_seconds() / 86400 if scene.date else math.nan
-    footprint = Footprint(own.frame, survey.valid, survey.kind, day, scene.job.max_shift)
-    return Member(scene, survey.band, footprint, Node(window, frame.origin(window), survey.kind))
-
-
-def archive_entry(result: Result) -> tuple[str, str]:
-    """What tells a registered scene's file, and its correction, from any other."""
-    return result.inputs["template"].fingerprint, digest(result.coefficients)
-
-
-def _fixed(members: list[Member], memory: Memory, out: Location) -> dict[int, Result]:
-    """The scenes that were registered, unless their file has since become another."""
-    fixed = {}
-    for number, member in enumerate(members):
-        entry, source = memory.archive.get(member.name), member.scene.source
-        if entry and source.vouched and source.fingerprint != entry[0]:
-            notice(f"{source.name} has changed, so its correction is found anew.")
-        elif entry:
-            with contextlib.suppress(InputError):
-                fixed[number] = read_result(out / member.name)
-            if number not in fixed or archive_entry(fixed[number]) != entry:
-                raise InputError(
-                    f"{out / member.name}: its result is missing, or an unfinished run has replaced it, so it cannot "
-                    "stay fixed. Restore the folder, or drop --keep-fixed to adjust every scene again."
-                )
-    return fixed
+    footprint = Footprint(own.frame, survey.valid, survey.kind, day_of(scene.date) or math.nan, scene.job.max_shift)
+    node = Node(window, frame.origin(window), survey.kind)
+    return Member(scene, survey, footprint, footprint.placement(frame.working), node)

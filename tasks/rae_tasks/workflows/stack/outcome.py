@@ -9,12 +9,15 @@ import numpy as np
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, scene_geometry
 from rae_core.stages.stack.adjust import Correction, corrections, level
-from rae_core.stages.stack.closure import ClosedNetwork
+from rae_core.stages.stack.closure import ClosedNetwork, Closure
 from rae_core.stages.stack.covariance import pair_share
 from rae_core.stages.stack.frames import StackFrame
-from rae_core.stages.stack.graph import Pair
+from rae_core.stages.stack.graph import DATUM, Pair
+from rae_core.stages.stack.ties import observed
 from rae_core.stages.vertical.record import HeightPlane
 from rae_tasks.outputs.stack.record import EdgeRecord
+from rae_tasks.workflows.stack.fixed import can_rewrite_all
+from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.members import Members, frame_of
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.waves import Graph
@@ -22,13 +25,12 @@ from rae_tasks.workflows.stack.waves import Graph
 
 @dataclass(frozen=True)
 class Outcome:
-    """By the scenes' numbers. `adjusted` is what the edges say now; `geometries` keep the fixed scenes as they were."""
+    """The `geometries` and height `planes` are by the scenes' numbers. Fixed scenes have theirs as they were."""
 
     plan: StackPlan
     members: Members
     graph: Graph
     frame: StackFrame
-    adjusted: dict[int, Geometry]
     geometries: dict[int, Geometry]
     planes: dict[int, HeightPlane]
     levelled: ClosedNetwork | None
@@ -58,7 +60,7 @@ class Outcome:
                 record = replace(
                     record,
                     status=closure.verdict,
-                    sigma_px=float(np.sqrt(np.trace(attempt.edge.plan.tolerance))) * pixels,
+                    sigma_px=attempt.result.sigma.mean if attempt.result and attempt.result.sigma else None,
                     misclosure_px=closure.misclosure and closure.misclosure * pixels,
                     misclosure_sigmas=closure.sigmas,
                     height_status=height.verdict if height else None,
@@ -90,40 +92,53 @@ class Outcome:
 
 
 def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> Outcome:
-    assert members.frame is not None
-    nodes, frame = [member.node for member in members.all], members.frame
-    adjusted = corrections(nodes, graph.edges, int(plan.options.method.em.order), graph.closed, members.reference)
-    kept = {
-        number: Correction(each.geometry.model, each.geometry.uncertainty)
-        for number, each in members.fixed.items()
-        if each.geometry
-    }
-    final = adjusted | kept
-    if final and members.reference is None and not kept:  # a scene that was refused must not lend its grid
-        frame = replace(frame_of([members.all[number].scene for number in sorted(final)]), working=frame.working)
-    listed = {each.name for each in plan.listed}
-    frame = frame.grown_for(
-        [
-            outline(scene_geometry(frame, nodes[number], each))
-            for number, each in final.items()
-            if members.all[number].name in listed
-        ]
-    )
-    placed = [
-        {number: scene_geometry(frame, nodes[number], each) for number, each in found.items()}
-        for found in (adjusted, final)
-    ]
+    nodes, order = graph.nodes, int(plan.options.method.em.order)
+    final = corrections(nodes, graph.edges, order, graph.closed, DATUM if members.fixed else members.reference)
+    final.pop(DATUM, None)
+    for number, edge in graph.ties.items():
+        _tell_of_drift(members.all[number].name, graph.closed.closures[edge.plan.pair])
+        if number in final:
+            identity = nodes[number].identity(order)
+            model = identity.with_parameters(identity.parameters + observed(edge.plan))
+            final[number] = replace(final[number], model=model)
+    frame = _frame(plan, members, final)
+    geometries = {number: scene_geometry(frame, nodes[number], each) for number, each in final.items()}
+    planes, levelled = _level(plan, members, graph)
+    planes = {number: plane for number, plane in planes.items() if number in final}
+    return Outcome(plan, members, graph, frame, geometries, planes, levelled)
 
+
+def _tell_of_drift(name: str, closure: Closure) -> None:
+    if closure.verdict == "dropped" and closure.misclosure:
+        notice(f"{name} stays fixed, though its new edges put it {closure.misclosure:.2g} px away.")
+
+
+def _frame(plan: StackPlan, members: Members, final: dict[int, Correction]) -> StackFrame:
+    """The stack's frame, with a grid that holds every scene. It cannot grow under a fixed scene that is not at hand."""
+    frame = members.frame
+    assert frame is not None
+    if not can_rewrite_all(plan, members.fixed):
+        return frame
+    if final and members.reference is None and not members.fixed:  # a scene that was refused must not lend its grid
+        frame = replace(frame_of([members.all[number].scene for number in sorted(final)]), working=frame.working)
+    written = [number for number in members.free if number in final and members.all[number].name in plan.listed]
+    return frame.grown_for([outline(scene_geometry(frame, members.all[each].node, final[each])) for each in written])
+
+
+def _level(plan: StackPlan, members: Members, graph: Graph) -> tuple[dict[int, HeightPlane], ClosedNetwork | None]:
+    """The heights of the DEMs, in the datum of the archive, of the reference, or else of their mean."""
     used = [edge for edge in graph.edges if graph.closed.closures[edge.plan.pair].used and edge.heights]
-    fixed = {number: each.vertical.plane for number, each in members.fixed.items() if each.vertical}
-    planes, levelled = dict(fixed), None
-    if dems := {scene for edge in used for scene in edge.plan.pair}:
-        held = {number: plane.surface for number, plane in fixed.items()} or dict.fromkeys(sorted(dems))
-        held = {members.reference: None} if members.reference in dems else held
-        solved, levelled = level(nodes, used, int(plan.options.pair.vertical == "tilt"), held)
-        planes |= {
-            number: HeightPlane(*plane)
-            for number, plane in solved.items()
-            if number in final and number not in members.fixed
-        }
-    return Outcome(plan, members, graph, frame, placed[0], placed[1], planes, levelled)
+    dems = sorted({scene for edge in used for scene in edge.plan.pair})
+    if not dems:
+        return {}, None
+    held = [members.reference] if members.reference in dems else dems
+    figures = plan.archive.memory.figures if members.fixed and plan.archive.memory else {}
+    if DATUM in dems or any("vertical_offset_m" in figures.get(name, ()) for name in members.fixed):
+        held = [DATUM]
+    solved, levelled = level(graph.nodes, used, int(plan.options.pair.vertical == "tilt"), held)
+    planes = {number: HeightPlane(*plane) for number, plane in solved.items()}
+    for number, edge in graph.ties.items():
+        if edge.heights and number in planes:
+            surface = replace(planes[number].surface, coefficients=observed(edge.heights))
+            planes[number] = replace(planes[number], surface=surface)
+    return planes, levelled

@@ -1,141 +1,182 @@
-"""A stack as its headers describe it: each scene, and the task of any edge."""
+"""A stack as its headers describe it, beside what its folder holds already."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError, RaeError
-from rae_core.raster.dates import date_of
 from rae_core.raster.fingerprint import run_token
-from rae_core.raster.source import Source
+from rae_core.redaction import redacted
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.util.names import location, real
 from rae_core.util.objects import Location
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.stack.record import EDGES
-from rae_tasks.planning.job import Job
-from rae_tasks.planning.options import OPTIONS, Options, resolve
-from rae_tasks.stages.survey import SceneSurvey
+from rae_tasks.outputs.stack.record import SceneRecord
+from rae_tasks.planning.options import Options, resolve
 from rae_tasks.storage.copies import check_access
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.pair_plan import EXPORT_VERSION
-from rae_tasks.workflows.register import Register
-from rae_tasks.workflows.stack.listing import Listed
+from rae_tasks.workflows.stack.archive import Archive
+from rae_tasks.workflows.stack.listing import Listed, check_count
+from rae_tasks.workflows.stack.naming import Identity, name_scenes
+from rae_tasks.workflows.stack.scenes import Scene, iso, plan_scene
 
-VERSION = 1  # raise it when the graph, the adjustment or an export of a stack changes
-_OF_THE_SCENES = ("max_sigma", "resampling", "vertical", "no_export")  # and not of the edges
-
-
-@dataclass(frozen=True)
-class Scene:
-    """A scene whose headers are in order. `job` registers it to itself, and `key` changes with all that it reads."""
-
-    listed: Listed
-    job: Job
-    key: str
-    date: datetime | None
-
-    @property
-    def name(self) -> str:
-        return self.listed.name
-
-    @property
-    def source(self) -> Source:
-        return self.job.template.source
-
-    @property
-    def survey(self) -> SceneSurvey:
-        return SceneSurvey(job=self.job, image="template")
+VERSION = 2  # raise it when the graph, the adjustment or an export of a stack changes
 
 
 @dataclass(frozen=True)
 class StackPlan:
-    """`listed` get a folder each. Each of them, and the reference, is in `scenes` or has one of the `problems`."""
+    """The scenes that were `listed` get a folder each, and the `reference` may be one of them.
+
+    Each of those, and the reference, is in `scenes`, has one of the `problems`, or is `settled`: the `archive` has
+    its outcome, so its headers were not read. `shared` are the options of every scene. The `fixed` scenes of the
+    archive keep their corrections; if there are any, the others are added to them.
+    """
 
     out: Location
-    listed: list[Listed]
+    listed: dict[str, Listed]
     reference: str | None
     scenes: dict[str, Scene]
     problems: dict[str, RaeError]
+    settled: dict[str, SceneRecord]
     options: Options
+    shared: dict[str, Any]
+    archive: Archive
     keep_fixed: bool
+    bands: bool
+
+    @cached_property
+    def fixed(self) -> set[str]:
+        return self.archive.fixed - self.changed if self.keep_fixed else set()
+
+    @cached_property
+    def changed(self) -> set[str]:
+        """The archive's scenes whose files now hold something else. A reference stays as it was."""
+        return {
+            name
+            for name, scene in self.scenes.items()
+            if name != self.reference and self.archive.has_changed(name, scene.source)
+        }
+
+    @property
+    def active(self) -> dict[str, Scene]:
+        """The scenes whose corrections this run finds."""
+        return {name: scene for name, scene in self.scenes.items() if name not in self.fixed}
 
     @property
     def digest(self) -> str:
-        scenes = [(name, scene.key, scene.date) for name, scene in self.scenes.items()]
+        scenes = {name: (scene.key, iso(scene.date)) for name, scene in self.scenes.items()}
+        scenes |= {name: (record.key, record.date) for name, record in self.settled.items()}
         problems = {name: str(error) for name, error in self.problems.items()}
-        asked = [each.name for each in self.listed], self.reference, self.keep_fixed, self.options.method
-        return digest(VERSION, STACK, VERTICAL, scenes, problems, asked, self.exports, self.options.pair.vertical)
+        asked = list(self.listed), self.reference, self.keep_fixed, self.bands, self.options.method
+        vertical = self.options.pair.vertical
+        return digest(VERSION, STACK, VERTICAL, sorted(scenes.items()), problems, asked, self.exports, vertical)
 
     @property
     def exports(self) -> str:
         """A digest of what decides a scene's files, beside its result."""
-        return digest(VERSION, EXPORT_VERSION, None if self.options.pair.no_export else self.options.pair.resampling)
+        resampling = None if self.options.pair.no_export else self.options.pair.resampling
+        return digest(VERSION, EXPORT_VERSION, resampling, self.bands)
 
-    def edge(self, reference: Scene, template: Scene, dems: bool) -> Register:
-        tilt = {"vertical": "tilt"} if dems and self.options.pair.vertical == "tilt" else {}
-        return _pair(reference.listed, template.listed, self.out, tilt)
+    @property
+    def cache(self) -> Location:
+        return location(self.options.pair.cache) if self.options.pair.cache else self.out / "stages"
+
+    @property
+    def model(self) -> dict[str, object]:
+        """The options that give a correction its meaning."""
+        return {
+            "reference": self.reference,
+            "order": self.options.method.em.order,
+            "vertical": self.options.pair.vertical,
+        }
 
 
 def plan_stack(
-    listed: list[Listed], reference: Listed | None, options: Mapping[str, Any], out: Location, keep_fixed: bool
+    listed: list[Listed],
+    reference: Listed | None,
+    options: Mapping[str, Any],
+    out: Location,
+    *,
+    keep_fixed: bool,
+    bands: bool,
 ) -> StackPlan:
-    """Raises `InputError` for what spoils the whole stack."""
-    resolved, everything = resolve(options), {each.name: each for each in (*listed, *filter(None, [reference]))}
-    if len(everything) < 2:
-        raise next(
-            (each.problem for each in listed if each.problem),
-            InputError(
-                f"A stack needs two scenes or more, and has {len(everything)}. Give them all, as files, a table or a "
-                "cube with a time axis."
-            ),
-        )
+    """The `reference` may be one of the `listed` scenes. Raises `InputError` for what spoils the whole stack."""
+    resolved = resolve(options)
     check_access(location(resolved.pair.cache or out), run_token())
-    scenes, problems = {}, {}
-    for name, each in everything.items():
-        for path in each.paths:
-            folder.check_not_inputs(out / Path(real(path)).parent.name, [path])
-        try:
-            scenes[name] = _scene(each, out)
-        except RaeError as error:
-            if each is reference:
-                raise
-            problems[name] = error
-        except Exception as error:  # one scene's odd header must not stop the others
-            problems[name] = RaeError(f"Its header gave an unexpected {type(error).__name__}: {error}. Report it.")
-    return StackPlan(out, listed, reference.name if reference else None, scenes, problems, resolved, keep_fixed)
+    archive = Archive.read(out)
+    extends = keep_fixed and bool(archive.fixed)
+    if extends and reference and reference.refers_to(archive.reference):
+        reference = None  # it names the archive's own, whose file need not be there
+    everything = list(listed)
+    if reference and not any(each is reference for each in listed):
+        everything.append(reference)
+    if len(everything) < 2 and not extends:
+        raise next((each.problem for each in listed if each.problem), _too_few(len(everything)))
 
+    found = [(archive.settled(each) if extends else None) or _read(each, out) for each in everything]
+    identities = [_identity(each, outcome, archive) for each, outcome in zip(everything, found, strict=True)]
+    names = name_scenes(identities, archive.identities, extends)
+    check_count(len({*names, *archive.records}) if extends else len(names), str(out))
+    datum = next((name for name, each in zip(names, everything, strict=True) if each is reference), None)
+    if reference and isinstance(found[names.index(datum or "")], RaeError):
+        datum = next((name for name in names[: len(listed)] if reference.refers_to(name)), datum)
 
-def _scene(listed: Listed, out: Location) -> Scene:
-    if listed.problem:
-        raise listed.problem
-    planned = _pair(listed, listed, out, {}).plan()
-    job = planned.attempts.first
-    origin = job.template.origin
-    stated = job.template.date or (origin.date if origin else None)
-    date = listed.date or (
-        datetime.fromisoformat(stated).replace(tzinfo=None) if stated else date_of(job.template.source)
+    plan = StackPlan(
+        out=out,
+        listed={name: replace(each, name=name) for name, each in zip(names, listed, strict=False)},
+        reference=datum or (archive.reference if extends else None),
+        scenes={},
+        problems={},
+        settled={},
+        options=resolved,
+        shared=dict(options),
+        archive=archive,
+        keep_fixed=keep_fixed,
+        bands=bands,
     )
-    return Scene(listed, job, planned.digest, date)
+    for name, outcome in zip(names, found, strict=True):
+        if name not in plan.listed and name != datum:
+            continue
+        if isinstance(outcome, Scene):
+            plan.scenes[name] = replace(outcome, listed=replace(outcome.listed, name=name))
+        elif isinstance(outcome, SceneRecord) or (extends and name in archive.fixed):
+            plan.settled[name] = archive.records[name]  # a fixed scene does not need its file
+        elif name == datum:
+            raise outcome
+        else:
+            plan.problems[name] = outcome
+    if extends:
+        archive.check_model(plan.model)
+    return plan
 
 
-def _pair(reference: Listed, template: Listed, out: Location, more: dict[str, Any]) -> Register:
-    """Where the two scenes' options for a pair differ, the template's win, and the larger `max_shift`."""
-    first = {
-        name.replace("template", "reference", 1) if OPTIONS[name].group == "template" else name: value
-        for name, value in reference.options.items()
-    }
-    options = {name: value for name, value in (first | template.options).items() if name not in _OF_THE_SCENES}
-    limits = [each.options.get("max_shift") for each in (reference, template)]
-    if all(isinstance(limit, float) for limit in limits):
-        options["max_shift"] = max(filter(None, limits))
-    return Register(
-        reference=reference.paths,
-        template=template.paths,
-        out=out / EDGES / template.name / reference.name,
-        no_export=True,
-        **({"cache": str(out / "stages")} | options | more),
+def _too_few(count: int) -> InputError:
+    return InputError(
+        f"A stack needs two scenes or more, and has {count}. Give them all, as files, a table or a cube with a time "
+        "axis. --bands takes the bands of one file for scenes, and --keep-fixed adds to a stack that --out holds."
     )
+
+
+def _read(listed: Listed, out: Location) -> Scene | RaeError:
+    """The scene, or what is wrong with it."""
+    for path in listed.paths:
+        folder.check_not_inputs(out / Path(real(path)).parent.name, [path])
+    try:
+        return plan_scene(listed, out)
+    except RaeError as error:
+        return error
+    except Exception as error:  # one scene's odd header must not stop the others
+        return RaeError(f"Its header gave an unexpected {type(error).__name__}: {error}. Report it.")
+
+
+def _identity(listed: Listed, outcome: Scene | SceneRecord | RaeError, archive: Archive) -> Identity:
+    if isinstance(outcome, SceneRecord):
+        return archive.identities[outcome.name]
+    identity = Identity(listed.wish, redacted(listed.paths[0]), listed.part, date=iso(listed.date))
+    if isinstance(outcome, Scene):
+        return replace(identity, fingerprint=outcome.source.fingerprint, date=iso(outcome.date))
+    return identity

@@ -6,15 +6,15 @@ import numpy as np
 
 from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Geometry
-from rae_core.products.stack import outline, sigma_summary
+from rae_core.products.stack import outline, sigma_budget, sigma_summary
 from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Counts, InputSummary, Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.reasons import is_cloudy, why_loose
 
-_MOST_NAMED = 4
 _PICTURES = "No georeferencing"  # how a pair's warning of it starts
 _DOUBTS = {
     "dropped": "Its edge to {} does not close its loops, by {:.2g} {}, and was left out.",
@@ -25,13 +25,8 @@ _DOUBTS = {
 
 def scene_work(outcome: Outcome, number: int) -> SceneWork:
     """What goes into the scene's folder; its result carries the digest of all of it."""
-    plan, member, earlier = outcome.plan, outcome.members.all[number], outcome.members.earlier
-    pair, fixed = plan.options.pair, outcome.members.fixed.get(number)
-    result = (
-        replace(fixed, geometry=outcome.geometries[number], folder="", files={}, corrections={})
-        if fixed
-        else _result(outcome, number)
-    )
+    plan, member = outcome.plan, outcome.members.all[number]
+    pair, result = plan.options.pair, _result(outcome, number)
     dems = None
     if number in outcome.planes and result.registered:
         dems = _dem(outcome, outcome.compared_with(number)), _dem(outcome, number)
@@ -45,15 +40,8 @@ def scene_work(outcome: Outcome, number: int) -> SceneWork:
         pair.vertical,
         dems and [(dem.name, dem.source.fingerprint, dem.geometry, dem.plane) for dem in dems],
     )
-    if fixed and earlier and earlier.memory:
-        unchanged = (earlier.memory.output, earlier.memory.exports) == (outcome.frame.output, plan.exports)
-        key = fixed.digest if unchanged and fixed.inputs["template"].path == source.name else key
-        result = replace(
-            result, inputs=result.inputs | {"template": replace(result.inputs["template"], path=source.name)}
-        )
-    return SceneWork(
-        replace(result, digest=key), source, pair.resampling, not pair.no_export, pair.vertical, scene, dems
-    )
+    result = replace(result, digest=key)
+    return SceneWork(result, source, pair.resampling, not pair.no_export, pair.vertical, scene, dems, plan.bands)
 
 
 def _scene(outcome: Outcome, number: int) -> Scene:
@@ -62,14 +50,6 @@ def _scene(outcome: Outcome, number: int) -> Scene:
     images = {role: members.all[each].scene.job.template for role, each in numbers.items() if each is not None}
     origins = {role: image.origin for role, image in images.items() if image.origin}
     return Scene(scene.name, scene.date.isoformat() if scene.date else None, origins)
-
-
-def drift_of(outcome: Outcome, number: int) -> float:
-    """How far a fixed scene would move if it were free, in output pixels: the root mean square over it."""
-    if number not in outcome.adjusted:
-        return 0.0
-    moves = outline(outcome.adjusted[number]) - outline(outcome.geometries[number])
-    return float(np.sqrt(np.mean(np.sum(moves**2, axis=-1))))
 
 
 def _dem(outcome: Outcome, number: int) -> StackDem:
@@ -84,23 +64,25 @@ def _result(outcome: Outcome, number: int) -> Result:
     member, attempts, settings = outcome.members.all[number], outcome.graph.attempts, outcome.plan.options.method
     answered = {pair: result for pair in outcome.pairs_of[number] if (result := attempts[pair].result)}
     counts = [astuple(result.counts) for pair, result in answered.items() if outcome.records[pair].used]
-    best, reference = next(iter(answered.values()), None), outcome.members.reference
+    best = next(iter(answered.values()), None)
+    diagnostics = best.diagnostics if best else Diagnostics("none", 0, None, member.scene.job.max_shift, *[None] * 5)
     result = Result(
         status="refused",
         reason=None,
         warnings=_warnings(outcome, number),
         simulated=member.scene.job.simulated,
         counts=Counts(*np.sum(counts or [(0,) * 5], axis=0).tolist()),
-        diagnostics=best.diagnostics if best else Diagnostics("none", 0, None, member.scene.job.max_shift, *[None] * 5),
-        inputs=({} if reference is None else {"reference": _input(outcome, reference)})
-        | {"template": _input(outcome, number)},
+        diagnostics=diagnostics,
+        inputs=_reference_input(outcome) | {"template": _input(outcome, number)},
         settings=settings.flat(),
         versions=library_versions(),
         digest="",
     )
     geometry: Geometry | None = outcome.geometries.get(number)
     if geometry is None:
-        return replace(result, reason=_why_loose(outcome, number))
+        if is_cloudy(outcome, number):
+            diagnostics = replace(diagnostics, cause="cloud")
+        return replace(result, reason=why_loose(outcome, number), diagnostics=diagnostics)
     summary, limit = (
         sigma_summary(geometry, member.footprint, settings.accuracy.area_sigma),
         settings.accuracy.max_sigma,
@@ -111,7 +93,18 @@ def _result(outcome: Outcome, number: int) -> Result:
             "everywhere. Relax it, or add scenes that overlap this one."
         )
         return replace(result, reason=reason, sigma=summary)
-    return with_geometry(replace(result, status="registered"), geometry, summary)
+    budget = sigma_budget(geometry, member.footprint)
+    return with_geometry(replace(result, status="registered", sigma_budget=budget), geometry, summary)
+
+
+def _reference_input(outcome: Outcome) -> dict[str, InputSummary]:
+    """The stack's reference as an input of each result, if it has one."""
+    members, archive = outcome.members, outcome.plan.archive
+    if members.reference is not None:
+        return {"reference": _input(outcome, members.reference)}
+    earlier = min(filter(archive.has_result, members.fixed), default=None) if outcome.plan.reference else None
+    inputs = archive.result(earlier).inputs if earlier else {}
+    return {role: image for role, image in inputs.items() if role == "reference"}
 
 
 def _input(outcome: Outcome, number: int) -> InputSummary:
@@ -141,7 +134,8 @@ def _warnings(outcome: Outcome, number: int) -> list[str]:
         record, result = outcome.records[pair], outcome.graph.attempts[pair].result
         other = outcome.members.all[sum(pair) - number].name
         if rank == 0 and record.used and result and number != outcome.members.reference:
-            warnings += [f"Against {other}: {each}" for each in result.warnings if not each.startswith(_PICTURES)]
+            own = [each for each in result.warnings if not each.startswith(_PICTURES)]
+            warnings += [f"Against {other}: {each}" for each in own if not (outcome.plan.bands and "--bands" in each)]
             if result.diagnostics.relief_lean:
                 warnings.append(
                     f"Relief displaces it against {other}. A stack does not remove that, and sigma includes it. "
@@ -157,37 +151,21 @@ def _warnings(outcome: Outcome, number: int) -> list[str]:
         warnings += ["Its heights are left as they are: no edge ties them to the other DEMs."] * (
             number not in outcome.planes
         )
+    return warnings + _of_the_file(outcome, number)
+
+
+def _of_the_file(outcome: Outcome, number: int) -> list[str]:
+    """Warnings that a scene's exports may not be what its user expects."""
+    plan, source, warnings = outcome.plan, outcome.members.all[number].scene.source, []
+    if not plan.bands and outcome.members.all[number].survey.dated_bands:
+        warnings.append(
+            f"{source.name}: its bands are named by dates, and all get this one correction. To align each date, give "
+            "it alone with --bands."
+        )
+    geometry = outcome.geometries.get(number)
+    if geometry and not plan.options.pair.no_export and outcome.frame.grown_for([outline(geometry)]) != outcome.frame:
+        warnings.append(
+            "It reaches beyond the grid of the fixed scenes, which cuts its rasters. `rae apply` corrects all of it. "
+            "The grid grows once every fixed scene is listed too."
+        )
     return warnings
-
-
-def _why_loose(outcome: Outcome, number: int) -> str:
-    pairs = outcome.pairs_of[number]
-    if not pairs:
-        return (
-            "It overlaps no other scene, even allowing for --max-shift. Check its georeferencing, or add a scene "
-            "between."
-        )
-
-    def partners(*statuses: str) -> str:
-        names = [
-            outcome.members.all[sum(pair) - number].name
-            for pair in pairs
-            if not statuses or outcome.records[pair].status in statuses
-        ]
-        return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-
-    if names := partners("contradicted", "dropped"):
-        return (
-            f"Its edges to {names} do not close their loops, and nothing tells which is right. Add a scene that "
-            "overlaps it, or mask what moves or repeats."
-        )
-    if names := partners("unconnected"):
-        datum = "most of the stack" if outcome.members.reference is None else "the reference"
-        return (
-            f"It matches {names}, but no chain of edges leads to {datum}. Add a scene that both sides can match, or "
-            "stack these apart."
-        )
-    first = outcome.records[pairs[0]]
-    return (
-        f"It matches none of the scenes tried ({partners()}). {first.template} onto {first.reference}: {first.reason}"
-    )

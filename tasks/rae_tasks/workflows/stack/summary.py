@@ -2,18 +2,20 @@
 
 from typing import Any
 
-from rae_core.errors import InputError, RaeError
 from rae_core.util.names import location
 from rae_tasks.outputs.stack.record import StackResult
-from rae_tasks.workflows.batch import summary_row
+from rae_tasks.workflows.batch import blank_row, figures_of
 
 
 def summary_rows(stack: StackResult) -> list[dict[str, Any]]:
-    rows, reference = [], stack.reference.path if stack.reference else ""
+    """From the stack's memory where it can, so that a long series need not read every result."""
+    rows, reference, out = [], stack.reference.path if stack.reference else "", location(stack.folder)
+    remembered = stack.memory.figures if stack.memory else {}
     for scene in stack.scenes:
-        kind = {"bad input": InputError, "failed": RaeError}.get(scene.status)
-        row = summary_row(
-            scene.name, reference, scene.path, location(stack.folder) / scene.name, kind and kind(scene.reason or "")
-        )
+        row = blank_row(scene.name, reference, scene.path, out / scene.name)
+        if scene.digest and scene.status in ("registered", "refused"):
+            row |= remembered.get(scene.name) or figures_of(stack.result(scene.name))
+        else:
+            row |= {"status": scene.status, "reason": scene.reason}
         rows.append(row | {"date": scene.date, "kind": scene.kind, "edges": scene.edges, "fixed": scene.fixed})
     return rows

@@ -1,15 +1,19 @@
 """`RegisterStack`: the task that pipelines require, and the same steps for the command line and the Python call."""
 
-from collections.abc import Callable, Iterator, Sequence
+import contextlib
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import luigi
 
 from rae_core.errors import InputError, RaeError
-from rae_core.util.names import location
+from rae_core.redaction import redacted
+from rae_core.stac.documents import container_of
+from rae_core.util.names import is_local, location, split
+from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.stack.record import STACK, SUMMARY, StackResult, read_stack
-from rae_tasks.planning.options import OPTIONS
+from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord, StackResult, read_stack
+from rae_tasks.planning.options import OPTIONS, resolve
 from rae_tasks.planning.parameters import (
     OptionalRasterParameter,
     PathParameter,
@@ -18,10 +22,15 @@ from rae_tasks.planning.parameters import (
     raster_paths,
 )
 from rae_tasks.storage.atomic import remove
+from rae_tasks.storage.cache import in_use
+from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
-from rae_tasks.workflows.request import ShowsInputs
+from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.register import RunTasks
+from rae_tasks.workflows.request import ShowsInputs, is_gone, request_tag
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
+from rae_tasks.workflows.stack.scenes import stamp_of
 
 
 class RegisterStack(ShowsInputs):
@@ -36,11 +45,16 @@ class RegisterStack(ShowsInputs):
     reference: OptionalRasterParameter = OptionalRasterParameter(
         default=None, positional=False, description="raster to align to; else the mean of all"
     )
-    keep_fixed: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="move no earlier scene")
+    keep_fixed: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="add to the stack in `out`")
     bands: luigi.BoolParameter = luigi.BoolParameter(
         positional=False, description="the bands of one file are the scenes"
     )
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write no rasters or pages")
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.names: list[str] = []  # of the scenes that the last run was given; not public
+        self._written: StackResult | None = None
 
     def result(self) -> StackResult:
         """The typed result, once the task is complete."""
@@ -56,7 +70,11 @@ class RegisterStack(ShowsInputs):
 
     def complete(self) -> bool:
         try:
-            if not self.output().exists() or not all(task.complete() for task in self.requires()):
+            if not self.output().exists():
+                return False
+            if self._outlasts_its_inputs():
+                return True
+            if not (self.keep_fixed or all(task.complete() for task in self.requires())):
                 return False
             listed, reference = self._listed()
             return all(task.complete() for task in _slicing(listed)) and _is_written(self._plan(listed, reference))
@@ -64,50 +82,91 @@ class RegisterStack(ShowsInputs):
             return False
 
     def run(self) -> Iterator[list[luigi.Task]]:
-        yield from self._steps({})
+        for tasks in self._steps({}):
+            yield [task for task in tasks if not task.complete()]  # Luigi would draw an edge to each of the others
 
-    def run_with(self, run_tasks: Callable[[Sequence[luigi.Task]], list[RaeError | None]]) -> StackResult:
+    def run_with(self, run_tasks: RunTasks) -> StackResult:
         """Take the steps outside a worker, where a task that fails need not stop the others. Not public."""
         errors: dict[object, RaeError] = {}
-        for error in filter(None, run_tasks(self.requires())):
-            raise error
-        for tasks in self._steps(errors):
-            errors |= {task: error for task, error in zip(tasks, run_tasks(tasks), strict=True) if error}
-        return read_stack(self.out)
+        with one_run():
+            if self.output().exists() and self._outlasts_its_inputs():
+                return read_stack(self.out)
+            for error in filter(None, run_tasks(self.requires())):
+                raise error
+            with contextlib.closing(self._steps(errors)) as steps:
+                for tasks in steps:
+                    errors |= {task: error for task, error in zip(tasks, run_tasks(tasks), strict=True) if error}
+        assert self._written is not None
+        return self._written
 
-    def _steps(self, errors: dict[object, RaeError]) -> Iterator[list[luigi.Task]]:
+    def plan(self) -> StackPlan:
+        """From the headers alone. The steps of a cube are among its problems until they are sliced. Not public."""
+        return self._plan(*self._listed())
+
+    def _steps(self, errors: dict[object, RaeError]) -> Generator[list[luigi.Task], None, None]:
+        """Yields the tasks of each step. Meanwhile a command with other scenes waits for the folder."""
         listed, reference = self._listed()
-        yield _slicing(listed)
-        for error in errors.values():
-            raise error
-        plan = self._plan(listed, reference)
-        if _is_written(plan):
-            return
+        inputs = [container_of(split(path).container) for each in listed for path in each.paths]
+        folder.check_outside([self.out], inputs)
+        with claimed(location(self.out), digest(self.task_id, [redacted(name) for name in inputs])):
+            yield _slicing(listed)
+            for error in errors.values():
+                raise error
+            plan = self._plan(listed, reference)
+            self.names = list(plan.listed)
+            if not _is_written(plan):
+                with in_use(plan.cache):
+                    yield from self._computing(plan, errors)
+            self._written = read_stack(self.out)
+
+    def _computing(self, plan: StackPlan, errors: dict[object, RaeError]) -> Iterator[list[luigi.Task]]:
         from rae_core.util.threads import serial_libraries
-        from rae_tasks.workflows.stack.members import earlier_stack, gather
+        from rae_tasks.workflows.stack.members import gather
+        from rae_tasks.workflows.stack.memory import Request
         from rae_tasks.workflows.stack.outcome import adjust_stack
         from rae_tasks.workflows.stack.publish import publish
         from rae_tasks.workflows.stack.waves import grow_graph
 
-        earlier, outcome = earlier_stack(plan), None
-        remove(plan.out / SUMMARY)  # an interrupted run must not leave an earlier one's
-        yield [scene.survey for scene in plan.scenes.values()]
-        members = gather(plan, earlier, errors)
-        if members.all:
+        named = self._named() + [path for each in plan.listed.values() for path in each.paths]
+        request = Request(self._tag(), {name: stamp_of((name,)) for name in named if is_local(name)})
+        if not plan.fixed:  # an interrupted run must not leave a summary that its folders no longer agree with
+            remove(plan.out / SUMMARY)
+        yield [scene.survey for scene in plan.active.values()]
+        members, outcome = gather(plan, errors), None
+        if members.free:
             graph = yield from grow_graph(plan, members, errors)
             with serial_libraries():
                 outcome = adjust_stack(plan, members, graph)
-        yield from publish(plan, members, outcome, errors)
+        yield from publish(plan, request, members, outcome, errors)
+
+    def _outlasts_its_inputs(self) -> bool:
+        """Whether the folder holds the stack of this very request, and inputs have been deleted but none changed."""
+        stack = read_stack(self.out)
+        if stack.memory is None or stack.digest.partition("-")[2] != self._tag():
+            return False
+        differing = [name for name, stamp in stack.memory.stamps.items() if stamp_of((name,)) != stamp]
+        return bool(differing) and all(map(is_gone, differing)) and _is_whole(stack, stack.scenes)
+
+    def _named(self) -> list[str]:
+        return [path for each in (*self.images, self.reference) if each is not None for path in raster_paths(each)]
+
+    def _tag(self) -> str:
+        flags = [f"{self.keep_fixed} {self.bands} {self.reference is None}"]
+        return request_tag(self._named() + flags, resolve(self._options()))
 
     def _options(self) -> dict[str, Any]:
         return stack_options({name: getattr(self, name) for name in OPTIONS})
 
     def _listed(self) -> tuple[list[Listed], Listed | None]:
+        if self.bands and self.keep_fixed:
+            raise InputError("--bands aligns all bands of a file anew, so it cannot take --keep-fixed. Drop that.")
+        images = [raster_paths(each) for each in self.images]
         reference = None if self.reference is None else raster_paths(self.reference)
-        return list_scenes([raster_paths(each) for each in self.images], reference, self._options(), location(self.out))
+        return list_scenes(images, reference, self._options(), location(self.out), self.bands)
 
     def _plan(self, listed: list[Listed], reference: Listed | None) -> StackPlan:
-        return plan_stack(listed, reference, self._options(), location(self.out), self.keep_fixed)
+        out = location(self.out)
+        return plan_stack(listed, reference, self._options(), out, keep_fixed=self.keep_fixed, bands=self.bands)
 
     @property
     def folder(self) -> str:
@@ -125,8 +184,21 @@ def _slicing(listed: list[Listed]) -> list[luigi.Task]:
 
 
 def _is_written(plan: StackPlan) -> bool:
-    if not folder.holds(plan.out, plan.digest, STACK):
-        return False
-    return all(
-        folder.holds(plan.out / scene.name, scene.digest) for scene in read_stack(plan.out).scenes if scene.digest
+    """Scenes that were added on one night stay written when later nights add others."""
+    stack = plan.archive.stack
+    if stack is None or stack.memory is None:
+        return stack is not None and stack.digest.startswith(plan.digest) and _is_whole(stack, stack.scenes)
+    has_all = plan.keep_fixed and not plan.active and not plan.problems and stack.memory.exports == plan.exports
+    was_added = has_all and all(
+        name in plan.settled and (plan.settled[name].fixed or name not in plan.fixed) for name in plan.listed
     )
+    listed = [scene for scene in stack.scenes if scene.name in plan.listed]
+    return (stack.digest.startswith(plan.digest) or was_added) and _is_whole(stack, listed)
+
+
+def _is_whole(stack: StackResult, scenes: list[SceneRecord]) -> bool:
+    """Whether the stack's own files, and those of these scenes, have their recorded sizes."""
+    out = location(stack.folder)
+    if not folder.holds(out, stack.digest, STACK):
+        return False
+    return all(folder.holds(out / scene.name, scene.digest) for scene in scenes if scene.digest)

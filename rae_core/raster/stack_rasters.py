@@ -1,0 +1,87 @@
+"""The rasters that belong to a stack as a whole: the copies of its partners, and a file's aligned bands."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.io import DatasetReader, DatasetWriter
+from rasterio.windows import Window as GdalWindow
+
+from rae_core.geometry.grid import Grid, tiles
+from rae_core.imaging.image import Image
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.export import placement_like, placement_of
+from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
+from rae_core.raster.gdal import environment
+from rae_core.raster.meanings import band_meanings
+from rae_core.raster.metadata import lasting_tags
+from rae_core.raster.source import SIMULATED, Source
+from rae_core.raster.units import can_hold
+from rae_core.raster.warp import Warp
+
+_PACKED = {"tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
+NOT_ALIGNED = "RAE_NOT_ALIGNED"  # the tag of a band that was refused, and so is empty
+
+
+def write_working_image(path: Path, pixels: Image, grid: Grid, simulated: bool) -> None:
+    """A working image (rows, cols) as a float GeoTIFF on its own `grid`, without loss."""
+    placement = placement_of(grid)
+    with (
+        environment(),
+        rasterio.open(path, "w", "GTiff", count=1, dtype="float32", nodata=np.nan, **placement, **_PACKED) as file,
+    ):
+        file.update_tags(**{SIMULATED: "yes"} if simulated else {})
+        for window in tiles(grid.shape, (1024, 1024)):
+            file.write(pixels[window], 1, window=GdalWindow.from_slices(*window))
+
+
+def write_aligned_bands(
+    path: Path, source: Source, warps: Mapping[int, Warp], grid: Source, resampling: Resampling
+) -> None:
+    """Every band of `source` through its own warp, by its number from 1, onto the pixels of `grid`.
+
+    The bands keep their order, type and metadata. One without a warp is left empty.
+    """
+    with open_dataset(source.names) as dataset, environment():
+        dtype = np.result_type(*(name.replace("_int16", "64") for name in dataset.dtypes))
+        nodata = _nodata(dataset, source, dtype)
+        profile = {"count": dataset.count, "dtype": dtype, "nodata": nodata, "interleave": "band"}
+        with rasterio.open(path, "w", "GTiff", **placement_like(grid), **profile, **_PACKED) as out:
+            _describe(out, dataset, source)
+            for number, band in enumerate(exported_bands(dataset, source, resampling), 1):
+                if number not in warps:
+                    out.update_tags(number, **{NOT_ALIGNED: "yes"})
+                    continue
+                for window, (values,) in resampled_tiles([band], warps[number], dtype):
+                    out.write(_stored(values, dtype, nodata), number, window=GdalWindow.from_slices(*window))
+
+
+def _nodata(dataset: DatasetReader, source: Source, dtype: np.dtype) -> float:
+    """Each band has its own border, which one mask for the file could not show, so there is always such a value."""
+    for value in (source.nodata, dataset.nodata):
+        if value is not None and can_hold(dtype.name, value):
+            return float(value)
+    return float(np.iinfo(dtype).min) if dtype.kind in "iu" else np.nan
+
+
+def _stored(values: np.ndarray, dtype: np.dtype, nodata: float) -> np.ndarray:
+    """An integer that would read as no data is moved by one."""
+    invalid = np.isnan(values)
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        values = np.clip(np.rint(values), limits.min, limits.max)
+        values[values == nodata] += 1 if nodata < limits.max else -1
+    return np.where(invalid, nodata, values).astype(dtype)
+
+
+def _describe(out: DatasetWriter, dataset: DatasetReader, source: Source) -> None:
+    meanings = band_meanings(dataset, source.meanings)
+    out.descriptions = [each.name for each in meanings]
+    out.scales = [each.scale for each in meanings]
+    out.offsets = [each.offset for each in meanings]
+    out.units = [each.unit or "" for each in meanings]
+    out.colorinterp = dataset.colorinterp
+    for band in (0, *dataset.indexes):
+        for domain, tags in lasting_tags(dataset, band).items():
+            out.update_tags(band, ns=domain, **tags)

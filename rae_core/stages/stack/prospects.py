@@ -1,0 +1,102 @@
+"""Screening a whole stack: which scenes show the ground, and which are not worth many edges."""
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from rae_core.stages.stack.constants import STACK
+from rae_core.stages.stack.graph import Candidates, Pair, Prospects, cheapest, graph_of
+from rae_core.stages.stack.screen import Likeness, Thumbnail, brightness, compare, halved
+
+
+class Screen:
+    """Compares the thumbnails of a stack's scenes on demand, and each pair only once."""
+
+    def __init__(self, candidates: Candidates, thumbnail: Callable[[int], Thumbnail]) -> None:
+        self._candidates = candidates
+        self._thumbnail = functools.lru_cache(maxsize=32)(thumbnail)
+        self._seen: dict[Pair, Likeness] = {}
+        self._clarity = np.zeros(len(candidates.days))
+
+    def likeness(self, first: int, second: int) -> Likeness:
+        pair = min(first, second), max(first, second)
+        if pair not in self._seen:
+            self._seen[pair] = compare(self._thumbnail(pair[1]), self._thumbnail(pair[0]))
+        return self._seen[pair]
+
+    def prospects(self, known: Collection[int], conclusive: np.ndarray) -> Prospects:
+        """The `known` scenes have been registered before, and so show the ground.
+
+        `conclusive` (n,) tells where a thumbnail shows about as much as an edge would see. Only such a scene is
+        given up without any edge.
+        """
+        count = len(self._clarity)
+        self._clarity[list(known)] = STACK.screen_sharp
+        for _ in range(2):  # the first scenes had no clear partner to choose in the first pass
+            for scene in range(count):
+                if self._clarity[scene] < STACK.screen_sharp:
+                    self._look(scene)
+
+        prospects = replace(Prospects.unknown(count), clarity=self._clarity, promising=self._is_promising)
+        compared = graph_of(range(count), self._seen)
+        for scene in sorted(set(range(count)) - set(known)):
+            witnesses = [each for each in compared[scene] if self._is_witness(each, scene)]
+            if not witnesses:
+                continue
+            clarity, veiled = self._clarity[scene], self._is_veiled(scene, witnesses)
+            prospects.cloudy[scene] = veiled
+            if clarity >= STACK.screen_sharp or self._matches_coarsely(scene, witnesses[0]):
+                prospects.budget[scene] = STACK.hopeful_edges
+                continue
+            prospects.hopeful[scene] = False
+            is_blank = clarity < STACK.screen_match and conclusive[scene]
+            prospects.budget[scene] = int(not is_blank) if veiled else STACK.doubtful_edges
+        return prospects
+
+    def _look(self, scene: int) -> None:
+        """Compare the scene with its likeliest partners, until one matches sharply."""
+        candidates = self._candidates
+        cost = candidates.unlikeness(scene) + np.minimum(*candidates.time_costs(scene))
+        cost -= STACK.clarity_cost * np.log(np.clip(self._clarity, 1, STACK.screen_clear))
+        cost += STACK.same_day_cost * (np.abs(candidates.days - candidates.days[scene]) < 0.5)  # they share clouds
+        free = candidates.overlaps(scene) & (np.arange(len(cost)) != scene)
+        for partner in cheapest(cost, free, STACK.screened_partners):
+            ends = [scene, partner]
+            self._clarity[ends] = np.maximum(self._clarity[ends], self.likeness(*ends).score)
+            if self._clarity[scene] >= STACK.screen_sharp:
+                break
+
+    def _is_witness(self, partner: int, scene: int) -> bool:
+        """Whether the scene would match this partner if it showed the ground."""
+        candidates = self._candidates
+        return bool(
+            self._clarity[partner] >= STACK.screen_sharp
+            and candidates.kinds[partner] == candidates.kinds[scene]
+            and candidates.ground(scene).own[partner] >= STACK.witness_share
+        )
+
+    def _matches_coarsely(self, scene: int, partner: int) -> bool:
+        """Coarser thumbnails forgive the rotation and scale that georeferencing may be wrong by.
+
+        A match that is only faint gets no better there.
+        """
+        pair = self._thumbnail(scene), self._thumbnail(partner)
+        for _ in range(STACK.coarser_looks):
+            pair = halved(pair[0]), halved(pair[1])
+            if compare(*pair).score > max(STACK.screen_match, self._clarity[scene]):
+                return True
+        return False
+
+    def _is_veiled(self, scene: int, witnesses: list[int]) -> bool:
+        if self._candidates.kinds[scene] != "optical":
+            return False
+        ground = np.median([brightness(self._thumbnail(each)) for each in witnesses])
+        return bool(brightness(self._thumbnail(scene)) > STACK.veil_brightness * ground > 0)
+
+    def _is_promising(self, pair: Pair) -> bool:
+        """Two scenes that each match others may have no clear ground in common."""
+        first, second = pair
+        is_judged = self._is_witness(first, second) and self._clarity[second] >= STACK.screen_sharp
+        return not is_judged or self.likeness(first, second).matches

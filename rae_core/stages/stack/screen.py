@@ -1,0 +1,126 @@
+"""A cheap look at two scenes before any edge: do their thumbnails show the same ground, and how far apart?
+
+The screen never places a scene. It decides which pairs are worth registering, and how far those need to search.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape, lattice
+from rae_core.stages.stack.constants import STACK
+
+
+@dataclass(frozen=True)
+class Thumbnail:
+    """`pixels` (rows, cols) are NaN where invalid. `placement` takes them to the stack's working pixels."""
+
+    pixels: np.ndarray
+    placement: affine.AffineCoefficients
+
+    @property
+    def pixel(self) -> float:
+        """In the stack's working pixels."""
+        return affine.pixel_size(affine.linear_part(self.placement))
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """The best shift between two thumbnails.
+
+    `score` is its height above chance in standard deviations, and `rival` that of the best other shift. `distance`
+    is its length and `pixel` that of a thumbnail's pixel, both in the stack's working pixels.
+    """
+
+    score: float = 0.0
+    rival: float = 0.0
+    distance: float = 0.0
+    pixel: float = 1.0
+
+    @property
+    def matches(self) -> bool:
+        return self.score >= STACK.screen_match
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the shift is sure enough to narrow the search of an edge."""
+        return self.score >= STACK.screen_sharp and self.rival < STACK.screen_rival * self.score
+
+
+def thumbnail_factor(shape: Shape) -> int:
+    """By which to decimate a working image."""
+    return math.ceil(math.sqrt(math.prod(shape)) / STACK.thumbnail_side)
+
+
+def compare(scene: Thumbnail, partner: Thumbnail) -> Likeness:
+    """Correlate the directions of the two scenes' edges, at every shift at which they overlap."""
+    if partner.pixel > STACK.same_pixel * scene.pixel:  # compare on the coarser grid
+        scene, partner = partner, scene
+    drawn, corner = _redrawn(partner, scene)
+    own, other = _directions(scene.pixels), _directions(drawn)
+    if not (own.any() and other.any()):
+        return Likeness()
+    shape = [fft.next_fast_len(size) for size in np.add(own.shape, other.shape)]
+    products = fft.ifft2(fft.fft2(other, shape) * fft.fft2(own, shape).conj()).real
+    weights = [fft.rfft2(np.abs(each) ** 2, shape) for each in (other, own)]
+    variance = fft.irfft2(weights[0] * weights[1].conj(), shape)
+    enough = variance > STACK.screen_overlap * variance.max()
+    scores = np.where(enough, products / np.sqrt(np.maximum(variance, 1e-9)), 0)
+    scores /= max(1.4826 * np.median(np.abs(scores[enough])), 1e-9)
+
+    peak = np.array(np.unravel_index(np.argmax(scores), scores.shape))
+    best = float(scores.max())
+    around = np.arange(-STACK.peak_radius, STACK.peak_radius + 1)
+    scores[np.ix_((peak[0] + around) % shape[0], (peak[1] + around) % shape[1])] = 0
+    shift = np.where(peak >= other.shape, peak - shape, peak)[::-1] + corner
+    return Likeness(best, float(scores.max()), float(np.hypot(*shift)) * scene.pixel, scene.pixel)
+
+
+def halved(thumbnail: Thumbnail) -> Thumbnail:
+    """With pixels twice as wide."""
+    rows, cols = (side // 2 for side in thumbnail.pixels.shape)
+    if min(rows, cols) == 0:
+        return thumbnail
+    pixels = thumbnail.pixels[: 2 * rows, : 2 * cols].reshape(rows, 2, cols, 2).mean(axis=(1, 3))
+    return Thumbnail(pixels, affine.compose(thumbnail.placement, affine.scaling(2)))
+
+
+def brightness(thumbnail: Thumbnail) -> float:
+    """The level of a scene's darkest ground, which a veil of cloud raises."""
+    valid = thumbnail.pixels[np.isfinite(thumbnail.pixels)]
+    return float(np.quantile(valid, STACK.dark_share)) if valid.size else math.nan
+
+
+def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[np.ndarray, np.ndarray]:
+    """The partner on the scene's grid, up to one scene's width around it, and the (col, row) of its first pixel."""
+    to_scene = affine.compose(affine.invert(scene.placement), partner.placement)
+    outline = affine.apply(to_scene, lattice(partner.pixels.shape, 2)).round(3)
+    size = np.array(scene.pixels.shape[::-1])
+    corner = np.floor(np.maximum(outline.min(axis=0), -size))
+    cols, rows = np.maximum(np.ceil(np.minimum(outline.max(axis=0), 2 * size)) - corner, 4).astype(int).tolist()
+    pixels = partner.pixels
+    if scene.pixel > STACK.same_pixel * partner.pixel:
+        pixels = ndimage.gaussian_filter(pixels, 0.4 * scene.pixel / partner.pixel, truncate=2)
+    centres = np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), axis=-1) + corner + 0.5
+    at = affine.apply(affine.invert(to_scene), centres).round(6) - 0.5
+    return ndimage.map_coordinates(pixels, [at[..., 1], at[..., 0]], order=1, cval=np.nan), corner
+
+
+def _directions(pixels: np.ndarray) -> np.ndarray:
+    """(rows, cols), complex: twice the angle of each gradient, so that contrast may reverse; zero where invalid.
+
+    The local mean is removed, since long edges, such as those of clouds, agree by chance over many pixels.
+    """
+    if min(pixels.shape) < 4:
+        return np.zeros(pixels.shape, np.complex64)
+    down, right = np.gradient(pixels.astype(np.float64))
+    gradient = np.nan_to_num(right + 1j * down)
+    valid = gradient != 0
+    if not valid.any():
+        return np.zeros(pixels.shape, np.complex64)
+    power = np.abs(gradient) ** 2
+    directions = gradient**2 / (power + np.median(power[valid]))
+    return ((directions - ndimage.uniform_filter(directions, 5)) * valid).astype(np.complex64)

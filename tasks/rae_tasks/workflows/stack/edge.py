@@ -1,0 +1,77 @@
+"""One edge of a stack: the pipeline of a pair as a single task."""
+
+import json
+from typing import Any
+
+import luigi
+from luigi.parameter import ParameterVisibility
+
+from rae_core.util.names import location
+from rae_tasks.execution.task import RaeTask
+from rae_tasks.outputs import folder
+from rae_tasks.outputs.stack.record import EDGES
+from rae_tasks.planning.options import canonical, resolve
+from rae_tasks.planning.parameters import PathParameter
+from rae_tasks.storage.memory import in_memory
+from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.direct import run_attempts
+from rae_tasks.workflows.pair_plan import Planned, plan_pair
+from rae_tasks.workflows.stack.plan import StackPlan
+from rae_tasks.workflows.stack.scenes import Scene, edge_options
+
+_SHARED_STAGES = ("relief", "noise", "stable")  # they belong to a scene, and serve all of its edges
+
+
+class RegisterEdge(RaeTask):
+    """Register one pair of a stack, and write its `result.json` to `out`.
+
+    The stages of the pair itself stay in memory, since no other task would read their files. `work` is JSON: the
+    `reference`, the `template`, the `options`, and the `max_shift` to try first, if the screen has found one.
+    """
+
+    out: PathParameter = PathParameter(positional=False)
+    digest: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    work: luigi.Parameter[str] = luigi.Parameter(
+        significant=False, visibility=ParameterVisibility.HIDDEN, positional=False
+    )
+
+    @classmethod
+    def between(
+        cls, plan: StackPlan, reference: Scene, template: Scene, dems: bool, max_shift: float | None
+    ) -> "RegisterEdge":
+        options = edge_options(reference.listed, template.listed, plan.out)
+        if dems and plan.options.pair.vertical == "tilt":
+            options["vertical"] = "tilt"
+        paths = {"reference": reference.listed.paths, "template": template.listed.paths}
+        return cls(
+            out=plan.out / EDGES / template.name / reference.name,
+            digest=digest(reference.key, template.key, options.get("vertical"), max_shift),
+            work=json.dumps(paths | {"options": options, "max_shift": max_shift}),
+        )
+
+    @property
+    def folder(self) -> str:
+        return str(self.out)
+
+    def complete(self) -> bool:
+        return folder.holds(location(self.out), self.digest)
+
+    def plan(self, **changes: Any) -> Planned:
+        """Raises `InputError` if the two scenes' headers do not go together."""
+        work = json.loads(self.work)
+        options = {name: canonical(name, value) for name, value in (work["options"] | changes).items()}
+        return plan_pair(work["reference"], work["template"], self.out, resolve(options))
+
+    def run(self) -> None:
+        from rae_tasks.outputs.exports import publish
+
+        if self.complete():
+            return
+        max_shift = json.loads(self.work)["max_shift"]
+        for changes in [{"max_shift": max_shift}, {}] if max_shift else [{}]:
+            planned = self.plan(**changes)
+            with in_memory(on_disk=_SHARED_STAGES):
+                outputs = run_attempts(planned.attempts)
+                if outputs.geometry or not changes:  # a refusal within the narrow limit may be the screen's fault
+                    publish(outputs.job, planned.options, location(self.out), self.digest, self.say)
+                    return
