@@ -39,7 +39,7 @@ class HeightComparison:
         found = height_differences(self.reference, replace(self.template, registration=registration), self.stable)
         return SurfaceProblem(found, self.seed) if found else None
 
-    def refined(self, problem: SurfaceProblem) -> Registration | None:
+    def refined(self, problem: SurfaceProblem, shift_only: bool = False) -> Registration | None:
         """The registration that the matched one's differences call for; None if they would not improve it.
 
         Either method has biases of its own, so the 95 % circle grows to hold both answers.
@@ -48,11 +48,13 @@ class HeightComparison:
         if self.matched.field or geometry.needs_heights:
             return None
         terms = geometry.model.design(problem.found.points, np.zeros(0))
-        if (step := plan_step(problem, terms)) is None:
+        free = 1 if shift_only else terms.shape[1]
+        if (step := plan_step(problem, terms[:, :free])) is None:
             return None
         corners = lattice(geometry.reference.grid.shape, 3)
         to_working = affine.linear_part(affine.fit(geometry.reference.to_file(corners), corners))
-        change = step @ to_working.T
+        change = np.zeros_like(geometry.model.parameters)
+        change[:free] = step @ to_working.T
         if np.abs(terms @ change).max() > VERTICAL.farthest:
             return None
         covariance = geometry.uncertainty.covariance + change @ change.T / _CIRCLE_95**2

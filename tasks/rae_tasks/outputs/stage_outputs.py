@@ -41,13 +41,14 @@ def with_geometry(result: Result, geometry: Geometry, sigma: SigmaSummary) -> Re
     """The result with its model, and the figures that follow from it."""
     working = geometry.reference.metres()
     metres = working / geometry.reference.file_pixels() if working else None  # of a reference pixel
+    shift_only = result.settings.get("order") == 0  # its model still holds the georeferencing's linear part
     return replace(
         result,
         shift=shift_of(geometry),
         sigma=sigma,
         sigma_metres=sigma.scaled(metres) if metres else None,
         ce90=Length(sigma.ce90, sigma.ce90 * metres if metres else None),
-        order=geometry.model.order,
+        order=0 if shift_only else geometry.model.order,
         coefficients=geometry.model.parameters,
         covariance=geometry.uncertainty.covariance,
         geometry=geometry,

@@ -86,7 +86,7 @@ class HeightAlignment(Stage):
             return AlignedHeights(warnings=[_TOO_FEW.format(" on the --stable ground" if job.stable else "")])
 
         aligned, registration = AlignedHeights(), matched
-        refined = None if job.settings.preset == "paper" else comparison.refined(problem)
+        refined = None if job.settings.preset == "paper" else comparison.refined(problem, job.settings.em.order == 0)
         revised = self._revised(accuracy, matched, refined) if refined else None
         if refined and revised:
             aligned = AlignedHeights(model=refined.geometry.model, accuracy=revised)

@@ -14,8 +14,10 @@ from support import rae, read, save
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
-from rae_tasks import apply, read_result, register, register_stack
-from rae_tasks.stages.heights import AlignedHeights
+from rae_core.products.height_alignment import HeightComparison
+from rae_core.products.registration import Registration
+from rae_tasks import Register, apply, read_result, register, register_stack
+from rae_tasks.stages.heights import AlignedHeights, placed_dems
 from rae_tasks.stages.registered import matched_geometry
 from rae_tasks.storage.target import Hdf5Target
 
@@ -150,6 +152,19 @@ def test_the_matched_position_stays_if_the_step_is_far_or_breaks_max_sigma(with_
     result, error = with_matches_off_by(columns, **options)
     assert (error, result.vertical.refined) == pytest.approx((columns, 0), abs=0.03)
     assert "heights" not in result.sigma_budget
+
+
+def test_a_model_of_a_shift_only_keeps_its_linear_part(dems):
+    reference, raised, *_, cache = dems
+    options = {"reference": reference, "template": raised, "out": "out", "cache": cache, "no_export": True}
+    geometry = register(**options).geometry
+    off = geometry.model.with_parameters(geometry.model.parameters + np.array([[0.3, 0], [0.05, 0], [0, 0]]))
+    dem_pair = placed_dems(Register(**options).plan().job, Registration(replace(geometry, model=off)))
+    comparison = HeightComparison(*dem_pair, stable=None, seed=0)
+    refined = comparison.refined(comparison.under(comparison.matched), shift_only=True)
+    change = refined.geometry.model.parameters - off.parameters
+    assert change[0] == pytest.approx([-0.3, 0], abs=0.05)
+    assert not change[1:].any()
 
 
 def test_images_have_no_heights(easy, registered):
