@@ -43,11 +43,20 @@ def corrections(
     spreads = covariances(closed.network, [node.kind for node in nodes])
     found = {}
     for scene, shift, covariance in zip(closed.scenes, closed.network.corrections, spreads, strict=True):
-        identity, moves = nodes[scene].identity(order), scene != reference  # rounding must not move the reference
+        moves = scene != reference  # rounding must not move the reference
+        model = corrected(nodes[scene], order, shift * moves)
+        covariance = np.pad(covariance * moves, (0, len(model.parameters) - len(covariance)))
         widening = np.sqrt(local[scene]).round(4)
-        uncertainty = Uncertainty(covariance * moves, 0.0, widening, nodes[scene].frame.grid.shape)
-        found[scene] = Correction(identity.with_parameters(identity.parameters + shift * moves), uncertainty)
+        found[scene] = Correction(model, Uncertainty(covariance, 0.0, widening, nodes[scene].frame.grid.shape))
     return found
+
+
+def corrected(node: Node, order: int, change: np.ndarray) -> PolynomialModel:
+    """A scene's model after a `change` (terms, 2). Under order 0 it keeps the linear terms of the georeferencing."""
+    identity = node.identity(max(order, 1))
+    parameters = identity.parameters.copy()
+    parameters[: len(change)] += change
+    return identity.with_parameters(parameters)
 
 
 def level(

@@ -38,6 +38,7 @@ DATASETS = {
     "widening": (_PIXEL, "row, col of nodes across the template's working grid"),
     "displacement": (_PIXEL, f"{_CELLS}, (col, row)"),
     "variance": (f"{_PIXEL}^2", _CELLS),
+    "evidence": (f"{_PIXEL}^2, {_PIXEL}^2, 1, 1", f"{_CELLS}, (variance, hidden variance, own, confirmed)"),
     "lines": (_PIXEL, "row of the template's working grid, (col, row)"),
     "information": (f"{_PIXEL}^-2", _CELLS),
     "overlap": ("share of a cell", _CELLS),

@@ -44,7 +44,7 @@ class World:
         errors = self.random.normal(0, [0.003, 0.003, 3], (count, 2, 3))
         self.truth = [np.reshape(affine.translation(step * n, 0), (2, 3)) + errors[n] for n in range(count)]
 
-    def edge(self, first, second, error=(0, 0), sigma=0.05, local=lambda pixels: 0.0, height=None):
+    def edge(self, first, second, error=(0, 0), sigma=0.05, local=lambda pixels: 0.0, height=None, order=1):
         forward = affine.compose(affine.invert(self.truth[first]), self.truth[second])
         forward = affine.compose(affine.translation(*error), forward)
         fit = Fit(lambda pixels: self.nodes[second].terms(pixels, 1), np.diag([sigma**2, 1e-8, 1e-8]))
@@ -57,7 +57,7 @@ class World:
             1.0,
             None if height is None else (np.array([[height]]), constant),
         )
-        return observe((first, second), (self.nodes[first], self.nodes[second]), pair, 1)
+        return observe((first, second), (self.nodes[first], self.nodes[second]), pair, order)
 
     def adjust(self, edges, reference=0):
         held = range(len(self.nodes)) if reference is None else [reference]
@@ -87,6 +87,15 @@ def test_exact_edges_give_the_truth_and_sigma_adds_up_along_a_strip():
     assert world.adjust([world.edge(n, n + 1) for n in range(5)]) == {}
     assert max(np.abs(world.error(n)).max() for n in range(6)) < 1e-6
     assert [world.sigma(n).mean() for n in range(6)] == pytest.approx(0.05 * np.sqrt(np.arange(6)), rel=0.02)
+
+
+def test_order_0_gives_each_scene_a_shift_and_no_more():
+    world = World(3)
+    world.truth = [np.reshape(affine.translation(n, -2 * n), (2, 3)) for n in range(3)]
+    edges = [world.edge(*pair, order=0) for pair in every_pair(3)]
+    world.found = corrections(world.nodes, edges, 0, connect(world.nodes, edges, 0, [0]), 0)
+    assert np.abs(world.error(2)).max() < 1e-6
+    assert np.ptp(world.sigma(2)) < 1e-6 < world.sigma(2).min()
 
 
 def test_without_a_reference_the_corrections_average_zero():

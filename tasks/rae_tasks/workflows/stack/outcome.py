@@ -8,7 +8,7 @@ import numpy as np
 
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, scene_geometry
-from rae_core.stages.stack.adjust import Correction, corrections, level
+from rae_core.stages.stack.adjust import Correction, corrected, corrections, level
 from rae_core.stages.stack.closure import ClosedNetwork, Closure
 from rae_core.stages.stack.covariance import pair_share
 from rae_core.stages.stack.frames import StackFrame
@@ -98,9 +98,7 @@ def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> Outcome:
     for number, edge in graph.ties.items():
         _tell_of_drift(members.all[number].name, graph.closed.closures[edge.plan.pair])
         if number in final:
-            identity = nodes[number].identity(order)
-            model = identity.with_parameters(identity.parameters + observed(edge.plan))
-            final[number] = replace(final[number], model=model)
+            final[number] = replace(final[number], model=corrected(nodes[number], order, observed(edge.plan)))
     frame = _frame(plan, members, final)
     geometries = {number: scene_geometry(frame, nodes[number], each) for number, each in final.items()}
     planes, levelled = _level(plan, members, graph)

@@ -110,7 +110,7 @@ def partner_scene(plan: StackPlan, at_hand: AtHand) -> Scene | None:
 def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) -> Held:
     """The correction that the archive holds for a partner, whose pixels are at hand in the window of `node`."""
     if not plan.archive.has_result(partner.sketch.name):  # the reference, which is exact
-        model = node.identity(int(plan.options.method.em.order))
+        model = node.identity(1)
         covariance = np.zeros((len(model.parameters),) * 2)
         exact = Correction(model, Uncertainty(covariance, 0.0, np.zeros((2, 2)), node.frame.grid.shape))
         level = plane_over(node, np.zeros((1, 1))), np.zeros((1, 1))
