@@ -83,8 +83,8 @@ class BoundSettings(_Group, frozen=True):
 class EmSettings(_Group, frozen=True):
     seed: Seed = 0
     order: Annotated[
-        Annotated[int, Meta(ge=1, le=5)] | Literal["auto"],
-        Meta(description="order of the polynomial; auto picks 1 to 3 by spatial cross-validation"),
+        Annotated[int, Meta(ge=0, le=5)] | Literal["auto"],
+        Meta(description="order of the polynomial; 0 is a shift, and auto picks 1 to 3 by spatial cross-validation"),
     ] = 1
     estimator: Annotated[
         Literal["calibrated", "paper"], Meta(description="how inliers and the covariance are estimated")
@@ -98,7 +98,7 @@ class EmSettings(_Group, frozen=True):
     min_inliers: Annotated[int, Meta(ge=4, description="fewest inliers of a solution")] = 10
     sigma_floor: Annotated[
         float, Meta(ge=0, le=10, description="allowance for bias that all matches share, pixels")
-    ] = 0.005
+    ] = 0.001
 
 
 class AccuracySettings(_Group, frozen=True):
@@ -106,6 +106,10 @@ class AccuracySettings(_Group, frozen=True):
         Literal["polynomial", "field"],
         Meta(description="follow the stable ground with a polynomial, or all of the ground with a dense field"),
     ] = "polynomial"
+    max_motion: Annotated[
+        Annotated[float, Meta(ge=1, le=1000)] | None,
+        Meta(description="how far ground may have moved from the model, reference pixels; unset, 128 working pixels"),
+    ] = None
     max_sigma: Annotated[
         Annotated[float, Meta(gt=0, le=1e6)] | None,
         Meta(description="refuse when sigma exceeds this anywhere in the overlap, reference pixels"),

@@ -21,7 +21,7 @@ LAYERS = {
     "rae_core": (
         "redaction errors settings util geometry imaging model raster stac matching stages products experiments warmup"
     ),
-    "rae_core.matching": "fragments fit dense",
+    "rae_core.matching": "fragments fit dense detail field",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }
 

@@ -70,15 +70,16 @@ def test_a_chip_in_a_large_scene_is_asked_about_repetition_and_limits():
 
 
 def without(search, monkeypatch):
-    monkeypatch.setattr(
-        start, "searches_for", lambda problem: [each for each in searches.searches_for(problem) if each != search]
-    )
+    def others(problem):
+        return [each for each in searches.searches_for(problem) if each != search]
+
+    monkeypatch.setattr(start, "searches_for", others)
 
 
 @pytest.mark.parametrize(
     ("search", "scene"),
     [
-        (searches.BENT_VOTE, lambda: routes.warped(6, 12).write(Path())),
+        (searches.BENT_VOTE, lambda: routes.warped(5, 14).write(Path())),
         (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
     ],
 )

@@ -11,6 +11,8 @@ from rae_core.geometry.polynomial import solve_2x2
 from rae_core.model.transform import Transform
 
 _NEWTON_STEPS = 40
+_LEAST_DAMPING = 1 / 32  # a point whose steps overshoot so often has no inverse
+_FOLDED = 0.05  # of the base's Jacobian determinant
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ class Field:
     def rigid(self) -> bool:
         """Whether u is zero everywhere."""
         return not (self.displacement.any() or self.lines.any())
+
+    @cached_property
+    def stepped(self) -> bool:
+        """Whether u changes by more than a cell's width between two cells."""
+        return any(np.abs(np.diff(self.displacement, axis=axis)).max(initial=0) > self.spacing for axis in (0, 1))
 
     def nodes(self) -> np.ndarray:
         """(rows, cols, 2): the centres of the cells."""
@@ -68,7 +75,7 @@ class FieldEstimate:
     """A field, and the evidence for it. The arrays are (rows, cols), over the field's cells.
 
     `information` is the weight of a cell's measurement, in px⁻². `overlap` is the share of it that both images
-    cover, and `confirmed` runs from 0 to 1 as the images, once aligned, correlate there beyond chance.
+    cover, and `confirmed` runs from 0 to 1 as its own pixels, once aligned, correlate beyond chance.
     A mosaic has several `pieces`, numbered from 0, and `seams` is the variance from not knowing which a cell is in.
     """
 
@@ -107,22 +114,54 @@ class FieldTransform:
         return self.base.forward(points) + self.field.at(points)
 
     def inverse(self, points: np.ndarray) -> np.ndarray:
-        """Solves x = base⁻¹(y − u(x)) by Newton's method, in steps that shrink wherever they overshoot."""
+        """Solves x = base⁻¹(y − u(x)) by Newton's method, in steps that shrink wherever they overshoot.
+
+        Beside a step, the template may show a place twice or not at all. The nearest miss then stands for it.
+        """
         targets = points.reshape(-1, 2)
-        found = self.base.inverse(targets - self.field.at(self.base.inverse(targets)))
+        found = self.base.inverse(targets - self._first_guess(self.base.inverse(targets)))
         active = np.flatnonzero(np.isfinite(found[:, 0]))
-        damping, last = np.ones(len(active)), np.full(len(active), np.inf)
+        trial, miss, damping = found[active], np.full(len(found), np.inf), np.ones(len(active))
         for _ in range(_NEWTON_STEPS):
-            gap = self.base.inverse(targets[active] - self.field.at(found[active])) - found[active]
+            gap = self.base.inverse(targets[active] - self.field.at(trial)) - trial
             size = np.hypot(*gap.T)
-            far = size > 1e-3
-            active, gap, damping, last = active[far], gap[far], (damping / (1 + (size >= last)))[far], size[far]
+            closer = size < miss[active]
+            found[active[closer]], miss[active[closer]] = trial[closer], size[closer]
+            damping = np.where(closer, damping, damping / 2)
+            going = (size > 1e-3) & (damping > _LEAST_DAMPING)
+            active, trial, gap, damping = active[going], trial[going], gap[going], damping[going]
             if not len(active):
                 break
-            rigid = self.base.jacobian(found[active])
-            step = solve_2x2(rigid + self.field.jacobian(found[active]), np.einsum("nij,nj->ni", rigid, gap))
-            found[active] += damping[:, None] * step
+            trial = trial + damping[:, None] * self._newton_step(trial, gap)
         return found.reshape(points.shape)
+
+    def _newton_step(self, points: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        rigid = self.base.jacobian(points)
+        jacobian = rigid + self.field.jacobian(points)
+        folded = np.linalg.det(jacobian) / np.linalg.det(rigid) < _FOLDED
+        jacobian[folded] = rigid[folded]
+        return solve_2x2(jacobian, np.einsum("nij,nj->ni", rigid, gap))
+
+    def _first_guess(self, points: np.ndarray) -> np.ndarray:
+        """u (n, 2) of the ground that lands where the base alone takes these template points (n, 2)."""
+        return (
+            self.field.nearest(self._arrivals, np.nan_to_num(points)) if self.field.stepped else self.field.at(points)
+        )
+
+    @cached_property
+    def _arrivals(self) -> np.ndarray:
+        """(rows, cols, 2): for each cell, the displacement of the surest cell that moves onto it, or else its own."""
+        field = self.field
+        rows, cols = field.variance.shape
+        to_cells = np.linalg.inv(self.base.jacobian(np.array([cols, rows]) * field.spacing / 2)) / field.spacing
+        source = np.argsort(-field.variance, axis=None, kind="stable")  # the surest is written last
+        moves = field.displacement.reshape(-1, 2)[source]
+        across, down = np.rint(moves @ to_cells.T.astype(moves.dtype)).astype(np.int32).T
+        row, col = source // cols + down, source % cols + across
+        within = (row >= 0) & (row < rows) & (col >= 0) & (col < cols)
+        arrivals = field.displacement.copy()
+        arrivals[row[within], col[within]] = moves[within]
+        return arrivals
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
         return self.base.jacobian(points) + self.field.jacobian(points)

@@ -14,6 +14,7 @@ from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
 Cause = Literal["limit", "thin overlap", "repetition", "not ground", "cloud", "no texture", "weak match", "no match"]
+Datum = Literal["all", "piece", "stable", "thin stable"]
 SMALLEST_AUTO_FRAGMENT = 17
 _NO_ERROR = ErrorBudget()
 _FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
@@ -45,6 +46,9 @@ class CoarseAlignment:
     `survey` is the displacement from `model` that a search of the whole overlap found. If no ground is stable, the
     pair is `deformed`, and the rounds follow the survey.
 
+    The `datum` is the ground that the model follows: all that agrees, the largest rigid piece, or that of --stable.
+    For a piece, `pieces` (rows, cols) lies on the survey's cells, and is 0 on it.
+
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
     With no refusal, a `cause` says what to blame if the rounds refuse.
     """
@@ -68,6 +72,8 @@ class CoarseAlignment:
     cause: Cause | None = None
     budget: ErrorBudget = _NO_ERROR
     tried: tuple[str, ...] = ()
+    datum: Datum = "all"
+    pieces: np.ndarray | None = None
 
     @property
     def followed(self) -> Field | None:

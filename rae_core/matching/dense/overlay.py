@@ -76,33 +76,39 @@ class Overlay:
         near = min(window_shape(clipped(around, self.pair.reference.shape))) > 0
         return near and not np.isnan(read_window(self.pair.template, window)).all()
 
-    def template_features(self, window: Window, blur: float) -> np.ndarray:
-        """(2, rows, cols): softened gradient directions in a window of the template; NaN where invalid."""
+    def template_pixels(self, window: Window) -> np.ndarray:
+        """A window of the template as it is matched: radar as its logarithm, and heights shaded. NaN where invalid."""
         preprocessing = self.pair.comparison.template
         if preprocessing.light is not None:  # it is given on the reference's grid
             angle = math.radians(preprocessing.light)
-            col, row = np.linalg.solve(
-                affine.linear_part(self.pair.model.tangent()), [math.sin(angle), -math.cos(angle)]
-            )
+            linear = affine.linear_part(self.pair.model.tangent())
+            col, row = np.linalg.solve(linear, [math.sin(angle), -math.cos(angle)])
             preprocessing = replace(preprocessing, light=math.degrees(math.atan2(col, -row)))
-        return _features(
-            _preprocessed(self.pair.template, grown(window, FILTER_REACH), preprocessing), preprocessing, blur
-        )
+        return _preprocessed(self.pair.template, window, preprocessing)
 
-    def reference_features(self, window: Window, blur: float, field: Field) -> np.ndarray:
-        """The same of the reference, resampled to where the model and the `field` put that window."""
-        pair, window = self.pair, grown(window, FILTER_REACH)
-        step = 2 if pair.model.relief or field.lines.any() else 4
+    def reference_pixels(self, window: Window, field: Field | None = None) -> np.ndarray:
+        """The same of the reference, resampled to where the model and any `field` put that window."""
+        pair = self.pair
+        step = 2 if pair.model.relief or (field and field.lines.any()) else 4
+        if field is None and pair.model.order == 1 and not pair.model.relief:
+            step = max(window_shape(window))  # an affine map needs only the corners
         rows, cols = (np.arange(axis.start, axis.stop + step, step) + 0.5 for axis in window)
         points = mesh(cols, rows) * self.factor
-        nodes = (pair.model.to_reference(points, pair.terrain) + field.at(points)) / self.factor
-        source = window_around(nodes, 4)
-        source = clipped(source, pair.reference.shape)
+        nodes = (pair.model.to_reference(points, pair.terrain) + (field.at(points) if field else 0)) / self.factor
+        source = clipped(window_around(nodes, 4), pair.reference.shape)
         if min(window_shape(source)) == 0:
-            return np.full((2, *window_shape(grown(window, -FILTER_REACH))), np.nan, np.float32)
+            return np.full(window_shape(window), np.nan, np.float32)
         pixels = _preprocessed(pair.reference, source, pair.comparison.reference)
-        drawn = warp(pixels, nodes - window_origin(source), step, window_shape(window), "cubic6")
-        return _features(drawn, pair.comparison.reference, blur)
+        return warp(pixels, nodes - window_origin(source), step, window_shape(window), "cubic6")
+
+    def template_features(self, window: Window, blur: float) -> np.ndarray:
+        """(2, rows, cols): softened gradient directions in a window of the template; NaN where invalid."""
+        return _features(self.template_pixels(grown(window, FILTER_REACH)), self.pair.comparison.template, blur)
+
+    def reference_features(self, window: Window, blur: float, field: Field) -> np.ndarray:
+        """The same of the reference, where the model and the `field` put that window."""
+        pixels = self.reference_pixels(grown(window, FILTER_REACH), field)
+        return _features(pixels, self.pair.comparison.reference, blur)
 
 
 @dataclass(frozen=True)

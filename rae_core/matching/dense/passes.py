@@ -23,7 +23,7 @@ def overlap_bound(reference: Shape, template: Shape) -> int:
 
 def survey_passes(area: float) -> list[Pass]:
     """The wide searches that every pair gets, for an overlap of `area` working pixels."""
-    top, last = (max(_factor(area, most), 2) for most in (FIELD.top_area, FIELD.survey_area))
+    top, last = (max(factor_for(area, most), 2) for most in (FIELD.top_area, FIELD.survey_area))
     reach = min(FIELD.reach, math.sqrt(area) / 8)
     finer = [Pass(2**n, 8) for n in range(top.bit_length() - 2, last.bit_length() - 2, -1)]
     return [Pass(top, min(max(math.ceil(reach / top), 8), FIELD.widest_lags)), *finer]
@@ -31,16 +31,16 @@ def survey_passes(area: float) -> list[Pass]:
 
 def check_pass(area: float) -> Pass:
     """The step after the survey that checks a polynomial to below a pixel."""
-    return Pass(_factor(area, FIELD.check_area), blur=FIELD.blurs[1])
+    return Pass(factor_for(area, FIELD.check_area), blur=FIELD.blurs[1])
 
 
 def field_passes(area: float) -> list[Pass]:
     """Those after the survey that give the field of `--model field`."""
-    first, finest = survey_passes(area)[-1].factor // 2, _factor(area, FIELD.finest_area)
+    first, finest = survey_passes(area)[-1].factor // 2, factor_for(area, FIELD.finest_area)
     searches = [Pass(2**n, 4) for n in range(first.bit_length() - 1, finest.bit_length() - 2, -1)]
     return [Pass(2 * first, 12), *searches] + [Pass(finest, blur=blur) for blur in FIELD.blurs]
 
 
-def _factor(area: float, most: int) -> int:
+def factor_for(area: float, most: int) -> int:
     """The least power of two that decimates `area` pixels to `most`."""
     return 2 ** max(math.ceil(math.log2(max(area, 1) / most) / 2), 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.imaging.image import WorkingImage
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.estimate import fit_field, measure, on_level
 from rae_core.matching.dense.evidence import solved
@@ -26,8 +27,11 @@ class Survey:
     stable: float
 
 
-def survey(pair: ImagePair, seed: int, stable_ground: object = None) -> Survey:
-    """The pair's model is kept, unless another affine fits the ground better."""
+def survey(pair: ImagePair, seed: int, datum: WorkingImage | None = None) -> Survey:
+    """The pair's model is kept, unless another affine fits the ground better.
+
+    If a `datum` is given, only the part of the reference that it covers counts.
+    """
     passes = survey_passes(overlap_bound(pair.reference.shape, pair.template.shape))
     finest = Overlay(pair).coarser(passes[-1].factor)
     estimate = FieldEstimate.zero((pair.template.shape[0], pair.template.shape[1]), finest.spacing)
@@ -37,7 +41,10 @@ def survey(pair: ImagePair, seed: int, stable_ground: object = None) -> Survey:
         estimate = fit_field(level, estimate, [evidence], step)
 
     weight, tolerance = evidence.cells[0].astype(float), FIELD.stable_lags * finest.factor
-    live, smooth = weight > 0, estimate.field.displacement
+    nodes, smooth = estimate.field.nodes(), estimate.field.displacement
+    if datum:
+        weight *= datum.covers(pair.model.to_reference(nodes, pair.terrain) + smooth)
+    live = weight > 0
     if live.sum() < FIELD.fewest_cells:
         return Survey(pair.model, estimate, 1.0)
 
@@ -49,7 +56,6 @@ def survey(pair: ImagePair, seed: int, stable_ground: object = None) -> Survey:
 
     # Each cell's own match keeps a seam sharp, where the field has begun to smooth it.
     own = present + np.moveaxis(solved(evidence.cells.astype(float)), 0, -1) @ finest.to_working().T
-    nodes = estimate.field.nodes()
     heights = pair.model.heights(nodes, pair.terrain)
     before = pair.model.predict(nodes, heights)
     model = _consensus(pair.model, nodes[live], heights[live], (before + own)[live], weight[live], tolerance, seed)
@@ -61,6 +67,8 @@ def survey(pair: ImagePair, seed: int, stable_ground: object = None) -> Survey:
     if share_within(own + change) < margin * share_within(own):
         model, change = pair.model, 0 * change
     estimate, own = estimate.plus(change), own + change
+    if datum:
+        return Survey(model, estimate, 1.0)
     offsets = piece_offsets(own[live], weight[live], 2 * tolerance)
     if offsets and (mosaic := as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)):
         return Survey(model, mosaic, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)

@@ -51,13 +51,13 @@ def solve_calibrated(
 
 
 def directional_scatter(residuals: np.ndarray, weight: np.ndarray) -> float:
-    """√(λ₁ − λ₂) of the weighted covariance of residuals (n, 2), in pixels, less what chance gives.
+    """√(λ₁ − λ₂) of the weighted covariance of residuals (n, 2), in pixels, less what chance may give.
 
     Noise scatters matches alike in all directions. Light from two sides moves edges along one, each by its own
     amount, and all of them by about as much together.
     """
     terms = weight / weight.sum() * (residuals @ [1, 1j]) ** 2
-    return float(max(abs(terms.sum()) ** 2 - np.sum(np.abs(terms) ** 2), 0) ** 0.25)
+    return float(max(abs(terms.sum()) ** 2 - FIT.chance_scatter * np.sum(np.abs(terms) ** 2), 0) ** 0.25)
 
 
 def _without_moved_ground(mixture: Mixture) -> Mixture:
@@ -72,7 +72,7 @@ def _without_moved_ground(mixture: Mixture) -> Mixture:
     for _ in range(FIT.veto_passes):
         size, error = shared_displacement(mixture.residuals[neighbours])
         typical = np.sqrt(np.average(mixture.scale, weights=mixture.weight(mixture.squares)))
-        still = size < np.maximum(FIT.significant * error, max(2 * typical, FIT.slowest_motion))
+        still = size < np.maximum(FIT.significant * error, max(FIT.veto_ratio * typical, FIT.slowest_motion))
         if np.mean(still != allowed) < 0.005 or still.mean() < FIT.least_stable_share:
             break
         mixture, allowed = fit_mixture(mixture.model, matches, still), still

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged, RealPairs, Simulated
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
@@ -17,10 +17,22 @@ class _Constants(NamedTuple):
     # calibrated.py
     matches_per_term: Judged[int] = 5  # inliers that each term of a model needs
     neighbours: RealPairs[int] = 9  # that decide whether the ground around a match has moved
+    veto_ratio: Judged[float] = 2.0  # times a match's typical error, from which its neighbours' shift counts
+    chance_scatter: Derived[float] = 4.0  # times its mean, which chance exceeds once in fifty
     veto_passes: Judged[int] = 6
     slowest_motion: RealPairs[float] = 0.15  # ground that moved less is left to the jackknife
     significant: Judged[float] = 3.0  # standard errors
     least_stable_share: Judged[float] = 0.4  # of the matches; with fewer, none is taken to have moved
+
+    # pieces.py
+    piece_neighbours: Judged[int] = 6  # whose differences give the linear part
+    piece_radius: Judged[float] = 3.5  # times a match's noise, within which it belongs to a piece
+    smallest_piece: Judged[int] = 10  # matches
+    piece_share: Judged[float] = 0.1  # of the matches, in the smaller piece
+    pieces_share: Simulated[float] = 0.65  # in both together; the rest lie on the fault, or are outliers
+    smallest_slip: Judged[float] = 0.3
+    ramp_share: Simulated[float] = 0.6  # of the smaller piece's matches, that may lie between the two
+    most_crossings: Judged[float] = 0.15  # share of the neighbours that may belong to the other piece
 
     # mixture.py
     degrees: Judged[float] = 4.0  # of freedom of Student's t

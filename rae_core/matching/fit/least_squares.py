@@ -22,3 +22,13 @@ def least_squares(shape: PolynomialModel, matches: Matches, weight: np.ndarray) 
     covariance = inverse_information(design, weight)
     step = covariance @ (design.T * weight) @ (matches.reference - design @ shape.parameters)
     return ModelFit(shape.with_parameters(shape.parameters + step), covariance)
+
+
+def shift_only(shape: PolynomialModel, matches: Matches, weight: np.ndarray) -> ModelFit:
+    """The same with the linear part of the affine `shape` held fixed. Its terms get no variance."""
+    design = shape.design(matches.template, matches.height)
+    free = np.r_[0, 3 : design.shape[1]]  # the constant, and any relief
+    parameters, covariance = shape.parameters.copy(), np.zeros((design.shape[1],) * 2)
+    covariance[np.ix_(free, free)] = inverse_information(design[:, free], weight)
+    parameters += covariance @ (design.T * weight) @ (matches.reference - design @ parameters)
+    return ModelFit(shape.with_parameters(parameters), covariance)

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.dense.overlay import CELL
-from rae_core.matching.dense.splines import local_mean
 from rae_core.matching.fit.least_squares import inverse_information
 from rae_core.matching.fit.neighbours import shared_displacement
 from rae_core.model.correspondences import Matches
@@ -52,13 +52,23 @@ def find_misfit(
     nodes = lattice(shape, side[0])
     heights = solution.guide.model.heights(nodes, terrain)
     residual, fine = np.zeros(len(nodes)), 0.0
-    if not deformed and not (checked and checked.field.spacing == CELL):
+    if not deformed and not (checked and checked.field.spacing <= CELL):
         residual, fine = _residuals(solution, matches, nodes, heights)
     extra, uncovered = _extrapolation(solution, matches, nodes, heights)
     if checked:
-        unconfirmed = 1 - checked.field.sample(local_mean(checked.confirmed[None], checked.overlap, 8)[0], nodes)
+        unconfirmed = 1 - _confirmed_around(checked, nodes)
         extra, uncovered = extra * unconfirmed**2, uncovered & (unconfirmed > 0.5)
     return Misfit(shape, residual.reshape(side), np.sqrt(extra).reshape(side), uncovered.reshape(side), fine)
+
+
+def _confirmed_around(checked: FieldEstimate, nodes: np.ndarray) -> np.ndarray:
+    """(n,): the confirmed share of the overlap around each of the nodes (n, 2)."""
+    width = ACCURACY.confirming_width / min(checked.field.spacing, CELL)
+    confirmed, overlap = (
+        checked.field.sample(gaussian_filter(layer, width, mode="constant"), nodes)
+        for layer in (checked.confirmed * checked.overlap, checked.overlap)
+    )
+    return confirmed / (overlap + 1e-12)
 
 
 def _residuals(
@@ -69,7 +79,7 @@ def _residuals(
     residuals = matches.reference - guide.predict(matches.template, matches.height)
     # Ground that moved still correlates as well as inliers do; chance peaks mostly do not.
     strength = np.abs(matches.correlation)
-    credible = strength >= np.quantile(strength[solution.inlier], 0.1)
+    credible = strength >= np.quantile(strength[solution.inlier], ACCURACY.credible_share)
     credible &= solution.inlier | (np.linalg.norm(residuals, axis=1) < ACCURACY.farthest)
     tree, residuals = KDTree(matches.template[credible]), residuals[credible]
     fine = _fine_variance(tree, residuals, solution.inlier[credible])
@@ -108,7 +118,7 @@ def _fine_variance(tree: KDTree, residuals: np.ndarray, inlier: np.ndarray) -> f
     """
     nearest = tree.query(tree.data, 2)[1][:, 1]
     products = np.sum(residuals * residuals[nearest], axis=1)[inlier & inlier[nearest]] / 2
-    if len(products) < 20:
+    if len(products) < ACCURACY.fewest_pairs:
         return 0.0
     shared = float(products.mean())
     error = float(products.std()) * math.sqrt(2 / len(products))  # most pairs are counted from both ends

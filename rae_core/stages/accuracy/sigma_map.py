@@ -8,7 +8,8 @@ import numpy as np
 from rae_core.geometry.grid import mesh
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
-from rae_core.matching.dense.refine import FieldProblem
+from rae_core.matching.field import FieldProblem
+from rae_core.model.budget import ErrorBudget
 from rae_core.model.field import FieldEstimate, FieldTransform
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.model.records import CoarseAlignment, RoundState
@@ -37,59 +38,103 @@ def map_accuracy(
 ) -> Accuracy:
     """σ² = e·R_c·eᵀ + allowance² + widening², and the variance of the `field` if the result has one.
 
-    Without a field the polynomial is checked against a quick one, whose displacement goes into the widening.
-    `height_sigma` is the noise of the terrain in metres, and `file_pixels` the number of reference file
-    pixels per working pixel.
+    Parameters
+    ----------
+    start, estimate
+        What coarse registration and the last round found.
+    images, terrain
+        The reference and the template on their working grids, and the heights of the model's relief.
+    height_sigma
+        The noise of those heights, in metres.
+    file_pixels
+        Pixels of the reference file to a working pixel.
+    field
+        That of `--model field`. Without it the polynomial is checked against a quick one, whose displacement goes
+        into the widening.
+
+    Returns
+    -------
+    Accuracy
+        Sigma per axis in pixels of the reference file, its budget, the warnings, and any refusal.
     """
     solution = estimate.solution
     if solution is None:
         return Accuracy(estimate.refusal)
     (reference, template), model, widen = images, solution.fit.model, settings.misfit == "widen"
-    step = math.ceil(math.sqrt(math.prod(reference.shape) / _MAP_NODES))
-    pixels = mesh(*(np.arange(0, side, step) + 0.5 for side in reference.shape[::-1]))
-    from_heights = height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0
-    checked = settings.misfit != "ignore" and start.survey
-    found = field or (FieldProblem(images, terrain, start, solution).check() if checked else None)
-    shared = allowance(start, estimate, solution, found.field if found and (field or widen) else None)
-    unsettled = estimate.moved if widen and not estimate.finished else 0.0
-    budget = replace(shared, height_noise=from_heights, unsettled=unsettled)
-    floor = budget.total
-    uncertainty = Uncertainty(solution.fit.covariance, floor, np.zeros((2, 2)), template.shape)
+    found = field
+    if found is None and start.survey and settings.misfit != "ignore":
+        reach = settings.max_motion and settings.max_motion / file_pixels
+        found = FieldProblem(images, terrain, start, solution).check(reach)
+    shared = replace(
+        allowance(start, estimate, solution, found.field if found and (field or widen) else None),
+        height_noise=height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0,
+        unsettled=estimate.moved if widen and not estimate.finished else 0.0,
+    )
+    uncertainty = Uncertainty(solution.fit.covariance, shared.total, np.zeros((2, 2)), template.shape)
 
     def transform(uncertainty: Uncertainty) -> Transform:
         polynomial = PolynomialTransform(model, uncertainty, terrain)
         return FieldTransform(polynomial, field.field) if field else polynomial
 
+    step = math.ceil(math.sqrt(math.prod(reference.shape) / _MAP_NODES))
+    pixels = mesh(*(np.arange(0, side, step) + 0.5 for side in reference.shape[::-1]))
     points = transform(uncertainty).inverse(pixels)
     overlap = reference.covers(pixels) & template.covers(points)
     points = points[overlap] if overlap.any() else estimate.matches.template
 
-    warnings, verification = [], None
+    warnings, verification, extrapolation = [], None, np.zeros(1)
     if settings.misfit != "ignore":
         misfit = find_misfit(solution, estimate.matches, template.shape, terrain, found, start.deformed)
         if found:
-            verification = verify(found, points[:: 1 + len(points) // _SHARE_POINTS], file_pixels)
+            verification = verify(found, start, points[:: 1 + len(points) // _SHARE_POINTS], file_pixels)
             warnings += verification_warnings(verification, found, settings)
         warnings += misfit_warnings(misfit, points, solution, settings)
         if widen:
             uncertainty = replace(uncertainty, widening=widening(misfit, None if field else found))
+            extrapolation = misfit.at(misfit.extrapolation, points)
     warnings += other_warnings(start, estimate, images, settings)
 
     values = np.sqrt(transform(uncertainty).variance(points)) * file_pixels
     sigma = np.full(overlap.shape, np.nan, np.float32)
     sigma[overlap] = values[: overlap.sum()]
     summary = SigmaSummary.of(values, settings.area_sigma)
-    refusal = None
-    if settings.max_sigma is not None and summary.maximum > settings.max_sigma:
-        refusal = (
-            f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands "
-            f"{settings.max_sigma:g} px everywhere. Relax it, crop the images, or change --order or --model."
-        )
-    design = model.design(points, model.heights(points, terrain))
-    budget = replace(
-        budget,
-        fit=math.sqrt(prediction_variance(design, uncertainty.covariance).mean()),
-        displacement=math.sqrt(np.mean(uncertainty.widening_at(points) ** 2)),
-        local=math.sqrt(field.field.sample(field.field.variance, points).mean()) if field else 0.0,
-    )
+    polynomial = PolynomialTransform(model, uncertainty, terrain)
+    budget = _over_the_overlap(shared, polynomial, found, field is not None, extrapolation, points)
+    refusal = _too_uncertain(summary, settings.max_sigma)
     return Accuracy(refusal, uncertainty, sigma, step, summary, warnings, verification, budget.scaled(file_pixels))
+
+
+def _over_the_overlap(
+    shared: ErrorBudget,
+    polynomial: PolynomialTransform,
+    found: FieldEstimate | None,
+    followed: bool,
+    extrapolation: np.ndarray,
+    points: np.ndarray,
+) -> ErrorBudget:
+    """The `shared` terms, and those that vary, as root mean squares over template `points` (n, 2)."""
+    model, uncertainty = polynomial.model, polynomial.uncertainty
+    design = model.design(points, model.heights(points, polynomial.terrain))
+    widened = float(np.mean(uncertainty.widening_at(points) ** 2))
+    extrapolated = min(float(np.mean(extrapolation**2)), widened)
+    local = float(found.field.sample(found.field.variance, points).mean()) if found else 0.0
+    displaced = widened - extrapolated
+    if not followed:  # the widening then holds the field's variance too
+        local = min(local, displaced)
+        displaced -= local
+    return replace(
+        shared,
+        fit=math.sqrt(prediction_variance(design, uncertainty.covariance).mean()),
+        displacement=math.sqrt(displaced),
+        extrapolation=math.sqrt(extrapolated),
+        local=math.sqrt(local),
+    )
+
+
+def _too_uncertain(summary: SigmaSummary, max_sigma: float | None) -> str | None:
+    if max_sigma is None or summary.maximum <= max_sigma:
+        return None
+    return (
+        f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands "
+        f"{max_sigma:g} px everywhere. Relax it, crop the images, or change --order or --model."
+    )

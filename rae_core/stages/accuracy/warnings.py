@@ -14,21 +14,23 @@ from rae_core.stages.accuracy.record import Verification
 def verification_warnings(shares: Verification, found: FieldEstimate, settings: AccuracySettings) -> list[str]:
     warnings = []
     material = shares.displaced > ACCURACY.warn_misfit or (
-        shares.displaced > 0.002 and shares.largest > ACCURACY.warn_largest
+        shares.displaced > ACCURACY.least_share and shares.largest > ACCURACY.warn_largest
     )
     if material and settings.model == "polynomial":
-        cause = (
-            " Its rows jitter."
-            if found.field.lines.any()
-            else " It seems to be a mosaic."
-            if found.pieces.any()
-            else ""
-        )
+        cause = ""
+        if found.field.lines.any():
+            cause = " Its rows jitter."
+        elif found.pieces.any():
+            cause = " It seems to be a mosaic."
         warnings.append(
             f"The model does not fit {shares.displaced:.1%} of the overlap, by up to {shares.largest:.2g} px; sigma is "
             f"{_sigma_is(settings)} there.{cause} Follow it with --model field, or try --dem or --order auto."
         )
-    if shares.displaced > 3 * shares.verified and settings.model == "field":
+    if (
+        shares.displaced > ACCURACY.mostly_displaced * shares.verified
+        and settings.model == "field"
+        and not shares.datum
+    ):
         warnings.append(
             "No large part of the ground is stable, "
             "so the displacement is relative to the best polynomial, whose own shift is not in it."
@@ -72,6 +74,11 @@ def other_warnings(
     start: CoarseAlignment, estimate: RoundState, images: tuple[WorkingImage, WorkingImage], settings: AccuracySettings
 ) -> list[str]:
     warnings = []
+    if start.datum == "thin stable":
+        warnings.append(
+            "The ground of --stable is too thin to be matched alone, so the ground within "
+            f"{estimate.batch.size // 2} working pixels of it also sets the position. Sigma does not hold its motion."
+        )
     if not estimate.finished:
         warnings.append(
             f"The rounds ended before the model had settled: the last one moved it by {estimate.moved:.2g} working "

@@ -36,6 +36,9 @@ class _Constants(NamedTuple):
     sharp_enough: Judged[float] = -25.0  # ln NFA of sharp matches, with a margin for those that their bound removes
     sharp_vote: RealPairs[float] = 20.0  # a vote this high comes from sharp matches
 
+    # datum.py
+    datum_fragments: Judged[int] = 256  # trial matches that look for rigid pieces
+
     # refusal.py
     thin_width: Judged[float] = 48.0  # of an overlap: a few fragments
     thin_share: Judged[float] = 0.1  # of the smaller image

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
+import msgspec
 import numpy as np
 
+from rae_core.geometry.polynomial import exponents
 from rae_core.matching.fit.a_contrario import log_false_alarms
 from rae_core.matching.fit.calibrated import solve_calibrated
 from rae_core.matching.fit.constants import FIT
-from rae_core.matching.fit.least_squares import least_squares
+from rae_core.matching.fit.least_squares import least_squares, shift_only
 from rae_core.model.correspondences import Matches
-from rae_core.model.polynomial_model import prediction_variance
+from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import (
     Cause,
     CoarseAlignment,
@@ -29,31 +32,33 @@ from rae_core.stages.em.paper import solve_paper
 def estimate_round(
     shards: Sequence[Validation], start: CoarseAlignment, previous: RoundState | None, settings: EmSettings
 ) -> RoundState:
-    """Solve from the matches of every shard, and from earlier ones that were not searched again."""
+    """Solve from the matches of every shard, and from earlier ones that were not searched again.
+
+    Parameters
+    ----------
+    shards
+        The validated matches of this round, in working pixels.
+    start
+        What coarse registration found.
+    previous
+        The state after the round before, if there was one.
+
+    Returns
+    -------
+    RoundState
+        With the model and its covariance (paper, equation 10), or with the reason why there is none yet.
+    """
     batch, parts = shards[0].batch, [shard.matches for shard in shards]
     matches = Matches.join([previous.matches, *parts] if previous and batch.first else parts)
     matches = matches[np.argsort(matches.fragment, kind="stable")]
     if start.refusal:
         return RoundState(matches, batch, None, [], finished=True, refusal=start.refusal)
 
-    if start.survey and not start.deformed and (settings.order == 1 or start.survey.pieces.any()):
-        # Ground that is known to lie elsewhere would tilt the model towards itself.
-        matches = matches[np.linalg.norm(start.survey.field.at(matches.template), axis=1) < EM.displaced]
+    matches = _on_datum(matches, start, settings)
     known = previous.solution.guide.model if previous and previous.solution else None
-    if settings.estimator == "paper":
-        solution = solve_paper(matches, start.model, known, settings)
-        if previous and previous.solution and solution is None:  # a narrow zone leaves weak matches undecided
-            return replace(previous, finished=True)
-    else:
-        solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
-    tested = known is not None and settings.estimator == "paper"  # in the whole zone, where the test has power
-    if (
-        solution
-        and not tested
-        and log_false_alarms(matches, solution.guide.model, start.comparison.pooling)
-        > math.log(settings.max_false_alarms)
-    ):
-        solution = None
+    solution = _solve(matches, start, known, settings)
+    if previous and known and solution is None and settings.estimator == "paper":
+        return replace(previous, finished=True)  # a narrow zone leaves weak matches undecided
 
     history = previous.history if previous else []
     processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
@@ -61,28 +66,70 @@ def estimate_round(
         row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
         cause, reason = _unsupported(batch, matches, start)
         return RoundState(matches, batch, None, [*history, row], not batch.more_allowed, reason, cause=cause)
-    vague = 0.0 if settings.estimator == "paper" else EM.vagueness * min(solution.match_sigma, 1) ** 2
-    lighting = start.shared * solution.directional
-    budget = replace(start.budget, lighting=lighting, vague_matches=vague, interpolation=settings.sigma_floor)
-    solution = replace(solution, floor=budget.total, budget=budget)
+
+    solution = _with_budget(solution, start, settings)
     variance = _mean_variance(solution, matches)
     sigma = math.sqrt(variance + solution.floor**2)
     row = RoundSummary(batch.last, processed, len(matches), int(solution.inlier.sum()), solution.inlier_share, sigma)
     step = solution.guide.model.predict(matches.template, matches.height)
     step -= (known or start.model).predict(matches.template, matches.height)
     moved = float(np.sqrt(np.mean(step**2)))
-    finished = known is not None and moved**2 <= max(EM.settled**2, variance) and _enough(solution, variance, batch)
+    settled = known is not None and moved**2 <= max(EM.settled**2, variance)
+    finished = settled and _enough(solution, variance, batch)
+
     if start.followed:
         matches = replace(matches, reference=matches.reference + start.followed.at(matches.template))
-        solution = solution if settings.order == 1 else _through_field(solution, matches, settings)
+    if settings.order == 0:
+        shape = start.initial.with_relief(solution.fit.model.relief)
+        solution = replace(solution, fit=shift_only(shape, matches, solution.weight))
+    elif start.followed and settings.order != 1:
+        solution = _through_field(solution, matches, settings.order)
     return RoundState(matches, batch, solution, [*history, row], finished, moved=moved)
 
 
-def _through_field(solution: InlierSolution, matches: Matches, settings: EmSettings) -> InlierSolution:
+def _on_datum(matches: Matches, start: CoarseAlignment, settings: EmSettings) -> Matches:
+    """Without those on ground that is known to lie elsewhere, which would tilt the model towards itself."""
+    if start.survey is None or start.deformed:
+        return matches
+    field = start.survey.field
+    if start.pieces is not None:
+        matches = matches[field.nearest(start.pieces, matches.template) == 0]
+    if settings.order in (0, 1) or start.pieces is not None:  # a higher order may be meant to follow that ground
+        matches = matches[np.linalg.norm(field.at(matches.template), axis=1) < EM.displaced]
+    return matches
+
+
+def _solve(
+    matches: Matches, start: CoarseAlignment, known: PolynomialModel | None, settings: EmSettings
+) -> InlierSolution | None:
+    """None unless the solution stands out from chance. A shift alone would miss inliers, so an affine finds them."""
+    if settings.order == 0:
+        settings = msgspec.structs.replace(settings, order=1)
+    if settings.estimator == "paper":
+        solution = solve_paper(matches, start.model, known, settings)
+        if known:  # it was tested in the whole zone, where the test has power
+            return solution
+    else:
+        solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
+    if solution is None:
+        return None
+    false_alarms = log_false_alarms(matches, solution.guide.model, start.comparison.pooling)
+    return solution if false_alarms <= math.log(settings.max_false_alarms) else None
+
+
+def _with_budget(solution: InlierSolution, start: CoarseAlignment, settings: EmSettings) -> InlierSolution:
+    """With the errors that all matches may share, of which R_c knows nothing."""
+    vague = 0.0 if settings.estimator == "paper" else EM.vagueness * min(solution.match_sigma, 1) ** 2
+    lighting = start.shared * solution.directional
+    budget = replace(start.budget, lighting=lighting, vague_matches=vague, interpolation=settings.sigma_floor)
+    return replace(solution, floor=budget.total, budget=budget)
+
+
+def _through_field(solution: InlierSolution, matches: Matches, order: int | Literal["auto"]) -> InlierSolution:
     """With a polynomial fitted to matches that followed a field, so that its higher terms take up what they can."""
-    order = (
-        settings.order if settings.order != "auto" else 3 if solution.inlier.sum() > 10 * FIT.matches_per_term else 1
-    )
+    if order == "auto":
+        cubic_terms = len(exponents(3))
+        order = 3 if solution.inlier.sum() > cubic_terms * FIT.matches_per_term else 1
     return replace(solution, fit=least_squares(solution.fit.model.with_order(order), matches, solution.weight))
 
 

@@ -8,13 +8,15 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.geometry.sampling import spread_order, tiling
-from rae_core.imaging.image import WorkingImage
+from rae_core.imaging.image import Image, WorkingImage
 from rae_core.imaging.terrain import Terrain
+from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.matching.fragments.cutting import Fragments, ImagePair
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.matching.fragments.match import MatchSettings, match
+from rae_core.matching.fragments.stable import StableReference
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.model.records import CoarseAlignment, FragmentRange, RoundState, SearchResult
+from rae_core.model.records import SMALLEST_AUTO_FRAGMENT, CoarseAlignment, FragmentRange, RoundState, SearchResult
 from rae_core.settings import SearchSettings
 
 
@@ -36,13 +38,20 @@ def search_round(
     share: ShardSpec,
     settings: SearchSettings,
     progress: Callable[[float], None] = lambda _: None,
+    stable: Image | None = None,
 ) -> SearchResult:
     """Match this round's fragments between `images` (reference, template).
 
     Once there is a model, all fragments so far are matched again inside
     d_max(k) = min(6·σ_reg(k) + margin, d_max0). Until then, only the new ones, in the whole zone.
+    With `stable`, which is finite on some of the reference's pixels, only that ground is matched.
     """
     size = start.fragment_size if settings.fragment_size == "auto" else settings.fragment_size
+    if stable is not None:
+        images = StableReference.of(images[0], stable).image, images[1]
+        room = len(overlapping_centres(images, start.model, size, FRAGMENTS.enough_stable, settings.seed))
+        if room < FRAGMENTS.enough_stable and settings.fragment_size == "auto" and not start.comparison.pooling:
+            size = SMALLEST_AUTO_FRAGMENT
     guide = previous.solution.guide if previous and previous.solution else None
     model = guide.model if guide else start.model
     as_paper = settings.strategy == "paper"

@@ -5,6 +5,7 @@ from typing import Any
 
 from rae_core.imaging.noise import NoiseFit
 from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.fit.constants import FIT
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
@@ -14,7 +15,7 @@ from rae_core.stages.accuracy.record import Accuracy
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.em import EMEstimation
-from rae_tasks.stages.field import FieldEstimation, passes_of
+from rae_tasks.stages.field import FieldEstimation, last_pass
 from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import PairImages
 
@@ -23,15 +24,15 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 8
-    constants = ACCURACY, FIELD, FIT, FRAGMENTS
+    version = 9
+    constants = ACCURACY, FIELD, DETAIL, FIT, FRAGMENTS
 
     def requires(self) -> dict[str, Any]:
         images = PairImages(self.job).tasks
         noises = {f"{part} noise": NoiseEstimation(job=self.job, image=part) for part in images}
         estimate = EMEstimation(job=self.job, round=len(self.job.rounds) - 1)
         return {"start": CoarseRegistration(job=self.job), "estimate": estimate, **images, **noises} | (
-            {"field": FieldEstimation(job=self.job, round=len(passes_of(self.job)) - 1)}
+            {"field": FieldEstimation(job=self.job, round=last_pass(self.job))}
             if self.job.settings.accuracy.model == "field"
             else {}
         )

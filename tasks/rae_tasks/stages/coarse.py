@@ -1,6 +1,7 @@
 """Stage 3."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import luigi
@@ -26,13 +27,13 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 18
+    version = 19
     constants = COARSE, WIDE, GATE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
-    def requires(self) -> dict[str, ReliefCorrection]:
+    def requires(self) -> dict[str, Any]:
         if not self.placing:
-            return PairImages(self.job).tasks
+            return PairImages(self.job).tasks | PairImages(self.job).stable_task
         anchor = "template" if self.placing == "reference" else "reference"
         return {
             "reference": ReliefCorrection(job=self.job, image=anchor),
@@ -76,6 +77,8 @@ class CoarseRegistration(Stage):
         if self.placing:
             dem, frames = needs["dem"], (frame, needs["template"].load().frame)
             scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
-        elif settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
-            scene = scene.over(heights.terrain(files), heights.under)
+        else:
+            scene = replace(scene, stable=PairImages(job).stable(files))
+            if settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
+                scene = scene.over(heights.terrain(files), heights.under)
         return find_start(Problem(scene, initial, job.max_shift, self._limits, settings, may_widen=job.wider is None))

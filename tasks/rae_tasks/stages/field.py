@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from rae_core.matching.dense.constants import FIELD
-from rae_core.matching.dense.passes import Pass, field_passes, overlap_bound
+from rae_core.matching.dense.passes import field_passes, overlap_bound
+from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
@@ -18,17 +19,25 @@ from rae_tasks.stages.pair import PairImages
 
 if TYPE_CHECKING:
     from rae_core.matching.dense.evidence import Evidence
-    from rae_core.matching.dense.refine import FieldProblem
+    from rae_core.matching.detail.estimate import Detail
+    from rae_core.matching.field import FieldProblem
 
 
-def passes_of(job: Job) -> list[Pass]:
-    return field_passes(overlap_bound(job.reference.frame.grid.shape, job.template.frame.grid.shape))
+def last_pass(job: Job) -> int:
+    """The number of the pass that adds the detail. Those before it pool cells of 8 pixels."""
+    return len(field_passes(overlap_bound(job.reference.frame.grid.shape, job.template.frame.grid.shape)))
+
+
+def motion_reach(job: Job) -> float | None:
+    """`--max-motion` in working pixels."""
+    stated = job.settings.accuracy.max_motion
+    return stated and stated / job.reference.frame.file_pixels()
 
 
 class _InPass(Stage):
     stage = "field"
-    version = 7
-    constants = FIELD, FRAGMENTS
+    version = 8
+    constants = FIELD, DETAIL, FRAGMENTS
     round: NumberParameter = NumberParameter(positional=False)
 
     def requires(self) -> dict[str, Any]:
@@ -40,7 +49,11 @@ class _InPass(Stage):
         }
 
     def uses(self) -> Any:
-        return self.round
+        return self.round, self.is_last and self.job.settings.accuracy.max_motion
+
+    @property
+    def is_last(self) -> bool:
+        return self.round == last_pass(self.job)
 
     @property
     def shards(self) -> int:
@@ -48,7 +61,7 @@ class _InPass(Stage):
 
     def problem(self, files: ExitStack) -> FieldProblem | None:
         """None if the pair was refused."""
-        from rae_core.matching.dense.refine import FieldProblem
+        from rae_core.matching.field import FieldProblem
 
         inputs, pair = self.input(), PairImages(self.job)
         start, solution = inputs["start"].load(CoarseAlignment), inputs["estimate"].load(RoundState).solution
@@ -70,11 +83,15 @@ class FieldMatching(_InPass):
     def suffix(self) -> str:
         return f"-round{self.round}-shard{self.shard}of{self.shards}"
 
-    def compute(self, files: ExitStack) -> Evidence:
+    def compute(self, files: ExitStack) -> Evidence | Detail:
         from rae_core.matching.dense.evidence import Evidence
 
-        problem = self.problem(files)
-        return problem.measure(self.previous(), self.round, self.shard, self.shards) if problem else Evidence.none(0, 0)
+        problem, previous = self.problem(files), self.previous()
+        if problem is None:
+            return Evidence.none(0, 0)
+        if previous and self.is_last:
+            return problem.measure_detail(previous, motion_reach(self.job), self.shard, self.shards)
+        return problem.measure(previous, self.round, self.shard, self.shards)
 
 
 class FieldEstimation(_InPass):
@@ -90,7 +107,11 @@ class FieldEstimation(_InPass):
 
     def compute(self, files: ExitStack) -> FieldEstimate:
         from rae_core.matching.dense.evidence import Evidence
+        from rae_core.matching.detail.estimate import Detail
 
-        if (problem := self.problem(files)) is None:
+        problem, previous, shards = self.problem(files), self.previous(), self.input()["shards"]
+        if problem is None:
             return FieldEstimate.zero((0, 0), 1)
-        return problem.fit(self.previous(), self.round, [target.load(Evidence) for target in self.input()["shards"]])
+        if previous and self.is_last:
+            return problem.with_detail(previous, [target.load(Detail) for target in shards])
+        return problem.fit(previous, self.round, [target.load(Evidence) for target in shards])

@@ -11,9 +11,10 @@ from rae_core.model.polynomial_model import Role
 from rae_core.stages.relief.heights import choose_heights
 from rae_tasks.planning.job import Job
 from rae_tasks.stages.relief import ReliefCorrection
+from rae_tasks.stages.stable import StableGround
 
 if TYPE_CHECKING:
-    from rae_core.imaging.image import WorkingImage
+    from rae_core.imaging.image import Image, WorkingImage
     from rae_core.imaging.terrain import Terrain
 
 
@@ -37,6 +38,14 @@ class PairImages:
     def tasks(self) -> dict[str, ReliefCorrection]:
         parts = ["reference", "template"] + ["dem"] * (self.job.dem is not None)
         return {part: ReliefCorrection(job=self.job, image=part) for part in parts}
+
+    @property
+    def stable_task(self) -> dict[str, StableGround]:
+        """To require, if the job names stable ground."""
+        return {"stable": StableGround(job=self.job)} if self.job.stable else {}
+
+    def stable(self, files: ExitStack) -> Image | None:
+        return StableGround(job=self.job).open(files) if self.job.stable else None
 
     def open(self, files: ExitStack) -> tuple[WorkingImage, WorkingImage]:
         return self.tasks["reference"].open(files), self.tasks["template"].open(files)

@@ -22,6 +22,7 @@ class PCSearch(InShard):
             "start": CoarseRegistration(job=self.job),
             "previous": self.previous,
             **PairImages(self.job).tasks,
+            **PairImages(self.job).stable_task,
         }
 
     def uses(self) -> Any:
@@ -36,4 +37,5 @@ class PCSearch(InShard):
         previous = self.previous[0].output().load(RoundState) if self.previous else None
         share = ShardSpec(job.rounds[self.round], job.rounds[-1], self.shard, job.shards_of(self.round))
         terrain = pair.terrain(files, start.possible_relief)
-        return search_round(pair.open(files), terrain, start, previous, share, job.settings.search, self.progress)
+        images, stable = pair.open(files), pair.stable(files)
+        return search_round(images, terrain, start, previous, share, job.settings.search, self.progress, stable)

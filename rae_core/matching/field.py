@@ -1,4 +1,4 @@
-"""The entry points of the field stage: the passes that follow the rounds."""
+"""The passes that follow the rounds: those of `--model field`, and the quick ones that check a polynomial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +10,10 @@ from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.estimate import after_passes, fit_field, measure
 from rae_core.matching.dense.evidence import Evidence
 from rae_core.matching.dense.overlay import Overlay
-from rae_core.matching.dense.passes import Pass, check_pass, field_passes, overlap_bound
+from rae_core.matching.dense.passes import Pass, check_pass, factor_for, field_passes, overlap_bound
 from rae_core.matching.dense.unfolding import unfolded
+from rae_core.matching.detail.constants import DETAIL
+from rae_core.matching.detail.estimate import Detail, measure_detail, with_detail
 from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
@@ -46,7 +48,7 @@ class FieldProblem:
         return survey.plus(before - after)
 
     def measure(self, previous: FieldEstimate | None, number: int, shard: int, shards: int) -> Evidence:
-        """One shard of pass `number` of `--model field`."""
+        """One shard of the pooled pass `number`."""
         step = field_passes(self.area)[number]
         if self._settled(previous, number):
             return Evidence.none(0, 0)
@@ -62,8 +64,16 @@ class FieldProblem:
             return found
         return replace(found, field=unfolded(found.field, affine.linear_part(self.model.tangent())))
 
-    def check(self) -> FieldEstimate:
-        """A quick field, by which the polynomial is judged. One step suffices where it confirms the model."""
+    def measure_detail(self, pooled: FieldEstimate, reach: float | None, shard: int, shards: int) -> Detail:
+        """One shard of the last pass, which looks for motion of up to `reach` working pixels beyond the `pooled`."""
+        return measure_detail(self._finest, pooled, reach or DETAIL.reach, shard, shards)
+
+    def with_detail(self, pooled: FieldEstimate, shards: Sequence[Detail]) -> FieldEstimate:
+        """The final field."""
+        return with_detail(self._finest, pooled, shards)
+
+    def check(self, reach: float | None) -> FieldEstimate:
+        """A quick field, by which the polynomial is judged. One pooled step suffices where it confirms the model."""
         step, survey = check_pass(self.area), self.surveyed()
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
             return survey
@@ -74,7 +84,9 @@ class FieldProblem:
         elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
         surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
-        return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
+        pooled = replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
+        overlay = self._overlay(step)
+        return with_detail(overlay, pooled, [measure_detail(overlay, pooled, reach or DETAIL.reach)])
 
     def _settled(self, previous: FieldEstimate | None, number: int) -> bool:
         """Whether a Gauss-Newton step has found the ground rigid, so that another would start from the same place."""
@@ -84,6 +96,10 @@ class FieldProblem:
     def _pair(self) -> ImagePair:
         reference, template = (image.pixels for image in self.images)
         return ImagePair(reference, template, self.start.comparison, self.model, self.terrain)
+
+    @property
+    def _finest(self) -> Overlay:
+        return Overlay.at(self._pair, factor_for(self.area, DETAIL.largest_area))
 
     def _overlay(self, step: Pass) -> Overlay:
         return Overlay.at(self._pair, step.factor)

@@ -1,0 +1,79 @@
+"""The constants of the field's last pass.
+
+Lengths are pixels of the pass's level, or cells of 2 × 2 of them. k is the correlation of the features. The
+correlation that most of a tile has under the pooled field is called typical.
+"""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+
+
+class _Constants(NamedTuple):
+    version: Judged[int] = 1  # raise it when this package changes its results
+
+    # estimate.py
+    largest_area: Judged[int] = 5800**2  # pixels of the level, whose cells must fit in memory
+    tile: Judged[int] = 512
+    halo: Judged[int] = 16  # around a tile, so that paths and windows run on across its edge
+    reach: Judged[float] = 128.0  # working pixels of motion that are searched, unless --max-motion states more or less
+
+    # features.py
+    band: RealPairs[tuple[float, float]] = (0.6, 2.0)  # widths of two Gaussians; broader relief would swamp boulders
+    gradient_weight: Judged[float] = 1.2  # gives the gradient about the energy of the band itself
+    energy_width: Judged[float] = 2.5  # of the Gaussian over which the features are normalised
+    softening: Judged[float] = 0.3  # of the median amplitude, so that faint ground stays faint
+
+    # sums.py
+    slope: Derived[float] = 1.2  # how much steeper the features are than central differences make them
+    same_lag: Judged[float] = 1.2  # neighbours within this lie on the same side of a step
+    radii: Judged[tuple[int, ...]] = (3, 2, 1)  # cells, of the windows among which the bound chooses
+    good_bound: Simulated[float] = 0.07  # the smallest window whose bound is under this is taken
+    longest_step: Judged[float] = 0.7  # of Gauss-Newton
+    steps: Judged[int] = 2
+
+    # tile.py
+    alike: RealPairs[float] = 0.22  # typical k below which small windows tell nothing, and the pooled field stands
+    own_window: Simulated[float] = 1.3  # over the typical k: the radius in cells that tells a match from none
+    own_share: Simulated[float] = 0.55  # of the typical k, at which a place is half verified
+    own_softness: Simulated[float] = 0.08
+    support: Judged[int] = 4  # cells each way that decide between the fine lag and the pooled one
+    least_gain: RealPairs[float] = 0.25  # of artanh k, over the pooled field's; fitting noise gives about half
+    chance: RealPairs[float] = 0.5  # artanh k that the best of many wrong lags reaches
+    sharpness: Simulated[float] = 12.0  # log odds for each unit of that gain
+    hidden_cost: Simulated[float] = 0.1  # gain that a cell loses if the way back leads elsewhere
+    surest: Judged[float] = 6.0  # the most log odds that one cell adds to its region
+    least_evidence: RealPairs[float] = 100.0  # the log odds that a connected region needs in all
+    bound_factor: Simulated[float] = 1.5  # times the bound's variance, since the features' noise is not white
+    loop_share: Simulated[float] = 0.3  # of the squared gap between the way forth and the way back
+    least_sigma: Judged[float] = 0.02  # from interpolating the features
+
+    # patches.py
+    patch: Judged[int] = 16  # on a grid of half that spacing
+    unexplained: Simulated[float] = 0.6  # of the typical k; ground below it may lie elsewhere
+    near_reach: Judged[int] = 24  # searched from every other unexplained patch
+    far_patches: Judged[int] = 24  # in a tile, from which the whole reach is searched
+    patch_chance: Simulated[float] = 0.38  # k that a patch needs
+    patch_gain: Judged[float] = 0.1  # over its k under the pooled field
+    patch_lead: Simulated[float] = 0.08  # of a seed over any other lag; half of that while growing
+    patch_sure: Judged[float] = 0.6  # k from which no other region may take a patch over
+    near_evidence: Simulated[float] = 0.45  # the sum of k over chance that a region needs
+    far_evidence: Simulated[float] = 1.2  # the same for one that was found in the whole reach
+    taken: RealPairs[float] = 0.7  # share of a distant place that its own ground explains, which bars a match there
+
+    # search.py
+    lags: Judged[int] = 16  # along each axis, a multiple of 8
+    step_penalty: Simulated[float] = 0.25  # for a change of one lag between cells
+    jump_penalty: Simulated[float] = 2.0  # for any larger change
+    temperature: Simulated[float] = 0.5  # of the paths' scores, when they are read as log odds
+    weighed: Judged[tuple[float, float]] = (0.3, 0.85)  # the range of typical k that sets the scores' weight
+
+    # doubt.py
+    moved: Judged[float] = 1.0  # a cell that lies further than this from the pooled field is beyond a step
+    step_width: Simulated[int] = 3  # cells, in which a step may run
+    gap_width: Simulated[int] = 9  # cells, from which an unverified one may take its displacement
+    gap_reach: Simulated[int] = 65  # cells, over which measured motion casts doubt on unverified ground
+    gap_share: Simulated[float] = 0.5  # of that motion's mean square
+
+
+DETAIL = _Constants()

@@ -1,0 +1,159 @@
+"""Finding ground that has moved far, by growing regions from seeds (Otto and Chau).
+
+Only patches that the pooled field does not explain are searched, and at full resolution: on a smaller copy a narrow
+glacier would vanish, and the hillside that stays would swamp the boulders that move.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from rae_core.matching.detail.constants import DETAIL
+from rae_core.matching.detail.search import fill_surface
+from rae_core.matching.detail.sums import CELL, Layers
+from rae_core.util.jit import kernel
+from rae_core.util.lanes import WIDTH
+
+Index = tuple[int, int]  # (row, col) of a patch
+_STRIDE = DETAIL.patch // 2 // CELL  # cells between patches
+_CENTRES = np.s_[_STRIDE : 1 - _STRIDE : _STRIDE, _STRIDE : 1 - _STRIDE : _STRIDE]
+_TOUCHED, _MOSTLY, _DEEPLY = 0.2, 0.5, 0.75  # unexplained shares of a patch: to grow into, to seed near, to seed far
+
+
+@dataclass(frozen=True)
+class _Peak:
+    """A patch's best whole `lag` (col, row), the correlation `k` there, and its `lead` over any other lag."""
+
+    lag: np.ndarray
+    k: float
+    lead: float
+
+
+def wants_far_search(unexplained: np.ndarray) -> bool:
+    """Whether `guess_lags` will search the whole reach, given these cells (rows, cols)."""
+    return bool(np.any(_patch_means(unexplained)[_CENTRES] > _DEEPLY))
+
+
+def guess_lags(
+    layers: Layers, pooled: np.ndarray, pooled_k: np.ndarray, unexplained: np.ndarray, valid: np.ndarray, reach: int
+) -> np.ndarray | None:
+    """The `pooled` lags (rows, cols, 2), with those of every region that lies elsewhere; None if none does.
+
+    `pooled_k`, `unexplained` and `valid` are (rows, cols), over the cells. Regions lie within `reach` pixels.
+    """
+    regions = _Regions(layers, pooled, pooled_k, unexplained, valid)
+    order = np.random.default_rng(0)  # so that the few far searches are spread out
+    deep = np.argwhere(regions.unexplained > _DEEPLY)
+    for row, col in order.permutation(deep)[: DETAIL.far_patches].tolist():
+        regions.seed((row, col), reach, DETAIL.far_evidence)
+    for row, col in order.permutation(np.argwhere(regions.unexplained > _MOSTLY)).tolist():
+        if (row + col) % 2 == 0:
+            regions.seed((row, col), min(reach, DETAIL.near_reach), DETAIL.near_evidence)
+    if not regions.k.any():
+        return None
+
+    lags, elsewhere = np.zeros_like(pooled), np.ones(valid.shape, bool)
+    lags[_CENTRES], elsewhere[_CENTRES] = regions.lags, regions.k == 0
+    distance, (rows, cols) = ndimage.distance_transform_edt(elsewhere, return_indices=True)
+    within = (distance <= _STRIDE) | (unexplained & (distance <= 3 * _STRIDE))
+    return np.where(within[..., None], lags[rows, cols], pooled)
+
+
+def _patch_means(cells: np.ndarray) -> np.ndarray:
+    return ndimage.uniform_filter(cells.astype(np.float32), 2 * _STRIDE)
+
+
+class _Regions:
+    """The patches that have been matched so far: their `lags` (rows, cols, 2), and `k`, which is zero for the rest."""
+
+    def __init__(
+        self, layers: Layers, pooled: np.ndarray, pooled_k: np.ndarray, unexplained: np.ndarray, valid: np.ndarray
+    ) -> None:
+        self.template, self.reference = np.nan_to_num(layers.template), np.nan_to_num(layers.reference)
+        self.margin = layers.margin
+        self.pooled = np.rint(pooled[_CENTRES]).astype(int)
+        self.needed = np.maximum(_patch_means(pooled_k)[_CENTRES] + DETAIL.patch_gain, DETAIL.patch_chance)
+        self.unexplained = _patch_means(unexplained)[_CENTRES]
+        self.taken = _patch_means(valid & ~unexplained) > DETAIL.taken
+        self.k = np.zeros(self.needed.shape)
+        self.lags = np.zeros(self.pooled.shape, int)
+
+    def seed(self, index: Index, reach: int, evidence: float) -> None:
+        """Search one patch within `reach`, and keep the region that grows from it if that has enough `evidence`."""
+        if self.k[index]:
+            return
+        peak = self._peak(index, self.pooled[index], reach)
+        if peak.k <= self.needed[index] or peak.lead <= DETAIL.patch_lead:
+            return
+        region = self._grown(index, peak)
+        if sum(each.k - DETAIL.patch_chance for each in region.values()) >= evidence:
+            for member, each in region.items():
+                self.k[member], self.lags[member] = each.k, each.lag
+
+    def _grown(self, seed: Index, peak: _Peak) -> dict[Index, _Peak]:
+        region, queue = {seed: peak}, [seed]
+        for row, col in queue:
+            for index in ((row - 1, col), (row + 1, col), (row, col - 1), (row, col + 1)):
+                if index in region or not self._open(index):
+                    continue
+                found = self._peak(index, region[row, col].lag, WIDTH // 2)
+                if found.k > max(self.needed[index], self.k[index]) and found.lead > DETAIL.patch_lead / 2:
+                    region[index] = found
+                    queue.append(index)
+        return region
+
+    def _open(self, index: Index) -> bool:
+        inside = 0 <= index[0] < self.k.shape[0] and 0 <= index[1] < self.k.shape[1]
+        return inside and self.k[index] <= DETAIL.patch_sure and self.unexplained[index] >= _TOUCHED
+
+    def _peak(self, index: Index, around: np.ndarray, reach: int) -> _Peak:
+        top, left = index[0] * _STRIDE * CELL, index[1] * _STRIDE * CELL
+        count = WIDTH * math.ceil(2 * reach / WIDTH)
+        col, row = left + self.margin + around[0] - count // 2, top + self.margin + around[1] - count // 2
+        col, row, k, lead = patch_peak(self.template, self.reference, (top, left), DETAIL.patch, (row, col), count)
+        lag = np.array([col - left, row - top]) - self.margin
+        return _Peak(lag, 0.0 if self._lands_on_taken(index, lag) else k, lead)
+
+    def _lands_on_taken(self, index: Index, lag: np.ndarray) -> bool:
+        """Whether the patch would lie on other ground that matches where it is. It then only looks like that ground."""
+        across, down = ((lag - self.pooled[index]) // CELL).tolist()
+        row, col = (index[0] + 1) * _STRIDE + down, (index[1] + 1) * _STRIDE + across
+        inside = 0 <= row < self.taken.shape[0] and 0 <= col < self.taken.shape[1]
+        return inside and max(abs(across), abs(down)) >= 2 * _STRIDE and bool(self.taken[row, col])
+
+
+@kernel
+def patch_peak(
+    template: np.ndarray, reference: np.ndarray, corner: Index, size: int, first: Index, count: int
+) -> tuple[int, int, float, float]:
+    """The reference's (col, row) under a patch's `corner` at the best of `count`² lags, k there, and its lead.
+
+    Both are features (channels, rows, cols) without NaN. `first` is the reference's (row, col) at the first lag.
+    """
+    channels, high, wide = reference.shape
+    top, left = min(max(first[0], 0), high - size - count), min(max(first[1], 0), wide - size - count)
+    weights, offsets = np.empty(channels * size**2, np.float32), np.empty(channels * size**2, np.int64)
+    tap = 0
+    for channel in range(channels):
+        for down in range(size):
+            for across in range(size):
+                weights[tap] = template[channel, corner[0] + down, corner[1] + across]
+                offsets[tap] = (channel * high + down) * wide + across
+                tap += 1
+    pixels, surface = reference.ravel(), np.empty((count, count), np.float32)
+    fill_surface(pixels, wide, top * wide + left, weights, offsets, surface)
+
+    best_row, best_col = divmod(np.argmax(surface), count)
+    rival = -np.inf
+    for row in range(count):
+        for col in range(count):
+            if max(abs(row - best_row), abs(col - best_col)) > 2:
+                rival = max(rival, surface[row, col])
+    own_energy = other_energy = 1e-6
+    for tap in range(len(weights)):
+        own_energy += weights[tap] ** 2
+        other_energy += pixels[(top + best_row) * wide + left + best_col + offsets[tap]] ** 2
+    norm, peak = math.sqrt(own_energy * other_energy), surface[best_row, best_col]
+    return left + best_col, top + best_row, peak / norm, (peak - rival) / norm

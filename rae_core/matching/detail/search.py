@@ -1,0 +1,149 @@
+"""Semi-global matching (Hirschmüller) of cells of 2 × 2 pixels, each within a few lags of a guess of its own."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from rae_core.matching.detail.constants import DETAIL
+from rae_core.matching.detail.sums import CELL, Layers
+from rae_core.util.jit import inner_kernel, kernel
+from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
+
+_WINDOW = 4  # pixels a side that score one cell
+_BLANK = 0.7  # the energy given to invalid features, so that a lag off the image scores as chance does
+
+
+def search(layers: Layers, guess: np.ndarray, typical: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's lag (rows, cols, 2) near its `guess`, and the variance (rows, cols) that rival lags give it.
+
+    A score is f·g − g² / 2, which orders the lags as their squared residuals do. Its weight against the penalties
+    grows with the `typical` correlation, so that the paths smooth little between alike images and much between others.
+    """
+    k, count = float(np.clip(typical, *DETAIL.weighed)), DETAIL.lags
+    template = np.concatenate([np.nan_to_num(layers.template), np.isfinite(layers.template[:1])], dtype=np.float32)
+    template = np.pad(template, ((0, 0), (1, 1), (1, 1))) * np.float32(math.sqrt(k / (1 - k**2)) / _WINDOW**2)
+    energy = np.nan_to_num(np.einsum("cij,cij->ij", layers.reference, layers.reference), nan=_BLANK)
+    reference = np.concatenate([np.nan_to_num(layers.reference), -energy[None] / 2])
+
+    places = CELL * np.moveaxis(np.indices(guess.shape[:2])[::-1], 0, -1) + layers.margin - 1
+    first = np.floor(guess).astype(np.int64) + 1 - count // 2
+    corners = np.clip(places + first, 0, np.array(energy.shape[::-1]) - count - _WINDOW)
+    first = np.ascontiguousarray(corners - places)
+    scores = score_volume(template, reference, np.ascontiguousarray(corners), count)
+    total = 2 * scores
+    for vertical in (False, True):
+        add_paths(scores, first, DETAIL.step_penalty, DETAIL.jump_penalty, vertical, total)
+    found, ambiguity = best_lags(total, DETAIL.temperature)
+    return ndimage.median_filter((found + first).astype(np.float32), (3, 3, 1)), ambiguity
+
+
+@inner_kernel
+def fill_surface(
+    pixels: np.ndarray, wide: int, corner: int, weights: np.ndarray, offsets: np.ndarray, out: np.ndarray
+) -> None:
+    """out[i, j] = Σ weights · pixels[corner + i·wide + j + offsets], for a side of `out` that is a multiple of 8."""
+    count = len(out)
+    for down in range(0, count, 4):
+        for across in range(0, count, WIDTH):
+            a = b = c = d = spread(0.0)
+            for tap in range(len(weights)):
+                weight, at = spread(weights[tap]), corner + down * wide + across + offsets[tap]
+                a, b = a + weight * load(pixels, at), b + weight * load(pixels, at + wide)
+                c, d = c + weight * load(pixels, at + 2 * wide), d + weight * load(pixels, at + 3 * wide)
+            for n, sums in enumerate((a, b, c, d)):
+                store(out, (down + n) * count + across, sums)
+
+
+@kernel
+def score_volume(template: np.ndarray, reference: np.ndarray, corners: np.ndarray, count: int) -> np.ndarray:
+    """(rows, cols, count, count): Σ template · reference over each cell's window, at each lag.
+
+    The template is padded by a pixel. `corners` (rows, cols, 2) are the reference's pixels under the first lag.
+    """
+    channels, high, wide = reference.shape
+    rows, cols = corners.shape[:2]
+    volume, pixels = np.empty((rows, cols, count, count), np.float32), reference.ravel()
+    weights, offsets = np.empty(channels * _WINDOW**2, np.float32), np.empty(channels * _WINDOW**2, np.int64)
+    for row in range(rows):
+        for col in range(cols):
+            for tap in range(len(weights)):
+                channel, down, across = tap // _WINDOW**2, tap // _WINDOW % _WINDOW, tap % _WINDOW
+                weights[tap] = template[channel, CELL * row + down, CELL * col + across]
+                offsets[tap] = (channel * high + down) * wide + across
+            fill_surface(
+                pixels, wide, corners[row, col, 1] * wide + corners[row, col, 0], weights, offsets, volume[row, col]
+            )
+    return volume
+
+
+@kernel
+def add_paths(
+    scores: np.ndarray, first: np.ndarray, step: float, jump: float, vertical: bool, total: np.ndarray
+) -> None:
+    """Add to `total` the best paths through the `scores` to each cell, from both ends of its row or its column.
+
+    A path pays `step` for a change of one lag along an axis, and `jump` for any larger one. `first` (rows, cols, 2)
+    is the lag at which each cell's scores begin.
+    """
+    rows, cols, count, _ = scores.shape
+    lines, length = (cols, rows) if vertical else (rows, cols)
+    # A path's scores lie in the middle of a square of −∞, so that the next cell can read them at any offset.
+    wide = 3 * count + 4
+    middle = (count + 2) * (wide + 1)
+    last, path = np.full(wide**2, -np.inf, np.float32), np.full(wide**2, -np.inf, np.float32)
+    for line in range(lines):
+        for backwards in range(2):
+            best, last_x, last_y = np.float32(0), 0, 0
+            for n in range(length):
+                along = length - 1 - n if backwards else n
+                row, col = (along, line) if vertical else (line, along)
+                x, y = first[row, col, 0], first[row, col, 1]
+                offset = min(max(y - last_y, -count - 1), count + 1) * wide + min(
+                    max(x - last_x, -count - 1), count + 1
+                )
+                highest = spread(-np.inf)
+                for down in range(count):
+                    for across in range(0, count, WIDTH):
+                        own = middle + down * wide + across
+                        at, index = own + offset, ((row * cols + col) * count + down) * count + across
+                        sideways = larger(load(last, at - 1), load(last, at + 1))
+                        upright = larger(load(last, at - wide), load(last, at + wide))
+                        near = larger(load(last, at), larger(sideways, upright) - spread(step))
+                        carried = larger(near - spread(best), spread(-jump)) if n else spread(0.0)
+                        store(total, index, load(total, index) + carried)
+                        store(path, own, load(scores, index) + carried)
+                        highest = larger(highest, load(path, own))
+                best = lane(highest, 0)
+                for other in range(1, WIDTH):
+                    best = max(best, lane(highest, other))
+                last, path, last_x, last_y = path, last, x, y
+
+
+@kernel
+def best_lags(total: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
+    """The (col, row) index of each cell's peak to a fraction, and the variance per axis of the lags beyond it."""
+    rows, cols, count, _ = total.shape
+    found, ambiguity = np.empty((rows, cols, 2), np.float32), np.empty((rows, cols), np.float32)
+    for row in range(rows):
+        for col in range(cols):
+            scores = total[row, col].ravel()
+            best, top = 0, scores[0]
+            for n in range(len(scores)):
+                if scores[n] > top:
+                    best, top = n, scores[n]
+            down, across = best // count, best % count
+            mass, moment, negligible = 0.0, 0.0, top - 8 * temperature
+            for n in range(len(scores)):
+                if scores[n] > negligible:
+                    odds = math.exp((scores[n] - top) / temperature)
+                    square = (n // count - down) ** 2 + (n % count - across) ** 2
+                    mass += odds
+                    moment += odds * square * (square > 2)  # the peak's own width is in the bound
+            ambiguity[row, col] = moment / mass / 2
+            for axis, (index, stride) in enumerate(((across, 1), (down, count))):
+                found[row, col, axis] = index
+                if 0 < index < count - 1:
+                    low, high = scores[best - stride], scores[best + stride]
+                    found[row, col, axis] += (high - low) / max(2 * (2 * top - low - high), 1e-6)
+    return found, ambiguity
