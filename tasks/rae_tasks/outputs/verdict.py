@@ -61,11 +61,20 @@ def verdict_on(result: Result) -> Verdict:
     text = " ".join(filter(None, [*findings, _heights(result), _warnings(result)]))
     if follows_motion and result.verification:
         correction = max(correction, result.verification.largest)
-    if sigma >= 1:
+    if is_rough(sigma):
         return Verdict("doubtful", "Registered, but only roughly.", text)
-    if correction <= CIRCLE_95 * sigma:
+    if is_within_its_error(correction, sigma):
         return Verdict("doubtful", "Registered, but the correction is within its own error.", text)
     return Verdict("registered", "Registered.", text)
+
+
+def is_rough(sigma: float) -> bool:
+    """Whether a sigma in pixels falls short of what sub-pixel registration promises."""
+    return sigma >= 1
+
+
+def is_within_its_error(correction: float, sigma: float) -> bool:
+    return correction <= CIRCLE_95 * sigma
 
 
 def leading_picture(result: Result) -> Literal["refusal", "motion", "heights", "swipe"]:

@@ -1,16 +1,18 @@
 """The figures of a stack."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from rae_tasks.outputs.report.figures import new_figure
-from rae_tasks.outputs.stack.record import StackResult
+from rae_tasks.outputs.stack.record import EdgeRecord, SceneRecord, StackResult
 
 _KINDS = {"optical": "#1a7f37", "sar": "#7b3fb3", "dem": "#a5641b"}
 _EDGES = {
@@ -25,35 +27,54 @@ _FAINT, _MOST_LABELS = "#b9c0c9", 60
 
 def graph_figure(stack: StackResult) -> Figure:
     """The scenes in order of date. Edges that matched arch above them, and those that did not hang below."""
-    scenes = [stack.reference] * (stack.reference not in (None, *stack.scenes)) + stack.scenes
-    place = {scene.name: number for number, scene in enumerate(scenes) if scene}
-    figure = new_figure(12.8, 5.2 if len(place) <= _MOST_LABELS else 3.6)
-    axes = figure.add_subplot(yticks=[], xlim=(-0.7, len(place) - 0.3))
-    turn, legend = np.linspace(0, np.pi, 40), {}
-    for edge in sorted(stack.edges, key=lambda edge: edge.status in _EDGES and edge.status != "kept"):
-        first, second = place[edge.reference], place[edge.template]
-        height = abs(second - first) ** 0.6 * (1 if edge.status in _EDGES else -0.4)
-        colour, width = _EDGES.get(edge.status, _FAINT), 0.7 if edge.status in ("kept", "refused") else 1.8
-        (line,) = axes.plot(
-            (first + second + (second - first) * np.cos(turn)) / 2, height * np.sin(turn), c=colour, lw=width
-        )
-        legend[f"edge {edge.status}"] = line
-    for scene in filter(None, scenes):
-        good, datum = scene.status == "registered", scene == stack.reference
-        style: dict[str, Any] = {"marker": "s" if datum else "o" if good else "X", "ls": "", "zorder": 3}
-        style |= {
-            "c": _KINDS.get(scene.kind or "", "#555") if good else "#c62828",
-            "ms": 7 if len(place) <= _MOST_LABELS else 3,
-        }
-        axes.plot(place[scene.name], 0, **style)
-        legend["reference" if datum else str(scene.kind) if good else "not registered"] = Line2D([], [], **style)
-    if len(place) <= _MOST_LABELS:
+    scenes = list(stack.scenes)
+    if stack.reference and stack.reference not in scenes:
+        scenes.insert(0, stack.reference)
+    place = {scene.name: number for number, scene in enumerate(scenes)}
+    labelled = len(scenes) <= _MOST_LABELS
+    figure = new_figure(12.8, 5.2 if labelled else 3.6)
+    axes = figure.add_subplot(yticks=[])
+    _draw_edges(axes, stack.edges, place)
+
+    groups = defaultdict(list)
+    for number, scene in enumerate(scenes):
+        groups[_style(scene, scene == stack.reference)].append(number)
+    for (label, marker, colour), numbers in groups.items():
+        axes.plot(numbers, np.zeros(len(numbers)), marker, c=colour, ms=7 if labelled else 3, zorder=3, label=label)
+    axes.set_xlim(-0.7, len(scenes) - 0.3)
+    if labelled:
         names = [name if len(name) <= 24 else name[:23] + "…" for name in place]
         axes.set_xticks(range(len(names)), names, rotation=90, fontsize=8, parse_math=False)
     else:
         axes.set_xlabel("scene, in order of date")
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=8, frameon=False)
+    figure.legend(loc="outside upper center", ncols=8, frameon=False)
     return figure
+
+
+def _draw_edges(axes: Axes, edges: Sequence[EdgeRecord], place: Mapping[str, int]) -> None:
+    turn, arcs = np.linspace(0, np.pi, 40), defaultdict(list)
+    for edge in edges:
+        if edge.reference in place and edge.template in place:
+            first, second = place[edge.reference], place[edge.template]
+            height = abs(second - first) ** 0.6 * (1 if edge.status in _EDGES else -0.4)
+            across = (first + second + (second - first) * np.cos(turn)) / 2
+            arcs[edge.status].append(np.column_stack([across, height * np.sin(turn)]))
+    for status, lines in arcs.items():
+        usual = status in ("kept", "refused")  # the others are what to look at, so they lie on top
+        style: dict[str, Any] = {
+            "colors": _EDGES.get(status, _FAINT),
+            "linewidths": 0.7 if usual else 1.8,
+            "zorder": 1 if usual else 2,
+        }
+        axes.add_collection(LineCollection(lines, label=f"edge {status}", **style))
+
+
+def _style(scene: SceneRecord, is_reference: bool) -> tuple[str, str, str]:
+    """A scene's label in the legend, its marker and its colour."""
+    if scene.status != "registered":
+        return "not registered", "X", "#c62828"
+    colour = _KINDS.get(scene.kind or "", "#555")
+    return ("reference", "s", colour) if is_reference else (str(scene.kind), "o", colour)
 
 
 def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:

@@ -10,15 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from rae_core.geometry.grid import PointMap, Window, window_around, window_origin, window_shape
+from rae_core.geometry.grid import (
+    Grid,
+    PointMap,
+    Shape,
+    Window,
+    moved,
+    whole,
+    window_around,
+    window_origin,
+    window_shape,
+)
 from rae_core.imaging.image import decimate
 from rae_core.imaging.similarity import Preprocessing
 from rae_core.products.registration import Geometry, Registration
 from rae_core.products.stack import outline
+from rae_core.raster.georeference import PICTURE
+from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_tasks.outputs.report import stack_figures
 from rae_tasks.outputs.report.html import embedded, render
+from rae_tasks.outputs.report.map_frame import MapFrame, map_frame
 from rae_tasks.outputs.report.views import redrawn, to_grey
 from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.outputs.verdict import is_rough, is_within_its_error
 from rae_tasks.stages.survey import SceneSurvey
 
 _PIXELS_IN_ALL, _OVERVIEW_SIDES, _DETAIL_SIDE = 4e6, (120, 600), 96
@@ -49,7 +63,7 @@ def stack_page(stack: StackResult, rows: Sequence[Mapping[str, Any]], shown: Seq
         stack=stack,
         rows=rows,
         registered=len(registered),
-        sigma=float(np.median([row["sigma_px"] for row in registered] or [0])),
+        **_typical([row for row in registered if not (stack.reference and row["name"] == stack.reference.name)]),
         heights=any(row["vertical_offset_m"] is not None for row in rows),
         simulated=any(scene.survey.job.simulated for scene in shown),
         edge_counts=Counter(edge.status for edge in stack.edges).most_common(),
@@ -58,6 +72,22 @@ def stack_page(stack: StackResult, rows: Sequence[Mapping[str, Any]], shown: Seq
         closure=embedded(stack_figures.closure_figure(stack)) if looped else None,
         series=_series(shown) if shown else None,
     )
+
+
+def _typical(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The median `shift` and `sigma` of these scenes in pixels, and whether that sigma makes them `doubtful`."""
+    shift = float(np.median([math.hypot(row["shift_col_px"], row["shift_row_px"]) for row in rows] or [0]))
+    sigma = float(np.median([row["sigma_px"] for row in rows] or [0]))
+    return {"shift": shift, "sigma": sigma, "doubtful": is_rough(sigma) or is_within_its_error(shift, sigma)}
+
+
+def _frame(geometry: Geometry, origin: np.ndarray, shape: Shape) -> MapFrame:
+    """For a window of the stack's output grid."""
+    output = geometry.reference.georeference
+    crs = geometry.crs if output.transform else None  # control points give no straight axes
+    grid = Grid(output.crs if crs else None, output.transform or PICTURE, output.shape)
+    mapping = WorkingGridMapping(output, grid, (0, 0, *output.shape[::-1]), native=True)
+    return map_frame(mapping, crs, moved(whole(shape), *origin.astype(int).tolist()))
 
 
 def _series(shown: Sequence[ShownScene]) -> dict[str, Any]:
@@ -71,12 +101,15 @@ def _series(shown: Sequence[ShownScene]) -> dict[str, Any]:
 
     corner = np.array(window_origin(ground)) + _busiest([after for _, after in frames], _DETAIL_SIDE / scale) * scale
     detail = (slice(0, _DETAIL_SIDE), slice(0, _DETAIL_SIDE))
-    details = [_pictures(scene, detail, np.round(corner - _DETAIL_SIDE / 2), 1.0) for scene in shown]
+    corner = np.round(corner - _DETAIL_SIDE / 2)
+    details = [_pictures(scene, detail, corner, 1.0) for scene in shown]
     return {
-        "aspect": cols / rows,
+        "shape": (rows, cols),
+        "frame": _frame(shown[0].geometry, np.array(window_origin(ground)), (rows, cols)),
+        "detail_frame": _frame(shown[0].geometry, corner, window_shape(detail)),
         "labels": [f"{scene.record.date or ''} {scene.record.name}".strip() for scene in shown],
         "pictures": [
-            [embedded(picture) for picture in (*whole, *part)] for whole, part in zip(frames, details, strict=True)
+            [embedded(picture) for picture in (*wide, *close)] for wide, close in zip(frames, details, strict=True)
         ],
     }
 
