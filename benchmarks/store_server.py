@@ -41,6 +41,11 @@ class Store:
         """Dummy keys, and nothing that would make botocore or GDAL look elsewhere."""
         return {
             "AWS_ENDPOINT_URL": self.url,
+            # A closed port: GDAL finds the store only if it is told, and never falls back on Amazon.
+            "AWS_S3_ENDPOINT": "127.0.0.1:9",
+            "AWS_HTTPS": "NO",
+            "AWS_VIRTUAL_HOSTING": "FALSE",
+            "GDAL_CONFIG_FILE": os.devnull,
             "AWS_ACCESS_KEY_ID": "dummy",
             "AWS_SECRET_ACCESS_KEY": SECRET,
             "AWS_EC2_METADATA_DISABLED": "true",

@@ -18,6 +18,10 @@ class AccessError(InputError):
     """A server would not give an input. It may relent, so this says nothing lasting about the input itself."""
 
 
+class OvercastError(InputError):
+    """An image's own cloud mask leaves nothing of it to match."""
+
+
 class UnavailableError(RaeError):
     """A server failed in a way that may pass. It says nothing about the input, which may be unchanged."""
 

@@ -9,6 +9,7 @@ from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.products.registration import Registration
 from rae_core.raster.datasets import open_tiles
+from rae_core.raster.datums import crs_of_heights
 from rae_core.raster.source import Source
 from rae_core.raster.vrt import with_control_points
 
@@ -22,8 +23,10 @@ def control_point_vrt(registration: Registration, template: Source) -> str:
     pixels, crs = lattice(template.shape, 7 if smooth else 21), registration.geometry.crs
     ground = registration.to_ground(pixels) * (1 if crs else np.array([1, -1]))
     found = np.isfinite(ground).all(axis=1)
+    if crs and template.kind not in ("optical", "sar"):
+        crs = crs_of_heights(crs, template.crs)
     with open_tiles(template.names) as datasets:
-        text = with_control_points(datasets, pixels[found], ground[found], crs)
+        text = with_control_points(datasets, template.meanings, pixels[found], ground[found], crs)
     if smooth:
         return text
     root, metadata = fromstring(text), Element("Metadata")

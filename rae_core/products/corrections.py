@@ -20,13 +20,16 @@ _UPRIGHT = np.array([1, -1])  # a picture's (col, row) as the (x, y) that GDAL d
 class Correction:
     """The `file` that holds it, or the `reason` why there is none.
 
-    `rms_px` and `max_px` are its distance from the full model over the overlap, in reference pixels.
+    `rms_px` and `max_px` are its distance from the full model over the overlap, in reference pixels. Refined RPCs
+    also come as a `sidecar`, which GDAL reads once it is copied beside the template as `sidecar_name`.
     """
 
     file: str | None = None
     rms_px: float | None = None
     max_px: float | None = None
     reason: str | None = None
+    sidecar: str | None = None
+    sidecar_name: str | None = None
 
 
 def fit_geotransform(registration: Registration) -> tuple[Grid, np.ndarray]:

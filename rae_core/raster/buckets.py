@@ -1,7 +1,9 @@
 """Rasters in S3 buckets: GDAL reads their pixels, and fsspec tells it where and as whom."""
 
 import contextlib
+import functools
 import hashlib
+import itertools
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -14,14 +16,17 @@ from rasterio.io import DatasetReader
 from rae_core.errors import AccessError, UnavailableError
 from rae_core.raster.gdal import GDAL_ERRORS, disconnect, setting
 from rae_core.util import s3
+from rae_core.util.archives import Member, Place, is_archive
+from rae_core.util.gdal_credentials import credentials_for
 from rae_core.util.names import gdal_name, is_local, split
-from rae_core.util.objects import Location, ObjectPath, object_named
+from rae_core.util.objects import ObjectPath, object_named
 
 T = TypeVar("T")
 _OURS = "RAE_S3"  # marks the options that came from here
 _ACCESS = ("AWS_ACCESS_KEY_ID", "AWS_PROFILE", "AWS_NO_SIGN_REQUEST", "AWS_S3_ENDPOINT")
 _PASSING = "0,429,500,502,503,504"  # 0 is no reply
 _IN_VRT = re.compile(r"<(?:SourceFilename|SourceDataset|DEMPath)\b[^>]*>([^<]+)")
+_CROWDED = 50_000  # objects in one folder
 _TRIES = 4  # after a reply that broke off, which GDAL takes for a whole one
 _headers: dict[str, int] = {}  # a hash of what each name showed when it was last opened
 
@@ -32,19 +37,44 @@ def reachable(name: str) -> ObjectPath | None:
     return found if found and s3.installed() and not _set_for_gdal_alone() else None
 
 
-def readable(name: str) -> Location | None:
-    """A name whose bytes and neighbours we can read without GDAL."""
-    return Path(name) if is_local(name) else reachable(name)
+def readable(name: str) -> Place | None:
+    """A file, an object or a member of an archive, if we can read its bytes and its neighbours without GDAL."""
+    before, container, after = split(name)
+    found = Path(container) if is_local(container) else reachable(container)
+    if container == name:
+        return found
+    in_archive = re.fullmatch(r"/vsi(zip|tar)/\{?", before) and is_archive(container)
+    return Member(found) / after.removeprefix("}") if in_archive and found and found.is_file() else None
 
 
 def bucket_options(names: Iterable[str]) -> dict[str, str]:
     """What GDAL needs to open these names. Nothing, and nothing is imported, unless one leads to a bucket."""
-    first = next(filter(None, (_object_behind(name, set()) for name in names)), None)
-    if first is None or _set_for_gdal_alone():
+    objects = list(filter(None, (_object_behind(name, set()) for name in names)))
+    if not objects or _set_for_gdal_alone():
         return {}
-    retries = {"GDAL_HTTP_MAX_RETRY": str(s3.attempts() - 1), "GDAL_HTTP_RETRY_CODES": _PASSING}
-    retries = {name: value for name, value in retries.items() if name not in os.environ}
-    return s3.gdal_options(str(first)) | retries | {_OURS: "YES"}
+    options = {name: value for name, value in _unless_set(objects[0].parent).items() if name not in os.environ} | {
+        _OURS: "YES"
+    }
+    # GDAL itself applies the access that its file gives to single buckets, and none of ours must be mixed into that.
+    shared = next((each for each in objects if not credentials_for(str(each))), None)
+    return options | (s3.gdal_options(str(shared)) if shared else {})
+
+
+def _unless_set(folder: ObjectPath) -> dict[str, str]:
+    return {
+        "GDAL_HTTP_MAX_RETRY": str(s3.attempts() - 1),
+        "GDAL_HTTP_RETRY_CODES": _PASSING,
+        # By default GDAL stops listing a folder after 1,000 objects, and takes later sidecars for absent.
+        "GDAL_READDIR_LIMIT_ON_OPEN": "0",
+    } | ({"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} if _is_crowded(folder) else {})
+
+
+@functools.lru_cache(maxsize=256)
+def _is_crowded(folder: ObjectPath) -> bool:
+    """Whether it takes fewer requests to ask for each possible sidecar by name than to list the folder."""
+    with contextlib.suppress(AccessError):  # opening the raster will say what is wrong
+        return any(itertools.islice(folder.entries(), _CROWDED, None))
+    return False
 
 
 def open_object(name: str, path: ObjectPath) -> DatasetReader:

@@ -10,7 +10,7 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import AccessError, InputError, RaeError
 from rae_core.raster.buckets import bucket_options, open_object, reachable
-from rae_core.raster.gdal import GDAL_ERRORS, environment
+from rae_core.raster.gdal import GDAL_ERRORS, GDAL_VERSION, environment
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
 from rae_core.raster.vrt import mosaic
 from rae_core.util import s3
@@ -20,12 +20,23 @@ from rae_core.util.objects import object_named
 _WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code|response_code)\D{0,3}(\d{3})\b")
 _UNREACHABLE = re.compile(r"Failed to connect|Couldn't connect|timed out|Connection reset|Empty reply", re.IGNORECASE)
-_A_FOLDER = "this is a folder. Give a raster in it, or tiles as a quoted pattern such as 'folder/*.tif'."
+_A_FOLDER = (
+    "this is a folder, and no product that is known here. Give one raster in it or, if its files lie side by side as "
+    "tiles, a quoted pattern such as 'folder/*.tif'."
+)
+_NOT_A_RASTER = "Give the raster itself or its product's folder, or convert it to GeoTIFF."
+# How TIFF, BigTIFF, JPEG 2000, JPEG, PNG, NITF, netCDF, HDF5 and VRT files start.
+_RASTER_SIGNATURES = (
+    b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP", b"\xff\x4f\xff", b"\xff\xd8\xff", b"\x89PNG", b"NITF",
+    b"CDF", b"\x89HDF", b"<VRTDataset",
+)  # fmt: skip
 _SIGNATURES = {
     b"\x0e\x03\x13\x01": "it is HDF4, which rasterio's GDAL cannot read. Convert it with a GDAL that can (Debian's "
     "gdal-bin, conda-forge's libgdal-hdf4): gdal_translate -sds '{name}' converted.tif",
-    b"PK\x03\x04": "it is a zip archive. Name the raster in it: '/vsizip/{path}/MEMBER'",
+    b"PK\x03\x04": "it is a zip archive of no product that is known here. Name a raster in it: '/vsizip/{path}/MEMBER'",
     b"\x1f\x8b": "it is compressed with gzip. Name it '/vsigzip/{path}', or a member '/vsitar/{path}/MEMBER'",
+    b"7z\xbc\xaf": "it is a 7z archive. Unpack it.",
+    b"Rar!": "it is a RAR archive. Unpack it.",
     b"version https://git-lfs": "it is a Git LFS pointer, not the raster. Fetch that: git lfs pull",
     b"<!doctype html": "it is a web page, perhaps of a login. Download the raster again.",
     b"<html": "it is a web page, perhaps of a login. Download the raster again.",
@@ -35,16 +46,21 @@ _SIGNATURES = {
 
 
 def expand(name: str) -> list[str]:
-    """The files of a name, which may hold wildcards. GDAL opens a Sentinel-2 folder by its metadata file."""
-    if name.upper().endswith(".SAFE") and (metadata := sorted(Path(name).glob("MTD_MSIL*.xml"))):
-        return [str(metadata[0])]
+    """The files of a name, which may hold wildcards."""
     if is_local(name) and not Path(name).exists() and any(mark in name for mark in "*?["):
         pattern = Path(name).absolute()
         return sorted(map(str, Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor))))) or [name]
-    if folder := reachable(name):
-        wanted = folder / "MTD_MSIL*.xml" if name.upper().endswith(".SAFE") else folder
-        return list(map(str, wanted.matches())) or [name]
+    if pattern_in_bucket := reachable(name):
+        return list(map(str, pattern_in_bucket.matches())) or [name]
     return [name]
+
+
+def opens(name: str) -> bool:
+    try:
+        with open_dataset([name]):
+            return True
+    except InputError:
+        return False
 
 
 def root_cause(error: BaseException) -> str:
@@ -93,7 +109,7 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     if found and container == name and not found.is_file():
         raise InputError(f"{name}: {_A_FOLDER}")
     if found and "not recognized as" in cause:
-        raise AccessError(f"{name}: it is damaged or not a raster. Upload it again, or convert it to GeoTIFF.")
+        raise AccessError(f"{name}: it is not a raster that GDAL reads, or not all of one. {_NOT_A_RASTER}")
     if not is_local(container):
         raise _remote_failure(name, cause)
     if container != name:
@@ -147,4 +163,8 @@ def _why_not(path: Path, cause: str) -> str:
     for signature, reason in _SIGNATURES.items():
         if start.lstrip().lower().startswith(signature.lower()):
             return reason.format(name=path.name, path=path)
-    return f"it is damaged or not a raster ({cause}). Copy it again, or convert it to GeoTIFF."
+    if path.suffix.lower() == ".tar":
+        return f"it is a tar archive of no product that is known here. Name a raster in it: '/vsitar/{path}/MEMBER'"
+    if start.startswith(_RASTER_SIGNATURES):
+        return f"it starts like a raster, but is damaged or needs what this GDAL lacks ({cause}). Copy it again."
+    return f"it is not a raster that GDAL {GDAL_VERSION} reads ({cause}). {_NOT_A_RASTER}"

@@ -19,6 +19,7 @@ from rae_core.errors import RaeError
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.crs import declared
 from rae_core.raster.datasets import open_dataset, root_cause
+from rae_core.raster.datums import crs_of_heights
 from rae_core.raster.export_bands import ExportedBand, Resampling, exported_bands, resampled_tiles
 from rae_core.raster.gdal import GDAL_ERRORS, environment
 from rae_core.raster.meanings import band_meanings
@@ -91,6 +92,8 @@ def write_resampled(
     Where there is no data it holds the source's nodata value; without one, NaN or an internal mask.
     """
     draft = path.with_suffix(".draft.tif")
+    if placement.get("crs") and source.kind not in ("optical", "sar"):
+        placement = placement | {"crs": crs_of_heights(placement["crs"], source.crs, shifted=lowering is not None)}
     with open_dataset(source.names) as dataset:
         dtype = _output_type(dataset, lowering)
         nodata = _nodata(dataset, source.nodata, dtype)
@@ -101,9 +104,9 @@ def write_resampled(
             _copy_metadata(dataset, source, out)
             for window, layers in _resampled(dataset, source, bands, warp, lowering):
                 invalid = np.isnan(layers)
-                stored = _stored(layers, invalid, dtype, nodata)
-                stored[invalid & alphas[:, None, None]] = 0
-                out.write(stored, window=GdalWindow.from_slices(*window))
+                values = stored(layers, invalid, dtype, nodata)
+                values[invalid & alphas[:, None, None]] = 0
+                out.write(values, window=GdalWindow.from_slices(*window))
                 if masked:
                     valid = ~invalid[alphas.all() | ~alphas].all(axis=0)
                     out.write_mask(valid, window=GdalWindow.from_slices(*window))
@@ -173,13 +176,16 @@ def write_map(
 
 def write_metres(path: Path, parts: Iterable[tuple[Window, np.ndarray]], placement: Placement, title: str) -> None:
     """One band of lengths, from its windows."""
+    if placement.get("crs"):
+        placement = placement | {"crs": crs_of_heights(placement["crs"], None)}
     with _created(path, placement, count=1, dtype="float32", nodata=np.nan, compress="deflate", zlevel=1) as out:
         out.descriptions, out.units = (title,), ("metre",)
         for window, values in parts:
             out.write(values, 1, window=GdalWindow.from_slices(*window))
 
 
-def _stored(layers: np.ndarray, invalid: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:
+def stored(layers: np.ndarray, invalid: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:
+    """Floats rounded to `dtype`, with `nodata` where they are `invalid` and nowhere else."""
     if dtype.kind in "iu":
         limits = np.iinfo(dtype)
         layers = np.clip(np.rint(layers), limits.min, limits.max)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 
 import rasterio
+from rasterio._env import del_gdal_config
 from rasterio._err import CPLE_BaseError
 from rasterio.env import get_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
@@ -16,6 +17,7 @@ from rasterio.session import DummySession
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 GDAL_VERSION: str = rasterio.__gdal_version__
 _KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
+_MULTIDIMENSIONAL = 0x10  # GDAL_OF_MULTIDIM_RASTER
 _UNLESS_SET = {"GDAL_HTTP_TIMEOUT": "60", "GDAL_HTTP_MAX_RETRY": "3", "GDAL_HTTP_RETRY_DELAY": "0.3"}
 
 
@@ -42,8 +44,10 @@ class _Keys(DummySession):  # type: ignore[misc]
 @contextlib.contextmanager
 def environment(**options: str) -> Iterator[None]:
     """One thread, since GDAL's pool hangs after a fork; a bounded cache; no stale copies of remote files."""
+    inherited = [name for name in options if name in os.environ and setting(name) == os.environ[name]]
     keys: dict[str, str] = {name: options.pop(name) for name in _KEYS if name in options}
     with (
+        _following_the_environment(inherited),
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         rasterio.Env(
             session=_Keys(keys),  # else rasterio asks boto3 for credentials, even for a local file
@@ -57,11 +61,50 @@ def environment(**options: str) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _following_the_environment(names: list[str]) -> Iterator[None]:
+    """rasterio restores an option by setting its old value, which would then outlive the variable that it came from."""
+    try:
+        yield
+    finally:
+        for name in names:
+            del_gdal_config(name)
+
+
 def disconnect() -> None:
     """Close GDAL's connections to servers, and drop what it has cached of their replies."""
     for module in filter(None, map(sys.modules.get, ("rasterio._env", "pyogrio._ogr"))):  # each has its own GDAL
         with contextlib.suppress(OSError, AttributeError):
             ctypes.CDLL(module.__file__).VSICurlClearCache()  # neither library wraps it
+
+
+def dimension_names(file: str, array: str) -> list[str]:
+    """Of an array in a netCDF or Zarr `file`, given by its path there, in the order in which it is stored.
+
+    Only GDAL's multidimensional interface tells them, which rasterio does not wrap. Where that cannot be reached, as
+    on Windows, or the array cannot be opened, the list is empty.
+    """
+    with contextlib.suppress(OSError, AttributeError), contextlib.ExitStack() as stack:
+        library = ctypes.CDLL(sys.modules["rasterio._env"].__file__)
+
+        def acquired(function: str, release: str, *arguments: object) -> ctypes.c_void_p:
+            getattr(library, function).restype = ctypes.c_void_p
+            handle = ctypes.c_void_p(getattr(library, function)(*arguments))
+            if not handle:
+                raise OSError(function)
+            stack.callback(getattr(library, release), handle)
+            return handle
+
+        dataset = acquired("GDALOpenEx", "GDALClose", os.fsencode(file), _MULTIDIMENSIONAL, None, None, None)
+        root = acquired("GDALDatasetGetRootGroup", "GDALGroupRelease", dataset)
+        opened = acquired("GDALGroupOpenMDArrayFromFullname", "GDALMDArrayRelease", root, array.encode(), None)
+        count = ctypes.c_size_t()
+        library.GDALMDArrayGetDimensions.restype = ctypes.POINTER(ctypes.c_void_p)
+        dimensions = library.GDALMDArrayGetDimensions(opened, ctypes.byref(count))
+        stack.callback(library.GDALReleaseDimensions, dimensions, count)
+        library.GDALDimensionGetName.restype = ctypes.c_char_p
+        return [library.GDALDimensionGetName(ctypes.c_void_p(each)).decode() for each in dimensions[: count.value]]
+    return []
 
 
 if hasattr(os, "register_at_fork"):

@@ -8,6 +8,7 @@ import numpy as np
 from rae_core.geometry.grid import Window
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.masks import Mask, open_mask
+from rae_core.raster.meanings import band_meanings
 from rae_core.raster.read import SENTINELS, Band
 from rae_core.raster.source import Source
 from rae_core.raster.units import metres_per_unit
@@ -22,8 +23,9 @@ def open_heights(source: Source, mask: Mask | None = None) -> Iterator[Callable[
         dataset = stack.enter_context(open_dataset(source.names))
         left_out = stack.enter_context(open_mask(mask)) if mask else None
         band = Band(dataset, source.band, source.name, source.nodata, _NOT_GROUND)
-        unit = metres_per_unit(dataset, source.band) or 1.0
-        scale, offset = (np.float32(unit * each[source.band - 1]) for each in (dataset.scales, dataset.offsets))
+        meaning = band_meanings(dataset, source.meanings)[source.band - 1]
+        unit = metres_per_unit(dataset, source.band, meaning.unit) or 1.0
+        scale, offset = np.float32(unit * meaning.scale), np.float32(unit * meaning.offset)
 
         def read(window: Window) -> np.ndarray:
             heights = band.read(window) * scale + offset

@@ -7,14 +7,16 @@ from pathlib import PurePath
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
+from rae_core.raster.time_axis import time_axis
 from rae_core.settings import Modality
 from rae_core.util.names import label
 
 _NOT_AN_IMAGE = re.compile(
-    r"\b(qa\d*|qc|quality|pixelqa|scl|[cf]?mask|datamask|msk|udm\d?|flags?|alpha|class(es|ification)?|cloud\w*|cld\w*"
-    r"|cl[mp]|snw\w*|aot|wvp|angles?|incidence|zenith|azimuth|[sv][az]a|layover|lat(itude)?|lon(gitude)?"
-    r"|st (atran|cdist|drad|emis|emsd|trad|urad))\b"
+    r"\b(qa\d*|qc|quality|pixelqa|scl|[cf]?mask|datamask|msk|udm\d?|flags?|alpha|class(es|ification)?"
+    r"|(cloud|cld|snw)(s|mask|prb|prob\w*|score|shadow|cover)?|cl[mp]|aot|wvp|angles?|incidence|zenith|azimuth|[sv][az]a"
+    r"|layover|lat(itude)?|lon(gitude)?|st (atran|cdist|drad|emis|emsd|trad|urad))\b"
 )
+_CLEARED = re.compile(r"\b(cloud ?(free|less|masked|removed|filled)|no clouds?)\b")  # said of an image, not of a mask
 _WORDS: dict[Modality, re.Pattern[str]] = {
     "sar": re.compile(
         r"\b(s1[a-d]?|sentinel ?1\w?|vv|vh|hh|hv|(uav|pal|terra|a|ni)?sar|radar(sat)?\d?|grd[hmf]|rtc|pauli"
@@ -37,15 +39,20 @@ _FEWEST_SPECTRAL = 5  # radar has four polarisations
 
 @dataclass(frozen=True)
 class Hints:
-    """The `bands` that are worth matching, and the `kind` that the file's words suggest."""
+    """The `bands` that are worth matching, and the `kind` that the file's words suggest.
+
+    `image_bands` are all that show the ground, if there are several, whichever was asked for.
+    """
 
     bands: tuple[int, ...] = ()
     kind: Modality | None = None
+    image_bands: tuple[int, ...] = ()
 
 
 def read_hints(dataset: DatasetReader, name: str, band: int | None) -> Hints:
     """For the named `band`, or for the best ones."""
-    bands = (band,) if band else _image_bands(dataset)
+    image_bands = _image_bands(dataset)
+    bands = (band,) if band else image_bands
     tags = dataset.tags()
     texts = (
         " ".join([_band_name(dataset, bands[0]), *dataset.tags(bands[0])]),
@@ -53,12 +60,13 @@ def read_hints(dataset: DatasetReader, name: str, band: int | None) -> Hints:
         PurePath(label(name)).stem,
     )
     spectral: Modality | None = "optical" if len(bands) >= _FEWEST_SPECTRAL else None
-    return Hints(bands, next(filter(None, map(kind_named, texts)), spectral))
+    kind = next(filter(None, map(kind_named, texts)), spectral)
+    return Hints(bands, kind, image_bands if len(image_bands) > 1 else ())
 
 
 def _image_bands(dataset: DatasetReader) -> tuple[int, ...]:
     """All but alpha, quality and bad bands. Of a time series, whose dates lie apart, the first."""
-    if any("NETCDF_DIM_time" in key or key == "DIM_time_INDEX" for key in dataset.tags(1)):
+    if time_axis(dataset) or any("NETCDF_DIM_time" in key or key == "DIM_time_INDEX" for key in dataset.tags(1)):
         return (1,)
     good = re.findall(r"[\d.e+]+", dataset.tags(ns="ENVI").get("bbl", ""))
     bad = {band for band, flag in enumerate(good, 1) if not flag.partition("e")[0].strip("0.")}
@@ -70,7 +78,7 @@ def _image_bands(dataset: DatasetReader) -> tuple[int, ...]:
 
 def names_an_image(name: str) -> bool:
     """Whether the name of a band is not that of a mask, a quality band or an angle."""
-    return not _NOT_AN_IMAGE.search(_words(name))
+    return not _NOT_AN_IMAGE.search(_CLEARED.sub("", _words(name)))
 
 
 def _band_name(dataset: DatasetReader, band: int) -> str:

@@ -9,15 +9,16 @@ import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, window_origin, window_shape
-from rae_core.raster.buckets import readable
 from rae_core.raster.crs import body_of, share_ground
 from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.georeference import Georeference
-from rae_core.raster.mtl import is_metadata, read_metadata
 from rae_core.raster.placing import in_system_of
 from rae_core.raster.quality import Codes, band_name, usual_codes
-from rae_core.raster.source import Source, read_header
+from rae_core.raster.source import Source, describe, read_header
 from rae_core.raster.subdatasets import subdatasets
+from rae_core.raster.vendors.choosing import Choice
+from rae_core.raster.vendors.finding import product_named
+from rae_core.raster.vendors.product import CloudMask
 from rae_core.util.names import is_local, label, split
 
 Cover = Callable[[Window], np.ndarray]  # which pixels of a window of the image
@@ -82,7 +83,7 @@ def describe_layer(path: str, image: Source, *, keep: bool = False) -> Layer:
 
 
 def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image: Source, flag: str) -> Layer:
-    """A quality band, by its name or number in a raster, in a file of subdatasets or in an MTL file.
+    """A quality band, by its name or number in a raster, in a file of subdatasets or in a product.
 
     Without `codes` it must be a well-known one. `flag` is how its options start, for messages.
     """
@@ -96,10 +97,36 @@ def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image
     return replace(_raster_layer(raster.name, raster, image), codes=codes)
 
 
+def describe_clouds(clouds: CloudMask, image: Source) -> list[Layer]:
+    """The layers of a product's own cloud mask."""
+    name = str(clouds.file)
+    if clouds.codes is None:
+        return [replace(describe_layer(name, image), title=clouds.title)]
+    layer = _raster_layer(name, describe(Choice(name, max(clouds.bands))).source, image)
+    assert layer.raster is not None
+    return [
+        replace(layer, raster=replace(layer.raster, band=band), codes=clouds.codes, title=clouds.title)
+        for band in clouds.bands
+    ]
+
+
 def _quality_band(paths: Sequence[str], wanted: str | None, flag: str) -> tuple[Source, str]:
-    if is_metadata(paths[0]) and (path := readable(paths[0])):
-        paths, wanted = [str(read_metadata(path).quality_file(wanted or "QA_PIXEL"))], None
     names = [name for path in paths for name in expand(path)]
+    if product := product_named(names[0]):
+        usual = (image for image in product.images if usual_codes(image.key))
+        image = product.image_named(wanted) if wanted else next(usual, None)
+        if image and image.file.is_file():
+            return describe(Choice(str(image.file), 1)).source, image.key
+        if image:
+            raise InputError(
+                f"{paths[0]}: its {image.key} needs {image.file.name}, which is not beside it. Copy it there."
+            )
+        if product.mtl:
+            keys = ", ".join(image.key for image in product.images)
+            raise InputError(
+                f"{paths[0]}: it lists no quality band {wanted or ''}. Choose one of {keys} with {flag}-band."
+            )
+        names = [str(product.path)] if product.joined else list(read_header(names).source.names)
     with open_dataset(names) as dataset:
         variables = {} if dataset.count else subdatasets(dataset)
     found: dict[str, tuple[list[str], int]] = {}

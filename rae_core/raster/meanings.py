@@ -44,9 +44,11 @@ def band_meanings(dataset: DatasetReader, stated: Sequence[Meaning] = ()) -> lis
     if len(stated) != dataset.count:
         stated = [Meaning()] * dataset.count
     own = map(Meaning, dataset.descriptions, dataset.scales, dataset.offsets, dataset.units)
-    return [_completed(first, second) for first, second in zip(own, stated, strict=True)]
+    return list(map(completed, own, stated))
 
 
-def _completed(own: Meaning, stated: Meaning) -> Meaning:
-    scaling = own if own.scaled else stated
-    return Meaning(own.name or stated.name, scaling.scale, scaling.offset, own.unit or stated.unit, stated.common_name)
+def completed(own: Meaning, other: Meaning) -> Meaning:
+    """What `own` says, and for the rest what `other` does. A unit goes with the scale that leads to it."""
+    scaling = own if own.scaled else other
+    unit = own.unit if own.scaled and other.scaled else own.unit or other.unit
+    return Meaning(own.name or other.name, scaling.scale, scaling.offset, unit, own.common_name or other.common_name)

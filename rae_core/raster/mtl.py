@@ -1,8 +1,10 @@
 """Landsat and Hyperion metadata: MTL files of four generations, as text, XML or JSON, and Hyperion's MET."""
 
+import functools
 import itertools
 import math
 import re
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,15 +14,19 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.raster.crs import metres_between
-from rae_core.util.objects import Location
+from rae_core.util.archives import Place
+from rae_core.util.objects import ObjectPath
+from rae_core.util.text import read_bytes
 
-_NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECASE)
+NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECASE)
 # KEY = value, "KEY": value, <KEY>value</KEY>, and the MET's KEY value.
 _ENTRY = re.compile(r'(?:^|[<{,])[ \t]*"?([A-Z][A-Z0-9_]+)"?(?:[ \t]*[=:>][ \t]*|[ \t]+)"?([^"<,{}\r\n]+)', re.M)
+# A Level-2 file repeats its parent's scales under the keys of its own. This is their group, in any of the three forms.
+_LEVEL_1_SCALES = re.compile(r"LEVEL1_RADIOMETRIC_RESCALING.*?(?:END_GROUP|\}|</LEVEL1_RADIOMETRIC_RESCALING|\Z)", re.S)
+_SCENE_ID = re.compile(r"(?:L[CEOTM1-9]\d|EO1H)\w{13}")  # enough of one to tell scenes apart
 _CORNER_KEYS = ("IMAGE_{}_CORNER_{}", "PRODUCT_{}_CORNER_{}", "CORNER_{}_{}_PRODUCT")
 _TERRAIN_CORRECTED = ("L1T", "L1GT", "L1GST", "L2")
-_BAND_KEY = re.compile(r"FILE_NAME_BAND_(?:ST_B)?(\d+)(?:_VCID_([12]))?|BAND(\d+)_FILE_NAME")
-_RED_AND_INFRARED = {"OLI": (4, 5), "TM": (3, 4), "HYPERION": (31, 50)}  # band 1 is hazy, or for Hyperion empty
+_BAND_KEY = re.compile(r"FILE_NAME_BAND_(?:ST_B)?(\d{1,4})(?:_VCID_([12]))?|BAND(\d{1,4})_FILE_NAME")
 _MOST_OBJECTS = 1000  # of a prefix that are searched for metadata: one request
 _ORBIT = (6371 + 705) / 6371  # of EO-1 and Landsat, in radii of the Earth
 
@@ -39,23 +45,34 @@ class Metadata:
     """`outlines` are (4, 2) lon/lat, clockwise from the upper left: the swath and the north-up box.
 
     `band_files` are the product's own. Landsat 7's thermal band is 6 or 61 at low gain, and 62 at high gain.
+    `other_files` are its rasters of quality, angles and the like. `entries` has the first value of each key.
     """
 
-    path: Location
+    path: Place
     sensor: str
     level: str
-    sun_azimuth: float | None
-    look_angle: float | None
     outlines: list[np.ndarray]
     band_files: dict[int, str]
-    quality_files: list[str]
+    other_files: list[str]
+    entries: dict[str, str]
+
+    def number(self, key: str) -> float | None:
+        return _number(self.entries, key)
+
+    @property
+    def sun_azimuth(self) -> float | None:
+        return _angle(self.entries, "SUN_AZIMUTH")
+
+    @property
+    def look_angle(self) -> float | None:
+        return _angle(self.entries, "SENSOR_LOOK_ANGLE")
 
     def corners(self, shape: tuple[int, int]) -> np.ndarray | None:
         """The outline whose proportions are nearest to those of a raster."""
 
         def mismatch(outline: np.ndarray) -> float:
             width, height = np.linalg.norm(metres_between(outline[0], outline[[1, 3]]), axis=1)
-            return abs(math.log(width / height * shape[0] / shape[1]))
+            return abs(math.log(max(width, 1) / max(height, 1) * shape[0] / shape[1]))
 
         return min(self.outlines, key=mismatch, default=None)
 
@@ -72,26 +89,6 @@ class Metadata:
         eastwards = math.degrees(math.atan2(east, north)) % 180
         return View(zenith_of(self.look_angle), eastwards + 180 * (self.look_angle > 0))
 
-    def usual_band(self) -> int:
-        """The band to match if none is named: red, or else near infrared or the first whose file is at hand."""
-        best = next((bands for sensor, bands in _RED_AND_INFRARED.items() if sensor in self.sensor.upper()), ())
-        present = {path.name.lower() for path in self.path.parent.iterdir()}
-        at_hand = [band for band, file in sorted(self.band_files.items()) if Path(file).name.lower() in present]
-        return next((band for band in (*best, *at_hand) if band in at_hand), 1)
-
-    def band_file(self, band: int) -> Location:
-        if band not in self.band_files:
-            remedy = f"Choose one of {_spans(self.band_files)}" if self.band_files else "Give the raster itself"
-            raise InputError(f"{self.path}: this product has no band {band}. {remedy}.")
-        return self._beside(self.band_files[band], f"band {band}")
-
-    def quality_file(self, name: str) -> Location:
-        """By the end of its name, such as QA_PIXEL."""
-        for file in self.quality_files:
-            if Path(file).stem.upper().endswith(f"_{name.upper()}"):
-                return self._beside(file, name)
-        raise InputError(f"{self.path}: it lists no quality band {name}. Give that band's own file.")
-
     def number_of(self, raster: str) -> int | None:
         """The band whose file has this name, or had it before a prefix was put to it."""
         name = Path(raster).name.lower()
@@ -104,64 +101,42 @@ class Metadata:
             return Path(name).stem == self.path.stem.lower()
         return name in (file.lower() for file in self.band_files.values())
 
-    def _beside(self, file: str, what: str) -> Location:
-        name = Path(file).name
-        for path in self.path.parent.iterdir():
-            if path.name.lower() == name.lower():
-                return path
-        raise InputError(f"{self.path}: {what} is {name}, which is not beside it. Copy it there, or give a raster.")
 
-
-def _spans(numbers: Iterable[int]) -> str:
-    """As in "1 to 7, 10"."""
-    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
-    spans = [[number for _, number in run] for _, run in runs]
-    return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
-
-
-def is_metadata(path: str) -> bool:
-    return _NAME.fullmatch(Path(path).name) is not None
-
-
-def metadata_beside(raster: Location) -> Metadata | None:
+def metadata_beside(raster: Place) -> Place | None:
     """The metadata file in the raster's folder whose scene id is part of its name."""
-    most = None if isinstance(raster, Path) else _MOST_OBJECTS
     try:
-        found: Iterable[Location] = raster.parent.iterdir()
-        neighbours = sorted(itertools.islice(found, most), key=str, reverse=True)
+        names = _metadata_names(raster)
     except (OSError, InputError):  # one may be allowed to read, but not to list
         return None
-    for path in neighbours:
-        named = _NAME.fullmatch(path.name)
+    for name in sorted(names, reverse=True):
+        named = NAME.fullmatch(name)
         # Landsat 7 varies the third character between bands.
         if named and len(named["scene"]) > 8 and named["scene"][3:].lower() in raster.name.lower():
-            return read_metadata(path)
+            return raster.parent / name
     return None
 
 
-def read_metadata(path: Location) -> Metadata:
-    try:
-        text = path.read_bytes().replace(b"\0", b"").decode(errors="replace")  # NUL pads some, and UTF-16
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from None
-    pairs = [(key, value.strip()) for key, value in _ENTRY.findall(text)]
-    if any(key == "PROCESSING_LEVEL" and value.startswith("L2") for key, value in pairs):
-        pairs = [(key, value) for key, value in pairs if not re.match(r"(L\w\d\d_)?L1[A-Z]{2}", value)]  # its parent's
-    entries = dict(reversed(pairs))  # the first of each key
+def _metadata_names(raster: Place) -> Iterable[str]:
+    folder = raster.parent
+    if isinstance(folder, Path):
+        modified = folder.stat().st_mtime_ns
+        settled = time.time_ns() - modified > 2e9  # a later change within one tick of the clock would not show
+        return _names_in(folder, modified if settled else time.time_ns())
+    if isinstance(folder, ObjectPath) and (scene := _SCENE_ID.search(raster.name)):
+        starts = {scene[0], scene[0].replace("L72", "L71", 1)}
+        return [name for start in starts for name, _ in folder.entries(start)]
+    return [each.name for each in itertools.islice(folder.iterdir(), _MOST_OBJECTS)]
 
-    def number(key: str) -> float | None:
-        """None where the file has a word such as UNAVAILABLE."""
-        try:
-            value = float(entries.get(key, ""))
-        except ValueError:
-            return None
-        return value if abs(value) <= 360 else None
 
-    outlines = []
-    for key in _CORNER_KEYS:
-        values = [[number(key.format(corner, axis)) for axis in ("LON", "LAT")] for corner in ("UL", "UR", "LR", "LL")]
-        if all(None not in pair for pair in values):
-            outlines.append(_untwisted(np.array(values)))
+@functools.lru_cache(maxsize=16)
+def _names_in(folder: Path, modified: int) -> list[str]:
+    """Listed once for all the scenes of a folder, which may be thousands."""
+    return [path.name for path in folder.iterdir() if NAME.fullmatch(path.name)]
+
+
+def read_metadata(path: Place) -> Metadata:
+    entries = _entries(read_bytes(path).replace(b"\0", b"").decode(errors="replace"))  # NUL pads some, and UTF-16
+    outlines = [outline for key in _CORNER_KEYS if (outline := _outline(entries, key)) is not None]
     if not outlines and "SENSOR_ID" not in entries:
         raise InputError(f"{path}: it names no sensor and no corners. Fetch it again, or move it away.")
     bands = {
@@ -171,11 +146,46 @@ def read_metadata(path: Location) -> Metadata:
     }
     if 61 in bands and 60 not in bands:
         bands.setdefault(6, bands[61])
-    quality = [value for key, value in entries.items() if key.startswith("FILE_NAME") and "QUALITY" in key]
+    rasters = [value for key, value in entries.items() if "FILE_NAME" in key and value.upper().endswith(".TIF")]
+    others = sorted(set(rasters) - set(bands.values()))
     is_met = path.suffix.lower() == ".met"
     sensor = f"{entries.get('SPACECRAFT_ID', '')} {entries.get('SENSOR_ID', 'HYPERION' * is_met)}".strip()
     level = next((entries[key] for key in ("PROCESSING_LEVEL", "DATA_TYPE", "PRODUCT_TYPE") if key in entries), "")
-    return Metadata(path, sensor, level, number("SUN_AZIMUTH"), number("SENSOR_LOOK_ANGLE"), outlines, bands, quality)
+    return Metadata(path, sensor, level, outlines, bands, others, entries)
+
+
+def _entries(text: str) -> dict[str, str]:
+    """The first value of each key. Of a Level-2 file, none that describes its Level-1 parent."""
+    pairs = [(key, value.strip()) for key, value in _ENTRY.findall(text)]
+    if any(key == "PROCESSING_LEVEL" and value.startswith("L2") for key, value in pairs):
+        pairs = [(key, value.strip()) for key, value in _ENTRY.findall(_LEVEL_1_SCALES.sub("", text))]
+        pairs = [(key, value) for key, value in pairs if not re.match(r"(L\w\d\d_)?L1[A-Z]{2}", value)]
+    return dict(reversed(pairs))
+
+
+def _number(entries: dict[str, str], key: str) -> float | None:
+    """None where the file has a word such as UNAVAILABLE."""
+    try:
+        value = float(entries.get(key, ""))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _angle(entries: dict[str, str], key: str) -> float | None:
+    value = _number(entries, key)
+    return value if value is not None and abs(value) <= 360 else None
+
+
+def _outline(entries: dict[str, str], key: str) -> np.ndarray | None:
+    """(4, 2) lon/lat under keys of this form; None unless all four are there and differ."""
+    corners = [
+        (_angle(entries, key.format(corner, "LON")), _angle(entries, key.format(corner, "LAT")))
+        for corner in ("UL", "UR", "LR", "LL")
+    ]
+    if len(set(corners)) < 4 or any(None in corner for corner in corners):
+        return None
+    return _untwisted(np.array(corners))
 
 
 def _untwisted(corners: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, inside, lattice
 from rae_core.raster import geolocation
+from rae_core.raster.coordinates import by_coordinates
 from rae_core.raster.crs import LONLAT, UNKNOWN, body_of, is_geographic, lonlat_of, name_of
 from rae_core.raster.georeference import PICTURE, Georeference
 from rae_core.raster.rpc import Rpc
@@ -65,7 +66,8 @@ def place(dataset: DatasetReader, name: str, wanted: Georeferencing = "auto") ->
     if method == "none":
         return Placed(None, Georeference("none", None, shape, PICTURE))
     crs = name_of(dataset.crs) or (LONLAT if geolocation.lonlat_axes(dataset) else UNKNOWN)
-    georeference = Georeference("geotransform", crs, shape, affine.coefficients_of(dataset.transform[:6]))
+    transform = by_coordinates(dataset, name) or dataset.transform[:6]
+    georeference = Georeference("geotransform", crs, shape, affine.coefficients_of(transform))
     if not _is_sound(georeference):
         raise InputError(f"{name}: its geotransform does not fit its CRS. Correct one with gdal_edit.")
     return Placed(crs, georeference)

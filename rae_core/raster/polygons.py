@@ -2,13 +2,15 @@
 
 import contextlib
 import hashlib
-import json
+import os
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import rasterio
@@ -18,12 +20,14 @@ from rasterio.features import geometry_mask
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, grown, inside, lattice, window_origin, window_shape
-from rae_core.raster.buckets import bucket_options
+from rae_core.raster.buckets import bucket_options, readable
 from rae_core.raster.crs import body_of, is_geographic, lonlat_of, name_of, share_ground
 from rae_core.raster.datasets import read_failure, root_cause
 from rae_core.raster.gdal import environment
 from rae_core.raster.georeference import Georeference
+from rae_core.raster.vendors.fields import read_xml
 from rae_core.util.names import gdal_name, is_local, split
+from rae_core.util.text import parse_json, read_bytes
 
 _PIECES = 256  # across a window: an edge that is straight in one system bends in another
 
@@ -88,6 +92,8 @@ def read_polygons(path: str, image: Georeference) -> list[Polygons]:
     Without a system of their own they are in the image's coordinates, but GeoJSON is lon/lat wherever that can be.
     """
     is_json = is_local(path) and Path(path).suffix.lower() in (".geojson", ".json")
+    if (drawn := _vendors_mask(path, image)) is not None:
+        return [drawn]
     layers = []
     for shapes, crs in [_geojson(path)] if is_json else _layers(path):
         if crs == "" and body_of(image.crs):
@@ -107,6 +113,37 @@ def read_polygons(path: str, image: Georeference) -> list[Polygons]:
     if not layers:
         raise InputError(f"{path}: it holds no polygons, and points or lines have no area. Buffer them first.")
     return layers
+
+
+def _vendors_mask(path: str, image: Georeference) -> Polygons | None:
+    """A GML mask of Airbus or Sentinel-2; None for any other file.
+
+    OGR knows neither their names for a CRS nor an empty mask, and would write a file beside it.
+    """
+    place = readable(path) if path.lower().endswith(".gml") else None
+    if place is None or not re.search(rb"<\w+:Mask\b", read_bytes(place)[:1000]):
+        return None
+    root = read_xml(place)
+    system = next((each.attrib["srsName"] for each in root.iter() if "srsName" in each.attrib), "")
+    code = re.search(r":(\d{4,5})$", system)
+    try:
+        rings = [[_positions(each) for each in polygon.iter("posList")] for polygon in root.iter("Polygon")]
+        shapes = np.array([shapely.Polygon(shell, holes) for shell, *holes in rings], object)
+        crs = f"EPSG:{code[1]}" if code else None
+        if crs is None:
+            shapes = shapely.transform(shapes, lambda pixels: pixels - 0.5)  # the first pixel's centre is (1, 1)
+        elif is_geographic(crs):
+            shapes = shapely.transform(shapes, lambda ground: ground[:, ::-1])  # EPSG has latitude first
+    except (ValueError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{path}: its polygons cannot be read ({error}). Download it again.") from None
+    if crs and not share_ground(crs, image.crs):
+        raise InputError(f"{path}: its polygons lie on a map, and the image does not. Georeference the image.")
+    return Polygons(_areas(shapely.make_valid(shapes)), crs)
+
+
+def _positions(listed: Element) -> np.ndarray:
+    """(n, 2) from GML's posList."""
+    return np.array((listed.text or "").split(), float).reshape(-1, int(listed.get("srsDimension", 2)))[:, :2]
 
 
 def has_layers(path: str) -> bool:
@@ -131,7 +168,8 @@ def _reading(path: str) -> Iterator[None]:
         "GDAL_HTTP_MAX_RETRY": "3",
         "GDAL_HTTP_RETRY_DELAY": "0.3",
     } | bucket_options([path])
-    before = {name: pyogrio.get_gdal_config_option(name) for name in options}
+    # To set a variable's own value again would make it outlive that variable.
+    before = {name: None if name in os.environ else pyogrio.get_gdal_config_option(name) for name in options}
     pyogrio.set_gdal_config_options(options)
     try:
         with warnings.catch_warnings(action="ignore"), environment():
@@ -170,15 +208,13 @@ def _layers(path: str) -> Iterator[tuple[np.ndarray, str | None]]:
 
 def _geojson(path: str) -> tuple[np.ndarray, str | None]:
     """Read here, since OGR takes no UTF-16 and cannot tell a named CRS from the default, which is "" here."""
+    document = parse_json(read_bytes(Path(path)), path)
     try:
-        document = json.loads(Path(path).read_bytes())
         named = (document.get("crs") or {}).get("properties", {}).get("name")
         with environment():
             crs = name_of(CRS.from_user_input(named)) if named else ""
         polygons = [[np.array(ring, float)[:, :2] for ring in rings] for rings in _rings(document) if rings]
         return np.array([shapely.Polygon(shell, holes) for shell, *holes in polygons], object), crs
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: it is not GeoJSON polygons ({error}). Export it again, or use a raster.") from None
 

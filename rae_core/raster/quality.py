@@ -33,6 +33,7 @@ class Codes:
 _USUAL = {
     r"\bscl\b": Codes(values=(0, 1, 3, 8, 9, 10)),  # Sentinel-2: no data, defective, shadow, cloud twice, cirrus
     r"\bqa pixel\b": Codes(bits=(0, 1, 2, 3, 4)),  # Landsat Collection 2: fill, dilated cloud, cirrus, cloud, shadow
+    r"\bhls\b.*\bfmask\b": Codes(bits=(0, 1, 2, 3)),  # cirrus, cloud, beside cloud, shadow; fill has all bits set
 }
 
 
@@ -57,7 +58,10 @@ def declares_codes(dataset: DatasetReader, band: int) -> bool:
 
 def named_like_codes(file: str) -> bool:
     """By the end of a file's name, as in Landsat's _QA_PIXEL.TIF and Sentinel-2's _SCL_20m.jp2."""
-    return re.search(r"\b(b?qa( pixel| radsat| aerosol)?|qa60|scl|fmask)( \d0m)?$", _words(Path(file).stem)) is not None
+    return (
+        re.search(r"\b(b?qa( pixel| radsat| aerosol)?|qa60|scl|fmask|udm2?( clip)?)( \d0m)?$", _words(Path(file).stem))
+        is not None
+    )
 
 
 def looks_like_codes(patches: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
-from rae_core.geometry.grid import Window, clipped, grown, relative, whole, window_shape
+from rae_core.geometry.grid import Shape, Window, clipped, grown, relative, whole, window_shape
 from rae_core.raster.buckets import persistently
 from rae_core.raster.datasets import read_failure
 from rae_core.raster.gdal import GDAL_ERRORS
@@ -72,6 +72,12 @@ class Band:
             if (equal := pixels == value).any():
                 pixels[runs(equal, rim)] = np.nan
         return np.ascontiguousarray(pixels[relative(window, padded)])
+
+
+def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
+    """Up to `count`² windows of one size, from corner to corner of an image."""
+    tops, lefts = (np.unique(np.linspace(0, max(length - side, 0), count).astype(int)).tolist() for length in shape)
+    return [clipped((slice(top, top + side), slice(left, left + side)), shape) for top in tops for left in lefts]
 
 
 def corner_fill(band: Band, window: Window) -> set[float]:

@@ -37,16 +37,22 @@ def version_of(name: str) -> str | None:
     return _http_version(name) if is_http(name) else None
 
 
-def fetch(url: str, starting: bytes) -> bytes:
-    """A document over HTTP; empty, and not downloaded, unless its text is `starting` so. Raises `RaeError`."""
+def fetch(url: str, starting: bytes, headers: dict[str, str] | None = None, posted: bytes | None = None) -> bytes:
+    """A document over HTTP; empty, and not downloaded, unless its text is `starting` so. Raises `RaeError`.
+
+    It is asked for by GET, unless JSON is to be `posted`.
+    """
 
     def body(reply: Any) -> bytes:
         stream = gzip.GzipFile(fileobj=reply) if reply.headers["Content-Encoding"] == "gzip" else reply
         start = stream.read(_FIRST_BYTES)
         return start + stream.read() if start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(starting) else b""
 
+    asked = {"Accept": "application/geo+json, application/json, */*;q=0.1"}
+    if posted is not None:
+        asked["Content-Type"] = "application/json"
     try:
-        return _get(url, {"Accept": "application/geo+json, application/json, */*;q=0.1"}, body)
+        return _get(url, asked | (headers or {}), body, posted)
     except _Denied as error:
         raise InputError(f"{url}: it cannot be read ({error}). Check the address and any credentials.") from None
 
@@ -70,13 +76,13 @@ class _Denied(Exception):
     """A failure that another try would not mend."""
 
 
-def _get(url: str, headers: dict[str, str], read: Callable[[Any], T]) -> T:
+def _get(url: str, headers: dict[str, str], read: Callable[[Any], T], posted: bytes | None = None) -> T:
     """What `read` makes of the reply. Passing failures are tried again."""
     import http.client
     import urllib.error
     import urllib.request
 
-    request = urllib.request.Request(re.sub(r"(?<=//)[^/]*@", "", url, count=1), headers=headers)
+    request = urllib.request.Request(re.sub(r"(?<=//)[^/]*@", "", url, count=1), posted, headers)
     for key, value in _credentials(url).items():
         request.add_unredirected_header(key, value)  # they are not for another host
     for wait in _WAITS:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,6 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Shape
-from rae_core.raster.buckets import readable
 from rae_core.raster.crs import body_of
 from rae_core.raster.datasets import expand, open_dataset
 from rae_core.raster.dependencies import find_dependencies
@@ -19,18 +18,21 @@ from rae_core.raster.fingerprint import UNVOUCHED
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.hints import Hints, read_hints
 from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.mtl import Metadata, is_metadata, metadata_beside, read_metadata
-from rae_core.raster.placing import Georeferencing, place, place_by_corners
-from rae_core.raster.subdatasets import choose_subdataset
+from rae_core.raster.mtl import Metadata
+from rae_core.raster.placing import Georeferencing, Placed, place, place_by_corners
 from rae_core.raster.units import can_hold, states_heights
+from rae_core.raster.vendors.choosing import Choice, choose, images_behind, stated_meanings
+from rae_core.raster.vendors.product import CloudMask, Product
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
-from rae_core.util.names import absolute, label
+from rae_core.util.names import absolute, label, split
 
 MAX_SIDE = 200_000
+MAX_BANDS = 10_000
 SIMULATED = "RAE_SIMULATED"  # the tag of a raster that the simulator wrote
 _RADAR_WORDS = re.compile(r"\b(VV|VH|HH|HV|sigma0|gamma0|beta0|SAR|Sentinel-1\w?)\b", re.IGNORECASE)
-_HEIGHT_WORDS = re.compile(r"\b(elevation|height|DEM|DSM|DTM)\b", re.IGNORECASE)
+_IN_BURSTS = re.compile(r"(?<![a-z])[ie]w\d?[-_]slc", re.IGNORECASE)  # Sentinel-1's wide modes
+_HEIGHT_WORDS = re.compile(r"(?<!sun )(?<!solar )\b(elevation|height|DEM|DSM|DTM)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -82,20 +84,22 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Product:
-    """A source, and what else its headers say. `sensor_clues` is text in which to look for a sensor.
+class Header:
+    """A source, and what else is known of it before its pixels are read.
 
-    `band_number` is the one under which the `metadata` lists its file. `counts` says that its pixels are integers.
+    `clouds` are the masks that its `product` lists for it. `sensor_clues` is text in which to look for a sensor.
+    `counts` says that its pixels are integers.
     """
 
     source: Source
-    metadata: Metadata | None
-    band_number: int | None
+    product: Product | None
+    clouds: tuple[CloudMask, ...]
     sensor_clues: str
     warnings: list[str]
     simulated: bool
     hints: Hints
     counts: bool
+    band_count: int
 
 
 def read_header(
@@ -107,58 +111,96 @@ def read_header(
     corners: np.ndarray | None = None,
     nodata: float | None = None,
     subdataset_flag: str | None = None,
-) -> Product:
-    """Describe a raster, its tiles, or the band that an MTL file names.
+) -> Header:
+    """Describe a raster, its tiles, or the image to match of a vendor's product.
 
     `corners` (4, 2) are the lon/lat of the outer corners, clockwise from that of the first pixel.
     `subdataset_flag` is the option that an error may advise, where the command has one.
     """
     names = [name for path in paths for name in expand(absolute(path))]
-    metadata = None
-    if len(names) == 1 and (path := readable(names[0])):
-        if is_metadata(names[0]):
-            metadata = read_metadata(path)
-            names, band = [str(metadata.band_file(band or metadata.usual_band()))], 1
-        else:
-            metadata = metadata_beside(path)
-    if len(names) == 1:
-        with open_dataset(names) as container:
-            if subdataset or not container.count:
-                names[0], band = choose_subdataset(container, subdataset, band, subdataset_flag)
-                names[0] = absolute(names[0])
+    choice = choose(names[0], band, subdataset, subdataset_flag) if len(names) == 1 else Choice(names[0], band)
+    return describe(choice, names[1:], georeferencing=georeferencing, corners=corners, nodata=nodata)
 
-    name = redacted(names[0])
+
+def describe(
+    choice: Choice,
+    more_tiles: Sequence[str] = (),
+    *,
+    georeferencing: Georeferencing = "auto",
+    corners: np.ndarray | None = None,
+    nodata: float | None = None,
+) -> Header:
+    """`read_header` for a raster that is chosen already."""
+    names, name, product = [choice.name, *more_tiles], redacted(choice.name), choice.product
+    mtl = product.mtl if product else None
     with open_dataset(names) as dataset:
-        _check(dataset, names[0], band or 1)
-        hints = read_hints(dataset, names[0], band)
-        band, dtype, inset = hints.bands[0], dataset.dtypes[hints.bands[0] - 1], 0.0
-        if corners is None and metadata and georeferencing == "auto" and not _on_a_body(dataset, names[0]):
-            corners, inset = metadata.corners(dataset.shape), 0.5  # an MTL gives the centres of pixels
-        if corners is None:
-            placed = place(dataset, names[0], georeferencing)
-        else:
-            placed = place_by_corners(name, corners, dataset.shape, inset)
-        warnings = [*map(redacted, placed.warnings), *_warnings(dataset, name)]
-        if nodata is not None and not can_hold(dtype, nodata):
-            warnings.append(f"{name}: no pixel of type {dtype} can be {nodata:g}, so that nodata value is ignored.")
-            nodata = None
-        kind, tags = _stated_kind(dataset, band), dataset.tags()
+        _check(dataset, choice.name, choice.band or 1)
+        hints = read_hints(dataset, choice.name, choice.band)
+        band = hints.bands[0]
+        placed = _place(dataset, choice.name, georeferencing, corners, mtl)
+        images = list(dict.fromkeys(filter(None, images_behind(dataset, choice))))
+        warnings = [*map(redacted, (*choice.warnings, *placed.warnings)), *_warnings(dataset, name)]
+        dtype, tags, band_count = dataset.dtypes[band - 1], dataset.tags(), dataset.count
+        kind = next((image.kind for image in images if image.kind), product.kind if product and images else None)
+        kind = kind or _stated_kind(dataset, band)
+        meanings = stated_meanings(dataset, choice)
 
-    files = find_dependencies(names, [str(metadata.path)] if metadata else [])
+    if nodata is not None and not can_hold(dtype, nodata):
+        warnings.append(f"{name}: no pixel of type {dtype} can be {nodata:g}, so that nodata value is ignored.")
+        nodata = None
+    if nodata is None and images and images[0].nodata is not None and can_hold(dtype, images[0].nodata):
+        nodata = images[0].nodata
+    # Some drivers do not list the images that they join, and read a missing one as zeros.
+    joined = [] if choice.image else images
+    if missing := ", ".join(image.key for image in joined if not image.file.is_file()):
+        warnings.append(f"{name}: the files of {missing} are missing, so those bands are empty.")
+    unlisted = [split(str(image.file)).container for image in joined if not missing]
+    files = find_dependencies(names, [split(str(mtl.path)).container] if mtl else unlisted)
+
     source = Source(
-        tuple(names), band, files.files, files.fingerprint, placed.crs, placed.georeference, kind, nodata, files.part
+        names=tuple(names),
+        band=band,
+        files=files.files,
+        fingerprint=files.fingerprint,
+        crs=placed.crs,
+        georeference=placed.georeference,
+        kind=kind,
+        nodata=nodata,
+        part=files.part,
+        meanings=meanings,
+        acquisition=product.acquisition if product else None,
     )
-    if metadata and (
-        taken := re.search(
-            r"(?:DATE_ACQUIRED|ACQUISITION_DATE)\W+([\d-]{10})", metadata.path.read_bytes().decode("latin-1")
-        )
-    ):
-        source = replace(source, acquisition=Acquisition("Landsat", metadata.path.stem, date=taken[1]))
-    clues = [tags.get(key, "") for key in ("SPACECRAFT_NAME", "SPACECRAFT_ID", "MISSION_ID", "SENSOR_ID")]
-    clues = [metadata.sensor] if metadata else [" ".join(filter(None, clues)), Path(label(name)).name]
-    number = metadata.number_of(name) if metadata else None
+    clouds = images[0].clouds if images else ()
     counts = dtype.startswith(("int", "uint"))
-    return Product(source, metadata, number, "\n".join(clues), warnings, SIMULATED in tags, hints, counts)
+    return Header(
+        source,
+        product,
+        clouds,
+        _sensor_clues(name, tags, product),
+        warnings,
+        SIMULATED in tags,
+        hints,
+        counts,
+        band_count,
+    )
+
+
+def _place(
+    dataset: DatasetReader, name: str, wanted: Georeferencing, corners: np.ndarray | None, mtl: Metadata | None
+) -> Placed:
+    if corners is not None:
+        return place_by_corners(redacted(name), corners, dataset.shape)
+    stated = mtl.corners(dataset.shape) if mtl and wanted == "auto" and not _on_a_body(dataset, name) else None
+    if stated is not None:
+        return place_by_corners(redacted(name), stated, dataset.shape, inset=0.5)  # an MTL gives the centres of pixels
+    return place(dataset, name, wanted)
+
+
+def _sensor_clues(name: str, tags: dict[str, str], product: Product | None) -> str:
+    if product:
+        return product.mtl.sensor if product.mtl else f"{product.acquisition.product}\n{product.acquisition.platform}"
+    tagged = [tags.get(key, "") for key in ("SPACECRAFT_NAME", "SPACECRAFT_ID", "MISSION_ID", "SENSOR_ID")]
+    return f"{' '.join(filter(None, tagged))}\n{Path(label(name)).name}"
 
 
 def _on_a_body(dataset: DatasetReader, name: str) -> bool:
@@ -168,6 +210,11 @@ def _on_a_body(dataset: DatasetReader, name: str) -> bool:
 def _check(dataset: DatasetReader, name: str, band: int) -> None:
     if band > dataset.count:
         raise InputError(f"{name}: there is no band {band}. Choose one from 1 to {dataset.count}.")
+    if dataset.count > MAX_BANDS:
+        raise InputError(
+            f"{name}: its {dataset.count:,} bands are past the limit of {MAX_BANDS:,}. Pick those that you need: "
+            "gdal_translate -of VRT -b 1 -b 2 ..."
+        )
     if max(dataset.shape) > MAX_SIDE:
         raise InputError(
             f"{name}: {dataset.width} × {dataset.height} pixels is past the limit of {MAX_SIDE:,} a side. "
@@ -202,5 +249,10 @@ def _warnings(dataset: DatasetReader, name: str) -> list[str]:
         return [
             f"{name}: GDAL reads this netCDF file as plain HDF5, without its georeferencing and perhaps upside down. "
             "Give the path of a local copy."
+        ]
+    if "complex" in dataset.dtypes[0] and _IN_BURSTS.search(f"{name} {dataset.tags().get('MODE')}_SLC"):
+        return [
+            f"{name}: the phase of TOPS bursts is not kept, since they are exported by the nearest pixel. For "
+            "interferometry, coregister them in a radar processor."
         ]
     return []

@@ -21,6 +21,10 @@ def subdatasets(container: DatasetReader) -> dict[str, str]:
     return found
 
 
+def has_subdataset(container: DatasetReader, wanted: str) -> bool:
+    return bool(_matching(subdatasets(container), wanted))
+
+
 def choose_subdataset(
     container: DatasetReader, wanted: str | None, band: int | None, flag: str | None
 ) -> tuple[str, int | None]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -14,37 +15,77 @@ from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid
 from rae_core.raster.crs import declared
+from rae_core.raster.meanings import Meaning, band_meanings
 from rae_core.raster.metadata import Tags, lasting_tags
 from rae_core.raster.rpc import Rpc
 from rae_core.redaction import redacted
 from rae_core.util.names import absolute, gdal_name
 
+_ONE_FOOTPRINT = 0.9  # of the larger file's area
+
 
 def mosaic(tiles: Sequence[DatasetReader]) -> str:
     """Tiles that share a CRS and a pixel lattice, as one georeferenced raster."""
+    _check_side_by_side(tiles)
     root, origin = _drawing(tiles, {})
     transform = affine.compose(tiles[0].transform[:6], affine.translation(*origin))
     root.extend(_placement(tiles[0].crs, transform))
     return tostring(root, encoding="unicode")
 
 
-def with_control_points(tiles: Sequence[DatasetReader], pixels: np.ndarray, ground: np.ndarray, crs: str | None) -> str:
+def with_control_points(
+    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], pixels: np.ndarray, ground: np.ndarray, crs: str | None
+) -> str:
     """The same pixels, georeferenced by nothing but the points (n, 2)."""
     points = Element("GCPList", {"Projection": CRS.from_user_input(crs).to_wkt()} if declared(crs) else {})
     for number, row in enumerate(np.hstack([pixels, ground]).tolist(), 1):
         SubElement(points, "GCP", dict(zip(("Pixel", "Line", "X", "Y"), map(repr, row), strict=True)), Id=str(number))
-    return _placed_anew(tiles, [points], {})
+    return _placed_anew(tiles, meanings, [points], {})
 
 
-def with_geotransform(tiles: Sequence[DatasetReader], grid: Grid, tags: dict[str, str]) -> str:
+def with_geotransform(
+    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], grid: Grid, tags: dict[str, str]
+) -> str:
     """The same pixels on another `grid` of their shape."""
     crs = CRS.from_user_input(grid.crs) if declared(grid.crs) else None
-    return _placed_anew(tiles, _placement(crs, grid.transform), {None: tags})
+    return _placed_anew(tiles, meanings, _placement(crs, grid.transform), {None: tags})
 
 
-def with_rpc(tiles: Sequence[DatasetReader], rpc: Rpc, tags: dict[str, str]) -> str:
+def with_rpc(tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], rpc: Rpc, tags: dict[str, str]) -> str:
     """The same pixels, georeferenced by nothing but the RPCs."""
-    return _placed_anew(tiles, [], {None: tags, "RPC": rpc.tags()})
+    return _placed_anew(tiles, meanings, [], {None: tags, "RPC": rpc.tags()})
+
+
+def one_band(dataset: DatasetReader, index: int) -> str:
+    """A band of a raster with a geotransform, for a VRT in the raster's own folder."""
+    root = Element("VRTDataset", rasterXSize=str(dataset.width), rasterYSize=str(dataset.height))
+    root.extend(_placement(dataset.crs, dataset.transform[:6]))
+    band = _band(root, dataset, index, band_meanings(dataset)[index - 1])
+    band.set("band", "1")
+    drawn = {str(index): band}
+    if dataset.nodata is None:
+        drawn[f"mask,{index}"] = SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte")
+    for source_band, element in drawn.items():
+        source = SubElement(element, "SimpleSource")
+        SubElement(source, "SourceFilename", relativeToVRT="1").text = Path(dataset.name).name
+        SubElement(source, "SourceBand").text = source_band
+    indent(root)
+    return tostring(root, encoding="unicode")
+
+
+def _check_side_by_side(tiles: Sequence[DatasetReader]) -> None:
+    """Bands or dates of one scene would be drawn over each other, and the last would win."""
+    corners = np.array([[tile.transform * (0, 0), tile.transform * tile.shape[::-1]] for tile in tiles])
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    areas = np.prod(high - low, axis=1)
+    for number, tile in enumerate(tiles[1:], 1):
+        shared = np.minimum(high[:number], high[number]) - np.maximum(low[:number], low[number])
+        shares = np.prod(shared.clip(0), axis=1) / np.maximum(areas[:number], areas[number])
+        if shares.max() > _ONE_FOOTPRINT and not tile.transform.is_identity:
+            raise InputError(
+                f"{tiles[int(shares.argmax())].name} and {tile.name} cover the same ground, so they are not tiles of "
+                "one image. Give one of them, or their product's folder. For many dates use `rae stack` or `rae batch`."
+            )
 
 
 def _placement(crs: CRS | None, transform: affine.AffineCoefficients) -> list[Element]:
@@ -55,9 +96,11 @@ def _placement(crs: CRS | None, transform: affine.AffineCoefficients) -> list[El
     return list(parent)
 
 
-def _placed_anew(tiles: Sequence[DatasetReader], placement: list[Element], tags: Tags) -> str:
+def _placed_anew(
+    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], placement: list[Element], tags: Tags
+) -> str:
     """A VRT for the user, which names the tiles without their credentials."""
-    root, _ = _drawing(tiles, tags)
+    root, _ = _drawing(tiles, tags, meanings)
     for source in root.iter("SourceFilename"):
         source.text = redacted(source.text or "")
     root[:0] = placement
@@ -65,7 +108,7 @@ def _placed_anew(tiles: Sequence[DatasetReader], placement: list[Element], tags:
     return tostring(root, encoding="unicode")
 
 
-def _drawing(tiles: Sequence[DatasetReader], tags: Tags) -> tuple[Element, np.ndarray]:
+def _drawing(tiles: Sequence[DatasetReader], tags: Tags, stated: Sequence[Meaning] = ()) -> tuple[Element, np.ndarray]:
     """The bands of the tiles side by side with more `tags`, and the drawing's origin in pixels of the first."""
     first = tiles[0]
     corners = np.array([(0, 0), *(_corner(tile, first) for tile in tiles[1:])])
@@ -75,8 +118,8 @@ def _drawing(tiles: Sequence[DatasetReader], tags: Tags) -> tuple[Element, np.nd
     root = Element("VRTDataset", rasterXSize=str(cols), rasterYSize=str(rows))
     own = lasting_tags(first, 0)
     _tag(root, {domain: own.get(domain, {}) | tags.get(domain, {}) for domain in own | tags})
-    for index in first.indexes:
-        band = _band(root, first, index)
+    for index, meaning in enumerate(band_meanings(first, stated), 1):
+        band = _band(root, first, index, meaning)
         for tile, corner in zip(tiles, corners, strict=True):
             _draw(band, tile, str(index), corner)
     gaps = len(tiles) > 1 and None in first.nodatavals  # any value could be data, so a mask marks uncovered ground
@@ -99,15 +142,15 @@ def _corner(tile: DatasetReader, first: DatasetReader) -> tuple[int, int]:
     return col, row
 
 
-def _band(root: Element, like: DatasetReader, index: int) -> Element:
+def _band(root: Element, like: DatasetReader, index: int, meaning: Meaning) -> Element:
     kind = dtypes.typename_fwd[dtypes.dtype_rev[like.dtypes[index - 1]]]
     band = SubElement(root, "VRTRasterBand", dataType=kind, band=str(index))
     facts = {
         "NoDataValue": like.nodatavals[index - 1],
-        "Description": like.descriptions[index - 1],
-        "UnitType": like.units[index - 1],
-        "Scale": like.scales[index - 1],
-        "Offset": like.offsets[index - 1],
+        "Description": meaning.name,
+        "UnitType": meaning.unit,
+        "Scale": meaning.scale,
+        "Offset": meaning.offset,
         "ColorInterp": like.colorinterp[index - 1].name,
     }
     for tag, value in facts.items():

@@ -1,7 +1,7 @@
 """Resampling a raster tile by tile through any mapping, reading only what each tile needs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,8 @@ from rae_core.util.threads import in_threads
 
 SMOOTH_STEP = 16  # pixels between exactly mapped nodes; a map projection is straight to 0.001 px over this
 _SOURCE_SIDE = 1024
+Stretch = tuple[float, float]
+Kernel = Callable[[np.ndarray, np.ndarray, int, Shape, Stretch], np.ndarray]  # `warp` with its method chosen
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,19 @@ class Warp:
 
     def tiles(self, read: Callable[[Window], np.ndarray], bands: int = 1) -> Iterator[tuple[Window, np.ndarray]]:
         """Each output window, with its (bands, rows, cols) resampled from those that `read` returns."""
-        stretch = self.stretch()
+
+        def by_method(layer: np.ndarray, nodes: np.ndarray, step: int, shape: Shape, stretch: Stretch) -> np.ndarray:
+            return warp(layer, nodes, step, shape, self.method, stretch)
+
+        return self.tiles_by(read, [by_method] * bands, REACH[self.method])
+
+    def tiles_by(
+        self, read: Callable[[Window], np.ndarray], kernels: Sequence[Kernel], reach: int
+    ) -> Iterator[tuple[Window, np.ndarray]]:
+        """The same with a kernel for each band, none of which reaches further than `reach` source pixels."""
+        stretch, bands = self.stretch(), len(kernels)
         side = max(16, 2 ** int(math.log2(_SOURCE_SIDE / max(stretch) / math.sqrt(math.ceil(bands / 4)))))
-        margin = REACH[self.method] * max(stretch) + 1
+        margin = reach * max(stretch) + 1
 
         def fetch(window: Window) -> tuple[Window, np.ndarray, np.ndarray | None]:
             nodes = self.nodes(window)
@@ -74,7 +86,8 @@ class Warp:
             shape = window_shape(window)
             if layers is None:
                 return window, np.full((bands, *shape), np.nan, np.float32)
-            return window, np.stack([warp(layer, nodes, self.step, shape, self.method, stretch) for layer in layers])
+            pairs = zip(kernels, layers, strict=True)
+            return window, np.stack([kernel(layer, nodes, self.step, shape, stretch) for kernel, layer in pairs])
 
         # Reading stays in the caller's thread, since a dataset is not safe in two.
         return in_threads(resample, map(fetch, tiles(self.shape, (side, side))))

@@ -23,6 +23,9 @@ from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.source import MAX_SIDE, Source
 
 MIN_SIDE = 48  # working pixels
+MAX_PIXELS = 10**10  # of a working image, which then takes 40 GB of disk
+MAX_OVERSAMPLING = 8  # of the finer image, unless the working images are small anyway
+_SMALL_ANYWAY = 4096**2  # pixels
 MAX_TERRAIN_SIDE = 4096
 _SAME_SIZE = 0.02  # pixel sizes this close are not worth a resampling
 _SMALL = 1536**2  # pixels: such an image is taken whole, so that every pair can share it
@@ -61,6 +64,7 @@ def choose_frames(
     )
     for source, frame in zip(sources, (first, second), strict=True):
         _check_size(source, frame, resolution)
+    _check_oversampling(reference, template, (first, second), resolution)
     return first, second
 
 
@@ -176,5 +180,22 @@ def _check_size(source: Source, frame: WorkingGridMapping, resolution: float) ->
     found = f"{source.name}: it has {cols} × {rows} pixels at the working resolution of {resolution:g}"
     if min(rows, cols) < MIN_SIDE:
         raise InputError(f"{found}, and {MIN_SIDE} a side are needed. Give a larger area or a finer --resolution.")
+    if rows * cols > MAX_PIXELS:
+        raise InputError(f"{found}, past the limit of {MAX_PIXELS:,} pixels. Choose a coarser --resolution.")
     if max(rows, cols) > 1.5 * MAX_SIDE:
         raise InputError(f"{found}, past the limit of {MAX_SIDE:,} a side. Choose a coarser --resolution.")
+
+
+def _check_oversampling(
+    reference: Source, template: Source, frames: tuple[WorkingGridMapping, ...], resolution: float
+) -> None:
+    """A resolution in the wrong unit would fill the disk with pixels that hold nothing new."""
+    if max(math.prod(frame.grid.shape) for frame in frames) <= _SMALL_ANYWAY:
+        return
+    finest = min(pixel_sizes(reference, template))
+    if finest > MAX_OVERSAMPLING * resolution:
+        raise InputError(
+            f"{template.name}: the working resolution of {resolution:g} is {finest / resolution:,.0f} times finer than "
+            f"the finer image's {finest:.3g}, past the limit of {MAX_OVERSAMPLING}. --resolution is in metres: give a "
+            "coarser one."
+        )

@@ -14,6 +14,7 @@ _RASTER_TYPE = re.compile(r"^image/|netcdf|hdf|zarr|vrt", re.IGNORECASE)
 _RASTER_FILE = re.compile(r"\.(tiff?|jp2|vrt|nc|h5|hdf|zarr|img|hgt|ntf|png|jpe?g)$", re.IGNORECASE)
 _NOT_DATA = {"thumbnail", "overview", "metadata", "graphic", "source", "cloud", "saturation", "data-mask"}
 _PREVIEW = re.compile(r"thumb|browse|preview|quick.?look|opacity", re.IGNORECASE)
+_FORMAT_SUFFIX = re.compile(r"[-_.](jp2|tiff?|cog|nc|hdf)$", re.IGNORECASE)
 _PREFERRED = ("red", "pan", "vv", "hh")  # red is the band that is taken of an MTL file too
 _BAD_CLASS = re.compile(r"cloud|cirrus|shadow|no.?data|fill|defective", re.IGNORECASE)
 _NOT_BAD = re.compile(r"confidence|clear|free|\b(no|not|non)[\W_]+(cloud|cirrus|shadow)|topograph|cast", re.IGNORECASE)
@@ -41,6 +42,18 @@ class Asset:
         """Whether it holds measurements, and not a preview, codes or angles."""
         ancillary = self.roles & _NOT_DATA or _PREVIEW.search(self.key) or not names_an_image(self.key)
         return self.is_raster and not ancillary
+
+    @property
+    def format_rank(self) -> int:
+        """Of one image in several formats, the lowest is the cheapest to read in parts."""
+        form = f"{self.fields.get('type')} {PurePath(label(self.href)).suffix}".lower()
+        return 0 if "cloud-optimized" in form else 1 if "tif" in form else 2
+
+    def is_twin_of(self, other: "Asset") -> bool:
+        """Whether it is the same image in another format: B04.jp2 of B04.tif, or `red-jp2` of `red`."""
+        own, theirs = PurePath(label(self.href)), PurePath(label(other.href))
+        same_name = own.stem == theirs.stem or _FORMAT_SUFFIX.sub("", self.key) == _FORMAT_SUFFIX.sub("", other.key)
+        return same_name and own.suffix.lower() != theirs.suffix.lower() and _resolution(self) == _resolution(other)
 
     def band_named(self, name: str) -> int | None:
         """The number of the band with this name, common name or polarisation."""
@@ -87,21 +100,30 @@ def choose_image(assets: list[Asset], wanted: str | None, item: str, flag: str) 
     names = [wanted.lower(), *(["nir08"] * (wanted.lower() == "nir"))] if wanted else _PREFERRED
     for name in names:
         if having := [each for each in images if each.band_named(name)]:
-            asset = min(having, key=lambda each: (len(each.bands) > 1, _resolution(each)))
+            asset = min(having, key=lambda each: (len(each.bands) > 1, _resolution(each), each.format_rank))
             return asset, asset.band_named(name) if wanted and len(asset.bands) > 1 else None
     if images and not wanted:
-        return min(images, key=lambda each: ("data" not in each.roles, _resolution(each))), None
+        return min(images, key=lambda each: ("data" not in each.roles, _resolution(each), each.format_rank)), None
     if not rasters:
         raise InputError(f"{item}: none of its assets is a raster. Give an Item of an image.")
     problem = f"it has no asset or band {wanted}" if wanted else "none of its assets looks like an image"
     raise InputError(f"{item}: {problem}. Choose one of {', '.join(map(_described, rasters))} with {flag}.")
 
 
+def without_twins(assets: list[Asset]) -> list[Asset]:
+    """Each image once, in its best format."""
+    kept: list[Asset] = []
+    for asset in sorted(assets, key=lambda each: each.format_rank):
+        if not any(asset.is_twin_of(other) for other in kept):
+            kept.append(asset)
+    return [asset for asset in assets if asset in kept]
+
+
 def cloud_mask(assets: list[Asset]) -> Asset | None:
     """The finest one whose codes are known; else one that has the role of a cloud mask."""
     rasters = [each for each in assets if each.is_raster]
     masks = [each for each in rasters if each.codes()] or [each for each in rasters if "cloud" in each.roles]
-    return min(masks, key=lambda each: (not usual_codes(each.key), _resolution(each)), default=None)
+    return min(masks, key=lambda each: (not usual_codes(each.key), _resolution(each), each.format_rank), default=None)
 
 
 def _resolution(asset: Asset) -> float:

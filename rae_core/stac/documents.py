@@ -5,6 +5,7 @@ and only on its own server.
 """
 
 import json
+import logging
 import posixpath
 import re
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 from rae_core.errors import InputError
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.raster.remote import fetch
+from rae_core.redaction import redacted
 from rae_core.util.names import absolute, is_http, is_local, location, stem
 from rae_core.util.objects import object_named
-from rae_core.util.text import read_text
+from rae_core.util.text import parse_json, read_text
 
 Json = dict[str, Any]
 _JSON = re.compile(r"(?<!/zarr)\.(geo)?json$", re.IGNORECASE)
@@ -68,6 +70,16 @@ class Listing:
     items: dict[str, Document | None]
 
 
+@dataclass(frozen=True)
+class Request:
+    """What is sent beside a URL: more `headers`, and for a POST a `body` of JSON."""
+
+    headers: tuple[tuple[str, str], ...] = ()
+    body: str | None = None
+
+
+_PLAIN = Request()
+_log = logging.getLogger("rae")
 _remembered: dict[str, tuple[object, Listing | None]] = {}
 
 
@@ -120,16 +132,17 @@ def _may_be_stac(name: str) -> bool:
     return is_http(name) and bool(_API.search(path)) and not _RASTER.search(path)
 
 
-def _read(name: str) -> Document | None:
+def _read(name: str, request: Request = _PLAIN) -> Document | None:
     if is_local(name) and not Path(name).exists():
         raise InputError(f"{name}: no such file. Check the path.")
-    text = fetch(name, starting=b"{").decode("utf-8-sig", "replace") if is_http(name) else read_text(location(name))
+    if is_http(name):
+        body = None if request.body is None else request.body.encode()
+        text = fetch(name, b"{", dict(request.headers), body).decode("utf-8-sig", "replace")
+    else:
+        text = read_text(location(name))
     if not text.lstrip().startswith("{"):
         return None
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: it is not valid JSON ({error}). Correct it, or download it again.") from None
+    content = parse_json(text, name)
     features = content.get("features")
     if content.get("type") == "FeatureCollection" and isinstance(features, list):
         is_stac = not features or any(isinstance(each, dict) and "assets" in each for each in features)
@@ -150,41 +163,81 @@ def _items_of(root: Document) -> dict[str, Document | None]:
     if root.is_item:
         return {root.href: root}
     items: dict[str, Document | None] = {}
-    queue, seen = [root], {root.href}
-    for document in queue:
-        features = document.content.get("features")
-        for feature in features if isinstance(features, list) else ():
-            item = Document(document.href, feature if isinstance(feature, dict) else {})
-            first = items.setdefault(f"{root.href}#{quote(item.id, safe='')}", item)
-            if first and first.content != item.content:
-                raise InputError(f"{root.href}: two different Items have the id {item.id}. Give each its own.")
+    queue, seen = [(root, _PLAIN)], {(root.href, _PLAIN)}
+    for document, asked in queue:
+        _add_features(items, document, root)
         for link in document.links("item", "items", "child", "next"):
-            href = _followed(document, link)
-            if href in seen:
+            href, request = _followed(document, link), _request(link, asked)
+            if (href, request) in seen:
+                if link["rel"] == "next":
+                    _log.warning("rae: %s: its next page is an earlier one, so Items may be missing.", redacted(href))
                 continue
-            seen.add(href)
+            seen.add((href, request))
             if len(seen) > _MOST_DOCUMENTS:
                 raise InputError(f"{root.href}: it links to over {_MOST_DOCUMENTS:,} documents. Give a part of it.")
-            if link["rel"] != "item":
-                queue += filter(None, [_read(href)])
-                continue
-            try:
-                items[href] = _item_at(href)
-            except InputError:  # it fails alone, when it is used
-                items[href] = None
+            if link["rel"] == "item":
+                items[href] = _item_or_none(href)
+            elif page := _read(href, request):
+                queue.append((page, request))
+            elif link["rel"] == "next" or "json" in str(link.get("type", "json")):  # a link may offer a web page too
+                raise InputError(
+                    f"{href}: this further page of {root.href} is not STAC, so its Items would be lost. Try again "
+                    "later, or correct the link."
+                )
+    _check_count(root, len(items))
     return items
+
+
+def _add_features(items: dict[str, Document | None], page: Document, root: Document) -> None:
+    features = page.content.get("features")
+    for feature in features if isinstance(features, list) else ():
+        item = Document(page.href, feature if isinstance(feature, dict) else {})
+        first = items.setdefault(f"{root.href}#{quote(item.id, safe='', errors='replace')}", item)
+        if first and first.content != item.content:
+            raise InputError(f"{root.href}: two different Items have the id {item.id}. Give each its own.")
+
+
+def _item_or_none(href: str) -> Document | None:
+    try:
+        return _item_at(href)
+    except InputError:  # it fails alone, when it is used
+        return None
+
+
+def _check_count(root: Document, listed: int) -> None:
+    """A search says how many Items it matched, which shows a page that no link led to."""
+    context = root.content.get("context")
+    matched = root.content.get("numberMatched", context.get("matched") if isinstance(context, dict) else None)
+    if isinstance(matched, int) and matched > listed:
+        _log.warning("rae: %s matched %d Items, but its pages hold only %d.", redacted(root.href), matched, listed)
+
+
+def _request(link: Json, earlier: Request) -> Request:
+    """A link may carry its cursor in headers or in a body, and may ask to `merge` them with the request before it."""
+    base = earlier if link.get("merge") else _PLAIN
+    headers: Json = link["headers"] if isinstance(link.get("headers"), dict) else {}
+    body: Json = link["body"] if isinstance(link.get("body"), dict) else {}
+    lines = {key: ", ".join(map(str, each)) if isinstance(each, list) else str(each) for key, each in headers.items()}
+    posted = str(link.get("method", "GET")).upper() == "POST"
+    return Request(
+        tuple(sorted((dict(base.headers) | lines).items())),
+        json.dumps(json.loads(base.body or "{}") | body, sort_keys=True) if posted else None,
+    )
 
 
 def _followed(document: Document, link: Json) -> str:
     href = document.resolve(link["href"])
-    if _server(href) != _server(document.href) or str(link.get("method", "GET")).upper() != "GET":
+    if document.href.startswith("https://"):  # a server behind a proxy may not know its own scheme
+        href = re.sub("^http://", "https://", href)
+    if _server(href) != _server(document.href):
         raise InputError(
-            f"{document.href}: its {link['rel']} link to {href} leads to another server or needs POST, and is not "
-            "followed. Save all of the Items as one ItemCollection without that link, or give them one by one."
+            f"{document.href}: its {link['rel']} link to {href} leads to another server, and is not followed. Save "
+            "all of the Items as one ItemCollection without that link, or give the URL of the search itself."
         )
     return href
 
 
 def _server(name: str) -> tuple[str, str]:
     parts = urlsplit("" if is_local(name) else name)
-    return parts.scheme.lower(), parts.netloc.rpartition("@")[2].lower()
+    scheme, host = parts.scheme.lower(), parts.netloc.rpartition("@")[2].lower()
+    return scheme, host.removesuffix(":443" if scheme == "https" else ":80")

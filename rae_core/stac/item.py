@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from datetime import UTC
@@ -14,6 +15,7 @@ from msgspec import Meta
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.raster.hints import kind_named
+from rae_core.raster.meanings import Meaning
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
 from rae_core.stac.assets import Asset, choose_image, cloud_mask
@@ -29,7 +31,9 @@ _LASTING = {
     "eo:cloud_cover": Annotated[float, Meta(ge=0, le=100)],
     "view:sun_elevation": Annotated[float, Meta(ge=-90, le=90)],
 }
+_OF_A_BAND = ("eo:common_name", "eo:center_wavelength", "raster:scale", "raster:offset", "nodata", "unit", "gsd")
 _SUN_AZIMUTH = ("view:sun_azimuth", "eo:sun_azimuth", "s2:mean_solar_azimuth")
+_SENTINEL2_BAND = re.compile(r"B(\d\d?|8A)(\b|_)")
 _LEVELS = ("sar:product_type", "product:type", "landsat:correction", "processing:level")
 _ON_THE_ELLIPSOID = {"GEC", "L1G", "L1GS"}  # products on a map grid that still have their relief displacement
 
@@ -39,7 +43,8 @@ class ItemImage:
     """`band` is set where a name picked one of the `asset`'s several. `mask` is the Item's cloud mask.
 
     `view` looks from the ground to the sensor. If the image is `on_the_ellipsoid`, a geotransform does not mean that
-    it was orthorectified. `platform` is text in which to look for a sensor.
+    it was orthorectified. `platform` is text in which to look for a sensor. `meanings` has one for each band
+    that the asset lists, or one that holds for all.
     """
 
     origin: Origin
@@ -53,6 +58,7 @@ class ItemImage:
     view: View | None
     on_the_ellipsoid: bool
     platform: str
+    meanings: tuple[Meaning, ...]
 
 
 def read_item(name: str, asset: str | None, flag: str) -> ItemImage | None:
@@ -106,14 +112,42 @@ def _image(document: Document, href: str, wanted: str | None, flag: str) -> Item
         view=view,
         on_the_ellipsoid=any(str(fields.get(key)).upper() in _ON_THE_ELLIPSOID for key in _LEVELS),
         platform=f"{platform}\n{platform.replace('-', '_')}",
+        meanings=tuple(_meaning(band, fields, asset) for band in asset.bands or [{}]),
     )
 
 
 def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
-    """From STAC 1.1's `bands` and the extensions before it. The oldest Items give indexes into their own list."""
+    """From STAC 1.1's `bands` and the extensions before it. The oldest Items give indexes into their own list.
+
+    In 1.1, what all bands share may stand on the asset, and an asset of one band needs no list.
+    """
     lists = [asset.get(key) or () for key in ("eo:bands", "raster:bands", "bands")]
     lists[0] = [properties["eo:bands"][each] if isinstance(each, int) else each for each in lists[0]]
-    return [{**eo, **raster, **common} for eo, raster, common in itertools.zip_longest(*lists, fillvalue={})]
+    shared = {key: asset[key] for key in _OF_A_BAND if key in asset}
+    bands = [{**shared, **eo, **raster, **common} for eo, raster, common in itertools.zip_longest(*lists, fillvalue={})]
+    return bands or ([shared] if any(key.startswith("eo:") for key in shared) else [])
+
+
+def _meaning(band: dict[str, Any], fields: dict[str, Any], asset: Asset) -> Meaning:
+    """`fields` are the Item's and the asset's, which a band's own override."""
+    stated = {key: fields[key] for key in ("raster:scale", "raster:offset", "unit") if key in fields} | band
+    name, common_name, unit = (
+        next((stated[key] for key in keys if isinstance(stated.get(key), str)), None)
+        for keys in (["name"], ["eo:common_name", "common_name"], ["unit"])
+    )
+    scale, offset = _number(stated, "scale", "raster:scale"), _number(stated, "offset", "raster:offset")
+    if scale is None and offset is None and len(asset.bands) <= 1 and _SENTINEL2_BAND.match(name or asset.key):
+        scale, offset = _by_baseline(fields)
+    return Meaning(name or common_name, scale or 1.0, offset or 0.0, unit, common_name)
+
+
+def _by_baseline(fields: dict[str, Any]) -> tuple[float | None, float | None]:
+    """Sentinel-2's reflectance has had an offset since baseline 04.00, which some catalogues take out of the pixels."""
+    is_sentinel2 = "sentinel-2" in f"{fields.get('platform')} {fields.get('constellation')}".lower()
+    baseline = _number(fields, "s2:processing_baseline", *["processing:version"] * is_sentinel2)
+    if baseline is None:
+        return None, None
+    return 1e-4, -0.1 if baseline >= 4 and not fields.get("earthsearch:boa_offset_applied") else 0.0
 
 
 def _number(fields: dict[str, Any], *keys: str) -> float | None:

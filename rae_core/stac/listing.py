@@ -4,7 +4,9 @@ import contextlib
 import os
 
 from rae_core.errors import InputError, RaeError
+from rae_core.raster.vendors.finding import products_in
 from rae_core.stac.documents import container_of, find_item, read_listing
+from rae_core.util.archives import is_archive
 from rae_core.util.names import absolute, stem
 
 
@@ -25,10 +27,15 @@ def list_items(collection: str | os.PathLike[str]) -> dict[str, str]:
 
 
 def expand_items(name: str, *, fresh: bool = True) -> list[tuple[str, str]]:
-    """(a name for its folder, its input) of each Item of a collection; for any other input, of that alone."""
+    """(a name for its folder, its input) of each Item of a collection, or each product in a folder of several.
+
+    For any other input, of that alone.
+    """
     listing = read_listing(name, fresh=fresh) if container_of(name) == name else None
     if listing is None:
-        return [(scene_name(name), name)]
+        products = products_in(name)
+        several = len(products) > 1 or any(is_archive(entry) for _, entry in products)
+        return products if several else [(scene_name(name), name)]
     if not listing.items:
         raise InputError(f"{name}: it holds no Items. Widen the search that it came from.")
     return [(item.id if item else stem(each), each) for each, item in listing.items.items()]

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 from rae_core.errors import InputError
 from rae_core.util.s3 import connection
@@ -18,6 +18,7 @@ from rae_core.util.s3 import connection
 _NAME = re.compile(r"(?:(?i:s3a?)://?|/vsis3/)([^/]*)(.*)")  # pathlib leaves one slash of the two
 _MARK = {"writer": "luigi-rae"}  # in the metadata of all that we upload
 _PART = 16 * 2**20  # bytes; four are in memory at a time
+_BLOCK = 2**16  # bytes that are read ahead
 _MOST_PARTS = 10_000  # S3's limit
 
 
@@ -109,6 +110,14 @@ class ObjectPath:
             raise FileNotFoundError(errno.ENOENT, "No such object", str(self))
         with connection(self) as store:
             return store.cat_file(str(self))
+
+    @contextlib.contextmanager
+    def open(self, mode: Literal["rb"]) -> Iterator[IO[bytes]]:
+        """For reading parts of it, such as the index of an archive."""
+        with connection(self) as store:
+            file = store.open(str(self), mode, block_size=_BLOCK)
+        with file:
+            yield file
 
     def download(self, file: Path) -> None:
         with connection(self) as store:

@@ -6,14 +6,21 @@ import functools
 import importlib.util
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rae_core.errors import AccessError, RaeError, UnavailableError
+from rae_core.util.gdal_credentials import credentials_for
 
 INSTALL = "Install the s3 extra: pip install '.[s3]' in a clone of luigi-rae."
 _ATTEMPTS = 6
 _AMAZON = re.compile(r"https://s3(\.[\w-]+)?\.amazonaws\.com")
+_ARGUMENTS = {
+    "key": "AWS_ACCESS_KEY_ID",
+    "secret": "AWS_SECRET_ACCESS_KEY",
+    "token": "AWS_SESSION_TOKEN",
+    "profile": "AWS_PROFILE",
+}
 _NO = ("NO", "FALSE", "OFF", "0")
 
 
@@ -32,45 +39,56 @@ def connection(name: object) -> Iterator[Any]:
     """This process's `S3FileSystem`. Its errors become ours, about `name`; a missing object is `FileNotFoundError`."""
     if not installed():
         raise AccessError(f"{name}: buckets need the package s3fs. {INSTALL}")
-    settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    settings = {key: value for key, value in os.environ.items() if key.startswith("AWS_")}
     try:
-        yield _file_system(os.getpid(), settings)
+        yield _file_system(os.getpid(), frozenset(settings.items()), frozenset(credentials_for(str(name)).items()))
     except Exception as error:
         raise _explained(str(name), error) from None
 
 
 @functools.cache
-def _file_system(process: int, settings: frozenset[tuple[str, str]]) -> Any:
-    """One for each process, since its event loop does not survive a fork.
+def _file_system(process: int, settings: frozenset[tuple[str, str]], of_bucket: frozenset[tuple[str, str]]) -> Any:
+    """One for each process, since its event loop does not survive a fork, and for each bucket with its own access.
 
     A child keeps its parent's unused: to collect it would close connections that the two share.
     """
     from fsspec import config, filesystem
 
-    retries = {"total_max_attempts": attempts()}
+    own = dict(of_bucket)
+    given = dict(settings) | own
+    unsigned = (own if "AWS_ACCESS_KEY_ID" in own else given).get("AWS_NO_SIGN_REQUEST") or "NO"
     configured = config.conf.get("s3", {})
-    options = {
-        "endpoint_url": endpoint(),
-        "anon": (os.environ.get("AWS_NO_SIGN_REQUEST") or "NO").upper() not in _NO,
-        "requester_pays": os.environ.get("AWS_REQUEST_PAYER") == "requester",
+    options: dict[str, Any] = {
+        "endpoint_url": _gdals_endpoint(given) if "AWS_S3_ENDPOINT" in own else endpoint(),
+        "anon": unsigned.upper() not in _NO,
+        "requester_pays": given.get("AWS_REQUEST_PAYER") == "requester",
     }
+    options = {key: value for key, value in options.items() if value and (own or key not in configured)}
+    options |= {argument: own[key] for argument, key in _ARGUMENTS.items() if key in own}
+    if region := own.get("AWS_REGION") or own.get("AWS_DEFAULT_REGION"):
+        options["client_kwargs"] = {"region_name": region}
+    retries = {"total_max_attempts": attempts()}
     return filesystem(
         "s3",
         skip_instance_cache=True,
         use_listings_cache=False,  # other hosts write too
         max_concurrency=1,  # else each download first asks for the size
         config_kwargs={"retries": retries, "read_timeout": 60} | configured.get("config_kwargs", {}),
-        **{key: value for key, value in options.items() if value and key not in configured},
+        **options,
     )
 
 
 def endpoint() -> str | None:
     """The one that the environment names, in the spelling of AWS's tools or else in GDAL's."""
     named = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    if named or not (host := os.environ.get("AWS_S3_ENDPOINT")):
-        return named or None
-    scheme = "http" if os.environ.get("AWS_HTTPS", "").upper() in _NO else "https"
-    return host if "://" in host else f"{scheme}://{host}"
+    return named or _gdals_endpoint(os.environ)
+
+
+def _gdals_endpoint(settings: Mapping[str, str]) -> str | None:
+    host = settings.get("AWS_S3_ENDPOINT")
+    if not host or "://" in host:
+        return host or None
+    return f"{'http' if settings.get('AWS_HTTPS', '').upper() in _NO else 'https'}://{host}"
 
 
 def gdal_options(name: str) -> dict[str, str]:

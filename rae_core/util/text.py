@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import json
 import logging
 import re
 import tomllib
@@ -10,8 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.util.archives import Place
 from rae_core.util.objects import Location
 
+MAX_NESTING = 100
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,12 +23,16 @@ _MARKS = [
 ]
 
 
-def read_text(path: Location) -> str:
-    """UTF-8, or what a byte-order mark says; else Windows-1252, in which Excel saves a plain CSV."""
+def read_bytes(path: Place) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def read_text(path: Location) -> str:
+    """UTF-8, or what a byte-order mark says; else Windows-1252, in which Excel saves a plain CSV."""
+    data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -40,10 +47,42 @@ def read_text(path: Location) -> str:
 
 
 def read_toml(path: Location) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise InputError(f"{path}: it is not valid TOML: {error}. Correct that line.") from None
+    _check_depth(document, path)
+    return document
+
+
+def parse_json(text: str | bytes, name: object) -> Any:
+    """`name` is the file or the URL that it came from, for messages."""
+    try:
+        document = json.loads(text)
+    except RecursionError:
+        raise _too_deep(name) from None
+    except ValueError as error:
+        raise InputError(f"{name}: it is not valid JSON ({error}). Correct it, or download it again.") from None
+    _check_depth(document, name)
+    return document
+
+
+def _check_depth(document: object, name: object) -> None:
+    """Whatever walks a deeper document would exhaust Python's stack."""
+    level = [document]
+    for _ in range(MAX_NESTING + 1):
+        containers = [each for each in level if isinstance(each, dict | list)]
+        if not containers:
+            return
+        level = [child for each in containers for child in (each.values() if isinstance(each, dict) else each)]
+    raise _too_deep(name)
+
+
+def _too_deep(name: object) -> InputError:
+    return InputError(f"{name}: it is nested deeper than the limit of {MAX_NESTING} levels. Check what wrote it.")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,16 +13,22 @@ from rae_core.imaging.upsampling import upsampling_factor
 from rae_core.raster.band_mean import BandMean
 from rae_core.raster.read import Band
 from rae_core.stages.relief.constants import RELIEF
+from rae_core.stages.relief.offsets import distance_between, edge_spectra
+from rae_core.stages.relief.record import Reading
 from rae_core.stages.relief.samples import large_patches
 
 
 @dataclass(frozen=True)
 class BandChoice:
-    """`band` reads the mean of the bands `numbers`, best first. `others` are good too, but show other things."""
+    """`band` reads the mean of the bands `numbers`, best first. `others` are good too, but show other things.
+
+    `apart` has the number of each band that lies off the best one, and its distance in pixels.
+    """
 
     band: Band
     numbers: tuple[int, ...]
     others: tuple[int, ...] = ()
+    apart: tuple[tuple[int, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +65,16 @@ class _Sample:
     def detail(self) -> np.ndarray:
         return np.nan_to_num(self.steps(2))
 
+    @cached_property
+    def edges(self) -> np.ndarray:
+        return edge_spectra(self.patches)
+
+    def lies_off(self, other: "_Sample") -> float:
+        """The pixels between them, or zero if that is too little to matter at their true resolution."""
+        distance = distance_between(self.edges, other.edges)
+        matters = distance > RELIEF.apart and distance > RELIEF.apart * max(self.pixel, other.pixel)
+        return round(distance, 2) if matters else 0.0
+
     def likeness(self, other: "_Sample") -> float:
         """The median correlation of their steps; zero if they cannot be averaged."""
         dataset, numbers = self.band.dataset, (self.band.index, other.band.index)
@@ -67,28 +84,49 @@ class _Sample:
         return float(np.nanmedian((own * theirs).sum(1) / np.sqrt((own**2).sum(1) * (theirs**2).sum(1))))
 
 
-def choose_bands(bands: list[Band], window: Window, most: int, radar: bool) -> BandChoice:
-    """The best band at the finest true resolution, averaged with up to `most` − 1 that are like it.
+def choose_bands(open_band: Callable[[int], Band], reading: Reading, window: Window, radar: bool) -> BandChoice:
+    """Of `reading.bands`, the best at the finest true resolution, averaged with those that are like it and lie on it.
 
-    The polarisations of `radar` are averaged though they are less alike, because each has its own speckle.
+    `open_band` gives a band by its number. The polarisations of `radar` are averaged though they are less alike,
+    because each has its own speckle.
     """
-    bands = [bands[n] for n in np.unique(np.linspace(0, len(bands) - 1, RELIEF.most_candidates).round().astype(int))]
+    bands = [open_band(number) for number in _spread(reading.bands, RELIEF.most_candidates)]
+    if len(bands) == 1 and not reading.compared:
+        return BandChoice(bands[0], (bands[0].index,))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
-        ranked = (_ranked(bands, window, 3) or _ranked(bands, window, 8)) if len(bands) > 1 else []
-        if not ranked:
+        for count in (3, 8):
+            samples = [_sample(band, window, count) for band in bands]
+            if ranked := _ranked(samples) if len(bands) > 1 else samples:
+                break
+        else:
             return BandChoice(bands[0], (bands[0].index,))
+        best = ranked[0]
+        if len(bands) == 1:
+            compared = [
+                number for number in _spread(reading.compared, RELIEF.most_compared) if number != best.band.index
+            ]
+            samples += [_sample(open_band(number), window, count) for number in compared]
+        apart = {each.band.index: pixels for each in samples if each is not best and (pixels := each.lies_off(best))}
         alike = RELIEF.alike_polarisations if radar else RELIEF.alike_bands
-        chosen = [each for each in ranked if each is ranked[0] or each.likeness(ranked[0]) > alike]
+        chosen = [best, *(each for each in ranked[1:] if each.band.index not in apart and each.likeness(best) > alike)]
         others = tuple(sorted(each.band.index for each in ranked if each not in chosen))
-    chosen = chosen[:most]
-    weights = [1 / float(np.abs(each.detail).mean()) for each in chosen]
-    band = BandMean([each.band for each in chosen], weights) if len(chosen) > 1 else chosen[0].band
-    return BandChoice(band, tuple(each.band.index for each in chosen), others)
+    chosen = chosen[: reading.most]
+    band = best.band
+    if len(chosen) > 1:
+        band = BandMean([each.band for each in chosen], [1 / float(np.abs(each.detail).mean()) for each in chosen])
+    return BandChoice(band, tuple(each.band.index for each in chosen), others, tuple(apart.items()))
 
 
-def _ranked(bands: list[Band], window: Window, count: int) -> list[_Sample]:
+def _spread(numbers: Sequence[int], most: int) -> list[int]:
+    return [numbers[n] for n in np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))]
+
+
+def _sample(band: Band, window: Window, count: int) -> _Sample:
+    return _Sample(band, np.concatenate(large_patches(band, window, count)))
+
+
+def _ranked(samples: list[_Sample]) -> list[_Sample]:
     """The good bands, best first."""
-    samples = [_Sample(band, np.concatenate(large_patches(band, window, count))) for band in bands]
     levels = max(each.levels for each in samples)
     # Classes and flags that no name gave away have few values.
     samples = [each for each in samples if each.quality > 0 and each.levels > min(RELIEF.most_classes, levels / 4)]

@@ -17,6 +17,14 @@ class _Constants(NamedTuple):
     good: RealPairs[float] = 0.5  # of the best band's merit
     alike_bands: RealPairs[float] = 0.7  # correlation of steps, above which a mean loses no edges
     alike_polarisations: RealPairs[float] = 0.05
+    most_compared: Judged[int] = 8  # bands that are checked for lying apart from one that the user named
+    apart: RealPairs[float] = 0.3  # true pixels between two bands, from which they are not averaged and earn a warning
+
+    # offsets.py
+    edge_blur: Judged[float] = 1.0  # against noise, and so that a correlation's peak is smooth
+    same_edges: RealPairs[float] = 0.3  # correlation in a patch, from which its peak is trusted
+    unlike_edges: RealPairs[float] = 1.5  # pixels for each unit that it lacks: red and near infrared seem 0.5 apart
+    fewest_patches: Judged[int] = 3  # of those, so that the median outvotes one false peak
 
     # cleaning.py
     widest_gap: Derived[int] = 18  # Landsat 7's scan gaps reach 14, and untagged fill has a rim

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rae_core.errors import InputError
+from rae_core.errors import InputError, OvercastError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, moved, tiles
 from rae_core.imaging.image import COVERAGE_CELL, Image, coverage_of
@@ -15,10 +15,12 @@ from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.raster.complex_radar import detected
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import check_unchanged
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask, open_mask
+from rae_core.raster.meanings import band_meanings
 from rae_core.raster.read import SENTINELS, Band, corner_fill, is_colour
 from rae_core.raster.source import Source
 from rae_core.raster.units import metres_per_unit
@@ -63,18 +65,23 @@ def prepare(
         dataset = stack.enter_context(open_dataset(source.names))
         left_out = stack.enter_context(open_mask(mask)) if mask else None
         fill = (*SENTINELS, 0.0) if source.guess_fill else ()
-        bands = [Band(dataset, n, source.name, source.nodata, fill) for n in reading.bands or [source.band]]
-        choice = choose_bands(bands, frame.window, reading.most, (source.kind or reading.hint) == "sar")
+        choice = choose_bands(
+            lambda number: detected(Band(dataset, number, source.name, source.nodata, fill)),
+            replace(reading, bands=reading.bands or (source.band,)),
+            frame.window,
+            radar=(source.kind or reading.hint) == "sar",
+        )
         band, source = choice.band, replace(source, band=choice.numbers[0])
-        scale, offset = dataset.scales[source.band - 1], dataset.offsets[source.band - 1]
-        unit = (dataset.units[source.band - 1] or "").lower()
+        # A sensor's noise is stated in counts, and the match of an optical image gains nothing from its scale.
+        meaning = band_meanings(dataset, () if source.kind == "optical" else source.meanings)[source.band - 1]
+        scale, offset, unit = meaning.scale, meaning.offset, (meaning.unit or "").lower()
 
         patches = large_patches(band, frame.window)
         upsampling, blocks = pixel_grid(band, frame.window, np.concatenate(patches))
         sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
         known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
         kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture)
-        if kind == "dem" and (metres := metres_per_unit(dataset, source.band)):
+        if kind == "dem" and (metres := metres_per_unit(dataset, source.band, meaning.unit)):
             scale, offset, sample = scale * metres, offset * metres, sample * metres
         decibels = (decibel_unit(sample) or float(unit == "db")) if kind == "sar" else 0.0
         band.fill = _fill_values(band, frame.window, kind, sample) if source.guess_fill else ()
@@ -93,12 +100,12 @@ def prepare(
             return (to_amplitude(clean(window) * np.float32(decibels)) if decibels else clean(window))[None]
 
         stretch, parts = _working_tiles(frame, dem, linear, reading.detail)
-        coverage, level = _write(parts, out, source, progress)
+        coverage, level = _write(parts, out, source, mask, progress)
     for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
         check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
     angle = stripe_angle(np.concatenate(patches))
     stripes = None if removed and angle in (0, 90) else angle
-    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks, stripes)
+    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks, stripes, choice.apart)
     relief = _relief_note(frame)
     return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)
 
@@ -138,7 +145,11 @@ def terrain_step(to_cells: affine.Map) -> int:
 
 
 def _write(
-    parts: Iterator[tuple[Window, np.ndarray]], out: Image, source: Source, progress: Callable[[float], None]
+    parts: Iterator[tuple[Window, np.ndarray]],
+    out: Image,
+    source: Source,
+    mask: Mask | None,
+    progress: Callable[[float], None],
 ) -> tuple[np.ndarray, float]:
     coverage = np.zeros([-(-side // COVERAGE_CELL) for side in out.shape], np.uint8)
     lowest, highest, samples = math.inf, -math.inf, []
@@ -154,6 +165,11 @@ def _write(
             )
             samples.append(pixels[:: max(out.shape[0] // 128, 1), :: max(out.shape[1] // 128, 1)].flatten())
         progress(window[0].stop / out.shape[0])
+    if not samples and mask and mask.cloud_mask:
+        raise OvercastError(
+            f"{source.name}: where the images meet, its {mask.cloud_mask} marks every pixel as cloud, shadow or fill. "
+            "Take another date, or switch that mask off: --template-quality-band none, or its --reference- twin."
+        )
     if not samples:
         raise InputError(
             f"{source.name}: band {source.band} is empty or constant where the images meet: every pixel is "

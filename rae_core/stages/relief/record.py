@@ -14,7 +14,7 @@ class Reading:
 
     It chooses among `bands`, and averages up to `most` of them. Where the source's kind is not known, it is
     `assumed`, or else judged from the pixels and the `hint`. Detail finer than `detail` file pixels is removed,
-    and so are `stripes` at this angle.
+    and so are `stripes` at this angle. The bands to be `compared` are checked for lying apart from the best one.
     """
 
     bands: tuple[int, ...] = ()
@@ -23,6 +23,7 @@ class Reading:
     assumed: Modality | None = None
     detail: float = 1.0
     stripes: float | None = None
+    compared: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

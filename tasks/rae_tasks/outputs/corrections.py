@@ -8,10 +8,13 @@ from rae_core.products.control_points import control_point_vrt
 from rae_core.products.corrections import Correction, fit_geotransform, judged, refine_rpc
 from rae_core.raster import vrt
 from rae_core.raster.datasets import open_tiles
+from rae_core.raster.datums import crs_of_heights
+from rae_core.raster.rpc_files import preferred_sidecar
 from rae_core.raster.source import Source
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, registration_of
 
+_SIDECARS = {"txt": folder.REFINED_RPC, "rpb": folder.REFINED_RPB, "dimap": folder.REFINED_DIMAP}
 _NO_DEM = "Without --dem, an error in height would be built into them."
 
 
@@ -20,10 +23,12 @@ def with_corrections(result: Result, template: Source, draft: Path, dem_grid: Gr
     registration = registration_of(result)
     (draft / folder.GCPS).write_text(control_point_vrt(registration, template), "utf-8")
     grid, misfits = fit_geotransform(registration)
+    if grid.crs and template.kind not in ("optical", "sar"):
+        grid = replace(grid, crs=crs_of_heights(grid.crs, template.crs))
     corrections = {"geotransform": judged(misfits, folder.CORRECTED, "A geotransform", registration)}
     with open_tiles(template.names) as tiles:
         if corrections["geotransform"].file:
-            text = vrt.with_geotransform(tiles, grid, _tags(corrections["geotransform"]))
+            text = vrt.with_geotransform(tiles, template.meanings, grid, _tags(corrections["geotransform"]))
             (draft / folder.CORRECTED).write_text(text, "utf-8")
         if template.georeference.rpc and dem_grid is None:
             corrections["rpc"] = Correction(reason=_NO_DEM)
@@ -31,8 +36,14 @@ def with_corrections(result: Result, template: Source, draft: Path, dem_grid: Gr
             rpc, misfits = refine_rpc(registration, dem_grid)
             corrections["rpc"] = judged(misfits, folder.REFINED, "They", registration)
             if corrections["rpc"].file:
-                (draft / folder.REFINED).write_text(vrt.with_rpc(tiles, rpc, _tags(corrections["rpc"])), "utf-8")
+                (draft / folder.REFINED).write_text(
+                    vrt.with_rpc(tiles, template.meanings, rpc, _tags(corrections["rpc"])), "utf-8"
+                )
                 (draft / folder.REFINED_RPC).write_text(rpc.sidecar(), "utf-8")
+                sidecar = preferred_sidecar(rpc, template)
+                file = _SIDECARS[sidecar.form]
+                (draft / file).write_text(sidecar.text, "utf-8")
+                corrections["rpc"] = replace(corrections["rpc"], sidecar=file, sidecar_name=sidecar.name)
     return replace(result, corrections=corrections)
 
 

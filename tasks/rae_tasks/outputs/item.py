@@ -1,5 +1,8 @@
 """`item.json`: a result as a STAC Item. It holds no time of writing and no path of the result, so it can be moved."""
 
+import math
+import re
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -7,8 +10,10 @@ from typing import Any
 import msgspec
 
 from rae_core.products import footprint
+from rae_core.raster import vrt
 from rae_core.raster.crs import name_of
 from rae_core.raster.datasets import open_dataset
+from rae_core.raster.meanings import Meaning, band_meanings
 from rae_core.raster.source import Source
 from rae_core.stac.origin import Origin
 from rae_core.util.names import split
@@ -28,12 +33,21 @@ _ASSETS = {  # file: key, media type, role, title
     folder.REFINED: ("refined", _VRT, "source", "The untouched pixels with refined RPCs"),
     folder.GCPS: ("gcps", _VRT, "source", "The untouched pixels with corrected control points"),
     folder.REFINED_RPC: ("refined_rpc", "text/plain", "metadata", "The refined RPCs"),
+    folder.REFINED_RPB: ("refined_rpb", "text/plain", "metadata", "The refined RPCs in Maxar's form"),
+    folder.REFINED_DIMAP: ("refined_dimap", _VRT, "metadata", "The refined RPCs in Airbus's form"),
     folder.TIE_POINTS: ("tiepoints", "application/geo+json", "metadata", "The validated matches"),
     folder.REPORT: ("report", "text/html", "metadata", "Report"),
     TERRAIN: ("terrain", "application/x-hdf5", "metadata", "The heights of the model"),
     FIELD: ("field", "application/x-hdf5", "metadata", "The dense field of the model"),
 }
-_EXTENSIONS = {"eo": "eo/v1.1.0", "file": "file/v2.1.0", "proj": "projection/v2.0.0", "view": "view/v1.0.0"}
+_EXTENSIONS = {
+    "eo": "eo/v1.1.0",
+    "file": "file/v2.1.0",
+    "proj": "projection/v2.0.0",
+    "raster": "raster/v1.1.0",
+    "view": "view/v1.0.0",
+}
+_COMPLEX_TYPES = {"complex64": "cfloat32", "complex128": "cfloat64"}
 _ANY_TIME = {"start_datetime": "1900-01-01T00:00:00Z", "end_datetime": "2100-01-01T00:00:00Z"}  # STAC demands a time
 
 
@@ -48,13 +62,14 @@ class Scene:
 
 def write_item(draft: Path, result: Result, template: Source, scene: Scene, clipped: bool = True) -> None:
     """Describe the files in `draft`. If `clipped`, the corrected image is the part that lies on the reference."""
-    assets = {
-        key: {"href": f"./{name}", "type": media, "title": title, "roles": [role], **_facts(draft / name, media)}
-        for name, (key, media, role, title) in _ASSETS.items()
-        if (draft / name).exists()
-    }
+    assets = {}
+    for name, (key, media, role, title) in _ASSETS.items():
+        if (draft / name).exists():
+            facts = _facts(draft / name, media, template.meanings if name == folder.REGISTERED else ())
+            assets[key] = {"href": f"./{name}", "type": media, "title": title, "roles": [role], **facts}
+    assets |= _band_assets(draft, template.meanings)
     assets["result"] = {"href": f"./{RESULT}", "type": "application/json", "title": "Result", "roles": ["metadata"]}
-    properties = _properties(result, scene)
+    properties = _acquired(template) | _properties(result, scene)
     prefixes = {key.partition(":")[0] for fields in (properties, *assets.values()) for key in fields}
     item = {
         "type": "Feature",
@@ -82,6 +97,7 @@ def _properties(result: Result, scene: Scene) -> dict[str, Any]:
         "warnings": result.warnings,
         "simulated": result.simulated,
         "kind": result.inputs["template"].kind,
+        "cloud_mask": result.inputs["template"].cloud_mask,
         "sigma_px": sigma and sigma.mean,
         "sigma_max_px": sigma and sigma.maximum,
         "sigma_m": result.sigma_metres and result.sigma_metres.mean,
@@ -113,16 +129,74 @@ def _place(result: Result, template: Source, clipped: bool) -> dict[str, Any]:
     return {"geometry": place[0], "bbox": place[1]} if place else {"geometry": None}
 
 
-def _facts(path: Path, media: str) -> dict[str, Any]:
+def _facts(path: Path, media: str, stated: Sequence[Meaning] = ()) -> dict[str, Any]:
+    """Each is also spelt as before STAC 1.1, since loaders know only one spelling or the other."""
     facts: dict[str, Any] = {"file:size": path.stat().st_size}
-    if media == _COG:
-        with open_dataset([str(path)]) as dataset:
-            if crs := name_of(dataset.crs):
-                coded = crs.startswith("EPSG:")
-                facts |= {"proj:code": crs if coded else None, "proj:shape": dataset.shape}
-                facts |= {} if coded else {"proj:wkt2": dataset.crs.to_wkt(version="WKT2_2019")}
-                facts["proj:transform"] = dataset.transform[:6]
-    return facts
+    if media != _COG and path.name not in folder.BANDS:
+        return facts
+    with open_dataset([str(path)]) as dataset:
+        if crs := name_of(dataset.crs):
+            coded = crs.startswith("EPSG:")
+            facts |= {"proj:code": crs if coded else None, "proj:shape": dataset.shape}
+            facts |= {} if coded else {"proj:wkt2": dataset.crs.to_wkt(version="WKT2_2019")}
+            facts["proj:transform"] = dataset.transform[:6]
+        meanings, dtype, nodata = band_meanings(dataset, stated), dataset.dtypes[0], dataset.nodata
+    storage = {"data_type": _COMPLEX_TYPES.get(dtype, dtype), "nodata": nodata if _is_json(nodata) else str(nodata)}
+    names = [meaning.name for meaning in meanings]
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"b{number}" for number in range(1, len(names) + 1)]
+    bands, spectral, rasters = [], [], []
+    for name, meaning in zip(names, meanings, strict=True):
+        values = _present(**storage, unit=meaning.unit)
+        scaling = {"scale": meaning.scale, "offset": meaning.offset} if meaning.scaled else {}
+        spectral.append(_present(name=name, common_name=meaning.common_name))
+        rasters.append(values | scaling)
+        prefixed = {f"raster:{key}": value for key, value in scaling.items()} | {"eo:common_name": meaning.common_name}
+        bands.append({"name": name} | values | _present(**prefixed))
+    return facts | {"bands": bands, "eo:bands": spectral, "raster:bands": rasters}
+
+
+def _is_json(number: float | None) -> bool:
+    return number is None or math.isfinite(number)
+
+
+def _present(**fields: Any) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _band_assets(draft: Path, stated: Sequence[Meaning]) -> dict[str, Any]:
+    """Write a VRT for each of several corrected bands, since some loaders take only one band from an asset."""
+    if not (draft / folder.REGISTERED).exists():
+        return {}
+    with open_dataset([str(draft / folder.REGISTERED)]) as dataset:
+        if not (1 < dataset.count <= len(folder.BANDS)) or dataset.transform.is_identity:
+            return {}
+        meanings = band_meanings(dataset, stated)
+        for index, name in zip(dataset.indexes, folder.BANDS, strict=False):
+            (draft / name).write_text(vrt.one_band(dataset, index), "utf-8")
+    assets = {}
+    for index, (meaning, name) in enumerate(zip(meanings, folder.BANDS, strict=False), 1):
+        title = f"{meaning.name or f'Band {index}'} of the corrected image"
+        about = {"href": f"./{name}", "type": _VRT, "title": title, "roles": ["source"]}
+        assets[Path(name).stem] = about | _facts(draft / name, _VRT, [meaning])
+    return assets
+
+
+def _acquired(template: Source) -> dict[str, Any]:
+    """What a vendor's metadata says that still holds once the image is corrected."""
+    acquisition = template.acquisition
+    if acquisition is None:
+        return {}
+    azimuth, elevation, view = acquisition.sun_azimuth, acquisition.sun_elevation, acquisition.view
+    fields = {
+        "platform": re.sub(r"[ _]", "-", acquisition.platform.lower().replace("é", "e")) or None,
+        "view:sun_azimuth": None if azimuth is None else azimuth % 360,
+        "view:sun_elevation": elevation if elevation is not None and abs(elevation) <= 90 else None,
+        "view:incidence_angle": view and view.zenith,
+        "view:azimuth": view and (view.azimuth + 180) % 360,  # STAC's looks from the platform to the scene
+        "rae:product": acquisition.product,
+    }
+    return _present(**fields)
 
 
 def _derived_from(role: str, path: str, origin: Origin | None) -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """Inputs that are STAC Items: which rasters they stand for, and the options that they fill in."""
 
+import dataclasses
+
 from msgspec.structs import replace
 
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
-from rae_core.raster.source import Source
+from rae_core.raster.meanings import Meaning, completed
+from rae_core.raster.source import Header, Source
 from rae_core.stac.documents import read_listing
 from rae_core.stac.item import ItemImage, read_item
 from rae_core.stac.listing import expand_items
@@ -27,16 +30,15 @@ def hrefs(items: list[ItemImage]) -> list[str]:
     return [item.asset.href for item in items]
 
 
-def rasters_of(name: str, assets: list[str]) -> list[tuple[str, float | None]]:
-    """(raster, its stated nodata) for `assets` of an Item, or for all of its images. A raster stands for itself."""
-    found = read_items([name], next(iter(assets), None), "--asset")
-    if not found:
-        return [(name, None)]
-    if len(found) > 1:
-        raise InputError(f"{name}: it holds {len(found)} Items. Pick the template's, as COLLECTION#ID.")
-    keys = assets or [each.key for each in found[0].assets if each.is_image]
-    items = [item for key in keys for item in read_items([name], key, "--asset")]
-    return list({item.asset.href: item.nodata for item in items}.items())
+def with_meanings(header: Header, item: ItemImage) -> Source:
+    """The source, with what its Item says about its bands where that fits their number."""
+    meanings = item.meanings
+    if len(meanings) == 1 < header.band_count:
+        meanings = (dataclasses.replace(meanings[0], name=None, common_name=None),) * header.band_count
+    if len(meanings) != header.band_count or set(meanings) == {Meaning()}:
+        return header.source
+    of_product = header.source.meanings or [Meaning()] * header.band_count
+    return dataclasses.replace(header.source, meanings=tuple(map(completed, meanings, of_product)))
 
 
 def filled_in(options: ImageOptions, item: ItemImage) -> ImageOptions:

@@ -2,20 +2,38 @@
 
 import logging
 import os
+import re
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_core.raster.source import Source, read_header
+from rae_core.products.registration import Registration
+from rae_core.raster.source import Header, Source, describe, read_header
+from rae_core.raster.vendors.choosing import Choice
+from rae_core.raster.vendors.finding import product_named
+from rae_core.raster.vendors.product import Product
+from rae_core.stac.assets import without_twins
+from rae_core.stac.item import ItemImage
 from rae_core.util.names import location, real, stem, subdataset_stem
+from rae_core.util.objects import Location
 from rae_tasks.outputs.result import Result, read_result, registration_of
-from rae_tasks.planning.items import rasters_of
+from rae_tasks.planning.items import read_items, with_meanings
 from rae_tasks.planning.options import absolute, canonical
 from rae_tasks.storage.atomic import commit, scratch
 
 PathLike = str | os.PathLike[str]
+_log = logging.getLogger("rae")
+
+
+@dataclass(frozen=True)
+class _Raster:
+    """One to correct into `file_name`. It is `optional` if a product lists it, as it may another swath's."""
+
+    source: Source
+    file_name: str
+    optional: bool = False
 
 
 def apply(
@@ -34,7 +52,8 @@ def apply(
 
     `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster. If the
     result removes a vertical offset, `heights` says whether the rasters are DEMs: yes, no, or auto to judge each.
-    Of a STAC Item, the `asset` or assets are corrected, by default all that hold images.
+    Of a STAC Item, the `asset` or assets are corrected, by default all that hold images. Of a vendor's product,
+    every band is, unless `subdataset` names some.
     Returns their paths, or in a bucket their URLs. Raises `RefusedError` if the registration was refused.
     """
     from rae_core.products.heights import lowering_of
@@ -49,32 +68,114 @@ def apply(
     subdataset, nodata = canonical("template_subdataset", subdataset), canonical("template_nodata", nodata)
     guess = canonical("template_guess_fill", guess_fill) != "off"
     wanted = [asset] if isinstance(asset, str) else list(asset or ())
-    read = partial(read_header, subdataset=subdataset, subdataset_flag="--subdataset")
-    found = [raster for name in names for raster in rasters_of(name, wanted)]
-    products = [read([name], nodata=stated if nodata is None else nodata) for name, stated in found]
-    for warning in (warning for product in products for warning in product.warnings):
-        logging.getLogger("rae").warning("Warning: %s", warning)
-    sources = [replace(product.source, guess_fill=guess) for product in products]
+    rasters_to_correct = [raster for name in names for raster in _rasters_of(name, wanted, subdataset, nodata)]
     folder = location(out)
-    files = [(stem(source.names[0]), subdataset_stem(source.names[0])) for source in sources]
-    targets = [folder / f"{file}_{part}.tif" if subdataset else folder / f"{part or file}.tif" for file, part in files]
-    spellings = [target.name.casefold() for target in targets]  # as Windows and macOS compare them
-    inputs = {real(name) for source in sources for name in source.files}
-    for source, target in zip(sources, targets, strict=True):
-        if real(target) in inputs:
-            raise InputError(f"{source.name}: its output would replace an input. Choose another --out.")
-        if spellings.count(target.name.casefold()) > 1:
-            raise InputError(
-                f"{source.name}: two inputs would both become {target.name}. Apply them to separate folders."
-            )
-    for source, target in zip(sources, targets, strict=True):
+    _check_targets(rasters_to_correct, folder)
+    written: list[Path | str] = []
+    for raster in rasters_to_correct:
+        source, target = replace(raster.source, guess_fill=guess), folder / raster.file_name
+        if raster.optional and (problem := _why_not_a_sibling(registration, source)):
+            _log.warning("rae: left out. %s", problem)
+            continue
         with scratch(folder) as draft:
             draft.mkdir()
             band = _band_of_heights(result, source, heights)
             lowering = lowering_of(registration, result.vertical, band) if band else None
             write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
-    return [target if isinstance(target, Path) else str(target) for target in targets]
+        written.append(target if isinstance(target, Path) else str(target))
+    if rasters_to_correct and not written:
+        raise InputError(f"{names[0]}: none of its images lies on the template. Give the template's own product.")
+    return written
+
+
+def _rasters_of(name: str, assets: list[str], subdataset: str | None, nodata: float | None) -> list[_Raster]:
+    """A raster stands for itself, and a STAC Item or a product for all of its images."""
+    if items := read_items([name], next(iter(assets), None), "--asset"):
+        if len(items) > 1:
+            raise InputError(f"{name}: it holds {len(items)} Items. Pick the template's, as COLLECTION#ID.")
+        return _assets_of(name, assets or _image_keys(items[0]), subdataset, nodata)
+    if not subdataset and (product := product_named(name)):
+        return _images_of(product, nodata)
+    header = read_header([name], subdataset=subdataset, nodata=nodata, subdataset_flag="--subdataset")
+    return [_Raster(_source(header), _file_name(header.source, subdataset))]
+
+
+def _image_keys(item: ItemImage) -> list[str]:
+    keys = [asset.key for asset in without_twins([asset for asset in item.assets if asset.is_image])]
+    if others := [asset.key for asset in item.assets if asset.is_raster and asset.key not in keys]:
+        _log.warning(
+            "rae: left out as previews, masks or second formats: %s. --asset NAME corrects one.", ", ".join(others)
+        )
+    return keys
+
+
+def _assets_of(name: str, keys: list[str], subdataset: str | None, nodata: float | None) -> list[_Raster]:
+    """Named like their files, or by their keys where those names are alike."""
+    items = {item.asset.href: item for key in keys for item in read_items([name], key, "--asset")}
+    rasters = {}
+    for href, item in items.items():
+        fill = item.nodata if nodata is None else nodata
+        header = read_header([href], subdataset=subdataset, nodata=fill, subdataset_flag="--subdataset")
+        source = replace(_source(header), meanings=with_meanings(header, item).meanings)
+        rasters[item.asset.key] = _Raster(source, _file_name(source, subdataset))
+    counts = Counter(raster.file_name.casefold() for raster in rasters.values())
+    return [
+        replace(raster, file_name=re.sub(r"[^\w.+-]", "_", key) + ".tif")
+        if counts[raster.file_name.casefold()] > 1
+        else raster
+        for key, raster in rasters.items()
+    ]
+
+
+def _images_of(product: Product, nodata: float | None) -> list[_Raster]:
+    """Each band once, at its own resolution."""
+    present = [image for image in product.images if all(file.is_file() for file in (image.file, *image.tiles))]
+    if not present:
+        raise InputError(f"{product.path}: none of its images is beside it. Copy the whole product.")
+    if missing := [image.key for image in product.images if image not in present]:
+        _log.warning(
+            "rae: %s: left out, since their files are missing: %s.", product.acquisition.id, ", ".join(missing)
+        )
+    tiles = {tile for image in product.images for tile in image.tiles}
+    if copies := [image.key for image in product.spares if image.file not in tiles]:
+        _log.warning("rae: left out as coarser copies: %s. --subdataset NAME corrects one.", ", ".join(copies))
+    headers = [describe(Choice(str(image.file), None, product, image), nodata=nodata) for image in present]
+    return [_Raster(_source(header), _file_name(header.source, None), optional=True) for header in headers]
+
+
+def _source(header: Header) -> Source:
+    for warning in header.warnings:
+        _log.warning("Warning: %s", warning)
+    return header.source
+
+
+def _file_name(source: Source, subdataset: str | None) -> str:
+    file, part = stem(source.names[0]), subdataset_stem(source.names[0])
+    return f"{file}_{part}.tif" if subdataset and part else f"{part or file}.tif"
+
+
+def _check_targets(rasters: list[_Raster], folder: Location) -> None:
+    counts = Counter(raster.file_name.casefold() for raster in rasters)  # as Windows and macOS compare them
+    inputs = {real(name) for raster in rasters for name in raster.source.files}
+    for raster in rasters:
+        if real(folder / raster.file_name) in inputs:
+            raise InputError(f"{raster.source.name}: its output would replace an input. Choose another --out.")
+        if counts[raster.file_name.casefold()] > 1:
+            raise InputError(
+                f"{raster.source.name}: two inputs would both become {raster.file_name}. "
+                "Apply them to separate folders."
+            )
+
+
+def _why_not_a_sibling(registration: Registration, raster: Source) -> InputError | None:
+    from rae_core.products.rasters import sibling_mappings
+
+    try:
+        sibling_mappings(registration, raster)
+    except InputError as error:
+        return error
+    return None
 
 
 def _band_of_heights(result: Result, raster: Source, heights: str) -> int | None:
@@ -93,7 +194,5 @@ def _band_of_heights(result: Result, raster: Source, heights: str) -> int | None
         if is_dem
         else "is not taken for a DEM, and keeps its values"
     )
-    logging.getLogger("rae").warning(
-        "rae: %s %s. --heights %s overrules that.", raster.name, verdict, "no" if is_dem else "yes"
-    )
+    _log.warning("rae: %s %s. --heights %s overrules that.", raster.name, verdict, "no" if is_dem else "yes")
     return raster.band if is_dem else None

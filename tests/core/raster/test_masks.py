@@ -20,6 +20,7 @@ from rae_core.raster.masks import open_mask
 from rae_core.raster.read import Band
 from rae_core.raster.source import read_header
 from rae_tasks import Register
+from rae_tasks.planning.inputs import read_input
 from rae_tasks.planning.masking import plan_mask
 from rae_tasks.planning.options import canonical, resolve
 
@@ -34,7 +35,8 @@ def image(**changes):
 
 def left_out(path="image.tif", **options):
     given = {f"template_{name}": canonical(f"template_{name}", value) for name, value in options.items()}
-    mask = plan_mask(resolve(given).template, [str(path)], [], read_header([str(path)]).source, "template", [])
+    image = read_input([str(path)], "template", resolve(given).template, {}, needs_date=False)
+    mask = plan_mask(image, image.source, [])
     with open_mask(mask) as cover:
         return cover(whole(SIZE))
 

@@ -86,7 +86,7 @@ def test_level_2_bands_are_its_own_and_not_its_parents():
     metadata = read_metadata(Path(f"{L2}_MTL.json"))
     assert (metadata.level, metadata.band_files) == ("L2SP", {4: f"{L2}_SR_B4.TIF", 10: f"{L2}_ST_B10.TIF"})
     with pytest.raises(InputError, match=r"no band 8\. Choose one of 4, 10"):
-        metadata.band_file(8)
+        read_header([f"{L2}_MTL.json"], band=8)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What stage 1 makes of a file: its bands and its kind."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from rae_core.imaging.modality import decibel_unit, judge_modality
 from rae_core.raster.read import Band
 from rae_core.raster.source import read_header
 from rae_core.stages.relief.bands import choose_bands
+from rae_core.stages.relief.record import Reading
 from rae_core.stages.relief.samples import large_patches, pixel_grid, small_patches
 
 
@@ -34,7 +36,7 @@ def test_little_of_a_cube_is_read_and_its_noisy_and_empty_bands_are_passed_over(
             return values, invalid
 
     with rasterio.open(write("cube.tif", np.array(cube, "i2"), interleave="band")) as file:
-        choice = choose_bands([Counted(file, n, "cube") for n in file.indexes], whole(file.shape), 4, False)
+        choice = choose_bands(lambda n: Counted(file, n, "cube"), Reading(file.indexes), whole(file.shape), radar=False)
         assert sum(read) < 0.1 * 200 * scene.size
         assert len(choice.numbers) > 1
         assert all(80 < number <= 130 for number in choice.numbers)
@@ -95,8 +97,10 @@ def test_the_kind_of_real_rasters(data):
         radar = re.search("s1_|S1B|pauli", path.name)
         heights = re.search("dem|DEM|srtm", path.name) or "nevados" in path.parent.name
         with rasterio.open(path) as file:
-            window, bands = whole(file.shape), [Band(file, n, "x", fill=[0]) for n in product.hints.bands]
-            band = choose_bands(bands, window, 4, product.hints.kind == "sar").band
+            window, open_band = whole(file.shape), partial(Band, file, name="x", fill=[0])
+            choice = choose_bands(open_band, Reading(product.hints.bands), window, product.hints.kind == "sar")
+            band = choice.band
+            assert bool(choice.apart) == ("chile_chip/s2" in str(path)), path  # its 20 m bands lie 1.4 px off
             stride = round(min(pixel_grid(band, window, np.concatenate(large_patches(band, window)))[0]))
             sample, picture = small_patches(band, window, stride), file.dtypes[0] == "uint8"
         kinds = [judge_modality(sample, hint, picture)[0] for hint in (product.hints.kind, None)]

@@ -1,0 +1,143 @@
+"""Choosing the raster to open for an input that may be a product, and telling what its bands mean."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from rasterio.io import DatasetReader
+
+from rae_core.errors import InputError
+from rae_core.raster.buckets import readable
+from rae_core.raster.datasets import open_dataset, opens
+from rae_core.raster.meanings import Meaning
+from rae_core.raster.subdatasets import choose_subdataset, has_subdataset, subdatasets
+from rae_core.raster.vendors.finding import product_around, product_named, rasters_in, scene_behind
+from rae_core.raster.vendors.product import Image, Product
+from rae_core.util.archives import is_archive
+from rae_core.util.names import absolute, unwrapped
+
+_NAMING_TAGS = ("BANDNAME", "POLARIZATION", "POLARIMETRIC_INTERP")  # by which GDAL's drivers say whose a band is
+
+
+@dataclass(frozen=True)
+class Choice:
+    """GDAL's `name` for a raster and the `band` in it, with the `product` and the `image` of it that this is."""
+
+    name: str
+    band: int | None
+    product: Product | None = None
+    image: Image | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def choose(name: str, band: int | None, subdataset: str | None, flag: str | None) -> Choice:
+    """`flag` is the option that names a `subdataset`, for messages, where the command has one."""
+    product = product_named(name)
+    if product and product.joined:
+        return _of_joined(product, band, subdataset, flag)
+    if product:
+        return _of_images(product, band, subdataset, flag)
+    if is_archive(name) and len(rasters := rasters_in(name)) == 1 and not opens(name):
+        name = str(rasters[0])
+    choice = _with_subdataset(Choice(name, band), subdataset, flag)
+    return _with_product(choice)
+
+
+def images_behind(dataset: DatasetReader, choice: Choice) -> list[Image | None]:
+    """The product's image that each band of a dataset comes from, where that is known."""
+    if choice.image or choice.product is None:
+        return [choice.image] * dataset.count
+    names = [next(filter(None, map(dataset.tags(band).get, _NAMING_TAGS)), "") for band in dataset.indexes]
+    rendered = ":TCI:" in choice.name  # its bands are named after those that it shows
+    return [choice.product.image_named("TCI" if rendered else name) for name in names]
+
+
+def stated_meanings(dataset: DatasetReader, choice: Choice) -> tuple[Meaning, ...]:
+    """One for each band, or none. Metadata scale counts, so a file that was replaced by floats keeps only names."""
+    if choice.image:
+        meanings = choice.image.bands if len(choice.image.bands) == dataset.count else ()
+    else:
+        behind = images_behind(dataset, choice)
+        meanings = tuple(each.bands[0] if each and each.bands else Meaning() for each in behind) if any(behind) else ()
+    return tuple(
+        replace(meaning, scale=1.0, offset=0.0, unit=None) if meaning.scaled and "int" not in dtype else meaning
+        for meaning, dtype in zip(meanings, dataset.dtypes, strict=False)
+    )
+
+
+def _with_subdataset(choice: Choice, subdataset: str | None, flag: str | None) -> Choice:
+    with open_dataset([choice.name]) as container:
+        if container.count and not subdataset:
+            return choice
+        name, band = choose_subdataset(container, subdataset, choice.band, flag)
+    return replace(choice, name=absolute(name), band=band)
+
+
+def _with_product(choice: Choice) -> Choice:
+    """An image is usable without its product's metadata, unless that is an MTL, which may be all that places it."""
+    before, container, _ = unwrapped(choice.name)
+    place = readable(choice.name)
+    try:
+        if before.startswith("SENTINEL"):
+            return replace(choice, product=product_named(container))
+        product = product_around(place) if place else None
+    except InputError as error:
+        return replace(choice, warnings=(f"{choice.name}: its product's metadata is not used. {error}",))
+    product = product or (scene_behind(place) if place else None)
+    return replace(choice, product=product, image=product.image_in(place) if product and place else None)
+
+
+def _of_joined(product: Product, band: int | None, subdataset: str | None, flag: str | None) -> Choice:
+    """GDAL's own subdatasets come first. A band's name picks its file."""
+    with open_dataset([str(product.path)]) as container:
+        if subdataset and not has_subdataset(container, subdataset):
+            return _of_images(product, band, subdataset, flag, others=subdatasets(container))
+    wanted = subdataset or (None if band else product.subdataset)
+    return _with_subdataset(Choice(str(product.path), band, product), wanted, flag)
+
+
+def _of_images(
+    product: Product, band: int | None, subdataset: str | None, flag: str | None, others: Iterable[str] = ()
+) -> Choice:
+    keys = [image.key for image in product.images]
+    numbered = {number: image for image in product.images for number in image.numbers}
+    if not numbered and len(keys) > 1 and all(len(image.bands) == 1 for image in product.images):
+        numbered = dict(enumerate(product.images, 1))
+    if subdataset:
+        by_place = dict(zip(map(str, itertools.count(1)), product.images, strict=False))
+        image = product.image_named(subdataset) or (None if others else by_place.get(subdataset))
+        if image is None:
+            choices = ", ".join([*others, *keys])
+            raise InputError(f"{product.path}: it has no subdataset {subdataset}. Choose one of {choices} with {flag}.")
+    elif band and numbered:
+        if band not in numbered:
+            raise InputError(f"{product.path}: this product has no band {band}. Choose one of {_spans(numbered)}.")
+        image, band = numbered[band], 1
+    else:
+        image = _usual_image(product, flag)
+    for file in (image.file, *image.tiles):
+        if not file.is_file():
+            raise InputError(
+                f"{product.path}: its {image.key} needs {file.name}, which is not beside it. Copy it there, or give "
+                "a raster."
+            )
+    return Choice(str(image.file), band, product, image)
+
+
+def _usual_image(product: Product, flag: str | None) -> Image:
+    """The best one whose file is at hand."""
+    worth_matching = list(filter(None, map(product.image_named, product.matched)))
+    if worth_matching:
+        return next((image for image in worth_matching if image.file.is_file()), worth_matching[0])
+    if not product.images:
+        raise InputError(f"{product.path}: it lists no image. Give the raster itself.")
+    keys = ", ".join(image.key for image in product.images)
+    how = f"choose one with {flag}" if flag else "give one's own file"
+    raise InputError(f"{product.path}: none of its bands ({keys}) shows the ground. Add an intensity band, or {how}.")
+
+
+def _spans(numbers: Iterable[int]) -> str:
+    """As in "1 to 7, 10"."""
+    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    spans = [[number for _, number in run] for _, run in runs]
+    return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)

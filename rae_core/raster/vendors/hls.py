@@ -1,0 +1,49 @@
+"""Harmonized Landsat and Sentinel-2: a file for each band, which states its own scale. Its metadata are their tags."""
+
+from rae_core.raster.datasets import open_dataset
+from rae_core.raster.dates import date_in_name
+from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.quality import usual_codes
+from rae_core.raster.vendors import fields
+from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
+from rae_core.util.archives import Place
+
+_FILE = pattern(r"(?P<scene>HLS\.(?P<sensor>[SL]30)\.T\w{5}\.\d{7}T\d{6}\.v\d\.\d)\.((?P<band>\w+)\.tif|cmr\.xml)")
+_VISIBLE = {"B01": "coastal", "B02": "blue", "B03": "green", "B04": "red"}
+
+
+def read(path: Place) -> Product | None:
+    named = _FILE.fullmatch(path.name)
+    assert named is not None
+    scene = named["scene"]
+    siblings = [(_FILE.fullmatch(each.name), each) for each in sorted(path.parent.iterdir(), key=str)]
+    files = {found["band"]: file for found, file in siblings if found and found["scene"] == scene and found["band"]}
+    if not files:
+        return None
+    clouds = (CloudMask("Fmask", files["Fmask"], usual_codes("HLS Fmask")),) if "Fmask" in files else ()
+    images = []
+    for band, file in files.items():
+        numbers = (int(band[1:]),) if band[1:].isdecimal() else ()
+        meaning = Meaning(band, common_name=_VISIBLE.get(band))
+        images.append(Image(band, file, (meaning,), numbers=numbers, clouds=clouds))
+
+    with open_dataset([str(path if named["band"] else images[0].file)]) as dataset:
+        tags = dataset.tags()
+    sun_azimuth, sun_zenith, view_azimuth, view_zenith = (
+        fields.to_number(tags.get(f"MEAN_{key}_ANGLE"))
+        for key in ("SUN_AZIMUTH", "SUN_ZENITH", "VIEW_AZIMUTH", "VIEW_ZENITH")
+    )
+    acquisition = Acquisition(
+        product=f"HLS {named['sensor'].upper()}",
+        id=scene,
+        platform=tags.get("SPACECRAFT_NAME", ""),
+        date=fields.iso(tags.get("SENSING_TIME")) or fields.iso(date_in_name(scene)),
+        sun_azimuth=sun_azimuth,
+        sun_elevation=fields.complement(sun_zenith),
+        view=fields.view(view_zenith, view_azimuth),
+    )
+    matched = ("B04", *(band for band in files if band.startswith("B")))
+    return Product(path, acquisition, "optical", tuple(images), matched)
+
+
+VENDOR = Vendor(marks=_FILE, read=read)

@@ -1,0 +1,98 @@
+"""What every vendor's module makes of its metadata."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.mtl import Metadata
+from rae_core.raster.quality import Codes
+from rae_core.settings import Modality
+from rae_core.util.archives import Place
+
+
+@dataclass(frozen=True)
+class CloudMask:
+    """The `codes` that mark cloud in some `bands` of a raster. A file of polygons has no codes."""
+
+    title: str
+    file: Place
+    codes: Codes | None = None
+    bands: tuple[int, ...] = (1,)
+
+
+@dataclass(frozen=True)
+class Image:
+    """One raster of a product, which GDAL opens as `file`: an image file, or metadata that joins its `tiles`.
+
+    Users pick it by its `key`, or by one of its band `numbers`. Of its `clouds`, the first that is there is used.
+    `kind` is set where it is not the product's.
+    """
+
+    key: str
+    file: Place
+    bands: tuple[Meaning, ...] = ()
+    nodata: float | None = None
+    numbers: tuple[int, ...] = ()
+    clouds: tuple[CloudMask, ...] = ()
+    tiles: tuple[Place, ...] = ()
+    kind: Modality | None = None
+
+
+@dataclass(frozen=True)
+class Product:
+    """A delivery, as the metadata file at `path` lists it. The files that it lists may be missing.
+
+    `images` hold each band once, and `spares` hold some again: as tiles, or at a coarser resolution.
+    `matched` are the keys of the images that are worth matching, best first. Where a GDAL driver joins several images
+    from `path`, the product is `joined`, and that dataset or its `subdataset` is matched instead.
+    It is `displaced` if relief displaces it along its acquisition's view, and no RPCs say how.
+    """
+
+    path: Place
+    acquisition: Acquisition
+    kind: Modality | None
+    images: tuple[Image, ...]
+    matched: tuple[str, ...] = ()
+    spares: tuple[Image, ...] = ()
+    joined: bool = False
+    subdataset: str | None = None
+    displaced: bool = False
+    mtl: Metadata | None = None
+
+    def image_named(self, key: str) -> Image | None:
+        """By its key or its one band's common name, in any case. B4 is B04."""
+        for image in (*self.images, *self.spares):
+            names = [image.key, image.bands[0].common_name] if len(image.bands) == 1 else [image.key]
+            if _plain(key) in map(_plain, filter(None, names)):
+                return image
+        return None
+
+    def image_in(self, file: Place) -> Image | None:
+        """None for a file that is not the product's own, such as one that was made from it."""
+        wanted = str(file).lower()
+        return next((each for each in (*self.images, *self.spares) if str(each.file).lower() == wanted), None)
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """How its products are found, by the names of files.
+
+    `read` takes a file whose name `marks` a product, and returns None if the content is another vendor's. Marks with
+    the same group `scene` show one product; if it is `bundled`, each shows a part. Any other file of a product
+    matches `members`, and finds the marks in one of its `homes`, which are relative to its own folder.
+    """
+
+    marks: re.Pattern[str]
+    read: Callable[[Place], Product | None]
+    members: re.Pattern[str] | None = None
+    homes: tuple[str, ...] = (".",)
+    bundled: bool = False
+
+
+def pattern(expression: str) -> re.Pattern[str]:
+    return re.compile(expression, re.IGNORECASE)
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"^b0", "b", key.lower())

@@ -1,0 +1,69 @@
+"""SNAP's BEAM-DIMAP: NAME.dim describes the ENVI files in NAME.data, one for each band."""
+
+import contextlib
+import re
+from datetime import datetime
+from xml.etree.ElementTree import Element
+
+from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.vendors import fields
+from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.util.archives import Place
+
+# The start of a band's name, best first. Phase, and the two parts of a complex value, show no ground to match.
+_WORTH_MATCHING = [
+    pattern(each)
+    for each in (
+        r"(sigma0|gamma0|beta0|amplitude|intensity)\w*_(VV|HH)",
+        "sigma0|gamma0|beta0|amplitude|intensity",
+        "B4$",
+        "coh",
+    )
+]
+_NOT_GROUND = pattern(r"(unw_)?phase|[iq](_|$)")
+
+
+def read(path: Place) -> Product | None:
+    root = fields.read_xml(path)
+    if fields.text(root, "DATA_FILE_FORMAT") != "ENVI":
+        return None
+    headers = {fields.text(each, "BAND_INDEX"): fields.links(each, "DATA_FILE_PATH") for each in root.iter("Data_File")}
+    images = []
+    for band in root.iter("Spectral_Band_Info"):
+        for header in headers.get(fields.text(band, "BAND_INDEX"), ()):  # a virtual band has none
+            images.append(_image(band, fields.relative(path.parent, re.sub(r"\.hdr$", ".img", header))))
+    keys = [image.key for image in images if not _NOT_GROUND.match(image.key)]
+    matched = (*(key for wanted in _WORTH_MATCHING for key in keys if wanted.match(key)), *keys)
+
+    def stated(name: str) -> str:
+        return fields.text(root, f"MDElem[@name='Abstracted_Metadata']/MDATTR[@name='{name}']")
+
+    incidence, heading = fields.to_number(stated("incidence_near")), fields.to_number(stated("centre_heading"))
+    acquisition = Acquisition(
+        product="SNAP",
+        id=path.stem,
+        platform=stated("MISSION"),
+        date=fields.iso(_date(fields.text(root, "PRODUCT_SCENE_RASTER_START_TIME"))),
+        view=fields.radar_view(incidence, heading, stated("antenna_pointing")),
+    )
+    is_radar = stated("antenna_pointing").lower() in ("right", "left")
+    return Product(path, acquisition, "sar" if is_radar else None, tuple(images), matched)
+
+
+def _image(band: Element, file: Place) -> Image:
+    name = fields.text(band, "BAND_NAME")
+    meaning = Meaning(name, unit=fields.text(band, "PHYSICAL_UNIT") or None)
+    if fields.text(band, "LOG10_SCALED") != "true":
+        scale, offset = fields.number(band, "SCALING_FACTOR") or 1.0, fields.number(band, "SCALING_OFFSET") or 0.0
+        meaning = Meaning(name, scale, offset, meaning.unit)
+    nodata = fields.number(band, "NO_DATA_VALUE") if fields.text(band, "NO_DATA_VALUE_USED") == "true" else None
+    return Image(name, file, (meaning,), nodata, kind="dem" if name.startswith("elevation") else None)
+
+
+def _date(text: str) -> datetime | None:
+    with contextlib.suppress(ValueError):
+        return datetime.strptime(text.partition(".")[0], "%d-%b-%Y %H:%M:%S")
+    return None
+
+
+VENDOR = Vendor(marks=pattern(r".+\.dim"), read=read, members=pattern(r".+\.img"), homes=("..",))
