@@ -22,7 +22,7 @@ NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECAS
 # KEY = value, "KEY": value, <KEY>value</KEY>, and the MET's KEY value.
 _ENTRY = re.compile(r'(?:^|[<{,])[ \t]*"?([A-Z][A-Z0-9_]+)"?(?:[ \t]*[=:>][ \t]*|[ \t]+)"?([^"<,{}\r\n]+)', re.M)
 # A Level-2 file repeats its parent's scales under the keys of its own. This is their group, in any of the three forms.
-_LEVEL_1_SCALES = re.compile(r"LEVEL1_RADIOMETRIC_RESCALING.*?(?:END_GROUP|\}|</LEVEL1_RADIOMETRIC_RESCALING|\Z)", re.S)
+_LEVEL_1_SCALES = re.compile(r"(LEVEL1_RADIOMETRIC_RESCALING).*?(?:\1|\}|\Z)", re.S)
 _SCENE_ID = re.compile(r"(?:L[CEOTM1-9]\d|EO1H)\w{13}")  # enough of one to tell scenes apart
 _CORNER_KEYS = ("IMAGE_{}_CORNER_{}", "PRODUCT_{}_CORNER_{}", "CORNER_{}_{}_PRODUCT")
 _TERRAIN_CORRECTED = ("L1T", "L1GT", "L1GST", "L2")

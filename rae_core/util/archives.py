@@ -17,8 +17,18 @@ from rae_core.util.objects import Location, ObjectPath
 
 _ARCHIVE = re.compile(r"\.(zip|tar|tgz|tar\.gz)$", re.IGNORECASE)
 _MOST_BYTES = 256 * 2**20  # of a member that is read whole, which is only ever metadata
+_TAR_NAME = 100  # characters that a tar's plain header holds
 # zipfile raises RuntimeError for a password, and NotImplementedError for a compression that it lacks.
 _UNREADABLE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError, ValueError)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A file's `name` as it is stored, its `size` in bytes, and whether it is `hidden` from GDAL."""
+
+    name: str
+    size: int
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,12 +78,12 @@ class Member:
     def read_bytes(self) -> bytes:
         if not self.is_file():
             raise FileNotFoundError(errno.ENOENT, "No such member of the archive", str(self))
-        stored_name, size = self._index()[self.path]
-        if size > _MOST_BYTES:
+        entry = self._index()[self.path]
+        if entry.size > _MOST_BYTES:
             raise InputError(f"{self}: it is past the limit of {_MOST_BYTES >> 20} MiB for metadata. Check the file.")
-        return _content(self.archive, _version(self.archive), stored_name)
+        return _content(self.archive, _version(self.archive), entry.name)
 
-    def _index(self) -> dict[str, tuple[str, int]]:
+    def _index(self) -> dict[str, _Entry]:
         return _index(self.archive, _version(self.archive))
 
 
@@ -82,6 +92,15 @@ Place = Path | ObjectPath | Member
 
 def is_archive(name: str) -> bool:
     return _ARCHIVE.search(name) is not None
+
+
+def check_names(archive: Location) -> None:
+    """GDAL does not find the members of a tar whose long names are stored in the pax form, as Python stores them."""
+    if any(entry.hidden for entry in _index(archive, _version(archive)).values()):
+        raise InputError(
+            f"{archive}: GDAL cannot read the long names in this form of tar. Unpack it, or pack it again with "
+            "tar --format=gnu."
+        )
 
 
 def _is_zip(archive: Location) -> bool:
@@ -100,14 +119,18 @@ def _version(archive: Location) -> object:
 
 
 @functools.lru_cache(maxsize=64)
-def _index(archive: Location, version: object) -> dict[str, tuple[str, int]]:
-    """The name under which each file is stored, and its size, by its path. A gzipped tar is read whole for that."""
+def _index(archive: Location, version: object) -> dict[str, _Entry]:
+    """Each file by its path. A gzipped tar is read whole for that."""
     with _opened(archive) as opened:
         if isinstance(opened, zipfile.ZipFile):
-            files = [(each.filename, each.file_size) for each in opened.infolist() if not each.is_dir()]
+            files = [_Entry(each.filename, each.file_size) for each in opened.infolist() if not each.is_dir()]
         else:
-            files = [(each.name, each.size) for each in opened if each.isfile()]
-    return {_normal(name.replace("\\", "/")): (name, size) for name, size in files}
+            files = [
+                _Entry(each.name, each.size, hidden=len(each.pax_headers.get("path", "")) > _TAR_NAME)
+                for each in opened
+                if each.isfile()
+            ]
+    return {_normal(entry.name.replace("\\", "/")): entry for entry in files}
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,7 +12,7 @@ from rae_core.raster.mtl import metadata_beside
 from rae_core.raster.vendors import airbus, hls, landsat, maxar, planet, radarsat, sentinel1, sentinel2, snap, terrasar
 from rae_core.raster.vendors.fields import relative
 from rae_core.raster.vendors.product import Product, Vendor, pattern
-from rae_core.util.archives import Member, Place, is_archive
+from rae_core.util.archives import Member, Place, check_names, is_archive
 from rae_core.util.objects import ObjectPath
 
 VENDORS = [
@@ -45,6 +45,8 @@ def product_named(name: str) -> Product | None:
             f"{name}: it holds several products ({ids}). Give one, such as '{entry_of(products[0])}', or give them all "
             "to `rae stack` or `rae batch`."
         )
+    if products and isinstance(products[0].path, Member):
+        check_names(products[0].path.archive)
     return products[0] if products else None
 
 

@@ -1,6 +1,7 @@
 """Vendors' products, in the forms in which they are downloaded."""
 
 import shutil
+import tarfile
 from pathlib import Path
 
 import deliveries
@@ -16,7 +17,7 @@ from rae_core.raster.masks import open_mask
 from rae_core.raster.rpc import Rpc
 from rae_core.raster.rpc_files import preferred_sidecar
 from rae_core.raster.source import read_header
-from rae_core.raster.vendors.finding import product_named
+from rae_core.raster.vendors.finding import entry_of, product_named
 from rae_core.stac.listing import expand_items
 from rae_tasks.planning.inputs import read_input
 from rae_tasks.planning.masking import plan_mask
@@ -45,17 +46,21 @@ def planned(path, **options):
     return image.source, mask
 
 
+def packed(folder, form):
+    with tarfile.open("download.tar.gz", "w:gz", format=form) as archive:
+        archive.add(folder)
+    return "download.tar.gz"
+
+
 @pytest.mark.parametrize("build", EXPECTED, ids=lambda build: build.__name__)
 def test_every_form_of_a_product_gives_its_bands_date_and_clouds(build):
     product, date, band, clouds, image = EXPECTED[build]
     folder = build()
-    archives = [shutil.make_archive("download", kind, base_dir=folder) for kind in ("zip", "gztar")]
+    archives = shutil.make_archive("download", "zip", base_dir=folder), packed(folder, tarfile.GNU_FORMAT)
     before = sorted(Path().rglob("*"))
-    for form in (folder, *archives, product_named(str(folder.absolute())).path, next(folder.rglob(image))):
+    for form in (folder, *archives, entry_of(product_named(str(folder.absolute()))), next(folder.rglob(image))):
         source, mask = planned(form)
         first = source.meanings[0]
-        if build is deliveries.hls and str(form).endswith("Fmask.tif"):
-            continue  # it has no metadata file, and a band stands for itself
         assert (source.product, source.acquisition.date[:10]) == (product, date), form
         assert (first.name, first.scale, first.offset) == pytest.approx(band), form
         assert (mask and mask.cloud_mask) == clouds, form
@@ -118,6 +123,11 @@ def test_only_a_broken_file_is_called_damaged():
         messages[name] = str(raised.value)
     assert [name for name, text in messages.items() if "damaged" in text] == ["cut.tif"]
     assert "archive cannot be read" in messages["cut.zip"]
+
+
+def test_a_tar_whose_names_gdal_cannot_read_is_told_so():
+    with pytest.raises(InputError, match=r"download\.tar\.gz.*long names.*Unpack it"):
+        planned(packed(deliveries.sentinel2(), tarfile.PAX_FORMAT))
 
 
 def test_an_image_is_read_though_its_products_metadata_is_broken():

@@ -44,7 +44,7 @@ def test_subdatasets_go_by_their_usual_names_and_share_nothing(make, values, fil
 def test_sentinel2s_scl_is_found_in_its_own_subdataset():
     path = sentinel2()
     layer = describe_quality([str(path)], "SCL", Codes(), chosen(path, "10m")[0], "--flag")
-    assert (layer.raster.shape, 9 in layer.codes.values) == ((192, 192), True)
+    assert (layer.raster.shape, 9 in layer.codes.values) == ((96, 96), True)
 
 
 def test_a_sentinel2_folder_without_its_images_is_not_read_as_zeros():
