@@ -5,13 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from rae_core.geometry.grid import PointMap, Shape, Window, clipped, mesh, window_around, window_origin, window_shape
+from rae_core.geometry.grid import (
+    PointMap,
+    Shape,
+    Window,
+    clipped,
+    lattice,
+    mesh,
+    window_around,
+    window_origin,
+    window_shape,
+)
 from rae_core.products.heights import lowering_of
 from rae_core.products.rasters import node_step, sibling_mappings
 from rae_core.products.registration import Registration
 from rae_core.raster.arrays import ArrayImage, Header, as_source
-from rae_core.raster.export import _stored as stored
-from rae_core.raster.export import resampled
+from rae_core.raster.export import resampled, stored
 from rae_core.raster.export_bands import Resampling
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.source import Source
@@ -81,9 +90,17 @@ class Corrector:
     def _step(self) -> int:
         return node_step(self.registration, 1 / self.registration.file_pixels)
 
+    @cached_property
+    def _is_on_template_grid(self) -> bool:
+        own, other = self.raster.georeference, self.registration.geometry.template.georeference.as_stated
+        if (own.method, own.crs, own.shape) != (other.method, other.crs, other.shape):
+            return False
+        pixels = lattice(own.shape, 5)
+        return np.array_equal(own.to_ground(pixels, own.crs), other.to_ground(pixels, own.crs))
+
     def _mappings(self) -> tuple[PointMap, PointMap]:
         """From the raster's pixels to the template's, and back."""
-        if self.raster.georeference == self.registration.geometry.template.georeference.as_stated:
+        if self._is_on_template_grid:
             return _unchanged, _unchanged
         return sibling_mappings(self.registration, self.raster)
 

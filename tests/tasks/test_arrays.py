@@ -15,6 +15,7 @@ import rioxarray
 import shapely
 import xarray
 from matplotlib import pyplot
+from rasterio.control import GroundControlPoint
 from rasterio.vrt import WarpedVRT
 from stac_items import item
 from support import ROOT, SHAPE, optical_pair, read, save
@@ -135,6 +136,13 @@ def test_open_datasets_and_items_give_the_answer_of_their_files(small, in_memory
     with rasterio.open(small[2]) as dataset, WarpedVRT(dataset) as view:
         for image in (None, dataset, view):
             np.testing.assert_allclose(result.warp(image), in_memory.warp()[0], rtol=1e-6)
+
+
+def test_an_image_that_is_placed_by_a_curved_fit_to_control_points_is_warped(small):
+    pixels, profile = read(small[2])
+    gcps = [GroundControlPoint(row, col, *profile["transform"] * (col, row)) for col, row in POINTS.tolist()]
+    result = register(small[1], save("gcps.tif", pixels, profile, transform=None, gcps=gcps), "out")
+    np.testing.assert_allclose(result.warp(labelled("gcps.tif"))[0], read("out/registered.tif")[0], rtol=1e-4)
 
 
 def test_masks_may_be_arrays_or_polygons(small):
