@@ -50,7 +50,7 @@ def _leaves_nothing(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     yield
     pyplot.close("all")
-    assert [path for path in scratch.rglob("*") if path.is_file()] == []
+    assert list(scratch.iterdir()) == []
 
 
 def assert_same_model(first, second):

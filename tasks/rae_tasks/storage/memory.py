@@ -1,6 +1,7 @@
 """Stage targets that live in memory, so that the pipeline can run without writing a file."""
 
 import contextlib
+import tempfile
 from collections.abc import Collection, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -91,12 +92,11 @@ class MemoryTarget(luigi.Target):
 
     def local(self) -> Path:
         """A temporary HDF5 file with the same content, which lasts until `in_memory` ends."""
-        from rae_tasks.storage.atomic import scratch, scratch_area
         from rae_tasks.storage.target import write_file
 
         memory = _active.get()
         assert memory is not None
-        path = memory.cleanup.enter_context(scratch(scratch_area()))
+        path = Path(memory.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="luigi-rae-"))) / "stage.h5"
         write_file(path, self._files[self.path])
         return path
 
