@@ -1,4 +1,4 @@
-"""The names that GDAL opens: paths, URLs, members of archives and subdatasets, nested to any depth."""
+"""The names that GDAL opens: paths, URLs, members of archives and subdatasets, nested in each other."""
 
 import os
 import re
@@ -10,6 +10,7 @@ from rae_core.errors import InputError
 from rae_core.redaction import redacted
 from rae_core.util.objects import Location, ObjectPath, object_named
 
+MAX_NESTING = 100  # levels of a name, or of a JSON or TOML document
 _STORES = {"s3": "/vsis3/", "gs": "/vsigs/", "az": "/vsiaz/", "oss": "/vsioss/"}
 _URL = re.compile(r"(https?|ftps?)://", re.IGNORECASE)
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]+://|(?i:s3a?):/")  # never a folder, even if one has that name
@@ -65,11 +66,15 @@ def is_http(name: str) -> bool:
 
 def split(name: str, base: Location | None = None) -> Parts:
     """`NETCDF:"/vsizip/a.zip/b.nc":red` is `NETCDF:"/vsizip/`, `a.zip` and `/b.nc":red`."""
-    outer = unwrapped(name, base)
-    if outer.container == name:
-        return outer
-    inner = split(outer.container, base)
-    return Parts(outer.before + inner.before, inner.container, inner.after + outer.after)
+    parts = Parts("", name, "")
+    for _ in range(MAX_NESTING + 1):
+        inner = unwrapped(parts.container, base)
+        if inner.container == parts.container:
+            return parts
+        parts = Parts(parts.before + inner.before, inner.container, inner.after + parts.after)
+    raise InputError(
+        f"{name[:60]}...: it is nested deeper than the limit of {MAX_NESTING} levels. Check what wrote it."
+    )
 
 
 def unwrapped(name: str, base: Location | None = None) -> Parts:
@@ -150,7 +155,7 @@ def subdataset_stem(name: str) -> str | None:
 def _exists(name: str, base: Location | None) -> bool:
     if isinstance(base, ObjectPath):
         return False
-    return os.path.exists((base or Path()) / name)  # noqa: PTH110 - this one tolerates over-long names
+    return os.path.exists(os.path.join(base or "", name) or ".")  # noqa: PTH110, PTH118 - these tolerate any name
 
 
 def _encoded(url: str) -> str:

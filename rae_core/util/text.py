@@ -12,9 +12,10 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.util.archives import Place
+from rae_core.util.names import MAX_NESTING
 from rae_core.util.objects import Location
 
-MAX_NESTING = 100
+MAX_ROWS = 1_000_000
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -109,6 +110,8 @@ def read_table(path: Location, required: set[str]) -> list[Row]:
     Column names come out in lower case with underscores. Unnamed columns are left out.
     """
     text = read_text(path)
+    if (count := text.count("\n")) > MAX_ROWS + 1:
+        raise InputError(f"{path}: its {count:,} lines are past the limit of {MAX_ROWS:,} rows. Give a part of them.")
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:

@@ -29,7 +29,8 @@ from rae_core.redaction import redacted
 from rae_core.stac.item import read_item
 from rae_core.stac.listing import expand_items
 from rae_core.util import names
-from rae_core.util.text import MAX_NESTING, read_table, read_toml
+from rae_core.util.names import MAX_NESTING
+from rae_core.util.text import MAX_ROWS, read_table, read_toml
 
 _LONG = int(os.environ.get("RAE_FUZZ", 0))
 fuzzed = settings(max_examples=_LONG or 25, derandomize=not _LONG, suppress_health_check=list(HealthCheck))
@@ -267,3 +268,8 @@ def test_nesting_has_a_limit(depth):
     ):
         with pytest.raises(InputError, match=f"limit of {MAX_NESTING} levels"):
             parse()
+
+
+def test_rows_have_a_limit():
+    with pytest.raises(InputError, match=rf"long\.csv.*limit of {MAX_ROWS:,} rows"):
+        read_table(Path(written("long.csv", "x\n" + "1\n" * (MAX_ROWS + 1))), {"x"})
