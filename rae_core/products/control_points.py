@@ -26,7 +26,7 @@ def control_point_vrt(registration: Registration, template: Source) -> str:
     if crs and template.kind not in ("optical", "sar"):
         crs = crs_of_heights(crs, template.crs)
     with open_tiles(template.names) as datasets:
-        text = with_control_points(datasets, template.meanings, pixels[found], ground[found], crs)
+        text = with_control_points(datasets, template, pixels[found], ground[found], crs)
     if smooth:
         return text
     root, metadata = fromstring(text), Element("Metadata")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -21,6 +22,9 @@ from rae_core.raster.rpc import Rpc
 from rae_core.redaction import redacted
 from rae_core.util.names import absolute, gdal_name
 
+if TYPE_CHECKING:
+    from rae_core.raster.source import Source
+
 _ONE_FOOTPRINT = 0.9  # of the larger file's area
 
 
@@ -34,26 +38,24 @@ def mosaic(tiles: Sequence[DatasetReader]) -> str:
 
 
 def with_control_points(
-    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], pixels: np.ndarray, ground: np.ndarray, crs: str | None
+    tiles: Sequence[DatasetReader], source: "Source", pixels: np.ndarray, ground: np.ndarray, crs: str | None
 ) -> str:
     """The same pixels, georeferenced by nothing but the points (n, 2)."""
     points = Element("GCPList", {"Projection": CRS.from_user_input(crs).to_wkt()} if declared(crs) else {})
     for number, row in enumerate(np.hstack([pixels, ground]).tolist(), 1):
         SubElement(points, "GCP", dict(zip(("Pixel", "Line", "X", "Y"), map(repr, row), strict=True)), Id=str(number))
-    return _placed_anew(tiles, meanings, [points], {})
+    return _placed_anew(tiles, source, [points], {})
 
 
-def with_geotransform(
-    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], grid: Grid, tags: dict[str, str]
-) -> str:
+def with_geotransform(tiles: Sequence[DatasetReader], source: "Source", grid: Grid, tags: dict[str, str]) -> str:
     """The same pixels on another `grid` of their shape."""
     crs = CRS.from_user_input(grid.crs) if declared(grid.crs) else None
-    return _placed_anew(tiles, meanings, _placement(crs, grid.transform), {None: tags})
+    return _placed_anew(tiles, source, _placement(crs, grid.transform), {None: tags})
 
 
-def with_rpc(tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], rpc: Rpc, tags: dict[str, str]) -> str:
+def with_rpc(tiles: Sequence[DatasetReader], source: "Source", rpc: Rpc, tags: dict[str, str]) -> str:
     """The same pixels, georeferenced by nothing but the RPCs."""
-    return _placed_anew(tiles, meanings, [], {None: tags, "RPC": rpc.tags()})
+    return _placed_anew(tiles, source, [], {None: tags, "RPC": rpc.tags()})
 
 
 def one_band(dataset: DatasetReader, index: int) -> str:
@@ -96,20 +98,23 @@ def _placement(crs: CRS | None, transform: affine.AffineCoefficients) -> list[El
     return list(parent)
 
 
-def _placed_anew(
-    tiles: Sequence[DatasetReader], meanings: Sequence[Meaning], placement: list[Element], tags: Tags
-) -> str:
+def _placed_anew(tiles: Sequence[DatasetReader], source: "Source", placement: list[Element], tags: Tags) -> str:
     """A VRT for the user, which names the tiles without their credentials."""
-    root, _ = _drawing(tiles, tags, meanings)
-    for source in root.iter("SourceFilename"):
-        source.text = redacted(source.text or "")
+    root, _ = _drawing(tiles, tags, source.meanings, source.nodata)
+    for file in root.iter("SourceFilename"):
+        file.text = redacted(file.text or "")
     root[:0] = placement
     indent(root)
     return tostring(root, encoding="unicode")
 
 
-def _drawing(tiles: Sequence[DatasetReader], tags: Tags, stated: Sequence[Meaning] = ()) -> tuple[Element, np.ndarray]:
-    """The bands of the tiles side by side with more `tags`, and the drawing's origin in pixels of the first."""
+def _drawing(
+    tiles: Sequence[DatasetReader], tags: Tags, stated: Sequence[Meaning] = (), nodata: float | None = None
+) -> tuple[Element, np.ndarray]:
+    """The bands of the tiles side by side with more `tags`, and the drawing's origin in pixels of the first.
+
+    The `stated` meanings and `nodata` hold where the tiles have none of their own.
+    """
     first = tiles[0]
     corners = np.array([(0, 0), *(_corner(tile, first) for tile in tiles[1:])])
     origin = corners.min(axis=0)
@@ -119,7 +124,7 @@ def _drawing(tiles: Sequence[DatasetReader], tags: Tags, stated: Sequence[Meanin
     own = lasting_tags(first, 0)
     _tag(root, {domain: own.get(domain, {}) | tags.get(domain, {}) for domain in own | tags})
     for index, meaning in enumerate(band_meanings(first, stated), 1):
-        band = _band(root, first, index, meaning)
+        band = _band(root, first, index, meaning, nodata)
         for tile, corner in zip(tiles, corners, strict=True):
             _draw(band, tile, str(index), corner)
     gaps = len(tiles) > 1 and None in first.nodatavals  # any value could be data, so a mask marks uncovered ground
@@ -142,11 +147,12 @@ def _corner(tile: DatasetReader, first: DatasetReader) -> tuple[int, int]:
     return col, row
 
 
-def _band(root: Element, like: DatasetReader, index: int, meaning: Meaning) -> Element:
+def _band(root: Element, like: DatasetReader, index: int, meaning: Meaning, nodata: float | None = None) -> Element:
     kind = dtypes.typename_fwd[dtypes.dtype_rev[like.dtypes[index - 1]]]
     band = SubElement(root, "VRTRasterBand", dataType=kind, band=str(index))
+    tagged = like.nodatavals[index - 1]
     facts = {
-        "NoDataValue": like.nodatavals[index - 1],
+        "NoDataValue": nodata if tagged is None else tagged,
         "Description": meaning.name,
         "UnitType": meaning.unit,
         "Scale": meaning.scale,

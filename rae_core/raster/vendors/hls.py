@@ -1,4 +1,4 @@
-"""Harmonized Landsat and Sentinel-2: a file for each band, which states its own scale. Its metadata are their tags."""
+"""Harmonized Landsat and Sentinel-2: a file for each band. Its metadata are their tags."""
 
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.dates import date_in_name
@@ -10,6 +10,10 @@ from rae_core.util.archives import Place
 
 _FILE = pattern(r"(?P<scene>HLS\.(?P<sensor>[SL]30)\.T\w{5}\.\d{7}T\d{6}\.v\d\.\d)\.((?P<band>\w+)\.tif|cmr\.xml)")
 _VISIBLE = {"B01": "coastal", "B02": "blue", "B03": "green", "B04": "red"}
+_COMMON_NAMES = {
+    "S30": _VISIBLE | {"B08": "nir", "B8A": "nir08", "B09": "nir09", "B10": "cirrus", "B11": "swir16", "B12": "swir22"},
+    "L30": _VISIBLE | {"B05": "nir", "B06": "swir16", "B07": "swir22", "B09": "cirrus"},
+}
 
 
 def read(path: Place) -> Product | None:
@@ -24,8 +28,7 @@ def read(path: Place) -> Product | None:
     images = []
     for band, file in files.items():
         numbers = (int(band[1:]),) if band[1:].isdecimal() else ()
-        meaning = Meaning(band, common_name=_VISIBLE.get(band))
-        images.append(Image(band, file, (meaning,), numbers=numbers, clouds=clouds))
+        images.append(Image(band, file, (_meaning(named["sensor"].upper(), band),), numbers=numbers, clouds=clouds))
 
     with open_dataset([str(path if named["band"] else images[0].file)]) as dataset:
         tags = dataset.tags()
@@ -44,6 +47,15 @@ def read(path: Place) -> Product | None:
     )
     matched = ("B04", *(band for band in files if band.startswith("B")))
     return Product(path, acquisition, "optical", tuple(images), matched)
+
+
+def _meaning(sensor: str, band: str) -> Meaning:
+    """The scales are the same in every granule, though not every file states them."""
+    if band in ("SZA", "SAA", "VZA", "VAA"):
+        return Meaning(band, 0.01, unit="degree")
+    if sensor == "L30" and band in ("B10", "B11"):
+        return Meaning(band, 0.01, unit="degC")
+    return Meaning(band, 1e-4, common_name=_COMMON_NAMES[sensor].get(band)) if band.startswith("B") else Meaning(band)
 
 
 VENDOR = Vendor(marks=_FILE, read=read)

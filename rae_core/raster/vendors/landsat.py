@@ -52,11 +52,12 @@ def read(path: Place) -> Product:
         scale, unit = _TEMPERATURE_LAYERS.get(key, (1.0, None))
         images.append(Image(key, beside(name), (Meaning(key, scale, unit=unit),)))
 
+    day = mtl.entries.get("DATE_ACQUIRED") or mtl.entries.get("ACQUISITION_DATE") or ""
     acquisition = Acquisition(
         product=f"{'Hyperion' if 'HYPERION' in mtl.sensor.upper() else 'Landsat'} {mtl.level}".strip(),
         id=scene,
         platform=mtl.entries.get("SPACECRAFT_ID", ""),
-        date=fields.iso(mtl.entries.get("DATE_ACQUIRED") or mtl.entries.get("ACQUISITION_DATE")),
+        date=fields.iso(f"{day} {mtl.entries.get('SCENE_CENTER_TIME', '')}"),
         sun_azimuth=mtl.sun_azimuth,
         sun_elevation=mtl.number("SUN_ELEVATION"),
         view=mtl.view,

@@ -61,12 +61,13 @@ class Product:
     mtl: Metadata | None = None
 
     def image_named(self, key: str) -> Image | None:
-        """By its key or its one band's common name, in any case. B4 is B04."""
-        for image in (*self.images, *self.spares):
+        """By its key, its one band's common name or the end of its key, in any case. B4 is B04, or else SR_B4."""
+        images, wanted = (*self.images, *self.spares), _plain(key)
+        for image in images:
             names = [image.key, image.bands[0].common_name] if len(image.bands) == 1 else [image.key]
-            if _plain(key) in map(_plain, filter(None, names)):
+            if wanted in map(_plain, filter(None, names)):
                 return image
-        return None
+        return next((image for image in self.images if _plain(image.key).endswith(f"_{wanted}")), None)
 
     def image_in(self, file: Place) -> Image | None:
         """None for a file that is not the product's own, such as one that was made from it."""

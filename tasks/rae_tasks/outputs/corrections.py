@@ -28,7 +28,7 @@ def with_corrections(result: Result, template: Source, draft: Path, dem_grid: Gr
     corrections = {"geotransform": judged(misfits, folder.CORRECTED, "A geotransform", registration)}
     with open_tiles(template.names) as tiles:
         if corrections["geotransform"].file:
-            text = vrt.with_geotransform(tiles, template.meanings, grid, _tags(corrections["geotransform"]))
+            text = vrt.with_geotransform(tiles, template, grid, _tags(corrections["geotransform"]))
             (draft / folder.CORRECTED).write_text(text, "utf-8")
         if template.georeference.rpc and dem_grid is None:
             corrections["rpc"] = Correction(reason=_NO_DEM)
@@ -37,7 +37,7 @@ def with_corrections(result: Result, template: Source, draft: Path, dem_grid: Gr
             corrections["rpc"] = judged(misfits, folder.REFINED, "They", registration)
             if corrections["rpc"].file:
                 (draft / folder.REFINED).write_text(
-                    vrt.with_rpc(tiles, template.meanings, rpc, _tags(corrections["rpc"])), "utf-8"
+                    vrt.with_rpc(tiles, template, rpc, _tags(corrections["rpc"])), "utf-8"
                 )
                 (draft / folder.REFINED_RPC).write_text(rpc.sidecar(), "utf-8")
                 sidecar = preferred_sidecar(rpc, template)

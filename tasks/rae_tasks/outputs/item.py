@@ -178,7 +178,9 @@ def _band_assets(draft: Path, stated: Sequence[Meaning]) -> dict[str, Any]:
     for index, (meaning, name) in enumerate(zip(meanings, folder.BANDS, strict=False), 1):
         title = f"{meaning.name or f'Band {index}'} of the corrected image"
         about = {"href": f"./{name}", "type": _VRT, "title": title, "roles": ["source"]}
-        assets[Path(name).stem] = about | _facts(draft / name, _VRT, [meaning])
+        facts = _facts(draft / name, _VRT, [meaning])
+        # odc-stac would send a band's name to this asset, which it does not take for a raster.
+        assets[Path(name).stem] = about | {key: facts[key] for key in facts if key not in ("bands", "eo:bands")}
     return assets
 
 

@@ -19,6 +19,9 @@ from rae_core.raster.source import read_header
         ("survey_1954.tif", "1954-01-01T00:00:00"),
         ("tile_204021_03.tif", None),
         ("x20219999.tif", None),
+        ("tile_2048_1024.tif", None),
+        ("tile_2016_1024.tif", None),
+        ("MOD09GA.A2008399.h14v17.hdf", None),
     ],
 )
 def test_dates_in_names(name, date):

@@ -28,7 +28,7 @@ EXPECTED = {
     deliveries.sentinel2: ("Sentinel-2 L2A", "2022-02-14", ("B04", 1e-4, -0.1), "SCL", "*B04_10m.jp2"),
     deliveries.sentinel1: ("Sentinel-1 IW GRD", "2021-08-09", ("VH", 1, 0), None, "*-vh-*.tiff"),
     deliveries.landsat: ("Landsat L2SP", "2022-03-22", ("SR_B4", 2.75e-5, -0.2), "QA_PIXEL", "*B4.TIF"),
-    deliveries.hls: ("HLS S30", "2024-05-07", ("B04", 1, 0), "Fmask", "*B04.tif"),
+    deliveries.hls: ("HLS S30", "2024-05-07", ("B04", 1e-4, 0), "Fmask", "*B04.tif"),
     deliveries.planetscope: ("PlanetScope", "2023-02-17", ("blue", 1e-4, 0), "UDM2", "*SR_clip.tif"),
     deliveries.maxar: ("WorldView-2 Standard", "2016-08-31", ("P", 0.25, 0), None, "*P2AS_R1C2*.TIF"),
     deliveries.pleiades: ("Pléiades Ortho", "2021-08-20", ("B2", 0.1, 0), "CLD", "*.JP2"),
@@ -77,6 +77,7 @@ def test_a_band_or_an_image_of_a_product_is_picked_by_its_name():
     assert planned(sentinel2, template_subdataset="20m")[0].band_names([1]) == ("B05",)
     assert planned(bundle)[0].shape == (64, 128)
     assert planned(bundle, template_subdataset="MUL")[0].band_names([1, 4]) == ("B", "N")
+    assert planned(landsat, template_subdataset="B2")[0].band_names([1]) == ("SR_B2",)
     assert planned(landsat, template_band=10)[0].meanings[0].unit == "K"
     with pytest.raises(InputError, match=r"Choose one of 10m, 20m, 60m.*B02.* with --template-subdataset"):
         planned(sentinel2, template_subdataset="B99")

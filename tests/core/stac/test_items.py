@@ -10,6 +10,8 @@ from support import GRID, noise, save
 
 from rae_core.errors import InputError
 from rae_core.raster.quality import Codes
+from rae_core.stac import documents
+from rae_core.stac.assets import without_twins
 from rae_core.stac.item import read_item
 from rae_tasks import Register, list_items
 
@@ -153,3 +155,61 @@ def test_bad_documents_are_named(text, part, message):
     Path("bad.json").write_text(text if isinstance(text, str) else json.dumps(text))
     with pytest.raises(InputError, match=rf"bad\.json: .*{message}"):
         planned(f"bad.json{part}")
+
+
+@pytest.mark.parametrize(
+    ("links", "requests"),
+    [
+        ([{"headers": {"After": "a"}}], [({"After": "a"}, None)]),
+        ([{"method": "POST", "body": {"token": "a"}}], [({}, {"token": "a"})]),
+        (
+            [
+                {"method": "POST", "body": {"limit": 1, "token": "a"}},
+                {"method": "POST", "body": {"token": "b"}, "merge": True},
+            ],
+            [({}, {"limit": 1, "token": "a"}), ({}, {"limit": 1, "token": "b"})],
+        ),
+    ],
+)
+def test_a_next_link_may_carry_its_cursor_in_headers_or_a_body(monkeypatch, links, requests):
+    url, asked = "http://127.0.0.1:9/search", []
+
+    def fetch(name, start, headers, body):
+        following = [{"rel": "next", "href": url} | link for link in links[len(asked) :][:1]]
+        asked.append((headers, body and json.loads(body)))
+        return json.dumps(collection(item(f"scene{len(asked)}", "a.tif")) | {"links": following}).encode()
+
+    monkeypatch.setattr(documents, "fetch", fetch)
+    assert len(list_items(url)) == len(links) + 1
+    assert asked[1:] == requests
+
+
+def test_no_page_is_lost_in_silence(caplog):
+    dump("items.json", collection(item("a", "a.tif"), next="page2.json") | {"numberMatched": 5})
+    Path("page2.json").write_text("<html>Down for maintenance</html>")
+    with pytest.raises(InputError, match=r"page2\.json: this further page"):
+        list_items("items.json")
+    dump("page2.json", collection(item("b", "b.tif")))
+    assert list(list_items("items.json")) == ["a", "b"]
+    assert "matched 5 Items, but its pages hold only 2" in caplog.text
+
+
+def test_stac_1_1_may_describe_a_band_on_its_asset_and_offer_it_in_two_formats():
+    about = {"eo:common_name": "nir", "raster:scale": 2, "nodata": 7, "unit": "K"}
+    assets = {"nir-jp2": {"href": "B08.jp2"} | about, "nir-cog": {"href": "cogs/B08.tif"} | about}
+    found = image(dump("scene.json", item("scene", "B04.tif", **assets)), "nir")
+    assert (found.asset.key, found.nodata, found.meanings[0].scale, found.meanings[0].unit) == ("nir-cog", 7, 2, "K")
+    assert [asset.key for asset in without_twins(found.assets)] == ["B04", "nir-cog"]
+
+
+@pytest.mark.parametrize(
+    ("properties", "offset"),
+    [
+        ({"s2:processing_baseline": "03.01"}, 0),
+        ({"s2:processing_baseline": "04.00"}, -0.1),
+        ({"s2:processing_baseline": "05.00", "earthsearch:boa_offset_applied": True}, 0),
+    ],
+)
+def test_a_sentinel2_baseline_states_the_offset(properties, offset):
+    (meaning,) = image(dump("scene.json", item("scene", "B04.tif", properties=properties))).meanings
+    assert (meaning.scale, meaning.offset) == (1e-4, offset)

@@ -44,7 +44,7 @@ def test_little_of_a_cube_is_read_and_its_noisy_and_empty_bands_are_passed_over(
 
 
 def test_quality_and_alpha_bands_are_no_candidates():
-    path = write("stack.tif", np.array([ground()] * 5, "u2"), names=["SCL", "B4", "MSK_CLDPRB", "B8", ""])
+    path = write("stack.tif", np.array([ground()] * 5, "u2"), names=["SCL", "cloudfree_red", "MSK_CLDPRB", "B8", ""])
     with rasterio.open(path, "r+") as file:
         file.colorinterp = [*file.colorinterp[:4], ColorInterp.alpha]
     assert hints_of(path).bands == (2, 4)

@@ -1,5 +1,6 @@
 """Results, stages and inputs in a bucket of moto's S3 server."""
 
+import contextlib
 import io
 import json
 import multiprocessing
@@ -8,6 +9,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import deliveries
 import luigi
 import numpy as np
 import pytest
@@ -256,6 +258,45 @@ def test_gdal_and_fsspec_take_one_profile(done, store, monkeypatch):
     assert read_header([done[0][0]]).source.vouched
     assert {(each.key, each.method) for each in store.requests()} == {("profiled", "GET"), ("profiled", "HEAD")}
     assert "206" in {each.status for each in store.requests()}  # GDAL's
+
+
+def test_anonymous_access_ends_with_its_variable(done, store, monkeypatch):
+    monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "YES")
+    with contextlib.suppress(InputError):  # the object is private
+        read_header([done[0][0]])
+    assert {each.key for each in store.requests()} == {None}
+    store.behave()
+    monkeypatch.delenv("AWS_NO_SIGN_REQUEST")
+    assert read_header([done[0][0]]).source.vouched
+    assert {each.key for each in store.requests()} == {"dummy"}
+
+
+def test_gdals_own_credentials_for_a_bucket_are_used(done, store):
+    host = store.url.removeprefix("http://")
+    settings = f"path=/vsis3/{ROOT.bucket}\nAWS_ACCESS_KEY_ID=own\nAWS_SECRET_ACCESS_KEY=x\nAWS_S3_ENDPOINT={host}\n"
+    Path("gdalrc").write_text(f"[credentials]\n[.mine]\n{settings}")
+    code = f"from rae_core.raster.source import read_header; assert read_header([{done[0][0]!r}]).source.vouched"
+    ran = support.shell(sys.executable, "-c", code, env=os.environ | {"GDAL_CONFIG_FILE": "gdalrc"})
+    assert ran.returncode == 0, ran.stderr
+    assert {each.key for each in store.requests()} == {"own"}
+
+
+def test_a_sidecar_is_found_past_a_thousand_other_objects(here):
+    with connection(here) as objects:
+        objects.pipe({str(here / f"other{number}"): b"x" for number in range(1001)})
+    put(here / "scene.tif.aux.xml", b"<PAMDataset><GeoTransform>7, 30, 0, 9, 0, -30</GeoTransform></PAMDataset>")
+    name = put(here / "scene.tif", save("scene.tif", noise(0, 64, 64), GRID))
+    assert read_header([name]).source.georeference.transform[2::3] == (7, 9)
+
+
+def test_a_product_may_lie_there_as_a_folder_or_an_archive(here):
+    folder = deliveries.landsat()
+    for file in folder.iterdir():
+        put(here / folder.name / file.name, file)
+    for name in (str(here / folder.name), put(here / "scene.tar", shutil.make_archive("scene", "tar", folder))):
+        header = read_header([name])
+        assert (header.source.band_names([1]), header.source.vouched) == (("SR_B4",), True)
+        assert header.clouds[0].file.is_file()
 
 
 def test_access_through_the_callers_rasterio_env_is_left_to_gdal(done, store):
