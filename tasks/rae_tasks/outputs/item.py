@@ -43,7 +43,7 @@ _ASSETS = {  # file: key, media type, role, title
 _EXTENSIONS = {
     "eo": "eo/v1.1.0",
     "file": "file/v2.1.0",
-    "proj": "projection/v2.0.0",
+    "proj": "projection/v1.2.0",  # the one that allows both proj:code and proj:epsg
     "raster": "raster/v1.1.0",
     "view": "view/v1.0.0",
 }
@@ -138,11 +138,16 @@ def _facts(path: Path, media: str, stated: Sequence[Meaning] = ()) -> dict[str, 
         if crs := name_of(dataset.crs):
             coded = crs.startswith("EPSG:")
             facts |= {"proj:code": crs if coded else None, "proj:shape": dataset.shape}
-            facts |= {} if coded else {"proj:wkt2": dataset.crs.to_wkt(version="WKT2_2019")}
+            if coded and crs[5:].isdecimal():
+                facts["proj:epsg"] = int(crs[5:])
+            else:
+                facts["proj:wkt2"] = dataset.crs.to_wkt(version="WKT2_2019")
             facts["proj:transform"] = dataset.transform[:6]
         meanings, dtype, nodata = band_meanings(dataset, stated), dataset.dtypes[0], dataset.nodata
     storage = {"data_type": _COMPLEX_TYPES.get(dtype, dtype), "nodata": nodata if _is_json(nodata) else str(nodata)}
-    names = [meaning.name for meaning in meanings]
+    names = [meaning.name for meaning in (stated if len(stated) == len(meanings) else ())]
+    if not (names and all(names)):  # a product's B04 before GDAL's description of it
+        names = [meaning.name for meaning in meanings]
     if not all(names) or len(set(names)) < len(names):
         names = [f"b{number}" for number in range(1, len(names) + 1)]
     bands, spectral, rasters = [], [], []

@@ -50,8 +50,9 @@ def test_odc_stac_and_stackstac_load_every_band_of_our_item(scaled):
     loaded = odc.stac.load([ours], ["red", "nir"], **extent, crs=file.crs.to_wkt(), resolution=30)
     np.testing.assert_array_equal(loaded.to_array().squeeze(), counts.filled(0))
 
-    keys = [key for key in ours.assets if key.startswith("band")]
-    stacked = stackstac.stack([ours], keys, epsg=file.crs.to_epsg(), bounds=bounds, snap_bounds=False)
+    written = valid_item(scaled)["assets"]
+    assets = {key: written[key] | {"href": ours.assets[key].href} for key in ("band_1", "band_2")}
+    stacked = stackstac.stack([ours.to_dict() | {"assets": assets}], sorted(assets))
     reflectance = (counts * np.reshape([1e-4, 2e-4], (2, 1, 1)) - 0.1).filled(np.nan)
     np.testing.assert_allclose(stacked.squeeze().compute(scheduler="synchronous"), reflectance, atol=1e-6)
 
