@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from rae_core.geometry.grid import Shape, Window, tiles
 from rae_core.imaging.image import Image, WorkingImage, coverage_of
@@ -26,6 +27,8 @@ class StableReference:
         share = np.vstack([coverage_of(np.asarray(stable[strip], np.float32)) for strip in strips])
         coverage = np.minimum(reference.coverage, share)
         thin = bool(np.count_nonzero(coverage == 255) < FRAGMENTS.fewest_stable_cells)
+        if thin:  # a road fills no cell, so every fragment that touches it counts
+            coverage = np.where(ndimage.maximum_filter(share, 3), reference.coverage, 0)
         pixels = reference.pixels if thin else _Masked(reference.pixels, stable)
         return cls(replace(reference, pixels=pixels, coverage=coverage), thin)
 

@@ -106,10 +106,11 @@ def test_a_dome_and_a_scale_are_warned_of_and_a_surface_removes_them_also_in_app
         assert np.abs(left[STABLE].reshape(4, 40, 3, 40).mean(axis=(1, 3))).max() < 0.5
 
 
-def test_roads_alone_set_the_height_and_the_snow_between_them_is_measured(dems):
+@pytest.mark.parametrize("half_width", [1, 3])
+def test_roads_alone_set_the_height_and_the_snow_between_them_is_measured(dems, half_width):
     reference, raised, *_, cache = dems
     summer, profile = read(reference)
-    roads = (abs(COLS - 120) < 3) | (abs(COLS.T - 80) < 3)
+    roads = (abs(COLS - 120) < half_width) | (abs(COLS.T - 80) < half_width)
     winter = save("winter_dem.tif", summer + np.float32(6) * ~roads, profile)
     stable = save("roads.tif", roads.astype(np.uint8), profile, nodata=None)
     result = register(winter, raised, "out", vertical="offset", stable=stable, cache=cache)
