@@ -1,21 +1,26 @@
 """A registration against check points that had no part in it."""
 
 import math
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import inside
-from rae_core.products.measures import stated_position
+from rae_core.products.measures import CIRCLE_95, stated_position
 from rae_core.products.misplacement import Misplacement, Offsets, Statistics
 from rae_core.products.registration import Registration
 from rae_core.util.objects import Location
 from rae_core.util.text import Row, read_table
 
-CIRCLE_95 = math.sqrt(-2 * math.log(0.05))  # sigmas: the radius that holds 95 % of a round Gaussian error
 _IN_TEMPLATE, _IN_REFERENCE, _ON_GROUND = ("tmpl_col", "tmpl_row"), ("ref_col", "ref_row"), ("ref_x", "ref_y")
 _NAME_COLUMNS = ("name", "id", "point", "label")
+_SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
+_GROUPED = re.compile(
+    r"(?P<whole>[-+]?\d{1,3}(?P<mark>[,.'’\s])\d{3}(?:(?P=mark)\d{3})*)(?:(?!(?P=mark))[.,](?P<decimals>\d+))?"
+)
 
 
 @dataclass(frozen=True)
@@ -66,13 +71,48 @@ def read_check_points(path: Location) -> CheckPoints:
     rows = read_table(path, set(_IN_TEMPLATE))
     if not rows:
         raise InputError(f"{path}: it has no points below its header. Add a line for each.")
-    columns = {name for row in rows for name in row.cells}
-    on_ground = not columns.issuperset(_IN_REFERENCE)
-    if on_ground and not columns.issuperset(_ON_GROUND):
-        raise InputError(f"{path}: it has no places in the reference. Add ref_col and ref_row, or ref_x and ref_y.")
-    wanted = _IN_TEMPLATE + (_ON_GROUND if on_ground else _IN_REFERENCE)
-    table = np.array([[_number(path, row, column) for column in wanted] for row in rows])
-    return CheckPoints(str(path), [_name(row) for row in rows], table[:, :2], table[:, 2:], on_ground)
+    wanted = _wanted_columns({name for row in rows for name in row.cells}, str(path))
+    rows = [row for row in rows if _is_a_point(row, wanted)]
+    table = np.reshape([[_number(path, row, column) for column in wanted] for row in rows], (-1, 4))
+    return CheckPoints(str(path), [_name(row) for row in rows], table[:, :2], table[:, 2:], wanted[2:] == _ON_GROUND)
+
+
+def check_points_of(table: Any) -> CheckPoints:
+    """From a DataFrame, a dict or a structured array with the columns of a file, or from plain rows (n, 4)."""
+    source, columns = "The table of points", _columns_of(table)
+    wanted = _wanted_columns(columns, source) if columns else _IN_TEMPLATE + _IN_REFERENCE
+    try:
+        numbers = np.asarray(np.column_stack([table[name] for name in wanted]) if columns else table, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{source}, of type {type(table).__name__}, holds more than numbers. Convert it.") from None
+    if numbers.shape[-1:] != (4,):
+        raise InputError(f"{source} has the shape {numbers.shape}. Give rows of {', '.join(wanted)}.")
+    numbers = numbers.reshape(-1, 4)
+    named = next((table[column] for column in _NAME_COLUMNS if column in columns), None)
+    names = [f"row {number}" for number in range(len(numbers))] if named is None else list(map(str, named))
+    return CheckPoints(source, names, numbers[:, :2], numbers[:, 2:], wanted[2:] == _ON_GROUND)
+
+
+def _columns_of(table: Any) -> set[str]:
+    if isinstance(table, np.ndarray):
+        return set(table.dtype.names or ())
+    return set(table.keys()) if hasattr(table, "keys") else set()
+
+
+def _wanted_columns(columns: set[str], source: str) -> tuple[str, ...]:
+    if not columns.issuperset(_IN_TEMPLATE):
+        raise InputError(f"{source}: it has no places in the template. Add tmpl_col and tmpl_row.")
+    for pair in (_IN_REFERENCE, _ON_GROUND):
+        if columns.issuperset(pair):
+            return _IN_TEMPLATE + pair
+    raise InputError(f"{source}: it has no places in the reference. Add ref_col and ref_row, or ref_x and ref_y.")
+
+
+def _is_a_point(row: Row, columns: tuple[str, ...]) -> bool:
+    """Spreadsheets also have rows of units, of notes and of totals. A mean of places would pass for a point."""
+    if any(_SUMMARY.fullmatch(cell) for cell in row.cells.values()):
+        return False
+    return any(re.search(r"\d", row.cells.get(column, "")) for column in columns)
 
 
 def _number(path: Location, row: Row, column: str) -> float:
@@ -80,12 +120,20 @@ def _number(path: Location, row: Row, column: str) -> float:
         raise InputError(f"{path}: line {row.line} has more cells than the header. Write numbers with a decimal point.")
     cell = row.cells.get(column, "")
     try:
-        number = float(row.numeric(cell))
+        number = float(_ungrouped(row.numeric(cell)))
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
         raise InputError(f"{path}: line {row.line} has {cell!r} as {column}. Give a plain number, or remove the line.")
     return number
+
+
+def _ungrouped(cell: str) -> str:
+    """5,397,285.5 or 5 397 285,5 as 5397285.5. One mark alone, as in 1,234, could be a decimal one, and stays."""
+    found = _GROUPED.fullmatch(cell)
+    if not found or (found["mark"] in ".," and not found["decimals"] and cell.count(found["mark"]) == 1):
+        return cell
+    return f"{found['whole'].replace(found['mark'], '')}.{found['decimals'] or 0}"
 
 
 def _name(row: Row) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.products.heights import PlacedDem, height_differences
+from rae_core.products.measures import CIRCLE_95
 from rae_core.products.registration import Registration
 from rae_core.raster.masks import Mask
 from rae_core.stages.vertical.align import align_heights, height_range
@@ -16,8 +17,6 @@ from rae_core.stages.vertical.differences import Differences
 from rae_core.stages.vertical.record import Mode, Vertical
 from rae_core.stages.vertical.refine import plan_step
 from rae_core.stages.vertical.surface import SurfaceProblem
-
-_CIRCLE_95 = math.sqrt(-2 * math.log(0.05))  # its radius, in sigmas per axis
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class HeightComparison:
         change[:free] = step @ to_working.T
         if np.abs(terms @ change).max() > VERTICAL.farthest:
             return None
-        covariance = geometry.uncertainty.covariance + change @ change.T / _CIRCLE_95**2
+        covariance = geometry.uncertainty.covariance + change @ change.T / CIRCLE_95**2
         return Registration(
             replace(
                 geometry,

@@ -1,5 +1,6 @@
 """What a result reports of a registration: its shift, and how the images were compared."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from rae_core.model.records import Cause, CoarseAlignment, RoundState
 from rae_core.products.registration import Geometry
 from rae_core.raster.crs import is_geographic, reproject
 from rae_core.raster.grid_mapping import WorkingGridMapping
+
+CIRCLE_95 = math.sqrt(-2 * math.log(0.05))  # sigmas: the radius that holds 95 % of a round Gaussian error
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ import math
 
 import msgspec
 
-from rae_core.products.check import CIRCLE_95, Check
+from rae_core.products.check import Check
+from rae_core.products.measures import CIRCLE_95
 from rae_tasks.cli import OK
 from rae_tasks.outputs.result import read_result
 from rae_tasks.storage.serialization import to_json
@@ -34,11 +35,11 @@ def check_text(check: Check) -> str:
 def _rows(check: Check) -> list[tuple[str, str]]:
     before, after, metres = check.before, check.after, check.after_metres
     rmse, ce90 = f"{after.rmse:.3f} px", f"{after.ce90:.3f} px"
-    mean = "{:+.3f} columns, {:+.3f} rows".format(*after.mean)
+    mean = "{:+z.3f} columns, {:+z.3f} rows".format(*after.mean)
     if metres:
         rmse += f" = {metres.rmse:.3g} m"
         ce90 += f" = {metres.ce90:.3g} m"
-        mean += " = {:+.2f} m east, {:+.2f} m north".format(*metres.mean)
+        mean += " = {:+z.2f} m east, {:+z.2f} m north".format(*metres.mean)
     circle = f"{check.share_in_circle:.0%} of the points lie in their 95 % circle of {CIRCLE_95:.2f} sigma"
     if check.points_sigma:
         circle += f", with their own {check.points_sigma:g} px"

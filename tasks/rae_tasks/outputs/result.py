@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from rae_core.errors import InputError, RefusedError
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.field import FieldEstimate
-from rae_core.products.check import Check, CheckPoints, check, read_check_points
+from rae_core.products.check import Check, check, check_points_of, read_check_points
 from rae_core.products.corrections import Correction
 from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.misplacement import Misplacement
@@ -150,7 +150,7 @@ class Result:
         (..., 3)
             x and y in the reference's CRS, or its (col, row) if it has none; and sigma in reference pixels.
         """
-        points, registration = _as_points(pixels, "(col, row)", 2), self._registration
+        points, registration = _as_points(pixels, "(col, row)"), self._registration
         return np.concatenate([registration.to_ground(points), registration.sigma(points)[..., None]], axis=-1)
 
     def inverse(self, xy: ArrayLike) -> np.ndarray:
@@ -166,7 +166,7 @@ class Result:
         (..., 3)
             (col, row) of the template, and sigma in reference pixels. NaN where the model cannot be inverted.
         """
-        points, registration = _as_points(xy, "(x, y)", 2), self._registration
+        points, registration = _as_points(xy, "(x, y)"), self._registration
         with np.errstate(all="ignore"):  # a point may lie anywhere
             pixels = registration.from_ground(points)
         found = np.isfinite(pixels).all(axis=-1)
@@ -178,19 +178,14 @@ class Result:
 
         Parameters
         ----------
-        points : path, or (n, 4)
-            A table, or rows of (tmpl_col, tmpl_row, ref_col, ref_row).
+        points : path, DataFrame, or (n, 4)
+            A table with the columns that `rae check` takes, or rows of (tmpl_col, tmpl_row, ref_col, ref_row).
         points_sigma
             The points' own error per axis, in reference pixels.
         """
         registration = self._registration
-        if isinstance(points, str | PathLike):
-            return check(registration, read_check_points(location(points)), points_sigma)
-        if hasattr(points, "columns"):  # a DataFrame, whose columns may stand in any order
-            points = _in_order(points)
-        table = _as_points(points, "(tmpl_col, tmpl_row, ref_col, ref_row)", 4).reshape(-1, 4)
-        names = [f"row {number}" for number in range(len(table))]
-        return check(registration, CheckPoints("The table of points", names, table[:, :2], table[:, 2:]), points_sigma)
+        table = read_check_points(location(points)) if isinstance(points, str | PathLike) else check_points_of(points)
+        return check(registration, table, points_sigma)
 
     def warp(self, image: Any = None, *, resampling: str | None = None, heights: bool | None = None) -> Any:
         """Resample the template, or another image of its scene, onto the reference's grid.
@@ -295,21 +290,14 @@ class Result:
         raise InputError(f"{path}: this part of the result is missing or damaged. Run `rae register` again.")
 
 
-def _as_points(values: ArrayLike, form: str, width: int) -> np.ndarray:
+def _as_points(values: ArrayLike, form: str) -> np.ndarray:
     try:
         points = np.asarray(values, float)
     except (TypeError, ValueError):
         raise InputError(f"Points cannot be of type {type(values).__name__}. Give numbers, as {form}.") from None
-    if points.shape[-1:] != (width,):
-        raise InputError(f"Points have the shape {points.shape}. Give {form}, shaped (..., {width}).")
+    if points.shape[-1:] != (2,):
+        raise InputError(f"Points have the shape {points.shape}. Give {form}, shaped (..., 2).")
     return points
-
-
-def _in_order(table: Any) -> Any:
-    columns = ["tmpl_col", "tmpl_row", "ref_col", "ref_row"]
-    if not set(columns) <= set(table.columns):
-        raise InputError(f"The table of points lacks one of the columns {', '.join(columns)}. Name them so.")
-    return table[columns]
 
 
 def registration_of(result: Result) -> Registration:

@@ -9,8 +9,9 @@ import pytest
 from support import ROOT, SHAPE, noise, rae, shell
 
 from rae_core.geometry.grid import lattice
+from rae_core.products.check import read_check_points
 from rae_core.products.misplacement import Offsets, Profile
-from rae_tasks import read_result
+from rae_tasks import InputError, read_result
 
 PIXELS = lattice(SHAPE, 10) * 0.7 + 40
 HEADER = "tmpl_col,tmpl_row,ref_col,ref_row"
@@ -77,6 +78,24 @@ def test_a_spreadsheet_of_named_map_coordinates_is_read(easy, registered):
     assert check.after.rmse < 0.1
 
 
+@pytest.mark.parametrize("cell", ["5,397,285.5", "5.397.285,5", "5\u202f397\u202f285,5", "5'397'285.5"])
+def test_grouped_digits_are_read_and_units_totals_and_notes_are_not_points(cell):
+    lines = ["id;tmpl_col;tmpl_row;ref_x;ref_y", ";px;px;m;m", f"7;1.234;2,5;451 000;{cell}", "Mean;1;2;3;4", "By GNSS"]
+    Path("points.csv").write_text("\n".join(lines), "utf-8")
+    points = read_check_points(Path("points.csv"))
+    assert points.names == ["7"]
+    assert (points.template.tolist(), points.reference.tolist()) == ([[1.234, 2.5]], [[451_000, 5_397_285.5]])
+
+
+def test_a_data_frame_may_have_names_and_map_coordinates(easy, registered):
+    (col, row), (x, y) = PIXELS[:3].T, easy[0].template.ground(PIXELS[:3]).T
+    frame = pandas.DataFrame({"name": list("abc"), "ref_x": x + np.array([0, 60, 0]), "ref_y": y, "tmpl_col": col})
+    with pytest.raises(InputError, match="Add tmpl_col and tmpl_row"):
+        registered.check(frame)
+    worst = registered.check(frame.assign(tmpl_row=row)).points[0]
+    assert (worst.name, worst.error) == ("b", pytest.approx(2, abs=0.1))
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -84,6 +103,7 @@ def test_a_spreadsheet_of_named_map_coordinates_is_read(easy, registered):
         ("a,b\n1,2\n", "Add that header"),
         ("tmpl_col,tmpl_row\n1,2\n", "Add ref_col"),
         (f"{HEADER}\n1,2,3,4\n1,2,n/a,4\n", "line 3 has 'n/a' as ref_col"),
+        (f'{HEADER}\n1,2,"1,234",4\n', "line 2 has '1,234' as ref_col"),
         (f"{HEADER}\n1,5,2,3,4\n", "more cells"),
         (f"{HEADER}\n1,2,450000,5400000\n", "all four are pixels"),
     ],

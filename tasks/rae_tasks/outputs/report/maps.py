@@ -13,8 +13,8 @@ from matplotlib.quiver import Quiver
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from rae_core.geometry.grid import inside
-from rae_core.products.check import CIRCLE_95
 from rae_core.products.maps import measured_at
+from rae_core.products.measures import CIRCLE_95
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
 from rae_tasks.outputs.report.map_frame import MapFrame
