@@ -13,6 +13,7 @@ from rae_core.products.measures import stated_position
 from rae_core.products.registration import Geometry, Registration
 
 _MOST_BINS, _POINTS_PER_BIN = 16, 6
+_LEAST_REACH = 1.0  # working pixels; a smaller miss always counts
 
 
 @dataclass(frozen=True)
@@ -111,16 +112,22 @@ class Misplacement:
 
 
 def offsets_of_matches(registration: Registration, matches: Matches, heights: np.ndarray | None) -> Offsets:
-    """At tie points, with their `heights` (n,) if those are known."""
+    """At the polynomial's inliers, with their `heights` (n,) if those are known.
+
+    A tie point is only sought near the polynomial. Where a field has found that the ground moved beyond all of
+    them, it matched by chance or on a shadow, and is left out.
+    """
     geometry, dem = registration.geometry, registration.dem
     # A match speaks for its whole fragment, so the model is taken at the fragment's mean height.
     predicted = geometry.model.predict(matches.template, matches.height)
+    usable = np.ones(len(matches), bool) if heights is None else np.isfinite(heights)
     if registration.field:
+        reach = max(np.linalg.norm(predicted - matches.reference, axis=1).max(), _LEAST_REACH)
         predicted = predicted + registration.field.at(matches.template)
+        within_reach = np.linalg.norm(predicted - matches.reference, axis=1) <= reach
+        usable &= within_reach | ~within_reach.any()
     places = geometry.reference.to_file(matches.reference, dem)
     before = geometry.reference.to_file(stated_position(geometry, matches.template), dem) - places
     after = geometry.reference.to_file(predicted, dem) - places
-    known = np.isfinite(before + after).all(axis=1)
-    if heights is not None:
-        known &= np.isfinite(heights)
-    return Offsets(places[known], before[known], after[known], None if heights is None else heights[known])
+    usable &= np.isfinite(before + after).all(axis=1)
+    return Offsets(places[usable], before[usable], after[usable], None if heights is None else heights[usable])

@@ -1,5 +1,6 @@
 """A result in words, for the terminal and the report."""
 
+from rae_core.model.budget import MEANINGS
 from rae_core.products.measures import Turn
 from rae_core.products.velocity import Velocity
 from rae_core.stages.vertical.record import Vertical
@@ -36,7 +37,10 @@ def summary_rows(result: Result) -> list[Row]:
     for kind, correction in result.corrections.items():
         heading = "RPCs" if kind == "rpc" else "VRT"
         if correction.file:
-            rows.append((heading, f"{correction.file}, within {correction.max_px:.3f} px of the model"))
+            text = f"{correction.file}, within {correction.max_px:.3f} px of the model"
+            if correction.sidecar:
+                text += f". Or copy {correction.sidecar} beside the template, as {correction.sidecar_name}"
+            rows.append((heading, text))
         else:
             rows.append((heading, f"Left out. {correction.reason}"))
     if result.inputs["template"].product:
@@ -62,13 +66,13 @@ def _input(image: InputSummary) -> str:
 def _correction_rows(result: Result) -> list[Row]:
     rows = []
     if shift := result.shift:
-        text = "{:+.3f} columns, {:+.3f} rows".format(*shift.pixels)
+        text = "{:+z.3f} columns, {:+z.3f} rows".format(*shift.pixels)
         if shift.metres:
-            text += " = {:+.2f} m east, {:+.2f} m north".format(*shift.metres)
+            text += " = {:+z.2f} m east, {:+z.2f} m north".format(*shift.metres)
         rows.append(("Shift", text))
     turn = result.diagnostics.turn
     if turn and result.registered and _is_notable(turn):
-        text = "{:+.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
+        text = "{:+z.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
         rows.append(("Turn", f"mirrored top to bottom, then {text}" if turn.mirrored else text))
     return rows
 
@@ -88,7 +92,8 @@ def _sigma_rows(result: Result) -> list[Row]:
     if budget := result.sigma_budget:
         name = max(budget, key=budget.__getitem__)
         share = budget[name] ** 2 / (sum(term**2 for term in budget.values()) or 1)
-        rows.append(("Budget", f"the largest term of sigma is {name}, with {share:.0%} of its variance"))
+        meaning = MEANINGS.get(name, name).rstrip(".")
+        rows.append(("Budget", f"{share:.0%} of sigma's variance is `{name}` ({meaning[0].lower()}{meaning[1:]})"))
     if ce90 := result.ce90:
         metres = f" = {ce90.metres:.3g} m" if ce90.metres else ""
         rows.append(("CE90", f"{ce90.pixels:.3f} px{metres}"))
@@ -115,18 +120,18 @@ def _velocity(velocity: Velocity) -> str:
     period = f"over {days:,g} days from {velocity.reference_date[:10]} to {velocity.template_date[:10]}"
     if velocity.median is None:
         return f"measured nowhere, {period}"
-    speeds = f"median {velocity.median:,.2f}, up to {velocity.fastest:,.2f} ± {velocity.sigma:,.2f} {velocity.unit}"
-    return f"{speeds}, {period}"
+    median, fastest, sigma = (rounded(each or 0) for each in (velocity.median, velocity.fastest, velocity.sigma))
+    return f"median {median} {velocity.unit}, the fastest 1% above {fastest}, with a typical sigma of {sigma}; {period}"
 
 
 def _height_rows(vertical: Vertical) -> list[Row]:
-    text = f"{vertical.offset:+.2f} ± {vertical.sigma:.2f} m"
+    text = f"{vertical.offset:+z.2f} ± {vertical.sigma:.2f} m"
     if vertical.tilt:
-        text += ", tilted {:+.3f} m/km east and {:+.3f} m/km north".format(*vertical.tilt)
+        text += ", tilted {:+z.3f} m/km east and {:+z.3f} m/km north".format(*vertical.tilt)
     if vertical.dome is not None:
-        text += f", a dome of {vertical.dome:+.2f} ± {vertical.dome_sigma:.2f} m"
+        text += f", a dome of {vertical.dome:+z.2f} ± {vertical.dome_sigma:.2f} m"
     if vertical.scale is not None:
-        text += f", heights stretched by {vertical.scale:+.2%} ± {vertical.scale_sigma:.2%}"
+        text += f", heights stretched by {vertical.scale:+z.3%} ± {vertical.scale_sigma:.3%}"
     fate = "not removed; --vertical offset does that" if vertical.removed == "off" else "removed"
     before = "unknown" if vertical.nmad_before is None else f"{vertical.nmad_before:.2f} m"
     against = f", against {vertical.against}" if vertical.against else ""
@@ -139,7 +144,13 @@ def _height_rows(vertical: Vertical) -> list[Row]:
 def _model(result: Result) -> str:
     text = f"order {result.order}"
     if lean := result.diagnostics.relief_lean:
-        text += ", relief of {:+.2f} m east and {:+.2f} m north per metre".format(*lean)
+        text += ", relief of {:+z.2f} m east and {:+z.2f} m north per metre".format(*lean)
     if result.has_field:
         text += ", and a dense field"
     return f"{text}; {result.counts.inliers} inliers from {result.counts.fragments} fragments"
+
+
+def rounded(value: float) -> str:
+    """Two significant digits, or a whole number, and never an exponent."""
+    decimals = 3 if value < 0.1 else 2 if value < 1 else 1 if value < 10 else 0
+    return f"{value:,.{decimals}f}"

@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 
 from rae_core.geometry.grid import inside, lattice
-from rae_core.products.check import CIRCLE_95
-from rae_core.products.measures import stated_position
+from rae_core.products.measures import CIRCLE_95, stated_position
 from rae_core.products.registration import Geometry, Registration
+from rae_core.stages.accuracy.record import Verification
 from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.summary import rounded
 
 TERMS = {
     "Shift": "How far the template was moved, at the centre of the overlap.",
@@ -22,9 +23,12 @@ TERMS = {
         "The root mean square distance between the images at tie points, the small patches that were found in both. "
         "It includes the noise of each match, which the fit averages out."
     ),
-    "Ground": "Verified ground matches where the fit puts it, displaced ground elsewhere, and unverified nowhere.",
+    "Ground": (
+        "Verified ground matches where the polynomial puts it, and displaced ground matches somewhere else. "
+        "Unverified ground, such as cloud or water, matches nowhere, so nothing was measured on it."
+    ),
     "Datum": "The ground that is taken to be at rest. Motion is relative to it.",
-    "Velocity": "The motion per year, where it was measured, relative to stable ground.",
+    "Velocity": "The motion per year, over all the ground where it was measured, stable ground included.",
     "Height": "How far the template lay above the reference.",
     "NMAD": "A standard deviation of the height differences that ignores outliers.",
     "Model": "The fitted polynomial. A fragment is a patch that was searched for; an inlier agrees with the fit.",
@@ -49,22 +53,20 @@ def verdict_on(result: Result) -> Verdict:
     if result.geometry is None or result.sigma is None:
         return Verdict("refused", "Refused.", result.reason or "")
     sigma, correction = result.sigma.mean, _correction(result.geometry)
-    datum = "the reference" if "reference" in result.inputs else "the mean of the stack"
     distance, error = _length(result, correction), _length(result, sigma)
-    motion = _motion(result)
-    follows_motion = result.has_field and motion is not None
-    if follows_motion:
-        position = f"Stable ground was shifted by {distance}. The likely error of a position (sigma) is {error}."
+    if result.has_field and result.verification:
+        position = f"The template as a whole was moved by {distance}. A position's likely error (sigma) is {error}."
+        findings = [*_motion(result, result.verification), position]
+        correction = max(correction, result.verification.largest if result.verification.displaced else 0)
     else:
+        datum = "the reference" if "reference" in result.inputs else "the mean of the stack"
         position = f"The template was moved by {distance}, and fits {datum} with a likely error (sigma) of {error}."
-    findings = [motion, position] if follows_motion else [position, motion]
+        findings = [position, _misfit(result)]
     text = " ".join(filter(None, [*findings, _heights(result), _warnings(result)]))
-    if follows_motion and result.verification:
-        correction = max(correction, result.verification.largest)
     if is_rough(sigma):
         return Verdict("doubtful", "Registered, but only roughly.", text)
     if is_within_its_error(correction, sigma):
-        return Verdict("doubtful", "Registered, but the correction is within its own error.", text)
+        return Verdict("doubtful", "Registered, but the shift is within its own error.", text)
     return Verdict("registered", "Registered.", text)
 
 
@@ -97,24 +99,37 @@ def _correction(geometry: Geometry) -> float:
     return math.sqrt(np.mean(np.sum(moves**2, axis=1))) * Registration(geometry).file_pixels
 
 
-def _motion(result: Result) -> str | None:
-    shares, velocity = result.verification, result.velocity
-    if not (shares and round(shares.displaced, 2)):
+def _motion(result: Result, shares: Verification) -> list[str]:
+    """What a field found, and where it found nothing."""
+    sentences = ["No motion was found."]
+    if shares.displaced:
+        share = f"{shares.displaced:.0%}" if shares.displaced >= 0.01 else "Under 1%"
+        sentences = [f"{share} of the ground has moved, by up to {_length(result, shares.largest)}."]
+        if (velocity := result.velocity) and velocity.fastest and shares.displaced >= 0.01:
+            sentences.append(f"The fastest 1% exceeds {rounded(velocity.fastest)} {velocity.unit}.")
+    if shares.unverified >= 0.01:
+        sentences.append(f"On {shares.unverified:.0%} the motion could not be measured.")
+    return sentences
+
+
+def _misfit(result: Result) -> str | None:
+    """The ground that a polynomial does not follow."""
+    shares = result.verification
+    if shares is None or shares.displaced < 0.005:
         return None
-    share, largest = f"{shares.displaced:.0%} of the ground", _length(result, shares.largest)
-    if not result.has_field:
-        return f"{share} lies up to {largest} off that fit, and was not followed."
-    if velocity and velocity.fastest:
-        speed = f"{_rounded(velocity.fastest)} {velocity.unit}"
-        return f"{share} has moved, by up to {largest}. Its speed reaches {speed}."
-    return f"{share} has moved, by up to {largest}."
+    largest = _length(result, shares.largest)
+    return f"{shares.displaced:.0%} of the ground lies up to {largest} off that fit, and was not followed."
 
 
 def _heights(result: Result) -> str | None:
     if (vertical := result.vertical) is None:
         return None
     offset = f"{abs(vertical.offset):.2f} ± {vertical.sigma:.2f} m too {'high' if vertical.offset > 0 else 'low'}"
-    return f"The heights were {offset}, which was {'not removed' if vertical.removed == 'off' else 'removed'}."
+    if vertical.removed == "off":
+        return f"The heights were {offset}, which was not removed."
+    shapes = {"a tilt": vertical.tilt, "a dome": vertical.dome, "a scale of heights": vertical.scale}
+    others = " and ".join(name for name, size in shapes.items() if size is not None)
+    return f"The heights were {offset}, which was removed" + (f", with {others}." if others else ".")
 
 
 def _warnings(result: Result) -> str | None:
@@ -124,14 +139,8 @@ def _warnings(result: Result) -> str | None:
 
 def _length(result: Result, pixels: float) -> str:
     """Reference pixels, and metres where there are any."""
-    text = f"{_rounded(pixels)} px"
+    text = f"{rounded(pixels)} px"
     if result.sigma and result.sigma_metres:
         metres_per_pixel = result.sigma_metres.area_sigma / result.sigma.area_sigma
-        text += f" ({_rounded(pixels * metres_per_pixel)} m)"
+        text += f" ({rounded(pixels * metres_per_pixel)} m)"
     return text
-
-
-def _rounded(value: float) -> str:
-    """Two significant digits, or a whole number, and never an exponent."""
-    decimals = 3 if value < 0.1 else 2 if value < 1 else 1 if value < 10 else 0
-    return f"{value:,.{decimals}f}"

@@ -169,7 +169,7 @@ def canonical(name: str, value: Any, base: Location | None = None) -> Any:
     """An option's value, validated and in one spelling, from Python or from text. None is unset."""
     if name not in OPTIONS:
         close = difflib.get_close_matches(name, OPTIONS, 1)
-        hint = f"Did you mean {close[0]}?" if close else "`rae register --help` lists them."
+        hint = f"Did you mean {close[0]}?" if close else "`rae register --help-all` lists them."
         raise InputError(f"There is no option {name}. {hint}")
     if value is None or (isinstance(value, str) and not value.strip()):
         return None

@@ -1,6 +1,7 @@
 """`displacement.tif` and velocity: what was measured, what was not, and what is masked."""
 
 import shutil
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,11 @@ import rasterio
 from scenes import GRID, ground, write
 from support import noise
 
+from rae_core.model.correspondences import Matches
+from rae_core.products.misplacement import offsets_of_matches
 from rae_tasks import register
+from rae_tasks.outputs.result import registration_of
+from rae_tasks.outputs.verdict import verdict_on
 
 SIDE, PIXEL, SLIP = 240, 10, 3
 MISPLACED = 12  # columns by which the template's georeferencing is wrong
@@ -53,7 +58,6 @@ def test_moving_ice_is_measured(moved):
     assert measured[ICE].mean() > 0.9
 
 
-@pytest.mark.xfail(reason="the field's cells still confirm one another across a lake")
 def test_a_lake_is_not_measured(moved):
     assert bands_of(Path(moved.folder, "displacement.tif"))[3][LAKE].mean() < 0.2
 
@@ -88,6 +92,27 @@ def test_given_dates_win_and_an_earlier_template_reverses_the_velocity(glacier, 
     assert result.velocity.days == -365
     assert np.median(east[ICE]) == pytest.approx(-SLIP * PIXEL, abs=1)
     assert np.nanmin(sigma) > 0
+
+
+def test_the_verdict_gives_the_motion_its_speed_and_what_was_not_measured(moved):
+    def text(**shares):
+        return verdict_on(replace(moved, verification=replace(moved.verification, **shares))).text
+
+    assert text(displaced=0.25, largest=3.0, unverified=0.1).startswith(
+        "25% of the ground has moved, by up to 3.0 px (30 m). "
+        f"The fastest 1% exceeds {moved.velocity.fastest:.0f} m/yr. On 10% the motion could not be measured."
+    )
+    assert text(displaced=0.002).startswith("Under 1% of the ground has moved")
+    assert text(displaced=0, unverified=0.5).startswith("No motion was found. On 50%")
+
+
+def test_a_chance_match_on_ground_that_has_moved_is_no_misplacement(moved):
+    registration = registration_of(moved)
+    points = np.array([[150.0, 40.0], [150.0, 115.0]])  # on rock and on the ice, and both where the polynomial says
+    found = registration.geometry.model.predict(points, np.zeros(2))
+    matches = Matches(**dict.fromkeys((each.name for each in fields(Matches)), np.zeros(2)))
+    offsets = offsets_of_matches(registration, replace(matches, template=points, reference=found), None)
+    assert offsets.places[:, 1] == pytest.approx([40], abs=1)
 
 
 def test_two_images_of_one_date_have_no_velocity(glacier, moved):

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.records import RoundSummary
 from rae_core.products.misplacement import Misplacement, Offsets, Profile
-from rae_core.products.registration import Registration
-from rae_core.products.velocity import Velocity
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import HeightDifference
 from rae_tasks.outputs.report.views import View
+from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
 
 _WIDTH, _DPI = 5.2, 120  # inches: so narrow that the lettering can still be read on a phone
@@ -56,19 +55,26 @@ def _chart(height: float) -> tuple[Figure, Axes]:
 
 def accuracy_figure(outputs: StageOutputs, view: View) -> Figure:
     """Contours of sigma and the inlying fragments, as in the paper's figure 5d."""
-    sigma, solution = outputs.accuracy.sigma_map, outputs.estimate.solution
-    assert sigma is not None and solution is not None
+    assert outputs.accuracy.sigma_map is not None
     figure, axes = _map(view)
-    maps.draw_sigma(axes, _bar(figure), view, sigma, outputs.accuracy.step)
-    inliers = outputs.estimate.matches.reference[solution.inlier]
-    axes.scatter(inliers[:, 0], inliers[:, 1], s=min(10.0, 1500 / len(inliers)), c="#d11", linewidths=0)
+    maps.draw_sigma(axes, _bar(figure), view, outputs.accuracy.sigma_map, outputs.accuracy.step)
+    _draw_inliers(axes, outputs, "#d11")
     return figure
 
 
-def motion_figure(registration: Registration, velocity: Velocity | None, view: View) -> Figure:
-    figure, axes = _map(view, below=1.15 if velocity else 0.75)
-    maps.draw_motion(axes, _bar(figure), view, registration, velocity)
+def motion_figure(outputs: StageOutputs, result: Result, view: View) -> Figure:
+    """Where the datum was a choice, its tie points show it."""
+    figure, axes = _map(view, below=1.15 if result.velocity else 0.75)
+    maps.draw_motion(axes, _bar(figure), view, registration_of(result), result.velocity)
+    if result.verification and result.verification.datum:
+        _draw_inliers(axes, outputs, "#1a7f37")
     return figure
+
+
+def _draw_inliers(axes: Axes, outputs: StageOutputs, colour: str) -> None:
+    assert outputs.estimate.solution is not None
+    inliers = outputs.estimate.matches.reference[outputs.estimate.solution.inlier]
+    axes.scatter(*inliers.T, s=min(10.0, 1500 / len(inliers)), c=colour, linewidths=0)
 
 
 def difference_figure(difference: HeightDifference, view: View) -> Figure:

@@ -3,11 +3,13 @@
 import base64
 import functools
 import io
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from rae_tasks.outputs.verdict import TERMS, verdict_on
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_DATA = np.array([217, 227, 237], np.uint8)
+_CODE = re.compile(r"(?<!\S)--[a-z][a-z-]*|`[a-z_ ]+`")
 
 
 def render(template: str, /, **values: Any) -> str:
@@ -27,8 +30,13 @@ def _environment() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.globals.update(terms=TERMS, verdict_on=verdict_on)
-    environment.filters["embedded"] = embedded
+    environment.filters.update(embedded=embedded, prose=_prose)
     return environment
+
+
+def _prose(text: str) -> Markup:
+    """Escaped, with each flag and each name in backticks as code that no line break divides."""
+    return Markup(_CODE.sub(lambda found: f"<code>{found[0].strip('`')}</code>", escape(text)))
 
 
 def figure_png(figure: "Figure") -> bytes:

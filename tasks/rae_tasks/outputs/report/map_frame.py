@@ -70,6 +70,8 @@ def _edge(shares: np.ndarray, places: np.ndarray, crs: str | None, intervals: in
     decimals = max(-math.floor(math.log10(ticks[1] - ticks[0]) + 1e-6), 0)
     inset = _INSET * (values[-1] - values[0]) if crs else 0
     ticks = ticks[(ticks >= values[0] + inset) & (ticks <= values[-1] - inset)]
+    if crs and len(ticks) > _TICKS:  # so many long labels would touch on a small map
+        ticks = ticks[::2]
     labels = [_degrees(tick, axis, decimals) if geographic else f"{tick:,.{decimals}f}" for tick in ticks]
     return Edge(_title(crs, axis), list(zip(np.interp(ticks, values, shares[order]).tolist(), labels, strict=True)))
 

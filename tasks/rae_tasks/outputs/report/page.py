@@ -10,7 +10,7 @@ from rae_tasks.outputs.report.file_views import height_difference
 from rae_tasks.outputs.report.html import render
 from rae_tasks.outputs.report.tried import what_was_tried
 from rae_tasks.outputs.report.views import View, checkerboard, make_views, template_alone
-from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows
 from rae_tasks.outputs.verdict import leading_picture
@@ -50,7 +50,7 @@ def _figures(outputs: StageOutputs, result: Result, view: View) -> dict[str, Any
     """Those that this result has, by the names that the template uses."""
     drawn: dict[str, Any] = {}
     if result.has_field:
-        drawn["motion"] = figures.motion_figure(registration_of(result), result.velocity, view)
+        drawn["motion"] = figures.motion_figure(outputs, result, view)
     if result.vertical:
         dems = [replace(outputs.job.image(role).source, band=result.inputs[role].band) for role in ROLES]
         difference = height_difference(result, dems[0], dems[1], view)
