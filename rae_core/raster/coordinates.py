@@ -27,6 +27,7 @@ _NAMES: dict[Role, re.Pattern[str]] = {
 _UNEVEN = 0.1  # cells by which coordinates may depart from equal steps
 _SAME_PLACE = 0.05  # cells
 AS_STORED = {"GDAL_NETCDF_BOTTOMUP": "NO"}  # else GDAL may turn the rows upside down
+_UNWRAPPED = {"GDAL_NETCDF_CENTERLONG_180": "NO"}  # else GDAL takes 360 off what it thinks are longitudes, even metres
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def coordinate(dataset: DatasetReader, dimension: str) -> Coordinate | None:
         name = f'ZARR:"{file}":{path}'
     else:
         name = f'NETCDF:"{file}":{path if path.count("/") > 1 else dimension}'
-    with contextlib.suppress(InputError, *GDAL_ERRORS), open_dataset([name]) as array:
+    with contextlib.suppress(InputError, *GDAL_ERRORS), environment(**_UNWRAPPED), open_dataset([name]) as array:
         attributes = {key.removeprefix(f"{dimension}#"): value for key, value in array.tags().items()}
         attributes |= array.tags(1) | ({"units": array.units[0]} if array.units[0] else {})
         values = array.read(1).ravel()

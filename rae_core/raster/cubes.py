@@ -93,7 +93,7 @@ def _series_in(names: dict[str, str], cube: str) -> dict[str, _Series]:
                 found[full] = series
     if not found and "codec" in unread:
         raise InputError(
-            f"{cube}: this GDAL cannot decode it. Write it as Zarr version 2: to_zarr(..., zarr_format=2)."
+            f"{cube}: this GDAL cannot decode it. Upgrade rasterio, or write it with to_zarr(..., zarr_format=2)."
         )
     return found
 

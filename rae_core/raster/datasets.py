@@ -151,6 +151,11 @@ def _remote_failure(name: str, cause: str) -> RaeError:
 
 
 def _why_not(path: Path, cause: str) -> str:
+    if any((path / mark).is_file() for mark in (".zgroup", ".zarray", "zarr.json")):
+        return (
+            f"it is a Zarr store that GDAL {GDAL_VERSION} cannot decode ({cause}). Upgrade rasterio, or write it as "
+            "Zarr version 2 with zlib."
+        )
     if path.is_dir():
         return _A_FOLDER
     try:

@@ -16,6 +16,10 @@ from rae_core.raster.source import read_header
 VALUES = noise(0, 3, 40, 50)
 
 
+def along(axis):
+    return {"standard_name": f"projection_{axis}_coordinate", "axis": axis.upper(), "units": "metre"}
+
+
 def cube(time="time", steps=(0, 31, 59), **attributes):
     """On `GRID`, with the GeoTransform attribute that rioxarray leaves."""
     mapping = {
@@ -24,8 +28,8 @@ def cube(time="time", steps=(0, 31, 59), **attributes):
     }
     coordinates = {
         time: (time, np.array(steps, float), {"units": "days since 2021-01-01"} | attributes),
-        "y": ("y", 5_399_985.0 - 30 * np.arange(40), {"standard_name": "projection_y_coordinate", "units": "m"}),
-        "x": ("x", 450_015.0 + 30 * np.arange(50), {"standard_name": "projection_x_coordinate", "units": "m"}),
+        "y": ("y", 5_399_985.0 - 30 * np.arange(40), along("y")),
+        "x": ("x", 450_015.0 + 30 * np.arange(50), along("x")),
     }
     red = (time, "y", "x"), VALUES, {"grid_mapping": "spatial_ref"}
     return xarray.Dataset({"red": red, "spatial_ref": ((), 0, mapping)}, coordinates)
