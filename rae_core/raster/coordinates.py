@@ -95,6 +95,8 @@ def by_coordinates(dataset: DatasetReader, name: str) -> AffineCoefficients | No
             f"{name}: its time axis comes after y or x, so GDAL shows no image of it. Give it to `rae stack`, or "
             "transpose it to (time, y, x)."
         )
+    if cols.role == "x" and not any(key.endswith("#GeoTransform") for key in dataset.tags()):
+        return None  # GDAL has placed it by these coordinates itself
     down, across = rows.edge_and_step(), cols.edge_and_step()
     if {rows.role, cols.role} != {"x", "y"} or down is None or across is None or _counts_cells(rows, cols):
         return None

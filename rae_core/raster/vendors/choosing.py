@@ -34,13 +34,25 @@ def choose(name: str, band: int | None, subdataset: str | None, flag: str | None
     """`flag` is the option that names a `subdataset`, for messages, where the command has one."""
     product = product_named(name)
     if product and product.joined:
-        return _of_joined(product, band, subdataset, flag)
+        try:
+            return _of_joined(product, band, subdataset, flag)
+        except InputError:
+            present_images(product)  # GDAL's drivers do not say that files are missing
+            raise
     if product:
         return _of_images(product, band, subdataset, flag)
     if is_archive(name) and len(rasters := rasters_in(name)) == 1 and not opens(name):
         name = str(rasters[0])
     choice = _with_subdataset(Choice(name, band), subdataset, flag)
     return _with_product(choice)
+
+
+def present_images(product: Product) -> list[Image]:
+    """Those whose files were all downloaded. Raises `InputError` if there is none."""
+    present = [image for image in product.images if all(file.is_file() for file in (image.file, *image.tiles))]
+    if not present:
+        raise InputError(f"{product.path}: its image files are missing. Copy the whole product.") from None
+    return present
 
 
 def images_behind(dataset: DatasetReader, choice: Choice) -> list[Image | None]:

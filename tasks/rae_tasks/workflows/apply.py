@@ -11,7 +11,7 @@ from pathlib import Path
 from rae_core.errors import InputError
 from rae_core.products.registration import Registration
 from rae_core.raster.source import Header, Source, describe, read_header
-from rae_core.raster.vendors.choosing import Choice
+from rae_core.raster.vendors.choosing import Choice, present_images
 from rae_core.raster.vendors.finding import product_named
 from rae_core.raster.vendors.product import Product
 from rae_core.stac.assets import without_twins
@@ -130,9 +130,7 @@ def _assets_of(name: str, keys: list[str], subdataset: str | None, nodata: float
 
 def _images_of(product: Product, nodata: float | None) -> list[_Raster]:
     """Each band once, at its own resolution."""
-    present = [image for image in product.images if all(file.is_file() for file in (image.file, *image.tiles))]
-    if not present:
-        raise InputError(f"{product.path}: none of its images is beside it. Copy the whole product.")
+    present = present_images(product)
     if missing := [image.key for image in product.images if image not in present]:
         _log.warning(
             "rae: %s: left out, since their files are missing: %s.", product.acquisition.id, ", ".join(missing)

@@ -126,6 +126,16 @@ def test_only_a_broken_file_is_called_damaged():
     assert "archive cannot be read" in messages["cut.zip"]
 
 
+def test_a_product_may_lack_some_of_its_images_but_not_all():
+    folder = deliveries.sentinel1()
+    next(folder.rglob("*-vh-*.tiff")).unlink()
+    source = read_header([str(folder)]).source
+    assert source.band_names([source.band]) == ("VV",)
+    next(folder.rglob("*-vv-*.tiff")).unlink()
+    with pytest.raises(InputError, match="image files are missing"):
+        read_header([str(folder)])
+
+
 def test_a_tar_whose_names_gdal_cannot_read_is_told_so():
     with pytest.raises(InputError, match=r"download\.tar\.gz.*long names.*Unpack it"):
         planned(packed(deliveries.sentinel2(), tarfile.PAX_FORMAT))
