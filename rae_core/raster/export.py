@@ -101,7 +101,7 @@ def write_resampled(
         alphas = np.array([role == ColorInterp.alpha for role in dataset.colorinterp])
         bands = exported_bands(dataset, source, resampling)
         with _created(draft, placement, count=dataset.count, dtype=dtype, nodata=nodata) as out:
-            _copy_metadata(dataset, source, out)
+            copy_metadata(dataset, source, out)
             for window, layers in _resampled(dataset, source, bands, warp, lowering):
                 invalid = np.isnan(layers)
                 values = stored(layers, invalid, dtype, nodata)
@@ -195,7 +195,8 @@ def stored(layers: np.ndarray, invalid: np.ndarray, dtype: np.dtype, nodata: flo
     return layers.astype(dtype)
 
 
-def _copy_metadata(dataset: DatasetReader, source: Source, out: DatasetWriter) -> None:
+def copy_metadata(dataset: DatasetReader, source: Source, out: DatasetWriter) -> None:
+    """Each band's meaning, colour and tags, and the dataset's tags."""
     meanings = band_meanings(dataset, source.meanings)
     out.descriptions, out.units = [each.name for each in meanings], [each.unit for each in meanings]
     out.scales, out.offsets = [each.scale for each in meanings], [each.offset for each in meanings]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from rae_core.raster.datasets import open_dataset
+from rae_core.raster.datums import crs_of_heights
 from rae_core.util.objects import Location
 
 
@@ -20,15 +21,14 @@ class Layer:
 
 def series_vrt(folder: Location, layers: Sequence[Layer]) -> str:
     """For a file in `folder`. The layers share one grid but not one type, so all are floats, with NaN for no data."""
-    root = Element("VRTDataset")
+    root, systems = Element("VRTDataset"), set()
     for number, layer in enumerate(layers, 1):
         with open_dataset([str(folder / layer.path)]) as file:
             if number == 1:
                 root.attrib = {"rasterXSize": str(file.width), "rasterYSize": str(file.height)}
-                if file.crs:
-                    SubElement(root, "SRS").text = file.crs.to_wkt()
                 if not file.transform.is_identity:
                     SubElement(root, "GeoTransform").text = ", ".join(map(repr, file.transform.to_gdal()))
+            systems |= {file.crs.to_wkt()} if file.crs else set()
             index = layer.band - 1
             facts = {"UnitType": file.units[index], "Scale": file.scales[index], "Offset": file.offsets[index]}
         band = SubElement(root, "VRTRasterBand", dataType="Float32", band=str(number))
@@ -41,5 +41,10 @@ def series_vrt(folder: Location, layers: Sequence[Layer]) -> str:
         SubElement(source, "SourceFilename", relativeToVRT="1").text = layer.path
         SubElement(source, "SourceBand").text = str(layer.band)
         SubElement(source, "UseMaskBand").text = "true"
+    if systems:
+        # They differ only in their heights, and one scene's vertical datum and unit must not label the others.
+        system = Element("SRS")
+        system.text = min(systems) if len(systems) == 1 else crs_of_heights(min(systems), None)
+        root.insert(0, system)
     indent(root)
     return tostring(root, encoding="unicode")

@@ -5,17 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio.io import DatasetReader, DatasetWriter
+from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.geometry.grid import Grid, tiles
 from rae_core.imaging.image import Image
 from rae_core.raster.datasets import open_dataset
-from rae_core.raster.export import placement_like, placement_of
+from rae_core.raster.export import copy_metadata, placement_like, placement_of, stored
 from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
 from rae_core.raster.gdal import environment
-from rae_core.raster.meanings import band_meanings
-from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import SIMULATED, Source
 from rae_core.raster.units import can_hold
 from rae_core.raster.warp import Warp
@@ -48,13 +46,14 @@ def write_aligned_bands(
         nodata = _nodata(dataset, source, dtype)
         profile = {"count": dataset.count, "dtype": dtype, "nodata": nodata, "interleave": "band"}
         with rasterio.open(path, "w", "GTiff", **placement_like(grid), **profile, **_PACKED) as out:
-            _describe(out, dataset, source)
+            copy_metadata(dataset, source, out)
             for number, band in enumerate(exported_bands(dataset, source, resampling), 1):
                 if number not in warps:
                     out.update_tags(number, **{NOT_ALIGNED: "yes"})
                     continue
                 for window, (values,) in resampled_tiles([band], warps[number], dtype):
-                    out.write(_stored(values, dtype, nodata), number, window=GdalWindow.from_slices(*window))
+                    pixels = stored(values, np.isnan(values), dtype, nodata)
+                    out.write(pixels, number, window=GdalWindow.from_slices(*window))
 
 
 def _nodata(dataset: DatasetReader, source: Source, dtype: np.dtype) -> float:
@@ -63,25 +62,3 @@ def _nodata(dataset: DatasetReader, source: Source, dtype: np.dtype) -> float:
         if value is not None and can_hold(dtype.name, value):
             return float(value)
     return float(np.iinfo(dtype).min) if dtype.kind in "iu" else np.nan
-
-
-def _stored(values: np.ndarray, dtype: np.dtype, nodata: float) -> np.ndarray:
-    """An integer that would read as no data is moved by one."""
-    invalid = np.isnan(values)
-    if dtype.kind in "iu":
-        limits = np.iinfo(dtype)
-        values = np.clip(np.rint(values), limits.min, limits.max)
-        values[values == nodata] += 1 if nodata < limits.max else -1
-    return np.where(invalid, nodata, values).astype(dtype)
-
-
-def _describe(out: DatasetWriter, dataset: DatasetReader, source: Source) -> None:
-    meanings = band_meanings(dataset, source.meanings)
-    out.descriptions = [each.name for each in meanings]
-    out.scales = [each.scale for each in meanings]
-    out.offsets = [each.offset for each in meanings]
-    out.units = [each.unit or "" for each in meanings]
-    out.colorinterp = dataset.colorinterp
-    for band in (0, *dataset.indexes):
-        for domain, tags in lasting_tags(dataset, band).items():
-            out.update_tags(band, ns=domain, **tags)
