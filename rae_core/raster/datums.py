@@ -6,6 +6,7 @@ from typing import Any
 from rasterio.crs import CRS
 
 from rae_core.raster.gdal import environment
+from rae_core.raster.source import Source
 
 _ProjJson = dict[str, Any]
 
@@ -19,6 +20,17 @@ def vertical_datum(crs: str | None) -> str | None:
         return "ellipsoidal heights" if len(horizontal.get("coordinate_system", {}).get("axis", ())) == 3 else None
     name: str = (vertical.get("datum") or vertical.get("datum_ensemble") or vertical)["name"]
     return None if name.lower().startswith("unknown") else name
+
+
+def datum_warnings(reference: Source, template: Source) -> list[str]:
+    """One warning if both may be DEMs, and name different vertical datums."""
+    datums = [vertical_datum(each.crs) for each in (reference, template) if each.kind in ("dem", None)]
+    if len(datums) < 2 or None in datums or datums[0] == datums[1]:
+        return []
+    return [
+        f"The vertical datums differ: {reference.name} has {datums[0]}, and {template.name} has {datums[1]}. Heights "
+        "are not converted, so a vertical offset includes the gap between the two."
+    ]
 
 
 def crs_of_heights(grid: str | CRS, own: str | None, shifted: bool = False) -> str:

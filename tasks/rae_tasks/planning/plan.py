@@ -11,7 +11,7 @@ from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.model.records import schedule
-from rae_core.raster.datums import vertical_datum
+from rae_core.raster.datums import datum_warnings
 from rae_core.raster.fingerprint import run_token
 from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks import Mask, describe_layer
@@ -58,7 +58,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
     warnings = [warning for each in given for warning in each.header.warnings]
     inputs = _placed(given[0], given[1], pair.points, warnings)
     first, second = (each.source for each in inputs)
-    warnings += _datum_warnings(first, second)
+    warnings += datum_warnings(first, second)
     if pair.dem and first.crs is None:
         raise InputError(
             f"{first.name}: no DEM can be laid under a bare picture. Drop --dem, or give --reference-corners."
@@ -149,16 +149,6 @@ def _dem(paths: list[str], reference: Source, warnings: list[str]) -> Source:
     source = replace(with_meanings(header, items[0]) if items else header.source, kind="dem")
     warnings += header.warnings
     return adopt_system(source, reference, warnings) or source
-
-
-def _datum_warnings(reference: Source, template: Source) -> list[str]:
-    datums = [vertical_datum(each.crs) for each in (reference, template) if each.kind in ("dem", None)]
-    if len(datums) < 2 or None in datums or datums[0] == datums[1]:
-        return []
-    return [
-        f"The vertical datums differ: {reference.name} has {datums[0]}, and {template.name} has {datums[1]}. Heights "
-        "are not converted, so a vertical offset includes the gap between the two."
-    ]
 
 
 def _unvouched(images: list[ImageJob]) -> list[str]:
