@@ -25,28 +25,38 @@ class _Constants(NamedTuple):
     softening: Judged[float] = 0.3  # of the median amplitude, so that faint ground stays faint
 
     # sums.py
-    slope: Derived[float] = 1.2  # how much steeper the features are than central differences make them
     same_lag: Judged[float] = 1.2  # neighbours within this lie on the same side of a step
     radii: Judged[tuple[int, ...]] = (3, 2, 1)  # cells, of the windows among which the bound chooses
-    good_bound: Simulated[float] = 0.07  # the smallest window whose bound is under this is taken
+    power_width: Judged[int] = 7  # cells over which the change between two windows is measured
+    change_noise: RealPairs[float] = 0.25  # of the difference of their bounds, which also hold unresolved detail
     longest_step: Judged[float] = 0.7  # of Gauss-Newton
     steps: Judged[int] = 2
 
     # tile.py
-    alike: RealPairs[float] = 0.22  # typical k below which small windows tell nothing, and the pooled field stands
+    alike: RealPairs[float] = 0.15  # typical k below which small windows tell nothing, and the pooled field stands
     own_window: Simulated[float] = 1.3  # over the typical k: the radius in cells that tells a match from none
+    own_radii: Judged[tuple[int, int]] = (2, 7)  # the least and the most
     own_share: Simulated[float] = 0.55  # of the typical k, at which a place is half verified
     own_softness: Simulated[float] = 0.08
+    first_evidence: RealPairs[float] = 400.0  # log odds of a tile's strongest region; rigid real pairs reach 200
+    rough_evidence: Judged[float] = 150.0  # the same before the search
+    bound_factor: Simulated[float] = 1.5  # times the bound's variance, since the features' noise is not white
+    loop_share: Simulated[float] = 0.3  # of the squared gap between the way forth and the way back
+    rival_softness: RealPairs[float] = 2.0  # divides the log odds of fine lags that were not followed
+    rival_noise: Simulated[float] = 4.0  # times their bound, which their distance must exceed to count
+    vague_bound: Judged[float] = 0.1  # px²; a lag with a larger bound is chance, and its distance is no noise
+    most_hidden: Simulated[float] = 0.07  # ripple that ground which bends may hide in noise
+    least_sigma: Judged[float] = 0.02  # from interpolating the features
+
+    # odds.py
     support: Judged[int] = 4  # cells each way that decide between the fine lag and the pooled one
+    same_ground: Judged[float] = 1.5  # cells whose lags are within this have moved together
     least_gain: RealPairs[float] = 0.25  # of artanh k, over the pooled field's; fitting noise gives about half
     chance: RealPairs[float] = 0.5  # artanh k that the best of many wrong lags reaches
     sharpness: Simulated[float] = 12.0  # log odds for each unit of that gain
-    hidden_cost: Simulated[float] = 0.1  # gain that a cell loses if the way back leads elsewhere
+    occlusion_cost: Simulated[float] = 0.1  # gain that a cell loses if the way back leads elsewhere
     surest: Judged[float] = 6.0  # the most log odds that one cell adds to its region
-    least_evidence: RealPairs[float] = 100.0  # the log odds that a connected region needs in all
-    bound_factor: Simulated[float] = 1.5  # times the bound's variance, since the features' noise is not white
-    loop_share: Simulated[float] = 0.3  # of the squared gap between the way forth and the way back
-    least_sigma: Judged[float] = 0.02  # from interpolating the features
+    least_evidence: RealPairs[float] = 60.0  # log odds that each further region of a tile needs
 
     # patches.py
     patch: Judged[int] = 16  # on a grid of half that spacing

@@ -54,10 +54,13 @@ def with_detail(overlay: Overlay, pooled: FieldEstimate, shards: Sequence[Detail
     displacement = _on_small_cells(field, field.displacement, spacing, own.shape) + change
     motion = np.hypot(change[..., 0], change[..., 1])
     motion[motion <= DETAIL.moved * overlay.factor] = 0
-    if displacement.any():
+    if change.any():
         variance += step_doubt(displacement, motion > 0)
+    if displacement.any():
         variance += gap_doubt(displacement, own, motion)
-        variance += hidden_doubt(displacement, hidden)
+    if displacement.any() or field.lines.any():
+        rows = np.minimum(np.arange(len(own)) * spacing + spacing // 2, len(field.lines) - 1)
+        variance += hidden_doubt(displacement + field.lines[rows, None].astype(np.float32), hidden)
 
     if not change.any():
         variance, confirmed = (_on_large_cells(layer, field, spacing) for layer in (variance, confirmed))
@@ -105,6 +108,7 @@ def _in_tile(overlay: Overlay, pooled: FieldEstimate, inner: Window, reach: floa
         followed = found.followed > 0
         moved = model.to_reference(nodes[followed] + factor * found.lags[followed], terrain) - placed[followed]
         change[followed] = found.followed[followed, None] * moved
+        variance += found.rival * squared_pixel
         variance += found.followed * (found.variance * squared_pixel - variance)
         hidden[:] = (1 - found.followed) * found.hidden * squared_pixel
         own[:] = found.own

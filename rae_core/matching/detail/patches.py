@@ -38,8 +38,8 @@ def wants_far_search(unexplained: np.ndarray) -> bool:
 
 def guess_lags(
     layers: Layers, pooled: np.ndarray, pooled_k: np.ndarray, unexplained: np.ndarray, valid: np.ndarray, reach: int
-) -> np.ndarray | None:
-    """The `pooled` lags (rows, cols, 2), with those of every region that lies elsewhere; None if none does.
+) -> np.ndarray:
+    """The `pooled` lags (rows, cols, 2), with those of every region that lies elsewhere.
 
     `pooled_k`, `unexplained` and `valid` are (rows, cols), over the cells. Regions lie within `reach` pixels.
     """
@@ -52,7 +52,7 @@ def guess_lags(
         if (row + col) % 2 == 0:
             regions.seed((row, col), min(reach, DETAIL.near_reach), DETAIL.near_evidence)
     if not regions.k.any():
-        return None
+        return pooled
 
     lags, elsewhere = np.zeros_like(pooled), np.ones(valid.shape, bool)
     lags[_CENTRES], elsewhere[_CENTRES] = regions.lags, regions.k == 0

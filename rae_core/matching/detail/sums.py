@@ -8,6 +8,7 @@ A lag (col, row) takes a template pixel to the reference, which is drawn on the 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from rae_core.imaging.cubic6 import cubic6
 from rae_core.matching.detail.constants import DETAIL
@@ -29,12 +30,18 @@ class Layers:
 
     def sums(self, lags: np.ndarray) -> np.ndarray:
         """Those of each cell at its own lag (rows, cols, 2)."""
-        return _cell_sums(self.template, self.reference, self.margin, lags, np.float32(DETAIL.slope))
+        return _cell_sums(self.template, self.reference, self.margin, lags)
 
 
 def correlation(sums: np.ndarray) -> np.ndarray:
     """k (rows, cols) of a cell's or a window's sums."""
     return 1 - (sums[..., RESIDUAL] + _FAINT) / (sums[..., ENERGY] + _FAINT)
+
+
+def roundness(sums: np.ndarray) -> np.ndarray:
+    """(rows, cols): 1 for texture in every direction, and 0 for a straight edge, which fits at many lags."""
+    xx, xy, yy = sums[..., 0], sums[..., 1], sums[..., 2]
+    return 4 * np.maximum(xx * yy - xy**2, 0) / (xx + yy + 1e-6) ** 2
 
 
 def in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: float = np.inf) -> np.ndarray:
@@ -51,20 +58,29 @@ def step(sums: np.ndarray, lags: np.ndarray, radius: int) -> tuple[np.ndarray, n
 
 
 def refined(layers: Layers, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lags to a fraction of a pixel and their bound, each from the smallest window whose bound is good enough."""
+    """Lags to a fraction of a pixel, and their bound.
+
+    A smaller window sees finer detail, and more noise. The difference of the two bounds is that extra noise, so each
+    smaller window counts by the share of its change that this does not explain: a Wiener filter, for each axis.
+    """
     for _ in range(DETAIL.steps):
         sums = layers.sums(lags)
         best, bound = step(sums, lags, DETAIL.radii[0])
+        coarser, coarser_bound = best, bound
         for radius in DETAIL.radii[1:]:
             finer, finer_bound = step(sums, lags, radius)
-            good = finer_bound < DETAIL.good_bound**2
-            best, bound = np.where(good[..., None], finer, best), np.where(good, finer_bound, bound)
+            change, noise = finer - coarser, np.maximum(finer_bound - coarser_bound, 0)
+            power = ndimage.uniform_filter(change**2, (DETAIL.power_width, DETAIL.power_width, 1))
+            share = np.clip(1 - DETAIL.change_noise * noise[..., None] / (power + 1e-9), 0, 1)
+            best = best + share * change
+            bound = bound + noise * (share[..., 0] + share[..., 1]) / 2
+            coarser, coarser_bound = finer, finer_bound
         lags = lags + np.clip(best - lags, -DETAIL.longest_step, DETAIL.longest_step)
     return lags, bound
 
 
 @kernel
-def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray, slope: float) -> np.ndarray:
+def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray) -> np.ndarray:
     channels, rows, cols = template.shape
     sums = np.zeros((rows // CELL, cols // CELL, WIDTH), np.float32)
     xs, ys, terms = np.empty(cols), np.empty(cols), np.empty((7, cols), np.float32)
@@ -85,8 +101,8 @@ def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: n
                 xx[col] += fx * fx
                 xy[col] += fx * fy
                 yy[col] += fy * fy
-                bx[col] += fx * (f - g) * slope
-                by[col] += fy * (f - g) * slope
+                bx[col] += fx * (f - g)
+                by[col] += fy * (f - g)
                 residual[col] += (f - g) * (f - g)
                 energy[col] += f * f + g * g
         for col in range(1, cols - 1):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged, RealPairs
+from rae_core.util.provenance import Derived, Judged, RealPairs
 
 
 class _Constants(NamedTuple):
@@ -19,6 +19,7 @@ class _Constants(NamedTuple):
 
     # widening.py and warnings.py
     most_widening_nodes: Judged[int] = 129  # along each side, where the ground is displaced
+    worst_share: Derived[float] = 0.4  # of |u|² / 2, at which the 95 % circle is a tenth wider than |u|
     warn_largest: Judged[float] = 2.0  # reference pixels of displacement that are worth a warning on any area
     least_share: Judged[float] = 0.002  # of the overlap, on which so large a displacement counts
     mostly_displaced: Judged[float] = 3.0  # times the verified ground, from which none is called stable

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, uniform_filter
 
 from rae_core.geometry.grid import lattice
 from rae_core.matching.dense.evidence import per_axis
@@ -25,6 +25,8 @@ def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:
     varies = np.ptp(np.sqrt(variance)) > ACCURACY.warn_pixels
     count = min(max(variance.shape) + 1, ACCURACY.most_widening_nodes) if varies else ACCURACY.widening_nodes
     nodes = lattice(misfit.shape, count).reshape(count, count, 2)
-    cells = [2 * math.floor(side / count) + 1 for side in variance.shape] if varies else 1  # so that none is skipped
-    found = np.sqrt(field.sample(maximum_filter(variance, cells), nodes))
+    if varies:  # a node speaks for all cells up to the next node, and its circle must hold the worst of them
+        cells = [2 * math.floor(side / count) + 1 for side in variance.shape]
+        variance = np.maximum(uniform_filter(variance, cells), ACCURACY.worst_share * maximum_filter(variance, cells))
+    found = np.sqrt(field.sample(variance, nodes))
     return np.hypot(np.maximum(found, misfit.at(residual, nodes)), misfit.at(misfit.extrapolation, nodes)).round(4)
