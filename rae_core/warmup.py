@@ -1,57 +1,172 @@
-"""Loading every kernel before a fork, so that each of Luigi's short-lived children need not."""
+"""Compiling and loading the kernels ahead of their use. Each step runs some of them once, on a tiny image."""
 
+import hashlib
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numba
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.geometry.polynomial import Polynomial
+from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.util.jit import cache_folder
+from rae_core.util.threads import thread_count
+
+_SIDE = 64
+_MOST_COMPILERS = 4  # the first step alone takes longer than a quarter of all
 
 
 def warm_up() -> None:
-    """Run each kernel once on a tiny image. No thread or file stays open."""
+    """Load every kernel, so that the children of a fork need not. No thread or file stays open."""
     import rae_core.products.rasters
-    import rae_core.stages.accuracy.misfit
     import rae_core.stages.accuracy.sigma_map
     import rae_core.stages.coarse.start
     import rae_core.stages.em.round
     import rae_core.stages.noise.estimate
     import rae_core.stages.search.round  # noqa: F401
-    from rae_core.geometry.polynomial import Polynomial
+
+    compile_once()
+    for step in (*_COMMON_STEPS, _wide_search, _relief):
+        step()
+
+
+def compile_once() -> None:
+    """On the first run, share the compilation of the kernels that most pairs need among the cores."""
+    folder = cache_folder()
+    if folder is None or thread_count() == 1:
+        return
+    installation = hashlib.sha256(f"{__file__} {sys.version} {numba.__version__}".encode()).hexdigest()[:12]
+    done = Path(folder, f"compiled-{installation}")
+    if done.exists():
+        return
+    with tempfile.TemporaryDirectory() as claims:
+        command = [sys.executable, "-P", "-m", __name__, claims]
+        count = min(thread_count(), _MOST_COMPILERS) - 1
+        others = [subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for _ in range(count)]
+        try:
+            _run_unclaimed(claims)
+            for process in others:
+                process.wait()  # whatever a failed one leaves out is compiled when it is first called
+        finally:
+            for process in others:
+                process.kill()
+    done.touch()
+
+
+def _run_unclaimed(claims: str) -> None:
+    """Run the steps that no other process has begun. Making a folder in `claims` succeeds for only one."""
+    for step in _COMMON_STEPS:
+        try:
+            os.mkdir(Path(claims, step.__name__))
+        except FileExistsError:
+            continue
+        step()
+
+
+def _image() -> np.ndarray:
+    return np.random.default_rng(0).random((_SIDE, _SIDE), np.float32)
+
+
+def _identity() -> PolynomialModel:
+    return PolynomialModel(Polynomial.from_affine(affine.IDENTITY, (_SIDE, _SIDE)))
+
+
+def _fragments() -> None:
     from rae_core.imaging.features import gradient_features, shade
-    from rae_core.imaging.gaps import bridge_gaps
-    from rae_core.imaging.image import WorkingImage, coverage_of
-    from rae_core.imaging.resample import warp
-    from rae_core.imaging.similarity import SimilarityMeasure
-    from rae_core.imaging.terrain import Terrain
-    from rae_core.matching.dense.estimate import measure
-    from rae_core.matching.dense.overlay import Overlay
-    from rae_core.matching.dense.passes import check_pass
-    from rae_core.matching.dense.survey import survey
     from rae_core.matching.fragments.cutting import Fragments, ImagePair
     from rae_core.matching.fragments.match import MatchSettings, match
-    from rae_core.model.polynomial_model import PolynomialModel
-    from rae_core.raster.read import runs
-    from rae_core.stages.coarse.vote import accumulate_scores
-    from rae_core.stages.coarse.wide.climb import score
-    from rae_core.stages.coarse.wide.orientations import Orientations
+
+    pair = ImagePair(_image(), _image(), SimilarityMeasure("gradient"), _identity())
+    shade(_image(), pair.comparison.reference.filters())
+    gradient_features(_image(), pair.comparison.reference.filters(), 1)
+    match(pair, Fragments.around(np.full((1, 2), _SIDE / 2), pair.model, None, 1.0), MatchSettings(17))
+
+
+def _detail() -> None:
+    from rae_core.matching.detail.features import band_features
+    from rae_core.matching.detail.patches import patch_peak
+    from rae_core.matching.detail.search import search
+    from rae_core.matching.detail.sums import CELL, Layers, refined
+
+    margin = _SIDE // 4
+    layers = Layers(band_features(_image()[: _SIDE // 2, : _SIDE // 2]), band_features(_image()), margin)
+    lags = np.zeros((margin * 2 // CELL, margin * 2 // CELL, 2), np.float32)
+    refined(layers, search(layers, lags, 1.0)[0])
+    patch_peak(layers.template, layers.reference, (0, 0), margin, (0, 0), margin)
+
+
+def _pooled_field() -> None:
+    from rae_core.matching.dense.estimate import after_passes
+    from rae_core.matching.dense.passes import Pass
+    from rae_core.matching.fragments.cutting import ImagePair
+    from rae_core.model.field import FieldEstimate
+
+    pair = ImagePair(_image(), np.roll(_image(), 1, axis=0), SimilarityMeasure("gradient"), _identity())
+    after_passes(pair, FieldEstimate.zero((_SIDE, _SIDE), 8), [Pass(1, 4), Pass(1)])
+
+
+def _resampling() -> None:
+    from rae_core.imaging.resample import warp
+
+    warp(_image(), np.zeros((2, 2, 2)), 4, (2, 2), "cubic6")
+
+
+def _texture() -> None:
     from rae_core.stages.crlb.texture import PairNoise, fit_texture
 
-    image = np.random.default_rng(0).random((64, 64), np.float32)
-    comparison, model = (
-        SimilarityMeasure("gradient"),
-        PolynomialModel(Polynomial.from_affine(affine.IDENTITY, (64, 64))),
-    )
-    fragments = Fragments.around(np.full((1, 2), 32.0), model, None, 1.0)
-    found = match(ImagePair(image, image, comparison, model), fragments, MatchSettings(17))
-    fit_texture(found.patches, PairNoise(np.ones((len(found), 2)), (0.0, 0.0)))
-    Terrain.from_image(image).at(fragments.template)
-    warp(image, np.zeros((2, 2, 2)), 4, (2, 2), "cubic6")
-    shade(image, comparison.reference.filters())
-    gradient_features(image, comparison.reference.filters(), 1)
-    accumulate_scores(image[None], np.zeros((1, 1, 2), int), 1)
-    orientations = Orientations.of(WorkingImage.of(image, "optical"), 1, False)
+    fit_texture(_image().reshape(8, 2, 16, 16), PairNoise(np.ones((8, 2)), (0.0, 0.0)))
+
+
+def _reading() -> None:
+    from rae_core.imaging.gaps import bridge_gaps
+    from rae_core.imaging.image import coverage_of
+    from rae_core.raster.read import runs
+
+    runs(_image() > 0, 0)
+    coverage_of(_image())
+    bridge_gaps(_image(), 2)
+
+
+def _vote() -> None:
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.stages.coarse.vote import accumulate_scores
+    from rae_core.stages.coarse.wide.orientations import Orientations
+
+    Orientations.of(WorkingImage.of(_image(), "optical"), 1, False).draw(np.eye(2, 3)[None], 4.0, (4, 4))
+    accumulate_scores(_image()[None], np.zeros((1, 1, 2), int), 1)
+
+
+def _wide_search() -> None:
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.stages.coarse.wide.climb import score
+    from rae_core.stages.coarse.wide.orientations import Orientations
+
+    orientations = Orientations.of(WorkingImage.of(_image(), "optical"), 1, False)
     score((orientations, orientations), affine.IDENTITY, 16)
-    pair = ImagePair(image, image, comparison, model)
-    surveyed = survey(pair, 0).estimate
-    measure(Overlay(pair), surveyed.field, check_pass(image.size))
-    runs(image > 0, 0)
-    coverage_of(image)
-    bridge_gaps(image, 2)
+
+
+def _relief() -> None:
+    from rae_core.imaging.terrain import Terrain
+
+    Terrain.from_image(_image()).at(np.zeros((1, 2)))
+
+
+# The longest first, so that the processes end together.
+_COMMON_STEPS: tuple[Callable[[], None], ...] = (
+    _fragments,
+    _detail,
+    _resampling,
+    _pooled_field,
+    _texture,
+    _reading,
+    _vote,
+)
+
+if __name__ == "__main__":
+    _run_unclaimed(sys.argv[1])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rae_core.util.jit import kernel
+from rae_core.util.jit import kernel, subroutine
 
 
 @kernel
@@ -24,7 +24,7 @@ def shade(patch: np.ndarray, filters: np.ndarray) -> None:
             patch[row, col] = across * by_col + down * by_row + plain * heights[row, col]
 
 
-@kernel
+@subroutine
 def _convolve(values: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
     """Seven taps, `stride` apart, along a flattened patch."""
     count = len(values) - 6 * stride

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from rae_core.imaging.cubic6 import cubic6
-from rae_core.util.jit import inner_kernel, kernel
+from rae_core.util.jit import inner_kernel, kernel, subroutine
 
 Method = Literal["nearest", "bilinear", "cubic", "cubic6"]
 REACH: dict[Method, int] = {"nearest": 0, "bilinear": 1, "cubic": 2, "cubic6": 3}
@@ -36,7 +36,7 @@ def warp(
     return out
 
 
-@kernel
+@subroutine
 def weight(distance: float, reach: int) -> float:
     """The tent (reach 1), or Keys' cubic on four points (2) or six points (3).
 
@@ -54,7 +54,7 @@ def weight(distance: float, reach: int) -> float:
     return ((3 - 7 / 12 * s) * s - 59 / 12) * s + 2.5 if s < 2 else ((s / 12 - 2 / 3) * s + 1.75) * s - 1.5
 
 
-@kernel
+@subroutine
 def _filtered(image: np.ndarray, x: float, y: float, reach: int, wide: float, high: float, across: np.ndarray) -> float:
     """Any kernel at index coordinates (x, y). The tent skips invalid pixels; the others give NaN."""
     rows, cols = image.shape
@@ -145,7 +145,7 @@ def _warp(
             for n in range(min(step, len(xs) - node * step)):
                 xs[node * step + n], ys[node * step + n] = x0 + n * dx, y0 + n * dy
         if plain:
-            quick = cubic6(image, (0, 0), xs, ys)
+            quick = cubic6(image, (np.intp(0), np.intp(0)), xs, ys)
         for col in range(len(xs)):
             x, y = xs[col], ys[col]
             value = _narrow(image, x, y, reach) if narrow else quick[col]

@@ -12,31 +12,39 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 import rae_core
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
-def kernel(function: Function, **options: bool) -> Function:
+
+def kernel(function: Function) -> Function:
     """Compile on first call. Use `threads.in_threads` for parallelism: numba's own aborts after a fork.
 
     No fast math: reordered sums would differ between a fresh and a cached kernel, and between processors.
-    So a hot loop must add element by element to be vectorised, or use `lanes`.
+    So a hot loop must add element by element to be vectorised, or use `lanes`. Avoid array expressions and
+    assignments of one slice to another, each of which takes seconds to compile.
     """
-    folder = _cache_folder()
+    folder = cache_folder()
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or theirs
     try:
-        compiler = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        return cast(Function, compiler(function))
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = theirs
 
 
+def subroutine(function: Function) -> Function:
+    """A function that only kernels call. It compiles faster than a kernel, since Python needs no way in."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
 def inner_kernel(function: Function) -> Function:
-    """A kernel that others call for every pixel. Its code goes into theirs."""
-    return kernel(function, forceinline=True)
+    """A subroutine that is called for every pixel. Its code goes into the caller's."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def kernel_sources() -> list[Path]:
@@ -48,7 +56,7 @@ def kernel_sources() -> list[Path]:
 
 
 @functools.cache
-def _cache_folder() -> str | None:
+def cache_folder() -> str | None:
     """The first usable place, under a digest of the kernels: numba misses changes to a callee's file."""
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources())).hexdigest()[:12]
     places: list[Callable[[], Path]] = [

@@ -3,20 +3,28 @@
 import numpy as np
 
 from rae_core.matching.fragments.correlate import weighted_sums
-from rae_core.util.jit import kernel
+from rae_core.util.jit import kernel, subroutine
 from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
 
 
-@kernel
 def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -> np.ndarray:
     """(cell rows, cell cols, lags, lags): Σ template · reference over each cell, at every (row, col) lag.
 
     Both are features (2, rows, cols) without NaN, and the reference is larger by the reach at each side.
     """
-    (channels, rows, cols), (_, high, wide) = template.shape, reference.shape
+    (_, rows, cols), (_, high, wide) = template.shape, reference.shape
     lags = high - rows + 1
-    flat = np.concatenate((reference.ravel(), np.zeros(WIDTH, np.float32)))
+    flat = np.concatenate((reference.ravel(), np.zeros(WIDTH, np.float32)))  # the last lanes read past the end
     volume = np.zeros((rows // cell, cols // cell, lags, lags), np.float32)
+    _fill_volume(template, flat, cell, volume)
+    return volume
+
+
+@kernel
+def _fill_volume(template: np.ndarray, flat: np.ndarray, cell: int, volume: np.ndarray) -> None:
+    channels, rows, cols = template.shape
+    lags = volume.shape[2]
+    high, wide = rows + lags - 1, cols + lags - 1
     weights, offsets = np.empty(channels * cell**2, np.float32), np.empty(channels * cell**2, np.int64)
     products = np.empty(lags * wide + WIDTH, np.float32)
     for top in range(0, rows - cell + 1, cell):
@@ -38,10 +46,9 @@ def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -
                 line, out = products[down * wide :], volume[top // cell, left // cell, down]
                 for across in range(lags):
                     out[across] = line[across]
-    return volume
 
 
-@kernel
+@subroutine
 def _relax(path: np.ndarray, lags: int, step: float, jump: float, half: np.ndarray, out: np.ndarray) -> None:
     """For each lag, the best of the flattened scores less the penalty of coming from it; at most zero.
 

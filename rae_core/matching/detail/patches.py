@@ -145,8 +145,11 @@ def patch_peak(
     pixels, surface = reference.ravel(), np.empty((count, count), np.float32)
     fill_surface(pixels, wide, top * wide + left, weights, offsets, surface)
 
-    best_row, best_col = divmod(np.argmax(surface), count)
-    rival = -np.inf
+    best_row, best_col, rival = 0, 0, -np.inf
+    for row in range(count):
+        for col in range(count):
+            if surface[row, col] > surface[best_row, best_col]:
+                best_row, best_col = row, col
     for row in range(count):
         for col in range(count):
             if max(abs(row - best_row), abs(col - best_col)) > 2:

@@ -93,7 +93,7 @@ def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: n
             ys[col] = row + margin + lag[col // CELL, 1]
         terms[:] = 0
         for channel in range(channels):
-            drawn = cubic6(reference[channel], (0, 0), xs, ys)
+            drawn = cubic6(reference[channel], (np.intp(0), np.intp(0)), xs, ys)
             above, own, below = template[channel, row - 1], template[channel, row], template[channel, row + 1]
             for col in range(1, cols - 1):
                 f, g = own[col], drawn[col]

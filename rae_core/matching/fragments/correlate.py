@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rae_core.util.jit import kernel
+from rae_core.util.jit import kernel, subroutine
 from rae_core.util.lanes import WIDTH, load, spread, store, total
 
 
@@ -38,7 +38,7 @@ def window_statistics(window: np.ndarray, size: int, min_valid: float) -> tuple[
     return flat, scale
 
 
-@kernel
+@subroutine
 def weighted_sums(
     values: np.ndarray, weights: np.ndarray, offsets: np.ndarray, rows: tuple[int, int, int], out: np.ndarray
 ) -> None:
@@ -126,7 +126,7 @@ def strongest_extrema(
     return found[:count]
 
 
-@kernel
+@subroutine
 def _moments(own: np.ndarray, other: np.ndarray, level: float, mask: np.ndarray) -> tuple[float, float, float]:
     """Σ x, Σ x² and Σ x·own, with x = (other − level)·mask, over the length of `mask`, a multiple of `WIDTH`."""
     sums = squares = products = spread(0.0)

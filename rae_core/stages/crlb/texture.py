@@ -9,7 +9,7 @@ import numpy as np
 from rae_core.imaging.spectra import dct_frequencies, dct_matrix, fbm_spectra, noise_dct_power, ring_means
 from rae_core.model.correspondences import Texture
 from rae_core.stages.crlb.constants import CRLB
-from rae_core.util.jit import kernel
+from rae_core.util.jit import kernel, subroutine
 
 HURST_TABLE = np.linspace(0.05, 0.95, 19)
 
@@ -50,7 +50,7 @@ def _rings(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rings, np.bincount(rings.ravel()[1:]).astype(float), np.array(spectra)
 
 
-@kernel
+@subroutine
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     out[:] = 0
     for i in range(len(left)):
@@ -84,12 +84,14 @@ def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, c
     return moments
 
 
-@kernel
+@subroutine
 def _amplitudes(
     moments: np.ndarray, counts: np.ndarray, spectrum: np.ndarray, noise: np.ndarray
 ) -> tuple[float, float, float, float]:
     """(σ_R², σ_T², k·σ_R·σ_T, deviance) at one Hurst exponent, by Fisher scoring."""
-    a, b, c, total = 0.0, 0.0, 0.0, counts.sum()
+    a = b = c = total = 0.0
+    for ring in range(len(counts)):
+        total += counts[ring]
     for ring in range(len(counts)):
         share = counts[ring] / total / spectrum[ring]
         a, b, c = a + share * moments[ring, 0], b + share * moments[ring, 1], c + share * moments[ring, 2]

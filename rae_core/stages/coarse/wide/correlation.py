@@ -115,13 +115,18 @@ def block_energies(copies: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return out
 
 
-@kernel
 def standardise(surfaces: np.ndarray, energies: np.ndarray) -> None:
     """Divide in place by the root of the overlapping energy, and then by the spread that remains."""
+    floors = 0.05 * energies.max(axis=(1, 2)).astype(float) + 1e-20  # they keep slivers of overlap quiet
+    _standardise(surfaces, energies, floors)
+
+
+@kernel
+def _standardise(surfaces: np.ndarray, energies: np.ndarray, floors: np.ndarray) -> None:
     rows, cols = surfaces.shape[1:]
     scales, squares = np.empty((rows // _BLOCK, cols), np.float32), np.empty(cols, np.float32)
     for n in range(len(surfaces)):
-        floor, variance = 0.05 * energies[n].max() + 1e-20, 0.0  # the floor keeps slivers of overlap quiet
+        floor, variance = floors[n], 0.0
         for block in range(len(scales)):
             for across in range(cols // _BLOCK):
                 energy = max(energies[n, block, across], 0.0)
@@ -134,4 +139,10 @@ def standardise(surfaces: np.ndarray, energies: np.ndarray) -> None:
             for col in range(cols):
                 line[col] *= scale[col]
                 squares[col] += line[col] * line[col]
-        surfaces[n] *= np.float32(math.sqrt(variance / (squares.sum() + 1e-30)))
+        total = np.float32(0)
+        for col in range(cols):
+            total += squares[col]
+        factor = np.float32(math.sqrt(variance / (total + 1e-30)))
+        for row in range(rows):
+            for col in range(cols):
+                surfaces[n, row, col] *= factor
