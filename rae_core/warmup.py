@@ -1,7 +1,6 @@
 """Compiling and loading the kernels ahead of their use. Each step runs some of them once, on a tiny image."""
 
 import hashlib
-import os
 import subprocess
 import sys
 import tempfile
@@ -63,7 +62,7 @@ def _run_unclaimed(claims: str) -> None:
     """Run the steps that no other process has begun. Making a folder in `claims` succeeds for only one."""
     for step in _COMMON_STEPS:
         try:
-            os.mkdir(Path(claims, step.__name__))
+            Path(claims, step.__name__).mkdir()
         except FileExistsError:
             continue
         step()

@@ -12,8 +12,8 @@ def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -
 
     Both are features (2, rows, cols) without NaN, and the reference is larger by the reach at each side.
     """
-    (_, rows, cols), (_, high, wide) = template.shape, reference.shape
-    lags = high - rows + 1
+    _, rows, cols = template.shape
+    lags = reference.shape[1] - rows + 1
     flat = np.concatenate((reference.ravel(), np.zeros(WIDTH, np.float32)))  # the last lanes read past the end
     volume = np.zeros((rows // cell, cols // cell, lags, lags), np.float32)
     _fill_volume(template, flat, cell, volume)

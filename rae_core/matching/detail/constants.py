@@ -6,7 +6,7 @@ correlation that most of a tile has under the pooled field is called typical.
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+from rae_core.util.provenance import Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):

@@ -97,7 +97,7 @@ def _verified(k: np.ndarray, typical: float) -> np.ndarray:
 
 
 def _followed(odds: np.ndarray, weight: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """From 0 to 1. A small `change` fades in with the log `odds`; a large one does not, since half of it fits nothing."""
+    """From 0 to 1. A small `change` fades in with the log `odds`. Half of a large one would fit nothing."""
     share = np.where(change > math.sqrt(2), odds > 0, np.clip(2 * special.expit(odds) - 0.5, 0, 1))
     return (share * ndimage.binary_dilation(moved_regions(odds, weight))).astype(np.float32)
 

@@ -76,8 +76,8 @@ def other_warnings(
     warnings = []
     if start.datum == "thin stable":
         warnings.append(
-            "The ground of --stable is too thin to be matched alone, so the ground within "
-            f"{estimate.batch.size // 2} working pixels of it also sets the position. Sigma does not hold its motion."
+            "The ground of --stable is too thin to be matched alone, so the ground within about "
+            f"{estimate.batch.size + 8} working pixels of it also sets the position. Sigma does not hold its motion."
         )
     if not estimate.finished:
         warnings.append(

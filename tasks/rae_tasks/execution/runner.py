@@ -52,6 +52,9 @@ def run_tasks(
     unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
     if not unfinished:
         return [None] * len(tasks)
+    from rae_core.warmup import compile_once
+
+    compile_once()
     _keep_luigi_quiet()
     if observer:
         for task in unfinished:

@@ -9,6 +9,7 @@ from typing import Any
 
 from rae_core.errors import RaeError
 from rae_core.raster.fingerprint import start_run
+from rae_core.warmup import compile_once
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Held, Result, holding, read_result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
@@ -36,6 +37,7 @@ def register_unsaved(task: Register, run: Callable[[Register], Result] | None) -
     planned = task.plan()
     pixels = max(math.prod(planned.attempts.first.image(role).frame.grid.shape) for role in ROLES)
     with in_memory(on_disk=["relief"] if pixels > _MOST_PIXELS_IN_MEMORY else []):
+        compile_once()
         outputs = run_attempts(planned.attempts)
         publish(outputs.job, planned.options, Path(task.out), planned.digest, say=lambda _: None)
         result = read_result(task.out)
