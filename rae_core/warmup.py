@@ -122,6 +122,14 @@ def _texture() -> None:
     fit_texture(_image().reshape(8, 2, 16, 16), PairNoise(np.ones((8, 2)), (0.0, 0.0)))
 
 
+def _mixture() -> None:
+    from rae_core.matching.fit.mixture import fit_mixture
+    from rae_core.model.correspondences import Matches
+
+    points, ones = _SIDE * _image()[:, :2].astype(float), np.ones(_SIDE)
+    fit_mixture(_identity(), Matches(np.arange(_SIDE), points, points + _image()[:, 2:4], *[ones] * 5))
+
+
 def _reading() -> None:
     from rae_core.imaging.gaps import bridge_gaps
     from rae_core.imaging.image import coverage_of
@@ -164,6 +172,7 @@ _COMMON_STEPS: tuple[Callable[[], None], ...] = (
     _pooled_field,
     _texture,
     _reading,
+    _mixture,
     _vote,
 )
 

@@ -76,7 +76,7 @@ class _Constants(NamedTuple):
     rigid_share: Judged[float] = 0.93  # of the ground: with so much stable, no other model is sought
     least_stable: Judged[float] = 0.5  # with less, the rounds follow the survey
     better_share: Judged[float] = 1.1  # times the ground that another model must fit to replace the first
-    ransac_trials: Judged[int] = 100
+    ransac_trials: Judged[int] = 200
 
     # refine.py
     well_confirmed: Simulated[float] = 0.8  # share of the overlap; with less, the polynomial gets the field's searches

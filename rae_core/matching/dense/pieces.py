@@ -9,6 +9,7 @@ from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.search import aggregated, at_lags, correlation_scores
 from rae_core.matching.dense.splines import local_mean
+from rae_core.matching.fit.modes import densest
 from rae_core.model.field import FieldEstimate
 
 _MOST_PIECES = 4
@@ -21,16 +22,7 @@ def piece_offsets(displacements: np.ndarray, weight: np.ndarray, tolerance: floa
     `displacements` (n, 2) are measured to `tolerance` pixels. They must gather in a few tight modes, with
     little on the way between them, as there would be around a landslide.
     """
-    from sklearn.cluster import MeanShift
-    from threadpoolctl import threadpool_limits
-
-    some = slice(None, None, 1 + len(weight) // 3000)
-    search = MeanShift(bandwidth=tolerance, bin_seeding=True, min_bin_freq=1 + len(weight[some]) // 100, max_iter=10)
-    try:
-        with threadpool_limits(1, "openmp"):  # its pool would crash a later fork
-            modes = search.fit(displacements[some]).cluster_centers_[:_MOST_PIECES]
-    except ValueError:  # no mode is that dense
-        return []
+    modes = densest(displacements[:: 1 + len(weight) // 1000], tolerance, _MOST_PIECES)
     offsets: list[np.ndarray] = []
     weight, taken = weight / weight.sum(), np.zeros(len(weight), bool)
     for mode in modes:

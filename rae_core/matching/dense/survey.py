@@ -1,6 +1,5 @@
 """Searching the whole overlap for ground that lies elsewhere than a model says, and finding the stable part."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from rae_core.matching.dense.pieces import as_mosaic, piece_offsets
 from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.util.robust import tukey_weights
+from rae_core.util.robust import epanechnikov, tukey_weights
 
 
 @dataclass(frozen=True)
@@ -93,24 +92,15 @@ def _consensus(
     seed: int,
 ) -> PolynomialModel:
     """The affine, with any relief term of `model`, that takes the most points (n, 2) to their targets: RANSAC."""
-    from sklearn.linear_model import LinearRegression, RANSACRegressor
-
-    model, some = model.with_order(1), slice(None, None, 1 + len(points) // 2000)
-    design = model.design(points[some], heights[some])
-    ransac = RANSACRegressor(
-        LinearRegression(fit_intercept=False),
-        min_samples=design.shape[1] + 1,
-        loss=lambda truth, fit: np.linalg.norm(truth - fit, axis=1),
-        residual_threshold=tolerance,
-        max_trials=FIELD.ransac_trials,
-        random_state=seed % 2**32,
-    )
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of samples with too little support to be scored
-            parameters = ransac.fit(design, targets[some], weight[some]).estimator_.coef_.T
-    except ValueError:  # no sample had any support
+    model = model.with_order(1)
+    design, some = model.design(points, heights), slice(None, None, 1 + len(points) // 2000)
+    # Each trial is a least-squares fit to one point more than it has terms. All are solved at once.
+    drawn = np.random.default_rng(seed).integers(len(points), size=(FIELD.ransac_trials, design.shape[1] + 1))
+    trials = np.linalg.pinv(design[drawn]) @ targets[drawn]
+    support = epanechnikov(targets[some] - design[some] @ trials, tolerance) @ weight[some]
+    if not support.any():
         return model
-    design = model.design(points, heights)
+    parameters = trials[np.argmax(support)]
     for _ in range(5):
         root = np.sqrt(weight * tukey_weights(targets - design @ parameters, 2 * tolerance))[:, None]
         parameters = parameters + np.linalg.lstsq(design * root, (targets - design @ parameters) * root)[0]

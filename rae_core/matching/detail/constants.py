@@ -14,7 +14,7 @@ class _Constants(NamedTuple):
 
     # estimate.py
     largest_area: Judged[int] = 5800**2  # pixels of the level, whose cells must fit in memory
-    tile: Judged[int] = 512
+    tile: Judged[int] = 640
     halo: Judged[int] = 16  # around a tile, so that paths and windows run on across its edge
     reach: Judged[float] = 128.0  # working pixels of motion that are searched, unless --max-motion states more or less
 
@@ -62,7 +62,7 @@ class _Constants(NamedTuple):
     patch: Judged[int] = 16  # on a grid of half that spacing
     unexplained: Simulated[float] = 0.6  # of the typical k; ground below it may lie elsewhere
     near_reach: Judged[int] = 24  # searched from every other unexplained patch
-    far_patches: Judged[int] = 24  # in a tile, from which the whole reach is searched
+    far_patches: Judged[int] = 16  # in a tile, from which the whole reach is searched
     patch_chance: Simulated[float] = 0.38  # k that a patch needs
     patch_gain: Judged[float] = 0.1  # over its k under the pooled field
     patch_lead: Simulated[float] = 0.08  # of a seed over any other lag; half of that while growing

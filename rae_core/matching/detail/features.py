@@ -10,22 +10,29 @@ from rae_core.util.jit import kernel
 
 def band_features(pixels: np.ndarray) -> np.ndarray:
     """(3, rows, cols): the band-passed image and its gradient, divided by their local energy; NaN where invalid."""
-    valid = np.isfinite(pixels)
-    if not valid.any():
-        return np.full((3, *pixels.shape), np.nan, np.float32)
+    valid, features = np.isfinite(pixels), np.full((3, *pixels.shape), np.nan, np.float32)
+    rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
+    if min(len(rows), len(cols)) > 1:
+        box = slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)
+        features[:, *box] = _features(pixels[box], valid[box])
+    return features
+
+
+def _features(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     weight = valid.astype(np.float32)
 
     def local_mean(values: np.ndarray, width: float) -> np.ndarray:
         taps = np.exp(-0.5 * (np.arange(-math.ceil(3 * width), math.ceil(3 * width) + 1) / width) ** 2, dtype="f4")
         return convolved(values, taps) / (convolved(weight, taps) + np.float32(1e-9))
 
-    level = pixels[valid][::7].mean()  # float32 sums need values near zero
+    sample = np.flatnonzero(valid)[::23]
+    level = pixels.flat[sample].mean()  # float32 sums need values near zero
     centred = np.where(valid, pixels - level, np.float32(0))
     band = (local_mean(centred, DETAIL.band[0]) - local_mean(centred, DETAIL.band[1])) * weight
     features = np.array([band, *np.gradient(band, axis=(1, 0))])
     features[1:] *= np.float32(DETAIL.gradient_weight)
     energy = local_mean(np.einsum("cij,cij->ij", features, features) * weight, DETAIL.energy_width)
-    energy += np.float32(DETAIL.softening**2 * np.median(energy[valid][::7]) + 1e-30)
+    energy += np.float32(DETAIL.softening**2 * np.median(energy.flat[sample]) + 1e-30)
     features /= np.where(valid, np.sqrt(energy), np.float32(np.nan))
     return features
 
