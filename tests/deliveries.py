@@ -236,6 +236,7 @@ def snap():
         raster(folder / f"scene.data/{name}.img", counts(4).astype("float32"), driver="ENVI")
         entries += [xml("Data_File", xml("DATA_FILE_PATH", href=f"scene.data/{name}.hdr"), fields(BAND_INDEX=index))]
         entries += [xml("Spectral_Band_Info", fields(BAND_INDEX=index, BAND_NAME=name))]
+    entries += [xml("Spectral_Band_Info", fields(BAND_INDEX=3, BAND_NAME="Sigma0_VV_db", VIRTUAL_BAND="true"))]
     radar = xml("MDElem", xml("MDATTR", "right", name="antenna_pointing"), name="Abstracted_Metadata")
     about = fields(PRODUCT_SCENE_RASTER_START_TIME="17-MAR-2017 12:20:50.559222", DATA_FILE_FORMAT="ENVI")
     write(folder / "scene.dim", xml("Dimap_Document", about, *entries, radar))

@@ -125,7 +125,8 @@ def _metadata_names(raster: Place) -> Iterable[str]:
     if isinstance(folder, ObjectPath) and (scene := _SCENE_ID.search(raster.name)):
         starts = {scene[0], scene[0].replace("L72", "L71", 1)}
         return [name for start in starts for name, _ in folder.entries(start)]
-    return [each.name for each in itertools.islice(folder.iterdir(), _MOST_OBJECTS)]
+    neighbours: Iterable[Place] = folder.iterdir()
+    return [each.name for each in itertools.islice(neighbours, _MOST_OBJECTS)]
 
 
 @functools.lru_cache(maxsize=16)

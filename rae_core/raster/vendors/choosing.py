@@ -145,7 +145,8 @@ def _usual_image(product: Product, flag: str | None) -> Image:
         raise InputError(f"{product.path}: it lists no image. Give the raster itself.")
     keys = ", ".join(image.key for image in product.images)
     how = f"choose one with {flag}" if flag else "give one's own file"
-    raise InputError(f"{product.path}: none of its bands ({keys}) shows the ground. Add an intensity band, or {how}.")
+    add = f"Write its virtual {product.virtual[0]} as a real band" if product.virtual else "Add an intensity band"
+    raise InputError(f"{product.path}: none of its bands ({keys}) shows the ground. {add}, or {how}.")
 
 
 def _spans(numbers: Iterable[int]) -> str:

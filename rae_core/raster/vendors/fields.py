@@ -65,6 +65,12 @@ def relative(folder: Place, path: str) -> Place:
     return folder
 
 
+def files_of(scene: str, folder: Place, names: re.Pattern[str]) -> list[tuple[re.Match[str], Place]]:
+    """Those of one `scene` in a folder that may hold thousands, in order, each with the match of its name."""
+    files = sorted((each for each in folder.iterdir() if each.name.startswith(scene)), key=str)
+    return [(found, file) for file in files if (found := names.fullmatch(file.name)) and found["scene"] == scene]
+
+
 def iso(date: str | datetime | None) -> str | None:
     """ISO 8601 in UTC, to the second."""
     parsed = parse_date(date) if isinstance(date, str) else date

@@ -20,8 +20,7 @@ def read(path: Place) -> Product | None:
     named = _FILE.fullmatch(path.name)
     assert named is not None
     scene = named["scene"]
-    siblings = [(_FILE.fullmatch(each.name), each) for each in sorted(path.parent.iterdir(), key=str)]
-    files = {found["band"]: file for found, file in siblings if found and found["scene"] == scene and found["band"]}
+    files = {found["band"]: file for found, file in fields.files_of(scene, path.parent, _FILE) if found["band"]}
     if not files:
         return None
     clouds = (CloudMask("Fmask", files["Fmask"], usual_codes("HLS Fmask")),) if "Fmask" in files else ()

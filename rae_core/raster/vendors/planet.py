@@ -22,8 +22,7 @@ def read(path: Place) -> Product | None:
     named = _FILE.fullmatch(path.name)
     assert named is not None
     scene = named["scene"]
-    siblings = [(_FILE.fullmatch(each.name), each) for each in sorted(path.parent.iterdir(), key=str)]
-    files = [(found["asset"], file) for found, file in siblings if found and found["scene"] == scene]
+    files = [(found["asset"], file) for found, file in fields.files_of(scene, path.parent, _FILE)]
     root = next((fields.read_xml(file) for _, file in files if file.suffix.lower() == ".xml"), Element("none"))
     rasters = {asset: file for asset, file in files if file.suffix.lower() == ".tif"}
 

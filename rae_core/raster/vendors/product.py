@@ -46,7 +46,8 @@ class Product:
     `images` hold each band once, and `spares` hold some again: as tiles, or at a coarser resolution.
     `matched` are the keys of the images that are worth matching, best first. Where a GDAL driver joins several images
     from `path`, the product is `joined`, and that dataset or its `subdataset` is matched instead.
-    It is `displaced` if relief displaces it along its acquisition's view, and no RPCs say how.
+    It is `displaced` if relief displaces it along its acquisition's view, and no RPCs say how. Its `virtual`
+    bands are formulas, which have no file.
     """
 
     path: Place
@@ -59,6 +60,7 @@ class Product:
     subdataset: str | None = None
     displaced: bool = False
     mtl: Metadata | None = None
+    virtual: tuple[str, ...] = ()
 
     def image_named(self, key: str) -> Image | None:
         """By its key, its one band's common name or the end of its key, in any case. B4 is B04, or else SR_B4."""

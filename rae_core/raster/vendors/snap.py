@@ -28,10 +28,12 @@ def read(path: Place) -> Product | None:
     if fields.text(root, "DATA_FILE_FORMAT") != "ENVI":
         return None
     headers = {fields.text(each, "BAND_INDEX"): fields.links(each, "DATA_FILE_PATH") for each in root.iter("Data_File")}
-    images = []
+    images, virtual = [], []
     for band in root.iter("Spectral_Band_Info"):
-        for header in headers.get(fields.text(band, "BAND_INDEX"), ()):  # a virtual band has none
-            images.append(_image(band, fields.relative(path.parent, re.sub(r"\.hdr$", ".img", header))))
+        if header := headers.get(fields.text(band, "BAND_INDEX")):
+            images.append(_image(band, fields.relative(path.parent, re.sub(r"\.hdr$", ".img", header[0]))))
+        else:
+            virtual.append(fields.text(band, "BAND_NAME"))
     keys = [image.key for image in images if not _NOT_GROUND.match(image.key)]
     matched = (*(key for wanted in _WORTH_MATCHING for key in keys if wanted.match(key)), *keys)
 
@@ -47,7 +49,7 @@ def read(path: Place) -> Product | None:
         view=fields.radar_view(incidence, heading, stated("antenna_pointing")),
     )
     is_radar = stated("antenna_pointing").lower() in ("right", "left")
-    return Product(path, acquisition, "sar" if is_radar else None, tuple(images), matched)
+    return Product(path, acquisition, "sar" if is_radar else None, tuple(images), matched, virtual=tuple(virtual))
 
 
 def _image(band: Element, file: Place) -> Image:

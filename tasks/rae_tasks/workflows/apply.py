@@ -135,6 +135,8 @@ def _images_of(product: Product, nodata: float | None) -> list[_Raster]:
         _log.warning(
             "rae: %s: left out, since their files are missing: %s.", product.acquisition.id, ", ".join(missing)
         )
+    if product.virtual:
+        _log.warning("rae: left out as virtual bands, which have no file: %s.", ", ".join(product.virtual))
     tiles = {tile for image in product.images for tile in image.tiles}
     if copies := [image.key for image in product.spares if image.file not in tiles]:
         _log.warning("rae: left out as coarser copies: %s. --subdataset NAME corrects one.", ", ".join(copies))

@@ -1,5 +1,6 @@
 """Vendors' products, in the forms in which they are downloaded."""
 
+import json
 import shutil
 import tarfile
 from pathlib import Path
@@ -188,6 +189,19 @@ def test_real_metadata(data, name):
     source = read_header([str(folder)]).source
     found = source.product, source.acquisition.date[:10], len(product.images), source.meanings[0].name
     assert (*found, source.meanings[0].scale) == pytest.approx(REAL[name])
+
+
+def test_real_metadata_of_products_that_are_known_by_the_names_of_their_files(data):
+    granule = next(shutil.copytree(data / "products/hls_s30", Path("hls").absolute()).glob("HLS*"))
+    with rasterio.open(deliveries.raster(granule / f"{granule.name}.B04.tif", deliveries.counts(4)), "r+") as file:
+        file.update_tags(**json.loads(Path("hls/tags.json").read_text()))
+    acquisition = read_header([str(granule)]).source.acquisition
+    assert (acquisition.date, round(acquisition.sun_azimuth)) == ("2024-05-07T17:55:57", 125)
+
+    notes = next(shutil.copytree(data / "products/planetscope", Path("planet").absolute()).rglob("*.xml"))
+    deliveries.raster(notes.with_name(notes.name.replace("metadata_clip.xml", "clip.tif")), deliveries.counts(4, 8))
+    red = read_header([str(notes)]).source.meanings[5]
+    assert (red.common_name, red.scale, red.unit) == ("red", 0.01, "W/(m2 sr um)")
 
 
 @pytest.mark.parametrize(("name", "form"), [("pleiades_primary", "dimap"), ("worldview2_basic", "rpb")])

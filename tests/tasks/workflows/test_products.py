@@ -70,3 +70,9 @@ def test_a_landsat_folder_gives_its_red_band_and_names_those_that_are_missing(ca
     assert len(list(Path("bands").iterdir())) == 4
     with rasterio.open(next(Path("bands").glob("*ST_B10.tif"))) as thermal:
         assert (thermal.scales, thermal.offsets, thermal.units) == ((0.00341802,), (149,), ("K",))
+
+
+def test_apply_names_snaps_virtual_bands(registered, caplog):
+    said = rae("apply", registered.folder, deliveries.snap(), "--out", "bands")
+    assert sorted(path.stem for path in Path("bands").iterdir()) == ["Phase_ifg_VV", "Sigma0_VH", "Sigma0_VV"]
+    assert "no file: Sigma0_VV_db" in said.err + caplog.text
