@@ -91,6 +91,8 @@ def test_the_kind_of_real_rasters(data):
     for path in [*data.glob("sites/*/*"), *data.glob("stacks/*/*")]:
         if path.suffix.lower() not in (".tif", ".jp2") or "GLIMS" in path.name:  # that one maps classes
             continue
+        if path.parent.name == "narrabeen":  # a third of its chips show only cloud
+            continue
         product = read_header([str(path)])
         if product.source.georeference.method == "none":
             continue
