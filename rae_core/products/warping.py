@@ -28,6 +28,7 @@ from rae_core.raster.warp import Warp
 from rae_core.stages.vertical.record import Vertical
 
 _MARGIN = 16  # pixels around a window: the widest kernel, and the bends between the points that are mapped
+_ANY_GRID = (2.0, 0.0, 0.0, 0.0, -2.0, 0.0)  # never read; without one rasterio warns, which threads cannot silence
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ class Corrector:
 
     def from_array(self, pixels: np.ndarray, header: Header, part: Window, window: Window) -> np.ndarray:
         """The same from `pixels` (bands, rows, cols)."""
-        with as_source(ArrayImage(pixels, replace(header, transform=None, gcps=None)), "image") as source:
+        with as_source(
+            ArrayImage(pixels, replace(header, crs=None, transform=_ANY_GRID, gcps=None)), "image"
+        ) as source:
             return self.from_source(replace(source, kind=self.raster.kind), part, window)
 
     @cached_property

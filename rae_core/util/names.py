@@ -97,6 +97,8 @@ def unwrapped(name: str, base: Location | None = None) -> Parts:
 
 def absolute(name: str | os.PathLike[str] | ObjectPath, base: Location | None = None) -> str:
     """The spelling that means the same from any folder, whatever is wrapped around the path."""
+    if not isinstance(name, str | os.PathLike | ObjectPath):
+        raise InputError(f"A path cannot be a value of type {type(name).__name__}. Give a string or a pathlib.Path.")
     name = str(name) if isinstance(name, ObjectPath) else os.fspath(name)
     if not is_local(name, base) and (archived := _ARCHIVE_URL.fullmatch(name)):
         kind, scheme, path, member = archived.groups()

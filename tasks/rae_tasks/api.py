@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rae_core.errors import InputError
 from rae_core.util.names import location
 from rae_core.util.threads import THREADS_VARIABLE
@@ -156,7 +158,7 @@ def _threads(count: int | None) -> Iterator[None]:
     if count is None:
         yield
         return
-    if isinstance(count, bool) or not isinstance(count, int) or count < 1:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"`threads` cannot be {shown(count)}. Give a whole number from 1.")
     before = os.environ.get(THREADS_VARIABLE)
     os.environ[THREADS_VARIABLE] = str(count)
@@ -164,6 +166,6 @@ def _threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         if before is None:
-            del os.environ[THREADS_VARIABLE]
+            os.environ.pop(THREADS_VARIABLE, None)  # a call in another thread may have removed it
         else:
             os.environ[THREADS_VARIABLE] = before

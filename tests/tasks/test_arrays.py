@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pystac
 import pytest
 import rasterio
@@ -21,7 +22,7 @@ from stac_items import item
 from support import ROOT, SHAPE, optical_pair, read, save
 
 from rae_core.geometry.grid import lattice, mesh
-from rae_tasks import InputError, RefusedError, read_result, register
+from rae_tasks import InputError, RefusedError, apply, read_result, register
 
 SMALL = (150, 170)
 POINTS = lattice(SMALL, 5)
@@ -148,7 +149,7 @@ def test_an_image_that_is_placed_by_a_curved_fit_to_control_points_is_warped(sma
 def test_masks_may_be_arrays_or_polygons(small):
     reference, template = labelled(small[1]), labelled(small[2])
     left, _, _, top = reference.rio.bounds()
-    west = np.indices(SMALL)[1] < 60
+    west = template.copy(data=np.indices(template.shape)[2] < 60).assign_attrs(nodata=0)  # as a comparison leaves it
     north = shapely.box(left - 1000, top - 45 * 30, left + 9000, top + 1000)
     result = register(reference, template, template_mask=west, reference_mask=north, model="field")
     points = result.tie_points()
@@ -156,6 +157,20 @@ def test_masks_may_be_arrays_or_polygons(small):
     assert points["y"].max() < top - 45 * 30
     measured = result.displacement().sel(band="measured")
     assert np.isnan(measured[:45]).all() and np.isnan(measured[:, :60]).all() and measured[90, 110] == 1
+
+
+def test_points_may_be_a_data_frame_and_a_mask_may_be_nomask(small):
+    reference, template = (np.ma.masked_array(read(path)[0]) for path in small[1:])
+    cols, rows = POINTS.T
+    points = pandas.DataFrame({"ref_col": cols + 4, "ref_row": rows - 3, "tmpl_col": cols, "tmpl_row": rows})
+    result = register(reference, template, points=points, template_mask=template.mask, max_shift=5)
+    assert result.transform([85, 75])[:2] == pytest.approx((89.3, 72.4), abs=0.1)
+
+
+def test_an_array_is_no_path(in_memory):
+    for call in (read_result, lambda image: apply(in_memory, [image], "out")):
+        with pytest.raises(InputError, match="type ndarray"):
+            call(np.zeros((64, 64)))
 
 
 def test_with_a_folder_the_arrays_are_kept_for_its_vrts(small, in_memory):

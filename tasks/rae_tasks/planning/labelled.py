@@ -173,6 +173,8 @@ def file_stem(value: Any) -> str:
 
 
 def _nodata(array: Any) -> float | None:
+    if array.dtype == bool:  # a comparison keeps the attributes of the image that it was made from
+        return None
     for key in NODATA_ATTRIBUTES:
         stated = np.ravel(array.attrs.get(key, []))
         if stated.size and stated.dtype.kind in "iuf" and np.isfinite(stated[0]):

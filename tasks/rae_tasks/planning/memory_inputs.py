@@ -25,6 +25,7 @@ from rae_tasks.storage.atomic import commit, scratch
 FOLDER = "in-memory"  # in an --out folder
 _AREAS = ("reference_mask", "template_mask", "reference_keep", "template_keep", "stable")
 _RASTERS = ("dem", "reference_quality", "template_quality")
+_POINT_COLUMNS = ["tmpl_col", "tmpl_row", "ref_col", "ref_row"]
 
 
 def is_array(value: object) -> bool:
@@ -67,9 +68,15 @@ class SavedInputs:
         return {name: canonical(name, self._option(name, value)) for name, value in options.items()}
 
     def _option(self, name: str, value: Any) -> Any:
-        if value is None or name not in (*_AREAS, *_RASTERS):
-            return value
-        return self.area(value, name) if name in _AREAS else self.raster(value, name)
+        if value is None or (name.endswith("_mask") and value is np.ma.nomask):
+            return None
+        if name in _AREAS:
+            return self.area(value, name)
+        if name in _RASTERS:
+            return self.raster(value, name)
+        if name == "points" and hasattr(value, "columns") and set(_POINT_COLUMNS) <= set(value.columns):
+            return value[_POINT_COLUMNS].to_numpy()
+        return value
 
     def raster(self, value: Any, name: str, forms: str = "an open dataset or a STAC Item") -> Any:
         """What a task takes as the raster that is called `name`. `forms` ends the list of what it may be."""
