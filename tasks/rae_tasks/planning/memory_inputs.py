@@ -68,7 +68,8 @@ class SavedInputs:
         return {name: canonical(name, self._option(name, value)) for name, value in options.items()}
 
     def _option(self, name: str, value: Any) -> Any:
-        if value is None or (name.endswith("_mask") and value is np.ma.nomask):
+        is_empty = isinstance(value, list | tuple) and not value
+        if value is None or is_empty or (name.endswith("_mask") and value is np.ma.nomask):
             return None
         if name in _AREAS:
             return self.area(value, name)
