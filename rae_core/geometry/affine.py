@@ -12,11 +12,11 @@ IDENTITY: AffineCoefficients = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 def matrix(affine: Map) -> np.ndarray:
     """The (3, 3) homogeneous form."""
-    return np.vstack([np.reshape(affine, (-1, 3))[:2], [0.0, 0.0, 1.0]])
+    return np.array((*coefficients_of(affine), 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
 def coefficients_of(affine: Map) -> AffineCoefficients:
-    a, b, c, d, e, f = np.ravel(affine)[:6].astype(float).tolist()
+    a, b, c, d, e, f = np.asarray(affine, float).ravel()[:6].tolist()
     return a, b, c, d, e, f
 
 

@@ -38,7 +38,10 @@ class Grid:
 
 def mesh(cols: ArrayLike, rows: ArrayLike) -> np.ndarray:
     """Every (col, row) of two axes, shaped (rows, cols, 2)."""
-    return np.stack(np.meshgrid(cols, rows), axis=-1).astype(float)
+    cols, rows = np.ravel(cols), np.ravel(rows)
+    points = np.empty((len(rows), len(cols), 2))
+    points[..., 0], points[..., 1] = cols, rows[:, None]
+    return points
 
 
 def lattice(shape: Shape, count: int) -> np.ndarray:
@@ -48,7 +51,8 @@ def lattice(shape: Shape, count: int) -> np.ndarray:
 
 def inside(points: np.ndarray, shape: Shape, margin: float = 0.0) -> np.ndarray:
     """Which points (..., 2) lie in an image, or within `margin` pixels of it."""
-    return np.all((points >= -margin) & (points <= np.array(shape[::-1]) + margin), axis=-1)
+    cols, rows = points[..., 0], points[..., 1]
+    return (cols >= -margin) & (cols <= shape[1] + margin) & (rows >= -margin) & (rows <= shape[0] + margin)
 
 
 def tiles(shape: Shape, size: Shape) -> Iterator[Window]:

@@ -144,7 +144,12 @@ def ground_steps(points: np.ndarray, crs: str | None) -> np.ndarray:
 
     On a plane its x and y stand in for east and north, and without a CRS its units for metres.
     """
-    body = body_of(crs)
+    return _ground_steps(tuple(points.ravel().tolist()), crs).copy()
+
+
+@functools.lru_cache(maxsize=256)  # planning asks for the same few dozens of times
+def _ground_steps(coordinates: tuple[float, ...], crs: str | None) -> np.ndarray:
+    points, body = np.reshape(coordinates, (-1, 2)), body_of(crs)
     if body is None:
         return (points[1:] - points[0]).T * unit_of(crs)
     lonlat = reproject(points, crs, lonlat_of(crs))

@@ -39,7 +39,7 @@ class Parts(NamedTuple):
 
 def is_local(name: str, base: Location | None = None) -> bool:
     """Whether a name is a path, and not a URL, a /vsi name or a form such as NETCDF:file:band."""
-    return not _SCHEME.match(name) and (_exists(name, base) or not re.match(r"/vsi|[A-Za-z][\w+]+:", name))
+    return not _SCHEME.match(name) and (not re.match(r"/vsi|[A-Za-z][\w+]+:", name) or _exists(name, base))
 
 
 def location(name: str | os.PathLike[str] | ObjectPath) -> Location:

@@ -1,13 +1,14 @@
 """EM for the calibrated estimator: heavy-tailed inliers of unknown efficiency, among uniform outliers."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rae_core.matching.fit.constants import FIT
-from rae_core.matching.fit.least_squares import inverse_information
 from rae_core.model.correspondences import Matches
-from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
+from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.util.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -70,37 +71,128 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     """
     allowed = np.ones(len(matches), bool) if allowed is None else allowed
     design = start.design(matches.template, matches.height)
-    parameters, prior = start.parameters, matches.sigma**2
+    parameters, prior = start.parameters, np.square(matches.sigma, dtype=float)
     residuals = matches.reference - design @ parameters
     squares = np.sum(residuals**2, axis=1)
     typical = float(np.quantile(squares, 0.3)) + FIT.least_scatter**2
     # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
-    classes = (
-        np.argsort(np.argsort(prior, kind="stable"))
-        * min(max(len(prior) // FIT.matches_per_class, 1), FIT.bound_classes)
-        // len(prior)
-    )
+    class_count = min(max(len(prior) // FIT.matches_per_class, 1), FIT.bound_classes)
+    classes = np.argsort(np.argsort(prior, kind="stable")) * class_count // len(prior)
+    class_sizes = np.bincount(classes, allowed)
     share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
+    design, zone = np.ascontiguousarray(design, float), np.ascontiguousarray(matches.zone, float)
+    residuals, (probability, weight) = np.ascontiguousarray(residuals, float), np.empty((2, len(prior)))
+    covariance, step = np.empty((len(parameters),) * 2), np.empty((len(parameters), 2))
     for _ in range(FIT.mixture_iterations):
-        scale = gain * prior + scatter
-        odds = _odds(squares, scale, matches.zone, share)
-        probability, tail = odds / (1 + odds), _tail_factor(squares, scale)
-        precision, observed = probability / scale, tail * squares / (2 * scale)
-        gain *= float((precision * prior) @ observed / (precision @ prior))
-        scatter = max(scatter * float(precision @ observed / precision.sum()), FIT.least_scatter**2)
-        last_share, share = (
-            share,
-            ((np.bincount(classes, probability) + 1) / (np.bincount(classes, allowed) + 2))[classes] * allowed,
+        gain, scatter, changed = _expect(
+            squares, prior, zone, share, gain, scatter, probability, weight, FIT.degrees, FIT.least_scatter
         )
-
-        weight = precision * tail
-        covariance = inverse_information(design, weight)
-        step = covariance @ (design.T * weight) @ residuals
-        parameters, residuals = parameters + step, residuals - design @ step
-        own = np.minimum(weight * prediction_variance(design, covariance), 0.99)
-        squares = np.sum(residuals**2, axis=1) / (1 - own) ** 2
-        moved = np.abs(step / np.sqrt(np.diag(covariance))[:, None]).max()
-        changed = np.abs((gain * prior + scatter) / scale - 1).max()
+        last_share = share
+        share = ((np.bincount(classes, probability) + 1) / (class_sizes + 2))[classes] * allowed
+        moved = _maximise(design, weight, residuals, squares, covariance, step)
+        parameters = parameters + step
         if moved < 0.02 and changed < 0.01 and np.abs(share - last_share).max() < 0.003:
             break
     return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)
+
+
+@kernel
+def _expect(
+    squares: np.ndarray,
+    prior: np.ndarray,
+    zone: np.ndarray,
+    share: np.ndarray,
+    gain: float,
+    scatter: float,
+    probability: np.ndarray,
+    weight: np.ndarray,
+    degrees: float,
+    least_scatter: float,
+) -> tuple[float, float, float]:
+    """Fill each match's `probability` and `weight`, as `Mixture` defines them. All arrays are (n,).
+
+    Returns the next gain and scatter, and the largest share by which they change a match's scale.
+    """
+    by_prior = priors = by_precision = precisions = 0.0
+    for n in range(len(squares)):
+        scale = gain * prior[n] + scatter
+        density = (1 + squares[n] / (degrees * scale)) ** (-degrees / 2 - 1) / (2 * scale)
+        odds = share[n] / (1 - share[n]) * density * zone[n] * zone[n]
+        tail = (degrees + 2) / (degrees + squares[n] / scale)
+        probability[n] = odds / (1 + odds)
+        precision, observed = probability[n] / scale, tail * squares[n] / (2 * scale)
+        weight[n] = precision * tail
+        by_prior += precision * prior[n] * observed
+        priors += precision * prior[n]
+        by_precision += precision * observed
+        precisions += precision
+    next_gain = gain * by_prior / priors
+    next_scatter = max(scatter * by_precision / precisions, least_scatter * least_scatter)
+    changed = 0.0
+    for n in range(len(prior)):
+        changed = max(changed, abs((next_gain * prior[n] + next_scatter) / (gain * prior[n] + scatter) - 1))
+    return next_gain, next_scatter, changed
+
+
+@kernel
+def _maximise(
+    design: np.ndarray,
+    weight: np.ndarray,
+    residuals: np.ndarray,
+    squares: np.ndarray,
+    covariance: np.ndarray,
+    step: np.ndarray,
+) -> float:
+    """One step of weighted least squares with `design` (n, terms). Returns its largest term in standard errors.
+
+    It fills `covariance` (terms, terms) and `step` (terms, 2), takes the step off the `residuals` (n, 2), and fills
+    `squares` (n,) with the squared leave-one-out residuals.
+    """
+    count, terms = design.shape
+    for i in range(terms):
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(count):
+                total += weight[n] * design[n, i] * design[n, j]
+            covariance[i, j] = covariance[j, i] = total
+        step[i, 0] = step[i, 1] = 0.0
+    _invert(covariance)
+
+    for n in range(count):
+        leverage = 0.0
+        for i in range(terms):
+            pull = 0.0
+            for j in range(terms):
+                pull += covariance[i, j] * design[n, j] * weight[n]
+            step[i, 0] += pull * residuals[n, 0]
+            step[i, 1] += pull * residuals[n, 1]
+            leverage += pull * design[n, i]
+        squares[n] = 1 - min(leverage, 0.99)
+    for n in range(count):
+        for i in range(terms):
+            residuals[n, 0] -= design[n, i] * step[i, 0]
+            residuals[n, 1] -= design[n, i] * step[i, 1]
+        squares[n] = (residuals[n, 0] * residuals[n, 0] + residuals[n, 1] * residuals[n, 1]) / (squares[n] * squares[n])
+    moved = 0.0
+    for i in range(terms):
+        moved = max(moved, max(abs(step[i, 0]), abs(step[i, 1])) / math.sqrt(covariance[i, i]))
+    return moved
+
+
+@kernel
+def _invert(information: np.ndarray) -> None:
+    """In place, by Gauss-Jordan elimination, with the ridge of `inverse_information`. NumPy's is slow to compile."""
+    terms, trace = len(information), 0.0
+    for i in range(terms):
+        trace += information[i, i]
+    for i in range(terms):
+        information[i, i] += 1e-12 * trace + 1e-12
+    for k in range(terms):
+        pivot, information[k, k] = information[k, k], 1.0
+        for j in range(terms):
+            information[k, j] /= pivot
+        for i in range(terms):
+            if i != k:
+                factor, information[i, k] = information[i, k], 0.0
+                for j in range(terms):
+                    information[i, j] -= factor * information[k, j]

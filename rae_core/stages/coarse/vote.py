@@ -1,6 +1,8 @@
 """The global vote: tiles correlated over the whole zone, summed along each rotation and scale."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -154,23 +156,34 @@ def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarr
     lags, side = len(window) - len(tile) + 1, fft.next_fast_len(len(window), real=True)
     valid = np.isfinite(tile)
     tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
-    window, shape = np.where(np.isfinite(window), window, 0), (side, side)
+    window = np.where(np.isfinite(window), window, 0)
 
-    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * COARSE.high_pass) ** 2).astype(np.float32)
-    # A tile is transformed one axis at a time, which skips the lines of its padding.
-    spectrum = fft.fft2(window, shape) * fft.fft(fft.fft(tile, side, 0), side, 1).conj()
-    spectrum *= 1 - np.outer(gaussian, gaussian)
+    spectrum = _transformed(window, side, fft.fft)
+    spectrum *= _transformed(tile, side, fft.fft).conj()
+    spectrum *= _high_pass(side)
     size = np.abs(spectrum) + np.float32(1e-12)
     spectrum *= np.minimum(1, COARSE.loudest * size.mean() / size)
     products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
-    energies = fft.rfft2(np.abs(window) ** 2, shape) * fft.fft(fft.rfft(np.abs(tile) ** 2, side), side, 0).conj()
-    energy = np.maximum(fft.irfft2(energies, shape)[:lags, :lags], 0)
+    energies = _transformed(np.abs(window) ** 2, side, fft.rfft)
+    energies *= _transformed(np.abs(tile) ** 2, side, fft.rfft).conj()
+    energy = np.maximum(fft.irfft2(energies, (side, side), overwrite_x=True)[:lags, :lags], 0)
     if energy.max() < 1:
         return np.zeros_like(energy), np.zeros_like(energy)
     padded = energy + np.float32(COARSE.energy_floor) * energy.max()
     scores, variance = products / np.sqrt(padded), energy / padded
     scores /= np.sqrt(np.sum(scores**2) / variance.sum()) + np.float32(1e-12)
     return COARSE.loudest_tile * np.arcsinh(scores / COARSE.loudest_tile), variance
+
+
+def _transformed(values: np.ndarray, side: int, along_rows: Callable[..., np.ndarray]) -> np.ndarray:
+    """The spectrum of `values` (rows, cols), padded to `side`². The rows of the padding are skipped."""
+    return fft.fft(along_rows(values, side), side, 0, overwrite_x=True)
+
+
+@functools.lru_cache(maxsize=4)
+def _high_pass(side: int) -> np.ndarray:
+    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * COARSE.high_pass) ** 2).astype(np.float32)
+    return 1 - np.outer(gaussian, gaussian)
 
 
 def _local_maximum(values: np.ndarray) -> np.ndarray:

@@ -5,12 +5,14 @@ A record is a dictionary of arrays, numbers, JSON texts and more records.
 
 import contextlib
 import dataclasses
+import functools
 import json
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5g, h5p, h5s, h5t
 
 from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import to_json
@@ -18,6 +20,11 @@ from rae_tasks.storage.serialization import to_json
 Record = dict[str, Any]
 _MOST_BYTES, _ALL_BYTES, _LEAST_BYTES = 4 * 2**20, 64 * 2**20, 2**17  # of one record, of all, and what each counts for
 _latest: dict[tuple[object, ...], tuple[Record, int]] = {}
+_TEXT, _SCALAR = h5py.string_dtype(), h5s.create(h5s.SCALAR)
+# Without HDF5's own time stamps, the same record always gives the same bytes.
+_UNDATED, _UNDATED_GROUP = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.GROUP_CREATE)
+_UNDATED.set_obj_track_times(False)
+_UNDATED_GROUP.set_obj_track_times(False)
 
 
 def encoded(value: Any) -> Record:
@@ -46,17 +53,32 @@ def decoded(record: Record, copy_all: bool = False) -> dict[str, Any]:
     return {name: part(item) for name, item in record.items()}
 
 
-def write(group: h5py.Group, record: Record) -> None:
-    attributes = group.attrs
+def write(file: h5py.File, record: Record) -> None:
+    _write(file.id, record | {"format": FORMAT, "format_version": FORMAT_VERSION})
+
+
+def _write(group: h5g.GroupID, record: Record) -> None:
+    """Through h5py's low-level interface, which takes a third of the time for our many small values."""
     for name, item in record.items():
         if isinstance(item, np.ndarray):
-            described(group.create_dataset(name, data=item), name)
+            kind, space = _stored_type(item.dtype), h5s.create_simple(item.shape)
+            dataset = h5d.create(group, name.encode(), kind, space, _UNDATED)
+            dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(item), kind)
+            describe(dataset, name)
         elif isinstance(item, dict):
-            write(group.create_group(name), item)
+            _write(h5g.create(group, name.encode(), gcpl=_UNDATED_GROUP), item)
         else:
-            attributes[name] = item
-    if isinstance(group, h5py.File):
-        attributes.update({"format": FORMAT, "format_version": FORMAT_VERSION})
+            _set_attribute(group, name, item)
+
+
+def _set_attribute(owner: h5g.GroupID | h5d.DatasetID, name: str, item: str | float) -> None:
+    value = np.array(item, _TEXT if isinstance(item, str) else None)
+    h5a.create(owner, name.encode(), _stored_type(value.dtype), _SCALAR).write(value)
+
+
+@functools.cache
+def _stored_type(dtype: np.dtype) -> h5t.TypeID:
+    return h5t.py_create(dtype, logical=True)
 
 
 def read(group: h5py.Group) -> Record:
@@ -70,10 +92,10 @@ def read(group: h5py.Group) -> Record:
     return record
 
 
-def described(dataset: h5py.Dataset, name: str) -> h5py.Dataset:
-    attributes = dataset.attrs
-    attributes["units"], attributes["axes"] = DATASETS[name]
-    return dataset
+def describe(dataset: h5d.DatasetID, name: str) -> None:
+    units, axes = DATASETS[name]
+    _set_attribute(dataset, "units", units)
+    _set_attribute(dataset, "axes", axes)
 
 
 def remember(path: Path, record: Record) -> None:

@@ -20,7 +20,7 @@ from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
 from rae_tasks.storage.memory import MemoryFile
-from rae_tasks.storage.records import Record, decoded, described, encoded, read, recall, remember, write
+from rae_tasks.storage.records import Record, decoded, describe, encoded, read, recall, remember, write
 from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins
 
@@ -161,7 +161,9 @@ class _Sink(io.FileIO):
 
 def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
     chunks = tuple(math.ceil(side / math.ceil(side / _CHUNK)) for side in shape)  # even, so that none is half empty
-    return described(file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan), PIXELS)
+    pixels = file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan)
+    describe(pixels.id, PIXELS)
+    return pixels
 
 
 def store(file: h5py.File | MemoryFile, value: Any) -> None:

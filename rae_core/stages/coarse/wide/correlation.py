@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from rae_core.geometry import affine
-from rae_core.geometry.grid import Shape, mesh
+from rae_core.geometry.grid import Shape
 from rae_core.stages.coarse.constants import WIDE
 from rae_core.stages.coarse.wide.orientations import Orientations, cell_map
 from rae_core.util.jit import kernel
@@ -51,8 +51,8 @@ class Canvas:
 
     def within(self, point: np.ndarray, radius: float) -> np.ndarray:
         """(rows, cols): the shifts that put the template's centre within `radius` of a point."""
-        positions = self.position(mesh(np.arange(self.shape[1]), np.arange(self.shape[0])))
-        return np.linalg.norm(positions - point, axis=-1) <= radius
+        across, down = ((self.position(np.arange(max(self.shape))[:, None]) - point) ** 2).T
+        return down[: self.shape[0], None] + across[: self.shape[1]] <= radius**2
 
     def surfaces(self, linear: np.ndarray) -> Iterator[np.ndarray]:
         """Batches (n, rows, cols) of z-scores: the correlation at each shift over what chance gives there.
