@@ -105,7 +105,7 @@ def choose_bands(open_band: Callable[[int], Band], reading: Reading, window: Win
             compared = [
                 number for number in _spread(reading.compared, RELIEF.most_compared) if number != best.band.index
             ]
-            samples += [_sample(open_band(number), window, count) for number in compared]
+            samples = [best, *(_sample(open_band(number), window, count) for number in compared)]
         apart = {each.band.index: pixels for each in samples if each is not best and (pixels := each.lies_off(best))}
         alike = RELIEF.alike_polarisations if radar else RELIEF.alike_bands
         chosen = [best, *(each for each in ranked[1:] if each.band.index not in apart and each.likeness(best) > alike)]
