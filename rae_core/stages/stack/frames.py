@@ -15,6 +15,7 @@ from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.graph import Candidates, Overlaps
 
 _CELLS, _SAMPLES = 64, 127  # along a side of a scene, and points on its valid ground
+_REMEMBERED = 2**22  # overlaps of two scenes, at 9 bytes each
 
 
 @dataclass(frozen=True)
@@ -94,23 +95,24 @@ def candidates_of(footprints: Sequence[Footprint], placements: Sequence[affine.A
     for each, placement, size in zip(footprints, placements, sizes, strict=True):
         rows, cols = each.frame.grid.shape
         cells = ((np.arange(_CELLS) + 0.5) / _CELLS * side for side in each.valid.shape)
-        masks.append(each.valid[np.ix_(*(at.astype(int) for at in cells))])
+        masks.append(np.pad(each.valid[np.ix_(*(at.astype(int) for at in cells))], 1))
         to_masks.append(np.diag([_CELLS / cols, _CELLS / rows]) @ np.reshape(affine.invert(placement), (2, 3)))
         valid = (np.argwhere(each.valid) + 0.5) / each.valid.shape * (rows, cols)
         samples.append(affine.apply(placement, valid[np.linspace(0, len(valid) - 1, _SAMPLES).astype(int), ::-1]))
         outline, margin = affine.apply(placement, lattice((rows, cols), 2)), each.reach * size / 2
         boxes.append([outline.min(axis=0) - margin, outline.max(axis=0) + margin])
-    ground = _Ground(np.array(masks), np.array(to_masks), np.array(samples), np.array(boxes))
+    ground = _Ground(np.array(masks), np.array(to_masks, np.float32), np.array(samples, np.float32), np.array(boxes))
     days, kinds = np.array([each.day for each in footprints]), np.array([each.kind for each in footprints])
-    return Candidates(days, kinds, sizes, functools.lru_cache(maxsize=64)(ground.overlaps))
+    return Candidates(days, kinds, sizes, functools.lru_cache(_REMEMBERED // len(days))(ground.overlaps))
 
 
 @dataclass(frozen=True)
 class _Ground:
-    """The valid ground of n scenes. A table of all their overlaps would grow with n², so each row is made on demand.
+    """The valid ground of n scenes. A table of all their overlaps would grow with n², so rows are made on demand.
 
-    `masks` are (n, rows, cols), and `to_masks` (n, 2, 3) take working pixels to their cells. `samples` (n, points, 2)
-    lie on valid ground, and `boxes` (n, 2, 2) hold the least and the greatest (col, row) that a scene may reach.
+    `masks` are (n, rows + 2, cols + 2), and `to_masks` (n, 2, 3) take working pixels to their cells. `samples`
+    (n, points, 2) lie on valid ground. `boxes` (n, 2, 2) hold the least and the greatest (col, row) that a scene may
+    reach.
     """
 
     masks: np.ndarray
@@ -122,14 +124,17 @@ class _Ground:
         first, last = self.boxes[scene]
         near = np.all((self.boxes[:, 0] < last) & (first < self.boxes[:, 1]), axis=1)
         others, alone = np.flatnonzero(near), np.array([scene])
-        own, theirs = np.zeros((2, len(near)))
+        own, theirs = np.zeros((2, len(near)), np.float32)
         own[others] = self._valid_share(self.samples[alone], others)
         theirs[others] = self._valid_share(self.samples[others], alone)
         return Overlaps(own, theirs, near)
 
     def _valid_share(self, points: np.ndarray, scenes: np.ndarray) -> np.ndarray:
         """(k,): the share of `points` (k or 1, points, 2) that is valid in `scenes` (k or 1,)."""
-        maps = self.to_masks[scenes]
-        cells = points @ maps[:, :, :2].transpose(0, 2, 1) + maps[:, None, :, 2]
-        cols, rows = np.moveaxis(np.clip(cells, 0, _CELLS - 1).astype(np.intp), -1, 0)
-        return np.mean(inside(cells, (_CELLS, _CELLS)) & self.masks[scenes[:, None], rows, cols], axis=1)
+        (a, b, left), (c, d, top) = np.moveaxis(self.to_masks[scenes], 0, -1)[..., None]
+        x, y = points[..., 0], points[..., 1]
+        # The masks have an invalid rim, on which every point outside them lands.
+        cols, rows = (
+            np.clip(at + 1, 0, _CELLS + 1).astype(np.int32) for at in (a * x + b * y + left, c * x + d * y + top)
+        )
+        return self.masks.ravel().take((scenes[:, None] * (_CELLS + 2) + rows) * (_CELLS + 2) + cols).mean(axis=1)
