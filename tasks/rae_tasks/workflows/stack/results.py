@@ -7,6 +7,7 @@ import numpy as np
 from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, sigma_budget, sigma_summary
+from rae_core.raster.datums import datum_warnings
 from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Counts, InputSummary, Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
@@ -15,7 +16,7 @@ from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.outcome import Outcome
 from rae_tasks.workflows.stack.reasons import is_cloudy, why_loose
 
-_PICTURES = "No georeferencing"  # how a pair's warning of it starts
+_PICTURES, _DATUMS = "No georeferencing", "The vertical datums"  # how warnings start that a stack gives itself
 _DOUBTS = {
     "dropped": "Its edge to {} does not close its loops, by {:.2g} {}, and was left out.",
     "contradicted": "Its edge to {} lies in a loop that is {:.2g} {} from closing, and was left out.",
@@ -134,7 +135,7 @@ def _warnings(outcome: Outcome, number: int) -> list[str]:
         record, result = outcome.records[pair], outcome.graph.attempts[pair].result
         other = outcome.members.all[sum(pair) - number].name
         if rank == 0 and record.used and result and number != outcome.members.reference:
-            own = [each for each in result.warnings if not each.startswith(_PICTURES)]
+            own = [each for each in result.warnings if not each.startswith((_PICTURES, _DATUMS))]
             warnings += [f"Against {other}: {each}" for each in own if not (outcome.plan.bands and "--bands" in each)]
             if result.diagnostics.relief_lean:
                 warnings.append(
@@ -147,6 +148,10 @@ def _warnings(outcome: Outcome, number: int) -> list[str]:
         ):
             if status in _DOUBTS and size:
                 warnings.append(_DOUBTS[status].format(other, size, unit))
+    if number in outcome.planes:
+        warnings += datum_warnings(
+            *(outcome.members.all[each].scene.source for each in (outcome.compared_with(number), number))
+        )
     if outcome.plan.options.pair.vertical != "off" and outcome.members.all[number].node.kind == "dem":
         warnings += ["Its heights are left as they are: no edge ties them to the other DEMs."] * (
             number not in outcome.planes
