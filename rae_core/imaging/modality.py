@@ -41,12 +41,15 @@ class _Texture:
         )
 
 
-def judge_modality(patches: np.ndarray, hint: Modality | None, picture: bool) -> tuple[Modality, Modality | None]:
+def judge_modality(
+    patches: np.ndarray, hint: Modality | None, picture: bool, spacing: float | None = None
+) -> tuple[Modality, Modality | None]:
     """The likeliest kind, and another if that is in doubt, from patches (n, size, size) with NaN for invalid pixels.
 
     Heights keep diverging with distance. Speckle is a strong relative grain, the same everywhere. The `hint`
     of the file's words decides unless the pixels speak against it. An 8-bit `picture` holds no heights, and
-    is stretched already, so that it matters little whether it is radar.
+    is stretched already, so that it matters little whether it is radar. `spacing` is that of the patches' pixels in
+    metres, if it is known.
     """
     values = patches[np.isfinite(patches)]
     if not len(values):
@@ -69,6 +72,10 @@ def judge_modality(patches: np.ndarray, hint: Modality | None, picture: bool) ->
     if hint:
         return hint, "sar" if speckled and hint != "sar" else "dem" if hint != "dem" and texture.growth > 3 else None
     if smooth:
+        # Cloud is as smooth as terrain, but its values are reflectances, or as heights would be cliffs everywhere.
+        slope = np.nanmedian(np.abs(_steps(patches, 4))) / (4 * spacing) if spacing else 0.0
+        if slope > 1.5 or 0 <= low < high < 1.5:
+            return "optical", "dem"
         return "dem", "optical" if texture.growth < 3 or not heights else None
     if speckled:
         return "sar", None

@@ -130,7 +130,7 @@ def _other_kind(image: int, outcome: Outcome) -> Revision | None:
     )
     # Shaded heights never correlate well, so that alone casts no doubt on them.
     weak = not outcome.registered or (outcome.correlation < REVIEW.weak and band.kind != "dem")
-    other = band.findings.other_kind
+    other = None if outcome.start.cause == "cloud" else band.findings.other_kind  # cloud looks like terrain
     return _reading(image, assumed=other) if other and (weak or plain_heights) else None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rae_core.matching.fit.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.util.jit import kernel
+from rae_core.util.jit import kernel, subroutine
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,7 @@ def _maximise(
     return moved
 
 
-@kernel
+@subroutine
 def _invert(information: np.ndarray) -> None:
     """In place, by Gauss-Jordan elimination, with the ridge of `inverse_information`. NumPy's is slow to compile."""
     terms, trace = len(information), 0.0

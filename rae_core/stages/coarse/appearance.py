@@ -13,11 +13,38 @@ _BLOCK = 4  # pixels a side that make one sample
 
 def patches_of(image: WorkingImage) -> np.ndarray:
     """(n, rows, cols): some patches from all over an image, as means of 4 × 4 pixels."""
-    side = COARSE.patch_side
-    tops, lefts = (np.linspace(0, max(n - side, 0), COARSE.patches).astype(int).tolist() for n in image.shape)
-    windows = [(slice(top, top + side), slice(left, left + side)) for top in tops for left in lefts]
     preprocessing = Preprocessing.of(image.kind, image.level)
-    return np.array([decimate(preprocessing.pointwise(read_window(image.pixels, each)), _BLOCK) for each in windows])
+    return np.array([decimate(preprocessing.pointwise(each), _BLOCK) for each in _windows(image, COARSE.patches)])
+
+
+def _windows(image: WorkingImage, count: int) -> list[np.ndarray]:
+    """The pixels of `count`² patches that span the image."""
+    side = COARSE.patch_side
+    tops, lefts = (np.linspace(0, max(n - side, 0), count).astype(int).tolist() for n in image.shape)
+    windows = [(slice(top, top + side), slice(left, left + side)) for top in tops for left in lefts]
+    return [read_window(image.pixels, window) for window in windows]
+
+
+def is_veiled(image: WorkingImage, clear: WorkingImage) -> bool:
+    """Whether an image looks overcast beside another of the same place.
+
+    Cloud raises the darker ground by more than it raises the strongest edges. Other units would raise both alike.
+    """
+    (level, edges), (clear_level, clear_edges) = _level_and_edges(image), _level_and_edges(clear)
+    if not (clear_level > 0 and clear_edges > 0):
+        return False
+    gain = max(edges / clear_edges, 1.0)
+    return gain < COARSE.veil_edges and level > COARSE.veil_brightness * gain * clear_level
+
+
+def _level_and_edges(image: WorkingImage) -> tuple[float, float]:
+    """The lower quartile of the pixels, and the step between neighbours that 3 % of them exceed."""
+    pixels = np.array(_windows(image, COARSE.patches // 2))
+    steps = np.abs(np.diff(pixels))
+    valid = np.isfinite(steps)
+    if not valid.any():
+        return math.nan, math.nan
+    return float(np.quantile(pixels[..., 1:][valid], 0.25)), float(np.quantile(steps[valid], 0.97))
 
 
 def texture(patches: np.ndarray) -> float:

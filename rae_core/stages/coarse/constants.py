@@ -50,6 +50,8 @@ class _Constants(NamedTuple):
     cloudy_share: Judged[float] = 0.35
     cloud_brightness: RealPairs[float] = 3.0  # times the darker ground's
     cloud_smoothness: Simulated[float] = 0.5  # of the relative contrast of the darker ground
+    veil_brightness: RealPairs[float] = 1.5  # times the other image's; overcast Sentinel-2 has 2 to 6 in the red
+    veil_edges: Judged[float] = 3.0  # times the other image's, from which the two must be in different units
 
     # scene.py
     lights: Judged[tuple[float, ...]] = (0.0, 60.0, 120.0, 180.0, 240.0, 300.0)  # tried on a DEM, degrees

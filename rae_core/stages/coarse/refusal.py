@@ -1,5 +1,6 @@
 """Why no alignment was accepted, and the one thing to try next."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import get_args
@@ -12,13 +13,14 @@ from rae_core.geometry.grid import mesh
 from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import Cause
-from rae_core.stages.coarse.appearance import cloudy_share, patches_of, texture
+from rae_core.stages.coarse.appearance import cloudy_share, is_veiled, patches_of, texture
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.searches import past_the_limits
 
+_CHANCE = "No alignment stands out from chance."
 _WEAK = "One alignment is likely, but too weak to be sure of. If the report shows it to be right, give it as --points."
 
 
@@ -38,9 +40,10 @@ def explain(problem: Problem, peak: CoarsePeak | None) -> Refusal:
         return Refusal("no match", "No alignment stands out from chance near where the images claim to lie.", candidate)
     if peak and peak.significance(problem.settings) >= 1:
         rivalled = repetition(peak.vote.score, peak.vote.score - peak.vote.lead, peak.model)
-        return _thin(problem.scene, peak.model.tangent(), candidate) or rivalled
+        sliver = _thin(problem.scene, peak.model.tangent(), candidate)
+        return (_blank(problem, _CHANCE, candidate) or sliver) if sliver else rivalled
 
-    chance = "No alignment stands out from chance."
+    chance = _CHANCE
     if peak:
         scores = f"the best scores {peak.vote.score:.1f} and {peak.needed(problem.settings):.1f} is needed"
         chance = f"No alignment stands out from chance: {scores}."
@@ -125,6 +128,11 @@ def _blank(problem: Problem, chance: str, candidate: PolynomialModel | None) -> 
         if (cloudy := cloudy_share(patches[role])) > COARSE.cloudy_share:
             text = f"{chance} Cloud or snow seems to cover {cloudy:.0%} of the {role}. Use a clearer date."
             return Refusal("cloud", text, candidate)
+    if {image.kind for image in images.values()} == {"optical"} and not problem.limits.mirror:
+        for role, other in itertools.permutations(images):
+            if is_veiled(images[role], images[other]):
+                text = f"{chance} Cloud or snow seems to cover the {role}: it is much brighter than the {other}."
+                return Refusal("cloud", f"{text} Use a clearer date.", candidate)
     for role in images:
         if texture(patches[role]) < COARSE.least_texture:
             text = (

@@ -16,6 +16,7 @@ from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.raster.complex_radar import detected
+from rae_core.raster.crs import declared
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.fingerprint import check_unchanged
 from rae_core.raster.grid_mapping import WorkingGridMapping
@@ -80,7 +81,8 @@ def prepare(
         upsampling, blocks = pixel_grid(band, frame.window, np.concatenate(patches))
         sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
         known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
-        kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture)
+        spacing = source.georeference.pixel_size() * min(upsampling) if declared(source.crs) else None
+        kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture, spacing)
         if kind == "dem" and (metres := metres_per_unit(dataset, source.band, meaning.unit)):
             scale, offset, sample = scale * metres, offset * metres, sample * metres
         decibels = (decibel_unit(sample) or float(unit == "db")) if kind == "sar" else 0.0
@@ -169,6 +171,11 @@ def _write(
         raise OvercastError(
             f"{source.name}: where the images meet, its {mask.cloud_mask} marks every pixel as cloud, shadow or fill. "
             "Take another date, or switch that mask off: --template-quality-band none, or its --reference- twin."
+        )
+    if not samples and mask and any(layer.codes for layer in mask.layers):
+        raise OvercastError(
+            f"{source.name}: where the images meet, its quality band marks every pixel as cloud, shadow or fill. "
+            "Take another date, or check the codes that are left out."
         )
     if not samples:
         raise InputError(

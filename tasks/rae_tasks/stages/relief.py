@@ -28,7 +28,7 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
-    version = 11
+    version = 12
     constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)

@@ -8,7 +8,7 @@ from typing import Any
 import luigi
 import numpy as np
 
-from rae_core.errors import AccessError, InputError
+from rae_core.errors import AccessError, InputError, OvercastError
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.dates import parse_date
 from rae_core.raster.meanings import band_meanings
@@ -46,7 +46,7 @@ class SceneSurvey(Stage):
     """
 
     stage = "survey"
-    version = 2
+    version = 3
     constants = (_MOST_CELLS, STACK.thumbnail_side)
     image: luigi.Parameter[str] = luigi.Parameter(default="template", positional=False)
 
@@ -71,7 +71,7 @@ class SceneSurvey(Stage):
         except AccessError:
             raise
         except InputError as error:
-            return Survey(str(error))
+            return Survey(str(error), overcast=isinstance(error, OvercastError))
         step = -(-max(band.coverage.shape) // _MOST_CELLS)
         rows, cols = (np.arange(0, side, step) for side in band.coverage.shape)
         share = np.maximum.reduceat(np.maximum.reduceat(band.coverage, rows, 0), cols, 1)

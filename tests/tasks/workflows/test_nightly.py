@@ -132,6 +132,25 @@ def test_a_scene_whose_only_partner_is_unreadable_is_told_so():
     assert ("broken" in reason, "georeferencing" in reason) == (True, False)
 
 
+@pytest.mark.parametrize("command", ["batch", "stack"])
+def test_an_overcast_scene_is_told_so_though_nothing_names_its_kind(command):
+    paths = [scene(day, "{}.tif") for day in (1, 2, 20)]
+    said = rae(command, "--reference", *paths, "--out", "out", "--no-export", "--workers", 1)
+    result = read_result("out/20240120")
+    assert (said.status, result.diagnostics.cause, result.inputs["template"].kind) == (3, "cloud", "optical")
+    assert "--points" not in said.out
+
+
+def test_a_scene_that_its_own_mask_hides_is_refused_and_other_ground_gets_no_advice_to_give_points():
+    write("SCL.tif", np.full((SIDE, SIDE), 9, "u1"))
+    write("elsewhere.tif", ground(seed=1, side=SIDE))
+    rows = ["file,quality", f"{scene(1)},", f"{scene(2)},", f"{scene(3)},SCL.tif", "elsewhere.tif,"]
+    Path("scenes.csv").write_text("\n".join(rows))
+    *_, hidden, elsewhere = register_stack("scenes.csv", "out", **QUICK).scenes
+    assert (hidden.status, elsewhere.status) == ("refused", "refused")
+    assert ("chance" in elsewhere.reason, "--points" in elsewhere.reason) == (True, False)
+
+
 PATHS = st.lists(st.tuples(*[st.sampled_from(["a", "b", "B", "edges"])] * 3), min_size=1, max_size=8, unique=True)
 
 

@@ -1,5 +1,7 @@
 """Why a scene has no place in the stack, and what to do about it."""
 
+import re
+
 from rae_tasks.workflows.stack.outcome import Outcome
 
 _MOST_NAMED = 4
@@ -34,9 +36,10 @@ def why_loose(outcome: Outcome, number: int) -> str:
     if not pairs:
         return _why_alone(outcome)
     first = outcome.records[pairs[0]]
-    return (
-        f"It matches none of the scenes tried ({partners()}). {first.template} onto {first.reference}: {first.reason}"
-    )
+    # A stack takes no points, so a pair's advice to give some is left out.
+    sentences = [each for each in re.split(r"(?<=\.) ", first.reason or "") if "--points" not in each]
+    edge = f"{first.template} onto {first.reference}: {' '.join(sentences)}"
+    return f"It matches none of the scenes tried ({partners()}). {edge}"
 
 
 def _why_apart(outcome: Outcome, names: str) -> str:
