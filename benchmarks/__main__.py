@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from benchmarks import (
+    archives,
     calibration,
     components,
     corrections,
@@ -20,6 +21,7 @@ from benchmarks.common import hardware
 _BENCHMARKS = {
     "speed": speed,
     "release": release,
+    "archives": archives,
     "calibration": calibration,
     "components": components,
     "corrections": corrections,

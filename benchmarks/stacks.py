@@ -1,12 +1,9 @@
-"""Stacks of simulated series: error against the best single reference, the circle, and how time grows."""
+"""Stacks of simulated series: error against the best single reference, and the circle."""
 
 import argparse
 import functools
 import itertools
-import os
-import subprocess
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import RAE, in_processes, print_table
+from benchmarks.common import in_processes, print_table
 from rae_core.experiments.simulation.series import Series, simulate_series
 from rae_core.geometry.grid import PointMap, lattice
 from rae_tasks import StackResult, register, register_stack
 from rae_tasks.outputs.result import registration_of
 
-_SCENES, _SHAPE, _SMALL = 6, (160, 160), (96, 96)
+_SCENES, _SHAPE = 6, (160, 160)
 _POINTS = lattice(_SHAPE, 7)
 _KNOWN: dict[str, Any] = {"template_kind": "optical", "max_shift": 20, "max_rotation": 1, "max_scale": 1}
 Errors = dict[int, tuple[np.ndarray, np.ndarray]]  # of each registered scene: (points, 2), and sigma (points,)
@@ -29,19 +26,12 @@ Errors = dict[int, tuple[np.ndarray, np.ndarray]]  # of each registered scene: (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--first", type=int, default=100, help="the first seed")
     parser.add_argument("--series", type=int, default=30, help=f"of {_SCENES} scenes each")
-    parser.add_argument("--growth", type=int, nargs="*", default=[20, 200], help="the numbers of scenes to time")
 
 
 def run(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as name:
-        if arguments.series:
-            seeds = range(arguments.first, arguments.first + arguments.series)
-            print_comparison(in_processes(functools.partial(compare, Path(name)), seeds))
-        if arguments.growth:
-            print_table(
-                ("scenes", "edges", "processor time, s", "wall time, s"),
-                [timed(Path(name), count) for count in arguments.growth],
-            )
+        seeds = range(arguments.first, arguments.first + arguments.series)
+        print_comparison(in_processes(functools.partial(compare, Path(name)), seeds))
 
 
 @dataclass(frozen=True)
@@ -150,26 +140,3 @@ def print_comparison(found: list[Comparison]) -> None:
         )
     print_table(("", "registered", "mean RMS error", "series improved", "between scenes", "in 95 % circle"), rows)
     print(f"{sum(each.dropped for each in found)} edges were left out for not closing their loops.\n")
-
-
-def timed(folder: Path, count: int) -> tuple[int, int, str, str]:
-    """The whole process with every export, one worker and an empty cache, on clear scenes of 96² pixels."""
-    paths, out = (
-        simulate_series(0, count, _SMALL, weather=False).write(folder / f"scenes{count}"),
-        folder / f"out{count}",
-    )
-    known = [f"--{name.replace('_', '-')}={value}" for name, value in _KNOWN.items()]
-    before, start = os.times(), time.monotonic()
-    subprocess.run(
-        [*RAE, "stack", *paths, *known, "--out", out, "--threads", "1"],
-        cwd=folder,
-        check=True,
-        stdout=subprocess.DEVNULL,
-    )
-    processor = sum(os.times()[2:4]) - sum(before[2:4])
-    return (
-        count,
-        len((out / "edges.csv").read_text().splitlines()) - 1,
-        f"{processor:.1f}",
-        f"{time.monotonic() - start:.1f}",
-    )
