@@ -65,7 +65,7 @@ def write_scenes(folder: Path, count: int) -> list[Path]:
         if number % 3 == 1:
             pixels = ground.mean() * (4 + 8 * ndimage.gaussian_filter(random.standard_normal(grid.shape), 5))
         pixels = pixels + 0.05 * ground.std() * random.standard_normal(grid.shape)
-        paths.append(folder / f"scene_{date(1990, 1, 1) + timedelta(5 * number):%Y%m%d}.tif")
+        paths.append(folder / f"scene_{date(1990, 1, 1) + timedelta(5 * number):%Y%m%d}_red.tif")
         write_band(paths[-1], grid, pixels.__getitem__)
     return paths
 

@@ -17,7 +17,8 @@ class Problem:
     """The map from template to reference working pixels, which lies within `limits` of `initial`.
 
     It usually lies within `max_shift` pixels, so the vote looks there first. Unless the search `may_widen`, the
-    working images hold no more ground than that, and a job with wider windows follows a refusal.
+    working images hold no more ground than that, and a job with wider windows follows a refusal. Only if it
+    `explains` does a refusal search past the limits for its cause.
     """
 
     scene: Scene
@@ -26,6 +27,7 @@ class Problem:
     limits: SearchLimits
     settings: CoarseSettings
     may_widen: bool = True
+    explains: bool = True
 
     def correction(self, model: PolynomialModel) -> SearchLimits:
         """How far a model lies from `initial`."""

@@ -52,7 +52,7 @@ def explain(problem: Problem, peak: CoarsePeak | None) -> Refusal:
     blank = None if thin else _blank(problem, chance, candidate)
     if blank:
         return blank
-    if beyond := past_the_limits(problem):
+    if problem.explains and (beyond := past_the_limits(problem)):
         return past_limit(problem, beyond.model, get_args(Limit)) or Refusal("weak match", _WEAK, beyond.model)
     advice = "The images may not show the same ground. If they do, give three rough --points."
     return thin or Refusal("no match", f"{chance} {advice}", candidate)

@@ -26,11 +26,11 @@ class Screen:
             self._seen[pair] = compare(self._thumbnail(pair[1]), self._thumbnail(pair[0]))
         return self._seen[pair]
 
-    def prospects(self, known: Collection[int], conclusive: np.ndarray) -> Prospects:
+    def prospects(self, known: Collection[int], conclusive: np.ndarray, guessed: Collection[int] = ()) -> Prospects:
         """The `known` scenes have been registered before, and so show the ground.
 
         `conclusive` (n,) tells where a thumbnail shows about as much as an edge would see. Only such a scene is
-        given up without any edge.
+        given up without any edge. The kinds of the `guessed` scenes rest on their pixels alone.
         """
         count = len(self._clarity)
         self._clarity[list(known)] = STACK.screen_sharp
@@ -43,16 +43,20 @@ class Screen:
         compared = graph_of(range(count), self._seen)
         for scene in sorted(set(range(count)) - set(known)):
             witnesses = [each for each in compared[scene] if self._is_witness(each, scene)]
-            if not witnesses:
+            if witnesses:
+                is_veiled = self._candidates.kinds[scene] == "optical" and self._is_veiled(scene, witnesses)
+                fewest = int(self._clarity[scene] >= STACK.screen_match or not conclusive[scene])
+                most = STACK.doubtful_edges
+            elif self._clarity[scene] < STACK.screen_sharp and (witnesses := self._of_other_kinds(scene, guessed)):
+                # It may be cloud that was taken for terrain, or terrain that the screen cannot match to an image.
+                is_veiled, fewest, most = self._is_veiled(scene, witnesses), 1, STACK.hopeful_edges
+            else:
                 continue
-            clarity, veiled = self._clarity[scene], self._is_veiled(scene, witnesses)
-            prospects.cloudy[scene] = veiled
-            if clarity >= STACK.screen_sharp or self._matches_coarsely(scene, witnesses[0]):
+            prospects.cloudy[scene] = is_veiled
+            if self._clarity[scene] >= STACK.screen_sharp or self._matches_coarsely(scene, witnesses[0]):
                 prospects.budget[scene] = STACK.hopeful_edges
-                continue
-            prospects.hopeful[scene] = False
-            is_blank = clarity < STACK.screen_match and conclusive[scene]
-            prospects.budget[scene] = int(not is_blank) if veiled else STACK.doubtful_edges
+            else:
+                prospects.hopeful[scene], prospects.budget[scene] = False, fewest if is_veiled else most
         return prospects
 
     def _look(self, scene: int) -> None:
@@ -77,6 +81,13 @@ class Screen:
             and candidates.ground(scene).own[partner] >= STACK.witness_share
         )
 
+    def _of_other_kinds(self, scene: int, guessed: Collection[int]) -> list[int]:
+        """The clearest scene that shows this one's ground, if they may be of one kind after all."""
+        clear = (self._clarity >= STACK.screen_sharp) & (self._candidates.ground(scene).own >= STACK.witness_share)
+        if scene not in guessed:
+            clear &= np.isin(np.arange(len(clear)), list(guessed))
+        return cheapest(-self._clarity, clear, 1)
+
     def _matches_coarsely(self, scene: int, partner: int) -> bool:
         """Coarser thumbnails forgive the rotation and scale that georeferencing may be wrong by.
 
@@ -90,8 +101,6 @@ class Screen:
         return False
 
     def _is_veiled(self, scene: int, witnesses: list[int]) -> bool:
-        if self._candidates.kinds[scene] != "optical":
-            return False
         ground = np.median([brightness(self._thumbnail(each)) for each in witnesses])
         return bool(brightness(self._thumbnail(scene)) > STACK.veil_brightness * ground > 0)
 

@@ -54,7 +54,7 @@ class Job:
     `rounds` holds the number of fragments that each round may reach. The search may widen to `limits`. Where
     that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
     `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
-    remove from the heights of two DEMs.
+    remove from the heights of two DEMs. A trial is published only if it registers, so its refusal needs no cause.
     """
 
     reference: ImageJob
@@ -72,6 +72,7 @@ class Job:
     wider: "Job | None" = None
     stable: Mask | None = None
     vertical: Mode = "off"
+    is_trial: bool = False
 
     @cached_property
     def text(self) -> str:

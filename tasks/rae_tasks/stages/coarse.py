@@ -43,7 +43,7 @@ class CoarseRegistration(Stage):
 
     def uses(self) -> Any:
         job = self.job
-        search = self._initial, job.max_shift, self._limits, job.wider is None
+        search = self._initial, job.max_shift, self._limits, job.wider is None, job.is_trial
         return search, self._settings, job.reference.light, job.template.light, self.placing
 
     @property
@@ -81,4 +81,14 @@ class CoarseRegistration(Stage):
             scene = replace(scene, stable=PairImages(job).stable(files))
             if settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
                 scene = scene.over(heights.terrain(files), heights.under)
-        return find_start(Problem(scene, initial, job.max_shift, self._limits, settings, may_widen=job.wider is None))
+        return find_start(
+            Problem(
+                scene,
+                initial,
+                job.max_shift,
+                self._limits,
+                settings,
+                may_widen=job.wider is None,
+                explains=not job.is_trial,
+            )
+        )

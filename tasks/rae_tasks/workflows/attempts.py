@@ -69,7 +69,8 @@ def _read_anew(job: Job, readings: list[Reading], revision: Revision) -> Job:
     for role, reading, changes in zip(ROLES, readings, revision.readings, strict=True):
         image = job.image(role)
         images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
-    return replace(job, **images, wider=job.wider and _read_anew(job.wider, readings, revision))
+    wider = job.wider and _read_anew(job.wider, readings, revision)
+    return replace(job, **images, wider=wider, is_trial=not revision.binding)
 
 
 def _widened(job: Job) -> "_Attempt":

@@ -305,6 +305,17 @@ def test_the_screen_gives_up_on_cloud_but_not_on_a_scene_that_is_far_off_or_turn
     assert (screen.likeness(0, 3).distance, screen.likeness(0, 3).is_sharp) == (150, True)
 
 
+@pytest.mark.parametrize(("guessed", "budget"), [((), np.inf), ({2}, 1), ({0, 1}, 1)])
+def test_cloud_that_was_taken_for_another_kind_gets_one_edge(guessed, budget):
+    land = ground(side=200)
+    cloud = 3 * land.mean() + 2e4 * ndimage.gaussian_filter(noise(1, 200, 200), 6)
+    images = [land, land + 5 * noise(2, 200, 200), cloud]
+    given = replace(candidates(3), kinds=np.array(["optical", "optical", "dem"]))
+    screen = Screen(given, lambda scene: Thumbnail(images[scene], affine.IDENTITY))
+    prospects = screen.prospects((), np.ones(3, bool), guessed)
+    assert (prospects.budget[2], prospects.cloudy[2]) == (budget, bool(guessed))
+
+
 def test_the_screen_is_not_sharp_where_the_ground_repeats():
     fields = np.tile(ground(side=40), (5, 5))
     likeness = compare(*(Thumbnail(fields + 20 * noise(seed, 200, 200), affine.IDENTITY) for seed in range(2)))

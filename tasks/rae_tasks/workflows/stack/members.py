@@ -48,6 +48,12 @@ class Member:
         return self.survey.band
 
     @property
+    def kind_is_guessed(self) -> bool:
+        """Whether no option, metadata or name says what kind of image it is."""
+        image = self.scene.job.template
+        return image.source.kind is None and image.reading.hint is None
+
+    @property
     def pixel(self) -> float:
         """Its own working pixel, in the stack's."""
         return affine.pixel_size(affine.linear_part(self.placement))

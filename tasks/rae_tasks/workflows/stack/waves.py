@@ -100,7 +100,8 @@ def _without_edges(plan: StackPlan, members: Members, screen: Screen | None) -> 
         nodes.append(nodes[0])
     prospects = Prospects.unknown(len(members.all))
     if screen:
-        prospects = screen.prospects(ties, np.array([_screen_suffices(member) for member in members.all]))
+        guessed = {number for number, member in enumerate(members.all) if member.kind_is_guessed}
+        prospects = screen.prospects(ties, np.array([_screen_suffices(member) for member in members.all]), guessed)
         if members.reference is not None:  # without it nothing is registered
             prospects.budget[members.reference] = max(prospects.budget[members.reference], STACK.doubtful_edges)
     return Graph(nodes, {}, ties, ClosedNetwork([], None), prospects)
