@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from rae_core.raster.datasets import open_dataset
 from rae_core.util.names import location
@@ -47,9 +48,24 @@ def scan() -> Figure:
     return _panels({"The scan": _grey("simulated_scan.tif"), "The orthophoto": base, "Registered": sepia}, 2.9)[0]
 
 
+def landsat() -> Figure:
+    images = {
+        "The base map": _grey("simulated_base.tif"),
+        "SR_B5, corrected": _grey(next(Path("bands").glob("*SR_B5*"))),
+        "QA_PIXEL, corrected": _grey(next(Path("bands").glob("*QA_PIXEL*"))),
+    }
+    return _panels(images, 2.5)[0]
+
+
+def notebook() -> Figure:
+    figure = Figure((8, 3.3), dpi=110)
+    figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[]).imshow(imread("result.png"))
+    return figure
+
+
 def glacier() -> Figure:
-    east, north, sigma = (_read("glacier/displacement.tif", band) for band in (1, 2, 3))
-    figure, drawn = _panels({"Motion, m": np.hypot(east, north), "Its sigma, m": sigma}, 2.7, cmap="viridis")
+    east, north, sigma = (_read("glacier/velocity.vrt", band) for band in (1, 2, 3))
+    figure, drawn = _panels({"Speed, m/yr": np.hypot(east, north), "Its sigma, m/yr": sigma}, 2.7, cmap="viridis")
     rows, cols = np.indices(east.shape)[:, 12::24, 12::24]
     drawn[0].axes.quiver(cols, rows, east[rows, cols], north[rows, cols], color="white", scale=2000, minlength=0)
     for image in drawn:
@@ -94,5 +110,5 @@ def bucket() -> Figure:
 
 
 PICTURES: dict[str, Callable[[], Figure]] = {
-    each.__name__: each for each in (radar, scan, glacier, dems, series, bucket)
+    each.__name__: each for each in (radar, notebook, landsat, scan, glacier, dems, series, bucket)
 }

@@ -12,21 +12,28 @@ from pathlib import Path
 from benchmarks.store_server import store_server, without_aws
 
 PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
-_RECIPE = re.compile(r"```sh\n(.*?)```\n\n```text\n(.*?)```\n\n!\[.*?\]\(recipes/(\w+)\.jpg\)", re.DOTALL)
+_RECIPE = re.compile(
+    r"```sh\n(?P<commands>[^`]*)```\n\n(?:```python\n(?P<program>[^`]*)```\n\n)?```text\n(?P<printed>.*?)```\n\n"
+    r"!\[.*?\]\(recipes/(?P<name>\w+)\.jpg\)",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Its shell `commands`, and what the page says that they print."""
+    """Its shell `commands`, any Python `program` that follows them, and what the page says that they print."""
 
     commands: str
+    program: str | None
     printed: str
 
     def run(self) -> str:
         """In the current folder. Returns what they print, with paths relative to it."""
+        script = self.commands + (f"python - <<'END'\n{self.program}END\n" if self.program else "")
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        command = ["bash", "-e", "-o", "pipefail", "-c", self.commands]
-        done = subprocess.run(command, capture_output=True, encoding="utf-8", env=os.environ | {"PATH": path})
+        environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+        command = ["bash", "-e", "-o", "pipefail", "-c", script]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", env=environment)
         if done.returncode:
             raise RuntimeError(f"A recipe exited with {done.returncode}:\n{done.stdout}{done.stderr}")
         return done.stdout.replace(f"{Path.cwd()}{os.sep}", "")
@@ -34,7 +41,8 @@ class Recipe:
 
 def recipes() -> dict[str, Recipe]:
     """By the name of each one's picture."""
-    return {name: Recipe(commands, printed) for commands, printed, name in _RECIPE.findall(PAGE.read_text("utf-8"))}
+    found = _RECIPE.finditer(PAGE.read_text("utf-8"))
+    return {each["name"]: Recipe(each["commands"], each["program"], each["printed"]) for each in found}
 
 
 def main() -> None:
@@ -46,7 +54,7 @@ def main() -> None:
         os.environ.clear()
         os.environ.update(environment)
         for name, recipe in recipes().items():
-            start = f"{recipe.commands}```\n\n```text\n"
+            start = f"{recipe.program or recipe.commands}```\n\n```text\n"
             page = page.replace(start + recipe.printed, start + recipe.run())
             PICTURES[name]().savefig(PAGE.parent / "recipes" / f"{name}.jpg", pil_kwargs={"quality": 70})
     PAGE.write_text(page, "utf-8")

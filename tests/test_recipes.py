@@ -18,8 +18,13 @@ def follow(name):
     """Run the page's commands. They must print its words; its figures may have moved since it was made."""
     recipe = recipes()[name]
     printed = recipe.run()
-    assert re.sub(r"[-+\d.,\s]+", " ", printed) == re.sub(r"[-+\d.,\s]+", " ", recipe.printed)
+    assert words_of(printed) == words_of(recipe.printed)
     return printed
+
+
+def words_of(printed):
+    """Without the figures, and the name of sigma's largest term, which follows from them."""
+    return re.sub(r"[-+\d.,\s]+", " ", re.sub(r"variance is .*", "", printed))
 
 
 def check(pair, folder, limit):
@@ -38,13 +43,29 @@ def check_demo(name):
 
 
 def test_every_command_of_the_page_is_in_a_tested_recipe():
-    assert list(recipes()) == ["radar", "scan", "glacier", "dems", "series", "bucket"]
-    assert PAGE.read_text().count("```sh") == 6
+    assert list(recipes()) == ["radar", "notebook", "landsat", "scan", "glacier", "dems", "series", "bucket"]
+    assert PAGE.read_text().count("```sh") == 8
 
 
 def test_radar_to_optical():
-    follow("radar")
+    assert "Sigma holds" in follow("radar")
     check(demos.radar(), "radar", 0.3)
+
+
+def test_a_notebook():
+    shift = re.search(r"shift \((.*), (.*)\) px", follow("notebook")).groups()
+    series = demos.series()
+    centre = np.array(series.captures[0].grid.shape[::-1]) / 2
+    truth = series.captures[0].pixels(series.captures[2].ground(centre)) - centre
+    assert list(map(float, shift)) == pytest.approx(truth, abs=0.25)
+    assert read("change.tif")[1]["transform"] == read("simulated_20190713.tif")[1]["transform"]
+
+
+def test_a_vendors_archive():
+    assert "clouds masked by QA_PIXEL" in follow("landsat")
+    check(demos.landsat(), "landsat", 0.1)
+    with rasterio.open(next(Path("bands").glob("*SR_B5*"))) as file:
+        assert (file.scales, file.offsets) == ((2.75e-5,), (-0.2,))
 
 
 def test_a_scanned_photograph():
@@ -53,7 +74,7 @@ def test_a_scanned_photograph():
     assert place == pytest.approx(demos.scan().template.ground(np.array([200.0, 200.0])), abs=1)
 
 
-def test_glacier_motion():
+def test_measuring_motion():
     follow("glacier")
     pair = demos.glacier()
     check(pair, "glacier", 0.3)

@@ -36,6 +36,12 @@ def scan() -> SimulatedPair:
     return turned(pair, 117.0, (0.7, 0.7), shift=(14.0, -9.0))
 
 
+def landsat() -> SimulatedPair:
+    """A base map, and a later scene with clouds that is misplaced by 190 m."""
+    shape, later = (300, 360), Sensor("optical", date=1, change=0.3, clouds=0.15)
+    return simulate_pair(Sensor("optical"), later, Landscape(seed=4), shape, misplacement(shape, (5.3, -3.6)))
+
+
 def glacier() -> SimulatedPair:
     """Mountains twice. In the second image a winding tongue has flowed east, by 6 pixels along its middle."""
     ground, error = Landscape(seed=5, relief=300.0, parcel=70.0, water=0.0), misplacement(_VALLEY, (4.2, -2.7))

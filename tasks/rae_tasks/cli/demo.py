@@ -3,12 +3,15 @@
 import argparse
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rae_core.experiments.simulation import demos
 from rae_core.experiments.simulation.capture import Capture, SimulatedPair
+from rae_core.experiments.simulation.delivery import write_landsat
 from rae_core.util.names import location
 from rae_core.util.objects import Location
 from rae_tasks.cli import OK, REFUSED
@@ -21,41 +24,49 @@ from rae_tasks.storage.serialization import to_json
 from rae_tasks.workflows.register import Register
 from rae_tasks.workflows.stack.task import RegisterStack
 
+Writer = Callable[[Capture, Path], object]
+
 
 @dataclass(frozen=True)
 class _PairDemo:
-    """`names` are those of the two files, and `saved` says how the template's is written."""
+    """`files` are the names of the reference and the template, after `simulated_`. `write` saves the template."""
 
     simulate: Callable[[], SimulatedPair]
     story: str
-    names: tuple[str, str]
+    files: tuple[str, str]
     options: dict[str, Any] = field(default_factory=dict)
-    saved: dict[str, Any] = field(default_factory=dict)
+    write: Writer = Capture.write
 
 
 PAIRS = {
     "radar": _PairDemo(
         demos.radar,
         "a cloudy optical image, and a radar image that is misplaced by 86 pixels, 0.6° and 0.8 %",
-        ("optical", "radar"),
+        ("optical.tif", "radar.tif"),
         {"reference_kind": "optical", "template_kind": "sar"},
     ),
     "scan": _PairDemo(
         demos.scan,
         "an orthophoto, and a scanned print without georeferencing that is turned by 117° and at another scale",
-        ("orthophoto", "scan"),
-        saved={"dtype": "uint8", "georeferenced": False},
+        ("orthophoto.tif", "scan.tif"),
+        write=partial(Capture.write, dtype="uint8", georeferenced=False),
+    ),
+    "landsat": _PairDemo(
+        demos.landsat,
+        "a base map, and a cloudy scene that is packed as Landsat's are and misplaced by 190 m",
+        ("base.tif", "landsat.tar"),
+        write=write_landsat,
     ),
     "glacier": _PairDemo(
         demos.glacier,
         "two images of mountains, between which a glacier has flowed by up to 90 m",
-        ("before", "after"),
+        ("before.tif", "after.tif"),
         {"model": "field"},
     ),
     "dems": _PairDemo(
         demos.dems,
         f"two DEMs. The newer is misplaced and {demos.HEIGHT_OFFSET:g} m too high, and its glacier has thinned",
-        ("old_dem", "new_dem"),
+        ("old_dem.tif", "new_dem.tif"),
         {"vertical": "offset"},
     ),
 }
@@ -69,8 +80,10 @@ def run(arguments: argparse.Namespace) -> int:
 def _pair(demo: _PairDemo, out: Location, arguments: argparse.Namespace) -> int:
     print(f"Simulating {demo.story}.")
     pair = demo.simulate()
-    reference = _write(pair.reference, out, demo.names[0])
-    template = _write(pair.template, out, demo.names[1], **demo.saved)
+    reference = _write(pair.reference, out, demo.files[0])
+    template = _write(pair.template, out, demo.files[1], demo.write)
+    lines = [",".join(f"{number:.3f}" for number in point) for point in np.hstack(pair.check_points(6))]
+    write_text(out / "simulated_points.csv", "\n".join(["tmpl_col,tmpl_row,ref_col,ref_row", *lines, ""]))
     if arguments.scenes_only:
         return OK
     task = Register(
@@ -86,7 +99,7 @@ def _pair(demo: _PairDemo, out: Location, arguments: argparse.Namespace) -> int:
 def _series(out: Location, arguments: argparse.Namespace) -> int:
     series = demos.series()
     print(f"Simulating {len(series.dates)} scenes through the seasons, each misplaced by several pixels.")
-    paths = [_write(each, out, f"{day:%Y%m%d}") for each, day in zip(series.captures, series.dates, strict=True)]
+    paths = [_write(each, out, f"{day:%Y%m%d}.tif") for each, day in zip(series.captures, series.dates, strict=True)]
     items: list[dict[str, Any]] = [
         {
             "type": "Feature",
@@ -112,10 +125,10 @@ def _series(out: Location, arguments: argparse.Namespace) -> int:
     return status
 
 
-def _write(capture: Capture, out: Location, name: str, **how: Any) -> Location:
-    path = out / f"simulated_{name}.tif"
-    with replacing(path) as partial:
-        capture.write(partial, **how)
+def _write(capture: Capture, out: Location, name: str, write: Writer = Capture.write) -> Location:
+    path = out / f"simulated_{name}"
+    with replacing(path) as draft:
+        write(capture, draft)
     return path
 
 

@@ -73,8 +73,8 @@ def _demo(commands: Any) -> None:
         "name",
         nargs="?",
         default="radar",
-        choices=["radar", "scan", "glacier", "dems", "series"],
-        help="radar to optical (the default), a scanned print, a dense field, heights, or a stack",
+        choices=["radar", "scan", "landsat", "glacier", "dems", "series"],
+        help="radar to optical (the default), a scanned print, a vendor's archive, a dense field, heights, or a stack",
     )
     command.add_argument("--scenes-only", action="store_true", help="write the scenes, and do not register them")
     command.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
