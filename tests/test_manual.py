@@ -1,10 +1,12 @@
 import ast
 import re
+import shlex
 from typing import get_args
 
 from support import ROOT
 
 from rae_core.model.records import Cause
+from rae_tasks.cli.parser import build_parser, given_options
 
 GUIDE = (ROOT / "docs/reading-results.md").read_text()
 QUOTES = [quote for cell in re.findall(r'^\| (".*?") \|', GUIDE, re.M) for quote in re.findall(r'"(.*?)"', cell)]
@@ -34,6 +36,22 @@ def test_the_guide_quotes_only_what_the_product_says_and_every_warning_about_the
     warnings = [each for each in said[ROOT / "rae_core/stages/accuracy/warnings.py"] if len(each) > 90]
     assert len(warnings) > 5
     assert [warning for warning in warnings if not any(quote in warning for quote in QUOTES)] == []
+
+
+def commands_in(text):
+    """The lines of code that run `rae`, without what a shell does before and after."""
+    blocks = re.findall(r"^```sh\n(.*?)^```", text, re.M | re.S) + re.findall(r"^ {4,}(\S.*)", text, re.M)
+    lines = "\n".join(blocks).replace("\\\n", " ").splitlines()
+    found = (re.search(r"(?:^|\| )rae ([^|<>&]*)", line) for line in lines)
+    return [shlex.split(each[1].rstrip("\\"), comments=True) for each in found if each]
+
+
+def test_every_command_of_the_manual_has_the_right_words_and_values():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    commands = [words for page in pages for words in commands_in(page.read_text())]
+    assert len(commands) > 40
+    for words in commands:
+        given_options(build_parser().parse_args(words))
 
 
 def test_every_link_between_pages_leads_to_a_file_and_a_heading():
