@@ -56,6 +56,7 @@ class _Constants(NamedTuple):
     nuisance: RealPairs[tuple[float, ...]] = (1.5, 2.0, 0.7, 0.3)
     least_nuisance: RealPairs[float] = 0.05
     roughest: Derived[float] = 0.4  # the greatest ratio that is extrapolated: terrain with H = 0.66
+    faint_data: Simulated[float] = 0.1  # of the mean weight, under which a place takes on the scene's variance
     steep: Judged[float] = 0.25  # a gradient beyond which a cell's match no longer pins the field
 
     # lines.py

@@ -193,7 +193,7 @@ def _variance(real: Pyramid, known: Pyramid, weights: Pyramid, spacing: int) -> 
     total = np.zeros_like(real[-1])
     for n in reversed(range(len(real))):
         signal, weight = real[n], weights[n]
-        gap = np.maximum(_scene_mean(signal, weight) - signal, 0) / (1 + 20 * weight / 4**n) ** 2
+        gap = np.maximum(_scene_mean(signal, weight) - signal, 0) / (1 + weight / 4**n / FIELD.faint_data) ** 4
         unknown = 1 - known[n] / (1 + (signal / (FIELD.steep * spacing * 2**n) ** 2) ** 2)
         above = total if total.shape == signal.shape else expand(total, signal.shape[1], signal.shape[2])
         total = (_OVERLAP if n else 1) * (signal * unknown + gap) + above * (1 - known[n]) ** 2

@@ -37,7 +37,7 @@ class _Constants(NamedTuple):
     own_window: Simulated[float] = 1.3  # over the typical k: the radius in cells that tells a match from none
     own_radii: Judged[tuple[int, int]] = (2, 7)  # the least and the most
     own_share: Simulated[float] = 0.55  # of the typical k, at which a place is half verified
-    own_softness: Simulated[float] = 0.08
+    own_width: Simulated[float] = 0.35  # of k, from not verified to fully verified
     first_evidence: RealPairs[float] = 400.0  # log odds of a tile's strongest region; rigid real pairs reach 200
     rough_evidence: Judged[float] = 150.0  # the same before the search
     bound_factor: Simulated[float] = 1.5  # times the bound's variance, since the features' noise is not white

@@ -93,7 +93,7 @@ def _one_step(sums: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _verified(k: np.ndarray, typical: float) -> np.ndarray:
-    return special.expit((k - DETAIL.own_share * typical) / DETAIL.own_softness)
+    return np.clip(0.5 + (k - DETAIL.own_share * typical) / DETAIL.own_width, 0, 1)
 
 
 def _followed(odds: np.ndarray, weight: np.ndarray, change: np.ndarray) -> np.ndarray:
