@@ -82,8 +82,9 @@ class _Constants(NamedTuple):
     moved: Judged[float] = 1.0  # a cell that lies further than this from the pooled field is beyond a step
     step_width: Simulated[int] = 3  # cells, in which a step may run
     gap_width: Simulated[int] = 9  # cells, from which an unverified one may take its displacement
-    gap_reach: Simulated[int] = 65  # cells, over which measured motion casts doubt on unverified ground
-    gap_share: Simulated[float] = 0.5  # of that motion's mean square
+    gap_reach: Simulated[int] = 65  # cells, over which verified ground is compared with the inside of a gap
+    deep_gap: Simulated[float] = 0.8  # unverified share around a cell, from which it lies inside a gap
+    gap_share: RealPairs[float] = 2.0  # times its mean square difference from verified ground
 
 
 DETAIL = _Constants()

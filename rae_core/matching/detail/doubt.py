@@ -15,19 +15,17 @@ def step_doubt(displacement: np.ndarray, beyond_step: np.ndarray) -> np.ndarray:
     return near * _spread(displacement, DETAIL.step_width)
 
 
-def gap_doubt(displacement: np.ndarray, own: np.ndarray, motion: np.ndarray) -> np.ndarray:
+def gap_doubt(displacement: np.ndarray, own: np.ndarray) -> np.ndarray:
     """(rows, cols), per axis: a cell that its `own` pixels do not verify may move as any ground around it does.
 
-    A shear margin or a blank roof may have any displacement of its neighbours. A wider gap may also hold as much
-    as the `motion` (rows, cols), in pixels, that was measured where the pooled field failed further away. So a cloud
-    over rigid ground costs nothing, and the unmatched parts of a glacier cost as much as the rest has moved.
+    A shear margin or a blank roof may have any displacement of its neighbours. The inside of a wide gap may differ
+    from the field by as much as verified ground further away does. So a cloud over rigid ground costs nothing, and
+    the unmatched part of a glacier costs as much as the rest has moved.
     """
     unverified = 1 - own
-    moving = own * (motion > 0)
-    unexplained = unverified + moving
-    measured = _tent_mean(moving * motion**2 / 2, DETAIL.gap_reach) / (_tent_mean(unexplained, DETAIL.gap_reach) + 0.02)
-    from_afar = DETAIL.gap_share * _tent_mean(unexplained, DETAIL.gap_width) * measured
-    return unverified * (_spread(displacement, DETAIL.gap_width) + np.maximum(from_afar, 0))
+    depth = np.clip(_tent_mean(unverified, DETAIL.gap_width) / DETAIL.deep_gap, 0, 1) ** 2
+    from_afar = DETAIL.gap_share * depth * _spread(displacement, DETAIL.gap_reach, own)
+    return unverified * (_spread(displacement, DETAIL.gap_width) + from_afar)
 
 
 def hidden_doubt(displacement: np.ndarray, hidden: np.ndarray) -> np.ndarray:
@@ -39,10 +37,13 @@ def _tent_mean(values: np.ndarray, width: int) -> np.ndarray:
     return ndimage.uniform_filter(ndimage.uniform_filter(values.astype(np.float32, copy=False), width), width)
 
 
-def _spread(displacement: np.ndarray, width: int) -> np.ndarray:
+def _spread(displacement: np.ndarray, width: int, weight: np.ndarray | None = None) -> np.ndarray:
     """The mean square per axis of the difference between each cell's displacement and its neighbours'."""
-    total = np.zeros(displacement.shape[:2], np.float32)
-    for axis in range(2):
-        own = displacement[..., axis]
-        total += _tent_mean(own**2, width) - 2 * own * _tent_mean(own, width) + own**2
-    return np.maximum(total / 2, 0)
+
+    def around(values: np.ndarray) -> np.ndarray:
+        return _tent_mean(values, width) if weight is None else _tent_mean(values * weight, width) / total
+
+    total = 1.0 if weight is None else _tent_mean(weight, width) + np.float32(1e-6)
+    across, down = displacement[..., 0], displacement[..., 1]
+    square = across**2 + down**2
+    return np.maximum(around(square) - 2 * (across * around(across) + down * around(down)) + square, 0) / 2

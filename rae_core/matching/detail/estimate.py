@@ -57,7 +57,7 @@ def with_detail(overlay: Overlay, pooled: FieldEstimate, shards: Sequence[Detail
     if change.any():
         variance += step_doubt(displacement, motion > 0)
     if displacement.any():
-        variance += gap_doubt(displacement, own, motion)
+        variance += gap_doubt(displacement, own)
     if displacement.any() or field.lines.any():
         rows = np.minimum(np.arange(len(own)) * spacing + spacing // 2, len(field.lines) - 1)
         variance += hidden_doubt(displacement + field.lines[rows, None].astype(np.float32), hidden)
