@@ -85,6 +85,8 @@ class _Constants(NamedTuple):
     trial_fragments: Judged[int] = 160
     easy_fragments: Judged[int] = 80  # suffice between sharp images of one kind
     fewest_fragments: Judged[int] = 60  # a size that leaves fewer would starve the statistics
+    cramped_fragments: Judged[int] = 16  # a chip that holds fewer of the smallest size gets the next
+    chip_size: Judged[int] = 11
     fewest_matches: Judged[int] = 12
     vote_error: Simulated[float] = 7.0  # pixels of the vote's level
     plain_height_trust: Simulated[float] = 0.5  # unshaded heights are the most biased, so they must win by this

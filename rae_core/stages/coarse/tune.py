@@ -80,7 +80,9 @@ def _sizes(scene: Scene, model: PolynomialModel, settings: CoarseSettings) -> li
         for size in COARSE.fragment_sizes
         if len(_centres(scene, model, size, settings.seed)) >= COARSE.fewest_fragments
     ]
-    return roomy or [COARSE.fragment_sizes[0]]
+    smallest = COARSE.fragment_sizes[0]
+    cramped = not roomy and len(_centres(scene, model, smallest, settings.seed)) < COARSE.cramped_fragments
+    return roomy or [COARSE.chip_size if cramped else smallest]
 
 
 def _trial_size(sizes: list[int]) -> int:
