@@ -18,7 +18,7 @@ from rae_core.raster.gdal import GDAL_ERRORS, disconnect, setting
 from rae_core.util import s3
 from rae_core.util.archives import Member, Place, is_archive
 from rae_core.util.gdal_credentials import credentials_for
-from rae_core.util.names import gdal_name, is_local, split
+from rae_core.util.names import exists, gdal_name, is_local, split
 from rae_core.util.objects import ObjectPath, object_named
 
 T = TypeVar("T")
@@ -40,6 +40,8 @@ def reachable(name: str) -> ObjectPath | None:
 def readable(name: str) -> Place | None:
     """A file, an object or a member of an archive, if we can read its bytes and its neighbours without GDAL."""
     before, container, after = split(name)
+    if is_local(container) and not exists(container):
+        return None
     found = Path(container) if is_local(container) else reachable(container)
     if container == name:
         return found

@@ -14,7 +14,7 @@ from rae_core.raster.gdal import GDAL_ERRORS, GDAL_VERSION, environment
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
 from rae_core.raster.vrt import mosaic
 from rae_core.util import s3
-from rae_core.util.names import gdal_name, is_http, is_local, split
+from rae_core.util.names import exists, gdal_name, is_http, is_local, split
 from rae_core.util.objects import object_named
 
 _WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
@@ -47,7 +47,7 @@ _SIGNATURES = {
 
 def expand(name: str) -> list[str]:
     """The files of a name, which may hold wildcards."""
-    if is_local(name) and not Path(name).exists() and any(mark in name for mark in "*?["):
+    if is_local(name) and not exists(name) and any(mark in name for mark in "*?["):
         pattern = Path(name).absolute()
         return sorted(map(str, Path(pattern.anchor).glob(str(pattern.relative_to(pattern.anchor))))) or [name]
     if pattern_in_bucket := reachable(name):
@@ -91,7 +91,7 @@ def open_tiles(names: Sequence[str]) -> Iterator[list[DatasetReader]]:
 
 def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     container = split(name).container
-    if is_local(container) and not Path(container).exists():
+    if is_local(container) and not exists(container):
         raise InputError(f"{container}: no such file. Check the path.")
     found = reachable(container)
     try:

@@ -29,6 +29,7 @@ from rae_core.raster.vendors.fields import read_xml
 from rae_core.util.names import gdal_name, is_local, split
 from rae_core.util.text import parse_json, read_bytes
 
+_FARTHEST = 1e15  # no map has such coordinates, and GEOS overflows on far larger ones
 _PIECES = 256  # across a window: an edge that is straight in one system bends in another
 
 
@@ -100,7 +101,7 @@ def read_polygons(path: str, image: Georeference) -> list[Polygons]:
             crs = lonlat_of(image.crs)
         if not crs or not body_of(image.crs):
             crs = image.crs
-        polygons = _areas(shapely.make_valid(shapes))
+        polygons = _mended(shapes, path)
         if crs and not share_ground(crs, image.crs):
             raise InputError(f"{path}: its CRS does not lie on the same body or grid as its image's. Correct it.")
         if is_geographic(crs) and np.any(np.abs(shapely.get_coordinates(polygons)[:, 1]) > 90.001):
@@ -138,12 +139,19 @@ def _vendors_mask(path: str, image: Georeference) -> Polygons | None:
         raise InputError(f"{path}: its polygons cannot be read ({error}). Download it again.") from None
     if crs and not share_ground(crs, image.crs):
         raise InputError(f"{path}: its polygons lie on a map, and the image does not. Georeference the image.")
-    return Polygons(_areas(shapely.make_valid(shapes)), crs)
+    return Polygons(_mended(shapes, path), crs)
 
 
 def _positions(listed: Element) -> np.ndarray:
     """(n, 2) from GML's posList."""
-    return np.array((listed.text or "").split(), float).reshape(-1, int(listed.get("srsDimension", 2)))[:, :2]
+    values = np.array((listed.text or "").split(), float)
+    return _finite(values.reshape(-1, int(listed.get("srsDimension", 2)))[:, :2])
+
+
+def _finite(ring: np.ndarray) -> np.ndarray:
+    if not np.isfinite(ring).all():
+        raise ValueError("a coordinate is no number")
+    return ring
 
 
 def has_layers(path: str) -> bool:
@@ -176,6 +184,13 @@ def _reading(path: str) -> Iterator[None]:
             yield
     finally:
         pyogrio.set_gdal_config_options(before)
+
+
+def _mended(shapes: np.ndarray, path: str) -> np.ndarray:
+    """The single polygons among geometries, also where these cross themselves."""
+    if not np.all(np.abs(shapely.get_coordinates(shapes)) < _FARTHEST):
+        raise InputError(f"{path}: some of its coordinates are infinite or no numbers. Export it again.")
+    return _areas(shapely.make_valid(shapes))
 
 
 def _areas(shapes: np.ndarray) -> np.ndarray:
@@ -213,7 +228,7 @@ def _geojson(path: str) -> tuple[np.ndarray, str | None]:
         named = (document.get("crs") or {}).get("properties", {}).get("name")
         with environment():
             crs = name_of(CRS.from_user_input(named)) if named else ""
-        polygons = [[np.array(ring, float)[:, :2] for ring in rings] for rings in _rings(document) if rings]
+        polygons = [[_finite(np.array(ring, float)[:, :2]) for ring in rings] for rings in _rings(document) if rings]
         return np.array([shapely.Polygon(shell, holes) for shell, *holes in polygons], object), crs
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: it is not GeoJSON polygons ({error}). Export it again, or use a raster.") from None

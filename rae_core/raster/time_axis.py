@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
@@ -41,8 +42,9 @@ def to_dates(values: Iterable[float], units: str, calendar_name: str | None, nam
     if unit.startswith("nano"):  # as xarray writes, and cftime does not read
         unit, numbers = "microseconds", [number / 1000 for number in numbers]
     try:
-        found = cftime.num2date(numbers, f"{unit} since {since['start']}", (calendar_name or "standard").lower())
-        rounded = [each + timedelta(seconds=0.5) for each in found]
+        with warnings.catch_warnings(action="ignore"):  # of years before 1, which fail below
+            found = cftime.num2date(numbers, f"{unit} since {since['start']}", (calendar_name or "standard").lower())
+            rounded = [each + timedelta(seconds=0.5) for each in found]
         days = [min(each.day, calendar.monthrange(each.year, each.month)[1]) for each in rounded]
         return [
             datetime(each.year, each.month, day, each.hour, each.minute, each.second)

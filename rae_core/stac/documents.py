@@ -11,13 +11,13 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote, urljoin, urlsplit
+from urllib.parse import quote, unquote, urljoin
 
 from rae_core.errors import InputError
 from rae_core.raster.fingerprint import run_token, stamps
 from rae_core.raster.remote import fetch
 from rae_core.redaction import redacted
-from rae_core.util.names import absolute, is_http, is_local, location, stem
+from rae_core.util.names import absolute, exists, is_http, is_local, location, stem, url_parts
 from rae_core.util.objects import object_named
 from rae_core.util.text import parse_json, read_text
 
@@ -47,14 +47,14 @@ class Document:
     def resolve(self, href: str) -> str:
         """The name of what a link or an asset of this document points at."""
         if is_http(self.href):
-            return href if href.startswith("/vsi") else absolute(urljoin(self.href, href))
+            return href if href.startswith("/vsi") else absolute(urljoin(self.href, url_parts(href).geturl()))
         if not is_local(href):
             return absolute(href)
         if not is_local(self.href):
             scheme, slashes, path = self.href.rpartition("://")
             return scheme + slashes + posixpath.normpath(posixpath.join(posixpath.dirname(path), href))
         plain, decoded = (absolute(each, Path(self.href).parent) for each in (href, unquote(href)))
-        return decoded if Path(decoded).exists() else plain
+        return decoded if exists(decoded) else plain
 
     def links(self, *relations: str) -> list[Json]:
         links = self.content.get("links")
@@ -86,7 +86,7 @@ _remembered: dict[str, tuple[object, Listing | None]] = {}
 def container_of(name: str) -> str:
     """A name without the id of the Item that it picks."""
     container, mark, _ = name.rpartition("#")
-    return container if mark and _may_be_stac(container) and not (is_local(name) and Path(name).exists()) else name
+    return container if mark and _may_be_stac(container) and not (is_local(name) and exists(name)) else name
 
 
 def read_listing(name: str, *, fresh: bool = False) -> Listing | None:
@@ -126,14 +126,14 @@ def find_item(name: str) -> Document | None:
 
 def _may_be_stac(name: str) -> bool:
     """By the name alone, so that no raster is opened for it. The URLs of an API have no extension."""
-    path = urlsplit(name).path if is_http(name) else name
+    path = url_parts(name).path if is_http(name) else name
     if _JSON.search(path):
         return is_http(name) or is_local(name) or object_named(name) is not None
     return is_http(name) and bool(_API.search(path)) and not _RASTER.search(path)
 
 
 def _read(name: str, request: Request = _PLAIN) -> Document | None:
-    if is_local(name) and not Path(name).exists():
+    if is_local(name) and not exists(name):
         raise InputError(f"{name}: no such file. Check the path.")
     if is_http(name):
         body = None if request.body is None else request.body.encode()
@@ -238,6 +238,6 @@ def _followed(document: Document, link: Json) -> str:
 
 
 def _server(name: str) -> tuple[str, str]:
-    parts = urlsplit("" if is_local(name) else name)
+    parts = url_parts("" if is_local(name) else name)
     scheme, host = parts.scheme.lower(), parts.netloc.rpartition("@")[2].lower()
     return scheme, host.removesuffix(":443" if scheme == "https" else ":80")

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import lzma
 import posixpath
 import re
 import tarfile
@@ -19,7 +20,16 @@ _ARCHIVE = re.compile(r"\.(zip|tar|tgz|tar\.gz)$", re.IGNORECASE)
 _MOST_BYTES = 256 * 2**20  # of a member that is read whole, which is only ever metadata
 _TAR_NAME = 100  # characters that a tar's plain header holds
 # zipfile raises RuntimeError for a password, and NotImplementedError for a compression that it lacks.
-_UNREADABLE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError, ValueError)
+_UNREADABLE = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
 
 
 @dataclass(frozen=True)

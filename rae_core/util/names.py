@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urlsplit
 
 from rae_core.errors import InputError
 from rae_core.redaction import redacted
@@ -39,7 +39,9 @@ class Parts(NamedTuple):
 
 def is_local(name: str, base: Location | None = None) -> bool:
     """Whether a name is a path, and not a URL, a /vsi name or a form such as NETCDF:file:band."""
-    return not _SCHEME.match(name) and (not re.match(r"/vsi|[A-Za-z][\w+]+:", name) or _exists(name, base))
+    if "\0" in name:
+        raise InputError(f"{name[:60]!r}: no name can hold a NUL character. Check what wrote it.")
+    return not _SCHEME.match(name) and (not re.match(r"/vsi|[A-Za-z][\w+]+:", name) or exists(name, base))
 
 
 def location(name: str | os.PathLike[str] | ObjectPath) -> Location:
@@ -62,6 +64,13 @@ def real(name: str | Location) -> str:
 
 def is_http(name: str) -> bool:
     return name.lower().startswith(("http://", "https://"))
+
+
+def url_parts(url: str) -> SplitResult:
+    try:
+        return urlsplit(url)
+    except ValueError as error:
+        raise InputError(f"{url}: it is not a valid URL ({error}). Check its spelling.") from None
 
 
 def split(name: str, base: Location | None = None) -> Parts:
@@ -90,7 +99,7 @@ def unwrapped(name: str, base: Location | None = None) -> Parts:
         colons = [index for index, letter in enumerate(name) if letter == ":"]
         spans = [(start + 1, stop) for start in colons for stop in (*colons, len(name)) if stop > start + 1]
         for start, stop in sorted(spans, key=lambda span: span[0] - span[1]):
-            if _exists(name[start:stop], base):
+            if exists(name[start:stop], base):
                 return Parts(name[:start], name[start:stop], name[stop:])
     return Parts("", name, "")
 
@@ -110,6 +119,7 @@ def absolute(name: str | os.PathLike[str] | ObjectPath, base: Location | None = 
         name = url2pathname(name.removeprefix("file://").removeprefix("localhost"))
     before, container, after = split(name, base)
     if _URL.match(container):
+        url_parts(container)
         return before + _encoded(container) + after
     if not is_local(container, base):
         in_bucket = not container.startswith("/vsi") and object_named(container)
@@ -136,7 +146,7 @@ def gdal_name(name: str) -> str:
 def label(name: str) -> str:
     """For people: the file's own name, without its folder or credentials, and any part of it that is meant."""
     _, container, after = split(redacted(name))
-    file = unquote(urlsplit(container).path) if _URL.match(container) else container
+    file = unquote(url_parts(container).path) if _URL.match(container) else container
     return Path(file).name + re.sub(r'["}]', "", after)
 
 
@@ -154,7 +164,8 @@ def subdataset_stem(name: str) -> str | None:
     return re.sub(r"[^\w.+-]+", "_", fields.lstrip("/")) or None
 
 
-def _exists(name: str, base: Location | None) -> bool:
+def exists(name: str, base: Location | None = None) -> bool:
+    """On the file system. Unlike `Path.exists`, it does not raise for a name that is too long."""
     if isinstance(base, ObjectPath):
         return False
     return os.path.exists(os.path.join(base or "", name) or ".")  # noqa: PTH110, PTH118 - these tolerate any name

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import deliveries
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from stac_items import collection, item
 
@@ -128,6 +128,7 @@ def test_archives():
 
     @fuzzed
     @given(st.sampled_from(archives), st.floats(0, 1), st.binary(max_size=4), st.booleans())
+    @example(archives[2], 0.625, b"\0", False)
     def check(path, share, junk, cut):
         at = int(share * len(contents[path]))
         path.write_bytes(contents[path][:at] + junk + (b"" if cut else contents[path][at + len(junk) :]))
@@ -183,6 +184,7 @@ NAMES = [
 
 @fuzzed
 @given(st.sampled_from(NAMES).flatmap(mutated))
+@example("a\0.tif")
 def test_names(name):
     for parse in (
         names.absolute,
@@ -231,6 +233,7 @@ PAGES = collection(ITEM) | {"numberMatched": 1, "links": [{"rel": "next", "href"
 
 @fuzzed
 @given(mutated_json(ITEM) | mutated_json(PAGES), st.sampled_from([None, "nir"]))
+@example(json.dumps(collection(ITEM | {"id": "long" * 100})), None)
 def test_stac(text, asset):
     if re.search(r"[a-z\d]:/|/vsi", text, re.IGNORECASE):
         return  # no link may lead off this machine
@@ -251,6 +254,7 @@ GML = (
 
 @fuzzed
 @given(st.tuples(st.just("mask.geojson"), mutated_json(GEOJSON)) | st.tuples(st.just("mask.gml"), mutated(GML)))
+@example(("mask.gml", GML.replace("450900", "inf")))
 def test_polygons(file):
     with contextlib.suppress(InputError):
         for polygons in read_polygons(written(*file), IMAGE):

@@ -1,7 +1,6 @@
 """Reading fields of metadata. A field that is missing or mistyped is empty or None, since most are optional."""
 
 import functools
-import math
 import re
 from datetime import datetime
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -12,6 +11,8 @@ from rae_core.geometry.viewing import View
 from rae_core.raster.dates import parse_date
 from rae_core.util.archives import Place
 from rae_core.util.text import read_bytes
+
+_LARGEST = 1e30  # so that the ratio of two fields is finite
 
 
 def read_xml(path: Place) -> Element:
@@ -49,7 +50,7 @@ def to_number(value: str | None) -> float | None:
         found = float(value or "")
     except ValueError:
         return None
-    return found if math.isfinite(found) else None
+    return found if found == 0 or 1 / _LARGEST < abs(found) < _LARGEST else None
 
 
 def links(root: Element, path: str) -> list[str]:

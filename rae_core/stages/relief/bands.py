@@ -96,17 +96,20 @@ def choose_bands(open_band: Callable[[int], Band], reading: Reading, window: Win
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
         for count in (3, 8):
             samples = [_sample(band, window, count) for band in bands]
-            if ranked := _ranked(samples) if len(bands) > 1 else samples:
+            ranked = _ranked(samples) if len(bands) > 1 else samples
+            if ranked:
                 break
         else:
             return BandChoice(bands[0], (bands[0].index,))
         best = ranked[0]
-        if len(bands) == 1:
-            compared = [
+        if len(bands) > 1:
+            compared = [each for each in samples if each is not best]
+        else:
+            numbers = [
                 number for number in _spread(reading.compared, RELIEF.most_compared) if number != best.band.index
             ]
-            samples = [best, *(_sample(open_band(number), window, count) for number in compared)]
-        apart = {each.band.index: pixels for each in samples if each is not best and (pixels := each.lies_off(best))}
+            compared = [_sample(open_band(number), window, count) for number in numbers]
+        apart = {each.band.index: pixels for each in compared if (pixels := each.lies_off(best))}
         alike = RELIEF.alike_polarisations if radar else RELIEF.alike_bands
         chosen = [best, *(each for each in ranked[1:] if each.band.index not in apart and each.likeness(best) > alike)]
         others = tuple(sorted(each.band.index for each in ranked if each not in chosen))

@@ -88,10 +88,16 @@ def test_two_vertical_datums_are_warned_of():
 
 
 def test_bands_that_lie_apart_are_named_and_not_averaged():
-    result = run(ground(), np.array([ground(3, 0), ground(3, 0) / 2, ground(5, 1)]), template_band=None)
+    result = run(ground(), np.array([ground(3, 0), ground(3, 0) / 2, ground(5, 1)]))
     (warning,) = (each for each in result.warnings if "lie apart" in each)
     assert "by 2.2 px" in warning
     assert sorted(result.inputs["template"].bands) in ([1, 2], [3])
+
+
+def test_a_band_that_is_named_is_compared_with_the_others_but_matched_alone():
+    result = run(ground(), np.array([ground(3, 0), ground(3, 0) / 2, ground(5, 1)]), template_band=2)
+    assert result.inputs["template"].bands == (2,)
+    assert any("band 3 by 2.2 px" in warning for warning in result.warnings)
 
 
 def test_the_shift_is_from_the_files_own_georeferencing_also_with_points(easy, registered):
