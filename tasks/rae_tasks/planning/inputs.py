@@ -9,8 +9,9 @@ from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
 from rae_core.raster.dates import date_of, parse_date
-from rae_core.raster.source import Header, Source, read_header
+from rae_core.raster.source import Header, Source
 from rae_core.stac.item import ItemImage
+from rae_tasks.planning.headers import header_of
 from rae_tasks.planning.items import displacing_view, filled_in, hrefs, read_items, with_meanings
 from rae_tasks.planning.options import ImageOptions
 
@@ -54,7 +55,7 @@ def read_input(
     from_a_collection = len(items) > len(paths)
     if items:
         paths, options = hrefs(items), filled_in(options, items[0])
-    header = read_header(
+    header = header_of(
         paths,
         band=options.band,
         subdataset=options.subdataset,

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from rae_catalog.load import user_files
 from rae_core.products.review import REVIEW
-from rae_core.raster.fingerprint import run_token, stamps
+from rae_core.raster.fingerprint import run_token
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import FORMAT_VERSION
 from rae_tasks.outputs.stage_outputs import final_stages
+from rae_tasks.planning.headers import state_of
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.options import Options, PairOptions
 from rae_tasks.planning.plan import plan
@@ -83,8 +83,5 @@ def _result_digest(job: Job, options: PairOptions) -> str:
 
 
 def _stamps(job: Job, files: list[str]) -> list[Any]:
-    """A folder's own time changes with a new sidecar in it."""
-    folders = dict.fromkeys(Path(name).parent for name in files if is_local(name))
-    times = [folder.exists() and folder.stat().st_mtime_ns for folder in folders]
     vouched = all(image.source.vouched for image in _images(job))
-    return [*stamps(files), *times, vouched or run_token()]
+    return [*state_of(files), vouched or run_token()]
