@@ -72,20 +72,23 @@ class FieldProblem:
         """The final field."""
         return with_detail(self._finest, pooled, shards)
 
-    def check(self, reach: float | None) -> FieldEstimate:
-        """A quick field, by which the polynomial is judged. One pooled step suffices where it confirms the model."""
+    def check(self, reach: float | None, brief: bool = False) -> FieldEstimate:
+        """A quick field, by which the polynomial is judged. One pooled step suffices where it confirms the model.
+
+        A `brief` check ends after that step if it finds the ground rigid, and so looks for no motion in small cells.
+        """
         step, survey = check_pass(self.area), self.surveyed()
         if step.factor > 2:  # reading so large a pair again would cost more than the rounds' own matches leave to gain
             return survey
         estimate = after_passes(self._pair, survey, [step])
+        if brief and estimate.field.rigid:
+            return _confirmed_by_both(estimate, survey)
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
         if step.factor == 1 and min(survey.confirmed_share, estimate.confirmed_share) < FIELD.well_confirmed:
             estimate = after_passes(self._pair, survey, field_passes(self.area)[:-1])
         elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
-        surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
-        pooled = replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))
-        overlay = self._overlay(step)
+        pooled, overlay = _confirmed_by_both(estimate, survey), self._overlay(step)
         return with_detail(overlay, pooled, [measure_detail(overlay, pooled, reach or DETAIL.reach)])
 
     def _settled(self, previous: FieldEstimate | None, number: int) -> bool:
@@ -103,3 +106,9 @@ class FieldProblem:
 
     def _overlay(self, step: Pass) -> Overlay:
         return Overlay.at(self._pair, step.factor)
+
+
+def _confirmed_by_both(estimate: FieldEstimate, survey: FieldEstimate) -> FieldEstimate:
+    """The `estimate`, which is also confirmed wherever the `survey` is."""
+    surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
+    return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))

@@ -17,6 +17,7 @@ from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
 from rae_core.settings import AccuracySettings
 from rae_core.stages.accuracy.allowance import allowance
+from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.misfit import find_misfit
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.accuracy.verification import verify
@@ -35,6 +36,7 @@ def map_accuracy(
     file_pixels: float,
     settings: AccuracySettings,
     field: FieldEstimate | None = None,
+    brief: bool = False,
 ) -> Accuracy:
     """σ² = e·R_c·eᵀ + allowance² + widening², and the variance of the `field` if the result has one.
 
@@ -51,6 +53,8 @@ def map_accuracy(
     field
         That of `--model field`. Without it the polynomial is checked against a quick one, whose displacement goes
         into the widening.
+    brief
+        Whether that check may end early, where the matches are sharp and the ground is rigid.
 
     Returns
     -------
@@ -64,7 +68,9 @@ def map_accuracy(
     found = field
     if found is None and start.survey and settings.misfit != "ignore":
         reach = settings.max_motion and settings.max_motion / file_pixels
-        found = FieldProblem(images, terrain, start, solution).check(reach)
+        found = FieldProblem(images, terrain, start, solution).check(
+            reach, brief and solution.match_sigma < ACCURACY.material
+        )
     shared = replace(
         allowance(start, estimate, solution, found.field if found and (field or widen) else None),
         height_noise=height_sigma * math.hypot(*model.relief.lean) / math.sqrt(2) if model.relief else 0.0,

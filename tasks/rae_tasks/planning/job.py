@@ -55,6 +55,7 @@ class Job:
     that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
     `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
     remove from the heights of two DEMs. A trial is published only if it registers, so its refusal needs no cause.
+    An edge of a stack, whose scenes have other edges too, gets a brief check of its model.
     """
 
     reference: ImageJob
@@ -73,6 +74,7 @@ class Job:
     stable: Mask | None = None
     vertical: Mode = "off"
     is_trial: bool = False
+    is_edge: bool = False
 
     @cached_property
     def text(self) -> str:

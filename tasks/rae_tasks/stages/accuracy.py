@@ -38,7 +38,7 @@ class AccuracyMap(Stage):
         )
 
     def uses(self) -> Any:
-        return self.job.settings.accuracy
+        return self.job.settings.accuracy, self.job.is_edge
 
     def compute(self, files: ExitStack) -> Accuracy:
         from rae_core.stages.accuracy.sigma_map import map_accuracy
@@ -56,5 +56,13 @@ class AccuracyMap(Stage):
             height_sigma = inputs[f"{heights.task.image} noise"].load(NoiseFit).model.sigma_a
         images, file_pixels = pair.open(files), pair.tasks["reference"].load().frame.file_pixels()
         return map_accuracy(
-            start, estimate, images, terrain, height_sigma, file_pixels, self.job.settings.accuracy, field
+            start,
+            estimate,
+            images,
+            terrain,
+            height_sigma,
+            file_pixels,
+            self.job.settings.accuracy,
+            field,
+            self.job.is_edge,
         )

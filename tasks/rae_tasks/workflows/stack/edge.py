@@ -1,6 +1,7 @@
 """One edge of a stack: the pipeline of a pair as a single task."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import luigi
@@ -10,10 +11,12 @@ from rae_core.util.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import EDGES
+from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import canonical, resolve
 from rae_tasks.planning.parameters import PathParameter
 from rae_tasks.storage.memory import in_memory
 from rae_tasks.storage.serialization import digest
+from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.direct import run_attempts
 from rae_tasks.workflows.pair_plan import Planned, plan_pair
 from rae_tasks.workflows.stack.plan import StackPlan
@@ -71,7 +74,15 @@ class RegisterEdge(RaeTask):
         for changes in [{"max_shift": max_shift}, {}] if max_shift else [{}]:
             planned = self.plan(**changes)
             with in_memory(on_disk=_SHARED_STAGES):
-                outputs = run_attempts(planned.attempts)
+                outputs = run_attempts(_of_an_edge(planned.attempts))
                 if outputs.geometry or not changes:  # a refusal within the narrow limit may be the screen's fault
                     publish(outputs.job, planned.options, location(self.out), self.digest, self.say)
                     return
+
+
+def _of_an_edge(attempts: Attempts) -> Attempts:
+    def marked(job: Job) -> Job:
+        return replace(job, is_edge=True, wider=job.wider and marked(job.wider))
+
+    replan = attempts.replan
+    return Attempts(marked(attempts.first), replan and (lambda pixel: marked(replan(pixel))))
