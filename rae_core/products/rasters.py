@@ -10,7 +10,6 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import (
     Grid,
     PointMap,
-    inside,
     lattice,
     window_around,
     window_origin,
@@ -39,16 +38,8 @@ def write_on_reference_grid(
     resampling: Resampling,
     lowering: Lowering | None = None,
 ) -> None:
-    footprint = window_around(registration.to_reference(lattice(template.shape, 17)), 0.05 * max(reference.shape))
-
-    def to_template(pixels: np.ndarray) -> np.ndarray:
-        near = inside(pixels - window_origin(footprint), window_shape(footprint), 2 * SMOOTH_STEP)
-        found = np.full(pixels.shape, np.nan)
-        found[near] = registration.to_template(pixels[near])
-        return found
-
     step = node_step(registration, 1 / registration.file_pixels)
-    warp = Warp(to_template, reference.shape, template.shape, "cubic", step)
+    warp = Warp(registration.to_template_nearby, reference.shape, template.shape, "cubic", step)
     write_resampled(path, template, warp, placement_like(reference), resampling, lowering)
 
 

@@ -8,6 +8,7 @@ from rae_tasks.outputs.result import InputSummary, Result
 
 Row = tuple[str, str]  # a heading and its text
 _NOTABLE_DEGREES, _NOTABLE_SCALE = 2.0, 0.03
+_MEANINGS = MEANINGS | {"adjustment": "The errors of a stack's edges, carried through its adjustment."}
 
 
 def summary_text(result: Result) -> str:
@@ -92,12 +93,15 @@ def _sigma_rows(result: Result) -> list[Row]:
     if budget := result.sigma_budget:
         name = max(budget, key=budget.__getitem__)
         share = budget[name] ** 2 / (sum(term**2 for term in budget.values()) or 1)
-        meaning = MEANINGS.get(name, name).rstrip(".")
-        rows.append(("Budget", f"{share:.0%} of sigma's variance is `{name}` ({meaning[0].lower()}{meaning[1:]})"))
+        rows.append(("Budget", f"{share:.0%} of sigma's variance is `{name}`{_in_brackets(_MEANINGS.get(name))}"))
     if ce90 := result.ce90:
         metres = f" = {ce90.metres:.3g} m" if ce90.metres else ""
         rows.append(("CE90", f"{ce90.pixels:.3f} px{metres}"))
     return rows
+
+
+def _in_brackets(sentence: str | None) -> str:
+    return f" ({sentence[0].lower()}{sentence[1:].rstrip('.')})" if sentence else ""
 
 
 def _ground_rows(result: Result) -> list[Row]:

@@ -35,7 +35,10 @@ from rae_tasks.outputs.stack.record import SceneRecord, StackResult
 from rae_tasks.outputs.verdict import is_rough, is_within_its_error
 from rae_tasks.stages.survey import SceneSurvey
 
-_PIXELS_IN_ALL, _OVERVIEW_SIDES, _DETAIL_SIDE = 4e6, (120, 600), 96
+_PIXELS_IN_ALL = 4e6  # in the overviews of all scenes, which bounds the size of the page
+_OVERVIEW_SIDES = (120, 600)  # the least and the most, for a square one
+_MOST_ELONGATED = 2.5  # times that side, for the long side of a strip
+_DETAIL_SIDE = 96
 
 
 @dataclass(frozen=True)
@@ -93,24 +96,21 @@ def _frame(geometry: Geometry, origin: np.ndarray, shape: Shape) -> MapFrame:
 def _series(shown: Sequence[ShownScene]) -> dict[str, Any]:
     """Each scene before and after: all of the stack's ground, and a detail where most scenes have texture."""
     ground = window_around(np.vstack([outline(scene.geometry) for scene in shown]), 0)
-    rows, cols = window_shape(ground)
+    origin, (rows, cols) = np.array(window_origin(ground)), window_shape(ground)
     side = float(np.clip(math.sqrt(_PIXELS_IN_ALL / len(shown)), *_OVERVIEW_SIDES))
-    scale = max(math.sqrt(rows * cols) / side, max(rows, cols) / side / 2.5, 1.0)
-    overview = (slice(0, math.ceil(rows / scale)), slice(0, math.ceil(cols / scale)))
-    frames = [_pictures(scene, overview, np.array(window_origin(ground)), scale) for scene in shown]
+    scale = max(math.sqrt(rows * cols) / side, max(rows, cols) / side / _MOST_ELONGATED, 1.0)
+    overview = whole((math.ceil(rows / scale), math.ceil(cols / scale)))
+    overviews = [_pictures(scene, overview, origin, scale) for scene in shown]
 
-    corner = np.array(window_origin(ground)) + _busiest([after for _, after in frames], _DETAIL_SIDE / scale) * scale
-    detail = (slice(0, _DETAIL_SIDE), slice(0, _DETAIL_SIDE))
-    corner = np.round(corner - _DETAIL_SIDE / 2)
+    centre = origin + scale * _busiest([after for _, after in overviews], _DETAIL_SIDE / scale)
+    corner, detail = np.round(centre - _DETAIL_SIDE / 2), whole((_DETAIL_SIDE, _DETAIL_SIDE))
     details = [_pictures(scene, detail, corner, 1.0) for scene in shown]
     return {
         "shape": (rows, cols),
-        "frame": _frame(shown[0].geometry, np.array(window_origin(ground)), (rows, cols)),
+        "frame": _frame(shown[0].geometry, origin, (rows, cols)),
         "detail_frame": _frame(shown[0].geometry, corner, window_shape(detail)),
         "labels": [f"{scene.record.date or ''} {scene.record.name}".strip() for scene in shown],
-        "pictures": [
-            [embedded(picture) for picture in (*wide, *close)] for wide, close in zip(frames, details, strict=True)
-        ],
+        "pictures": [list(map(embedded, wide + close)) for wide, close in zip(overviews, details, strict=True)],
     }
 
 
