@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rae_core.geometry import affine
 from rae_core.geometry.grid import Window, mesh, tiles, window_shape
 from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.resample import warp
@@ -15,7 +16,7 @@ from rae_core.products.rasters import node_step
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
 from rae_core.raster.crs import declared
-from rae_core.raster.export import placement_like, write_map
+from rae_core.raster.export import map_writer, placement_like
 from rae_core.raster.masks import Cover, Mask, open_mask
 from rae_core.raster.scaled_vrt import write_scaled
 from rae_core.raster.source import Source
@@ -25,20 +26,44 @@ from rae_core.util.threads import in_threads
 Tiles = Iterator[tuple[Window, np.ndarray]]  # windows of the reference, each with its (bands, rows, cols)
 Masks = tuple[Mask | None, Mask | None]  # of the reference and of the template
 _TILE = (1024, 1024)
+_MOTION_BITS = 16  # a motion of 100 pixels is stored to 0.001 of one
 
 
 def write_accuracy(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
-    """Write `accuracy_tiles`."""
-    bands = {"sigma in reference pixels": "pixel", "sigma in metres": "metre"}
-    write_map(path, accuracy_tiles(registration, reference), placement_like(reference), bands, tags)
+    """Two bands: sigma in reference pixels and in metres."""
+    with _accuracy_writer(path, reference, tags) as write:
+        for window, (sigma,) in sigma_tiles(registration, reference):
+            write(window, sigma)
 
 
 def write_displacement(
-    path: Path, registration: Registration, reference: Source, masks: Masks, tags: dict[str, str]
+    path: Path,
+    registration: Registration,
+    reference: Source,
+    masks: Masks,
+    tags: dict[str, str],
+    accuracy: Path | None = None,
 ) -> None:
-    """Write `displacement_tiles`."""
+    """Write `displacement_tiles`. Inverting a field is slow, so the same pass can write the `accuracy` too."""
     bands = _motion_bands(registration, "motion", "")
-    write_map(path, displacement_tiles(registration, reference, masks), placement_like(reference), bands, tags)
+    with contextlib.ExitStack() as files:
+        write = files.enter_context(map_writer(path, placement_like(reference), bands, tags, _MOTION_BITS))
+        write_sigma = files.enter_context(_accuracy_writer(accuracy, reference, tags)) if accuracy else None
+        for window, layers, sigma in _motion_and_sigma(registration, reference, masks):
+            write(window, layers)
+            if write_sigma:
+                write_sigma(window, sigma)
+
+
+@contextlib.contextmanager
+def _accuracy_writer(
+    path: Path, reference: Source, tags: dict[str, str]
+) -> Iterator[Callable[[Window, np.ndarray], None]]:
+    """Its function takes a window of sigma (rows, cols) in reference pixels."""
+    bands = {"sigma in reference pixels": "pixel", "sigma in metres": "metre"}
+    metres = np.float32(reference.georeference.pixel_size() if declared(reference.crs) else math.nan)
+    with map_writer(path, placement_like(reference), bands, tags) as write:
+        yield lambda window, sigma: write(window, np.array([sigma, sigma * metres]))
 
 
 def write_velocity(path: Path, displacement: Path, registration: Registration, velocity: Velocity) -> None:
@@ -56,11 +81,10 @@ def _motion_bands(registration: Registration, quantity: str, per: str) -> dict[s
     return {f"{quantity} {first}": unit, f"{quantity} {second}": unit, f"sigma of the {quantity}": unit, "measured": ""}
 
 
-def accuracy_tiles(registration: Registration, reference: Source) -> Tiles:
-    """Two bands: sigma in reference pixels and in metres, wherever the template's frame lands."""
-    metres = np.float32(reference.georeference.pixel_size() if declared(reference.crs) else math.nan)
-    for tile, (sigma,) in _on_reference(registration, reference, lambda pixels: registration.sigma(pixels)[None]):
-        yield tile.window, np.array([sigma, sigma * metres])
+def sigma_tiles(registration: Registration, reference: Source) -> Tiles:
+    """One band: sigma in reference pixels, wherever the template's frame lands."""
+    for tile, layers in _on_reference(registration, reference, lambda pixels: registration.sigma(pixels)[None]):
+        yield tile.window, layers
 
 
 def displacement_tiles(registration: Registration, reference: Source, masks: Masks = (None, None)) -> Tiles:
@@ -68,6 +92,16 @@ def displacement_tiles(registration: Registration, reference: Source, masks: Mas
 
     All are NaN outside the template's frame and under either mask.
     """
+    for window, layers, _ in _motion_and_sigma(registration, reference, masks):
+        yield window, layers
+
+
+def _motion_and_sigma(
+    registration: Registration, reference: Source, masks: Masks
+) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
+    """Each of `displacement_tiles` with its sigma (rows, cols) in reference pixels, which no mask hides."""
+    frame = registration.geometry.reference
+    unit = affine.pixel_size(frame.steps()) / registration.file_pixels if frame.metres() else 1.0  # per pixel
 
     def layers_at(pixels: np.ndarray) -> np.ndarray:
         return np.array([*np.moveaxis(registration.motion(pixels), -1, 0), measured_at(registration, pixels)])
@@ -75,12 +109,13 @@ def displacement_tiles(registration: Registration, reference: Source, masks: Mas
     with contextlib.ExitStack() as files:
         in_reference, in_template = (files.enter_context(open_mask(mask)) if mask else None for mask in masks)
         for tile, layers in _on_reference(registration, reference, layers_at):
+            sigma = layers[2] / unit
             layers[3] = np.rint(layers[3])
             if in_reference:
                 layers[:, in_reference(tile.window)] = np.nan
             if in_template:
                 layers[:, _left_out_of_template(tile, in_template, registration)] = np.nan
-            yield tile.window, layers
+            yield tile.window, layers, sigma
 
 
 def measured_at(registration: Registration, pixels: np.ndarray) -> np.ndarray:

@@ -154,24 +154,26 @@ def _nodata(dataset: DatasetReader, given: float | None, dtype: np.dtype) -> flo
     return float("nan") if dtype.kind == "f" else None
 
 
-def write_map(
-    path: Path,
-    parts: Iterable[tuple[Window, np.ndarray]],
-    placement: Placement,
-    bands: dict[str, str],
-    tags: dict[str, str],
-) -> None:
-    """Windows of (bands, rows, cols). `bands` has each one's description and unit."""
+@contextlib.contextmanager
+def map_writer(
+    path: Path, placement: Placement, bands: dict[str, str], tags: dict[str, str], bits: int = 10
+) -> Iterator[Callable[[Window, np.ndarray], None]]:
+    """Gives a function that writes a window of (bands, rows, cols). `bands` has each one's description and unit.
+
+    Values keep so many `bits` of float32's 23. Ten are three digits, with which a smooth map compresses a hundredfold.
+    """
     profile = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "zlevel": 1, "interleave": "band"}
+    dropped = 23 - bits
     with _created(path, placement, count=len(bands), **profile) as out:
         out.descriptions, out.units = tuple(bands), tuple(bands.values())
         out.update_tags(**tags)
-        for window, layers in parts:
-            # Three or four significant digits are all that these have, and they compress a hundredfold.
-            rounded = ((np.ascontiguousarray(layers, np.float32).view(np.uint32) + 0x1000) & 0xFFFFE000).view(
-                np.float32
-            )
-            out.write(rounded, window=GdalWindow.from_slices(*window))
+
+        def write(window: Window, layers: np.ndarray) -> None:
+            codes = np.ascontiguousarray(layers, np.float32).view(np.uint32)
+            rounded = (codes + (1 << dropped - 1)) >> dropped << dropped
+            out.write(rounded.view(np.float32), window=GdalWindow.from_slices(*window))
+
+        yield write
 
 
 def write_metres(path: Path, parts: Iterable[tuple[Window, np.ndarray]], placement: Placement, title: str) -> None:

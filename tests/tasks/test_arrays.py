@@ -76,7 +76,7 @@ def test_data_arrays_give_the_answer_and_the_rasters_of_files(small, model):
     np.testing.assert_array_equal(result.tie_points(), stored.tie_points())
     if model == "field":
         assert list(result.displacement().band) == ["east", "north", "sigma", "measured"]
-        np.testing.assert_allclose(result.displacement(), stored.displacement(), rtol=1e-3)
+        np.testing.assert_allclose(result.displacement(), stored.displacement(), rtol=2e-5)
     else:
         with pytest.raises(InputError, match='model="field"'):
             result.displacement()

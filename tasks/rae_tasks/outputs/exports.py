@@ -77,11 +77,14 @@ def _write_products(
     write_height_difference(outputs.job, result, draft)
     say(f"Writing {folder.ACCURACY}")
     tags = {SIMULATED: "yes"} if result.simulated else {}
-    maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags)
     if registration.field:
         say(f"Writing {folder.DISPLACEMENT}")
         masks = outputs.job.reference.mask, outputs.job.template.mask
-        maps.write_displacement(draft / folder.DISPLACEMENT, registration, reference, masks, tags)
+        maps.write_displacement(
+            draft / folder.DISPLACEMENT, registration, reference, masks, tags, draft / folder.ACCURACY
+        )
+    else:
+        maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags)
     if result.velocity:
         maps.write_velocity(draft / folder.VELOCITY, draft / folder.DISPLACEMENT, registration, result.velocity)
     points = tie_points(registration, outputs.estimate) | {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.products.maps import Tiles, accuracy_tiles, displacement_tiles
+from rae_core.products.maps import Tiles, displacement_tiles, sigma_tiles
 from rae_core.products.registration import Registration
 from rae_core.raster.arrays import read_bands
 from rae_core.raster.source import Source
@@ -22,7 +22,7 @@ _MOTION_BANDS = 4
 def sigma_map(result: Result, xarray: bool | None) -> Any:
     registration = registration_of(result)
     reference = _reference(registration)
-    (sigma,) = _assembled(accuracy_tiles(registration, reference), 1, reference)
+    (sigma,) = _assembled(sigma_tiles(registration, reference), 1, reference)
     if not _wants_labels(result, xarray):
         return sigma
     attributes = {"long_name": "sigma", "units": "reference pixels"}
@@ -84,10 +84,10 @@ def _reference(registration: Registration) -> Source:
 
 
 def _assembled(tiles: Tiles, bands: int, reference: Source) -> np.ndarray:
-    """The first so many `bands` of all tiles."""
+    """(bands, rows, cols) from all tiles."""
     values = np.empty((bands, *reference.shape), np.float32)
     for window, layers in tiles:
-        values[:, *window] = layers[:bands]
+        values[:, *window] = layers
     return values
 
 
