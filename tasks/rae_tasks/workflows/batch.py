@@ -2,9 +2,10 @@
 
 import contextlib
 import difflib
+import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from rae_core.util.objects import Location
 from rae_core.util.text import Row, read_table, read_text
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result import RESULT, Result, read_result
 from rae_tasks.planning.options import OPTIONS, absolute, canonical
 from rae_tasks.storage.cache import in_use
 from rae_tasks.storage.claims import claimed
@@ -148,23 +149,41 @@ def run_batch(entries: list[Entry], out: Location, run_tasks: RunTasks) -> list[
 
 
 def _lasting_names(wishes: list[str], templates: list[str], out: Location) -> list[str]:
-    """Repeats are numbered, but a folder that holds a template's result stays that template's, whatever its row."""
+    """Repeats are numbered, and a numbered folder stays its template's, whether or not that is listed again."""
     names = folder_names(wishes)
     groups = defaultdict(list)
     for number, wish in enumerate(wishes):
         groups[folder_names([wish])[0].lower()].append(number)
-    for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
-        folders = [names[number] for number in numbers]
-        held = defaultdict(list)
-        for name in folders:
-            with contextlib.suppress(InputError):
-                held[read_result(out / name).inputs["template"].path].append(name)
-        kept = {number: held[templates[number]].pop(0) for number in numbers if held[templates[number]]}
-        taken = set(kept.values())
-        spare = (name for name in folders if name not in taken)
-        for number in numbers:
-            names[number] = kept.get(number) or next(spare)
+    assigned = {name.lower() for name in names}
+    for numbers in groups.values():
+        own = [names[number] for number in numbers]
+        numbered = (f"{own[0]}-{count}" for count in itertools.count(2))
+        further = (name for name in numbered if name.lower() not in assigned)
+        for number, name in zip(numbers, _folders_of([templates[n] for n in numbers], own, further, out), strict=True):
+            names[number] = name
     return names
+
+
+def _folders_of(templates: list[str], own: list[str], further: Iterator[str], out: Location) -> list[str]:
+    """For templates that are named alike: the one of their `own` or the `further` folders that holds each, if any."""
+    folders = [*own, next(further)]
+    while (out / folders[-1] / RESULT).is_file():
+        folders.append(next(further))
+    if len(folders) == 2:  # the name was never repeated, so its one folder is replaced as `rae register` would
+        return own
+    held = defaultdict(list)
+    for name in folders:
+        held[_template_in(out / name)].append(name)
+    spare = itertools.chain(held[None], (name for name in further if _template_in(out / name) is None))
+    return [held[template].pop(0) if held[template] else next(spare) for template in templates]
+
+
+def _template_in(out: Location) -> str | None:
+    """The template whose result a folder holds."""
+    try:
+        return read_result(out).inputs["template"].path
+    except InputError:
+        return None
 
 
 def _name_of(template: str | None, base: Location) -> str:

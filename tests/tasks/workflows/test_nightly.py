@@ -179,6 +179,15 @@ def test_a_batchs_folder_stays_its_templates_when_an_earlier_one_is_added():
     assert [(row["name"], round(row["shift_col_px"])) for row in rows] == [("B04-2", 3), ("B04", 1)]
 
 
+def test_a_batch_replaces_no_result_of_a_namesake_that_is_no_longer_listed():
+    def folders(*days):
+        command = ["batch", "--reference", scene(5, "base.tif"), *map(scene, days), "--out", "out", "--json", *FLAGS]
+        return [row["name"] for row in json.loads(rae(*command).out)["summary"]]
+
+    assert [folders(1, 2), folders(2, 3), folders(3)] == [["B04", "B04-2"], ["B04-2", "B04-3"], ["B04-3"]]
+    assert "20240101" in read_result("out/B04").inputs["template"].path
+
+
 def test_bands_are_aligned_to_each_other_and_keep_their_metadata():
     bands = [ground(*SHIFTS[day], side=SIDE) for day in (1, 2, 3)] + [3000 + 100 * noise(0, SIDE, SIDE)]
     names = ["2020-01-05", "2020-02-05", "2020-03-05", "noise"]
