@@ -1,7 +1,7 @@
 """The vote on an image pyramid, from coarse to fine, until one level is decisive."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.scene import Scene
-from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, vote
+from rae_core.stages.coarse.vote import HypothesisGrid, Vote, Zone, correlate_tiles, vote
 from rae_core.util.threads import in_threads
 
 
@@ -113,7 +113,13 @@ def _vote_at(
     if hypotheses is None or hypotheses.cost > budget:
         return []
 
+    def peak_of(result: Vote, comparison: SimilarityMeasure, relief: Relief | None) -> CoarsePeak:
+        corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
+        model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
+        return CoarsePeak(result, model, comparison, factor, images)
+
     def hold(hypothesis: tuple[SimilarityMeasure, Relief | None]) -> CoarsePeak:
+        """The better of the hypothesis and, if it is wanted too, the same with the opposite light."""
         comparison, relief = hypothesis
         own, other = comparison.reference.pointwise(reference), comparison.template.pointwise(template)
         if relief and relief.under == "reference":
@@ -121,20 +127,32 @@ def _vote_at(
         elif relief:
             lean = np.linalg.solve(affine.linear_part(canvas.to_reference), relief.lean)
             other = _displaced(other, scene, factor, relief, -lean)
-        result = vote(
+        surfaces, variances = correlate_tiles(
             hypotheses,
             _features(canvas.reference(own), comparison.reference, comparison.powers[0]),
             _features(canvas.template(other), comparison.template, comparison.powers[1]),
         )
-        corrected = affine.compose(up, affine.compose(canvas.corrected(result.correction), down))
-        model = PolynomialModel.from_affine(corrected, scene.template.shape, relief)
-        return CoarsePeak(result, model, comparison, factor, images)
+        peaks = [peak_of(vote(hypotheses, surfaces, variances), comparison, relief)]
+        opposite = _turned_light(comparison, 180)
+        if opposite and (opposite, relief) in wanted:  # it only reverses every gradient
+            peaks.append(peak_of(vote(hypotheses, np.negative(surfaces, surfaces), variances), opposite, relief))
+        return max(peaks, key=lambda peak: peak.vote.score)
 
-    first, *others = scene.hypotheses(settings)
+    wanted = scene.hypotheses(settings)
+    first, *others = ((each, relief) for each, relief in wanted if (_turned_light(each, -180), relief) not in wanted)
     found = [] if len(others) > 1 else [hold(first)]  # with no heights, plain gradients often settle it
     if not found or found[0].vote.score < COARSE.sharp_vote or found[0].strength(settings) < COARSE.decisive:
         found += in_threads(hold, [first, *others][len(found) :])
     return [max(found, key=lambda peak: peak.vote.score)]
+
+
+def _turned_light(comparison: SimilarityMeasure, degrees: float) -> SimilarityMeasure | None:
+    """The comparison with its heights lit from so much further round; None if it shades none."""
+    parts = comparison.reference, comparison.template
+    if all(part.light is None for part in parts):
+        return None
+    turned = (part if part.light is None else replace(part, light=part.light + degrees) for part in parts)
+    return SimilarityMeasure(comparison.features, *turned)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ class Scene:
     `terrain` lies under the image that `terrain_under` names; `lean` is its known displacement.
     `file_pixels` is the number of the reference file's pixels to a working pixel.
     `stable` is finite on the reference's pixels that the user named as the datum.
+    If `plain_has_failed`, the heights were first taken for an image, and the vote need only try them shaded.
     """
 
     reference: WorkingImage
@@ -37,6 +38,7 @@ class Scene:
     lean: tuple[float, float] | None = None
     file_pixels: float = 1.0
     stable: Image | None = None
+    plain_has_failed: bool = False
 
     @classmethod
     def on(
@@ -89,7 +91,8 @@ class Scene:
         """What the vote tries. Brightness follows slope, not height, so heights are also shaded."""
         plain = [self.comparison(features, None, settings) for features in ("gradient", "squared gradient")]
         lights = list(COARSE.lights) if self.light is None else [self.light]
-        comparisons = plain + [self.comparison("gradient", light, settings) for light in lights if self.shaded]
+        shaded = [self.comparison("gradient", light, settings) for light in lights if self.shaded]
+        comparisons = shaded if shaded and self.plain_has_failed else plain + shaded
         known = self.relief(self.lean) if self.lean else None
         hypotheses = [(comparison, known) for comparison in comparisons]
         kinds = [image.kind for image in self.images]

@@ -105,18 +105,23 @@ def _tiles(template: np.ndarray, reference: np.ndarray, size: int, shift: float)
     ).reshape(-1, 2)
 
 
-def vote(hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray) -> Vote:
-    """Vote between features (2, rows, cols) on one canvas."""
+def correlate_tiles(
+    hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For features (2, rows, cols) on one canvas: the z-scores (tiles, lags, lags), and their variances."""
     reach = hypotheses.radius + int(np.abs(hypotheses.offsets).max())
     surfaces, variances = np.empty((2, len(hypotheses.corners), 2 * reach + 1, 2 * reach + 1), np.float32)
+    size, side = hypotheses.size, hypotheses.size + 2 * reach
+    padded = np.pad(np.nan_to_num(_complex(reference)), (reach, reach + size))
     for n, (left, top) in enumerate(hypotheses.corners):
-        rows, cols = (
-            slice(top - reach, top + hypotheses.size + reach),
-            slice(left - reach, left + hypotheses.size + reach),
-        )
-        own = slice(top, top + hypotheses.size), slice(left, left + hypotheses.size)
-        surfaces[n], variances[n] = _surface(_complex(reference, (rows, cols)), _complex(template, own))
+        tile = _complex([read_window(part, (slice(top, top + size), slice(left, left + size))) for part in template])
+        surfaces[n], variances[n] = _surface(padded[top : top + side, left : left + side], tile)
+    return surfaces, variances
 
+
+def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray) -> Vote:
+    """Sum what `correlate_tiles` gives along each hypothesis, and find the best."""
+    reach = surfaces.shape[1] // 2
     # Fewer tiles overlap at some shifts than at others.
     core = slice(reach - hypotheses.radius, reach + hypotheses.radius + 1)
     voters = variances[:, core, core].sum(axis=0)
@@ -147,16 +152,19 @@ def vote(hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray
     return Vote(float(best[row, col] - level) / spread, float(best[row, col] - rival) / spread, correction)
 
 
-def _complex(features: np.ndarray, window: tuple[slice, slice]) -> np.ndarray:
-    return read_window(features[0], window) + np.complex64(1j) * read_window(features[1], window)
+def _complex(features: np.ndarray | list[np.ndarray]) -> np.ndarray:
+    """From the real and the imaginary part (2, rows, cols)."""
+    return features[0] + np.complex64(1j) * features[1]
 
 
 def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A tile's correlation at every lag as a z-score, and its variance: 1 in full overlap, 0 in none."""
+    """A tile's correlation at every lag as a z-score, and its variance: 1 in full overlap, 0 in none.
+
+    Invalid pixels are NaN in the `tile`, and zero in the `window`.
+    """
     lags, side = len(window) - len(tile) + 1, fft.next_fast_len(len(window), real=True)
     valid = np.isfinite(tile)
     tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
-    window = np.where(np.isfinite(window), window, 0)
 
     spectrum = _transformed(window, side, fft.fft)
     spectrum *= _transformed(tile, side, fft.fft).conj()

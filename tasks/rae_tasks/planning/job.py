@@ -54,7 +54,8 @@ class Job:
     `rounds` holds the number of fragments that each round may reach. The search may widen to `limits`. Where
     that needs larger windows, this job has none, and leaves them to a `wider` one that runs if it is refused.
     `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
-    remove from the heights of two DEMs. A trial is published only if it registers, so its refusal needs no cause.
+    remove from the heights of two DEMs. A retry follows a job that found no start, and is published only if it
+    registers.
     An edge of a stack, whose scenes have other edges too, gets a brief check of its model.
     """
 
@@ -73,7 +74,7 @@ class Job:
     wider: "Job | None" = None
     stable: Mask | None = None
     vertical: Mode = "off"
-    is_trial: bool = False
+    is_retry: bool = False
     is_edge: bool = False
 
     @cached_property
@@ -89,6 +90,10 @@ class Job:
     def __repr__(self) -> str:
         """Short and free of secrets. Luigi asks for it whenever it makes a task."""
         return "Job(...)"
+
+    def marked(self, **flags: Any) -> "Job":
+        """With these fields changed, in its wider job too."""
+        return replace(self, **flags, wider=self.wider and self.wider.marked(**flags))
 
     def image(self, part: str) -> ImageJob:
         image: ImageJob = getattr(self, part)

@@ -43,7 +43,7 @@ class CoarseRegistration(Stage):
 
     def uses(self) -> Any:
         job = self.job
-        search = self._initial, job.max_shift, self._limits, job.wider is None, job.is_trial
+        search = self._initial, job.max_shift, self._limits, job.wider is None, job.is_retry
         return search, self._settings, job.reference.light, job.template.light, self.placing
 
     @property
@@ -74,6 +74,8 @@ class CoarseRegistration(Stage):
         frame = needs["reference"].load().frame
         lights = [job.image(needs[role].image).light for role in ("reference", "template")]
         scene = Scene.on(frame, images, lights)
+        if job.is_retry and not self.placing and "dem" in (job.reference.reading.assumed, job.template.reading.assumed):
+            scene = replace(scene, plain_has_failed=True)
         if self.placing:
             dem, frames = needs["dem"], (frame, needs["template"].load().frame)
             scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
@@ -89,6 +91,6 @@ class CoarseRegistration(Stage):
                 self._limits,
                 settings,
                 may_widen=job.wider is None,
-                explains=not job.is_trial,
+                explains=not job.is_retry,
             )
         )

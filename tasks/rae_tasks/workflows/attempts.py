@@ -42,7 +42,8 @@ class Attempts:
                 warnings = [_FINER_THAN_TRUE.format(revision.true_pixel)] * (revision.binding and not self.replan)
                 best = _Attempt(replace(best.job, warnings=best.job.warnings + warnings))
                 continue
-            trial = _widened(job)
+            is_retry = bool(best.outcome.start.refusal) and not revision.binding
+            trial = _widened(job.marked(is_retry=is_retry))
             if not trial.finished:
                 return trial.job
             if better(trial.outcome, best.outcome, revision):
@@ -69,8 +70,7 @@ def _read_anew(job: Job, readings: list[Reading], revision: Revision) -> Job:
     for role, reading, changes in zip(ROLES, readings, revision.readings, strict=True):
         image = job.image(role)
         images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
-    wider = job.wider and _read_anew(job.wider, readings, revision)
-    return replace(job, **images, wider=wider, is_trial=not revision.binding)
+    return replace(job, **images, wider=job.wider and _read_anew(job.wider, readings, revision))
 
 
 def _widened(job: Job) -> "_Attempt":

@@ -1,7 +1,6 @@
 """One edge of a stack: the pipeline of a pair as a single task."""
 
 import json
-from dataclasses import replace
 from typing import Any
 
 import luigi
@@ -11,7 +10,6 @@ from rae_core.util.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import EDGES
-from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import canonical, resolve
 from rae_tasks.planning.parameters import PathParameter
 from rae_tasks.storage.memory import in_memory
@@ -81,8 +79,5 @@ class RegisterEdge(RaeTask):
 
 
 def _of_an_edge(attempts: Attempts) -> Attempts:
-    def marked(job: Job) -> Job:
-        return replace(job, is_edge=True, wider=job.wider and marked(job.wider))
-
     replan = attempts.replan
-    return Attempts(marked(attempts.first), replan and (lambda pixel: marked(replan(pixel))))
+    return Attempts(attempts.first.marked(is_edge=True), replan and (lambda pixel: replan(pixel).marked(is_edge=True)))
