@@ -1,5 +1,6 @@
 """Heights between two DEMs, and in a stack of them."""
 
+import csv
 import json
 import math
 import shutil
@@ -185,6 +186,8 @@ def test_a_stack_of_dems_shares_one_height(dems, mode):
     found = [stack.result(scene.name).vertical for scene in stack.scenes]
     assert [each.offset for each in found] == pytest.approx([0, 17, -250], abs=0.1)
     assert all(each.against == "reference" and each.nmad_after < each.nmad_before for each in found[1:])
+    rows = csv.DictReader(Path("out/summary.csv").read_text("utf-8-sig").splitlines())
+    assert [float(row["vertical_offset_m"]) for row in rows] == pytest.approx([0, 17, -250], abs=0.1)
     with rasterio.open("out/stack.vrt") as file:
         bands = file.read()[:, *STABLE]
     assert np.abs((bands[1:] - bands[0]).reshape(2, 160, 2, 60).mean(axis=(1, 3))).max() < 0.15

@@ -15,6 +15,7 @@ from rae_core.stages.stack.partners import worth_keeping
 from rae_core.util.objects import ObjectPath, listing
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
+from rae_tasks.outputs.result import read_result
 from rae_tasks.outputs.stack.record import PARTNERS, STACK, EdgeRecord, SceneRecord, StackResult, stack_text
 from rae_tasks.outputs.stack.scene import PublishScene, SceneWork
 from rae_tasks.storage.atomic import abandoned, remove, write_text
@@ -62,7 +63,11 @@ def publish(
     stack = _stack(plan, members, outcome, scenes)
     lost = failures.keys() | {name for name, task in copies.items() if task in errors}
     kept = {name: each.partner for name, each in partners.items() if name not in lost}
-    results = {name: work.result for name, work in (works | refreshed).items() if name not in failures}
+    results = {
+        name: read_result(plan.out / name) if work.dems and name in tasks else work.result  # its task adds the heights
+        for name, work in (works | refreshed).items()
+        if name not in failures
+    }
     if frame:
         stack = replace(stack, memory=remember(plan, request, stack, frame, members, outcome, results, kept))
 
