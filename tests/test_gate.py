@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import routes
 from rasterio import Affine
-from scenes import GRID, ground, write
+from scenes import GRID, ground, run, write
 from support import noise, save
 
-from rae_core.stages.coarse import searches, start
+from rae_core.stages.coarse import pooling, prepare, searches, start
 from rae_tasks import register
 
 
@@ -39,12 +39,12 @@ def lettered(pixels):
 
 @pytest.mark.parametrize("mark", [framed, lettered])
 def test_marks_that_are_not_ground_hold_no_alignment(mark):
-    def run(seed):
+    def marked(seed):
         images = (mark(ground(seed=each, side=260)) + 20 * noise(n, 260, 260) for n, each in enumerate((0, seed)))
         return register(*map(picture, ("a.tif", "b.tif"), images), "out", no_export=True)
 
-    assert run(seed=1).diagnostics.cause == "not ground"
-    assert run(seed=0).shift.pixels == pytest.approx((0, 0), abs=0.05)
+    assert marked(seed=1).diagnostics.cause == "not ground"
+    assert marked(seed=0).shift.pixels == pytest.approx((0, 0), abs=0.05)
 
 
 def test_a_rim_of_land_around_a_lake_is_ground():
@@ -57,12 +57,12 @@ def test_a_rim_of_land_around_a_lake_is_ground():
 
 
 def test_a_chip_in_a_large_scene_is_asked_about_repetition_and_limits():
-    def run(scene, claimed, **options):
+    def placed(scene, claimed, **options):
         chip = scene[500:700, 500:700] + 20 * noise(1, 200, 200)
         paths = write("scene.tif", scene), write("chip.tif", chip, GRID * Affine.translation(*claimed))
         return register(*paths, "out", no_export=True, **options)
 
-    assert run(np.tile(ground(side=60), (20, 20)), (505, 497)).diagnostics.cause == "repetition"
+    assert placed(np.tile(ground(side=60), (20, 20)), (505, 497)).diagnostics.cause == "repetition"
     scene = np.pad(ground(side=300), 450, "linear_ramp", end_values=3000) + 20 * noise(0, 1200, 1200)
     turned = GRID * Affine.translation(500, 500) * Affine.rotation(1.5, (100, 100))
     paths = write("scene.tif", scene), write("chip.tif", scene[500:700, 500:700], turned)
@@ -79,7 +79,7 @@ def without(search, monkeypatch):
 @pytest.mark.parametrize(
     ("search", "scene"),
     [
-        (searches.BENT_VOTE, lambda: routes.warped(5, 14).write(Path())),
+        (searches.BENT_VOTE, lambda: routes.warped(8, 30).write(Path())),
         (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
     ],
 )
@@ -88,3 +88,30 @@ def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, monk
     assert register(*paths, "with", no_export=True).registered
     without(search, monkeypatch)
     assert not register(*paths, "without", no_export=True).registered
+
+
+def test_an_upright_picture_is_spared_the_wide_search(monkeypatch):
+    monkeypatch.setattr(searches, "proposals", lambda *_: pytest.fail("the wide search ran"))
+    paths = picture("a.tif", ground(side=260)), picture("b.tif", ground(7, 4, side=260))
+    assert register(*paths, "out", no_export=True).shift.pixels == pytest.approx((7, 4), abs=0.05)
+
+
+def test_roofs_that_each_lean_their_own_way_need_pooled_matches(monkeypatch):
+    paths = routes.warped(2.5, 3).write(Path())
+    assert register(*paths, "with", no_export=True).diagnostics.pooling
+    monkeypatch.setattr(prepare, "pooled_if_needed", lambda _, sharp, __: sharp)
+    assert not register(*paths, "without", no_export=True).registered
+
+
+def test_small_bends_are_followed_and_not_pooled(monkeypatch):
+    paths = routes.warped(2, 10).write(Path())
+    followed = register(*paths, "with", no_export=True, model="field")
+    monkeypatch.setattr(pooling, "along_finer_field", lambda *_: None)
+    pooled = register(*paths, "without", no_export=True, model="field")
+    assert followed.sigma.mean < pooled.sigma.mean / 2
+
+
+def test_a_chip_of_64_pixels_registers_and_an_unrelated_one_does_not():
+    chip = ground(side=64) + 20 * noise(1, 64, 64)
+    assert run(chip, ground(2, 1, side=64) + 20 * noise(2, 64, 64)).shift.pixels == pytest.approx((2, 1), abs=0.1)
+    assert not run(chip, ground(2, 1, seed=9, side=64)).registered
