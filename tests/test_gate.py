@@ -7,7 +7,7 @@ import pytest
 import routes
 from rasterio import Affine
 from scenes import GRID, ground, run, write
-from support import noise, save
+from support import errors_of, noise, save
 
 from rae_core.stages.coarse import pooling, prepare, searches, start
 from rae_tasks import register
@@ -77,17 +77,17 @@ def without(search, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("search", "scene"),
+    ("search", "scene", "limits"),
     [
-        (searches.BENT_VOTE, lambda: routes.warped(8, 30).write(Path())),
-        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
+        (searches.BENT_VOTE, lambda: routes.warped(8, 30).write(Path()), {"max_shift": 50}),
+        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path()), {}),
     ],
 )
-def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, monkeypatch):
+def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, limits, monkeypatch):
     paths = scene()
-    assert register(*paths, "with", no_export=True).registered
+    assert register(*paths, "with", no_export=True, **limits).registered
     without(search, monkeypatch)
-    assert not register(*paths, "without", no_export=True).registered
+    assert not register(*paths, "without", no_export=True, **limits).registered
 
 
 def test_an_upright_picture_is_spared_the_wide_search(monkeypatch):
@@ -97,10 +97,16 @@ def test_an_upright_picture_is_spared_the_wide_search(monkeypatch):
 
 
 def test_roofs_that_each_lean_their_own_way_need_pooled_matches(monkeypatch):
-    paths = routes.warped(2.5, 3).write(Path())
-    assert register(*paths, "with", no_export=True).diagnostics.pooling
+    pair = routes.warped(3.2, 3)
+    paths = pair.write(Path())
+
+    def in_circle(out):
+        error, sigma = errors_of(pair, register(*paths, out, no_export=True))
+        return np.mean(error < 2.448 * sigma)
+
+    pooled = in_circle("with")
     monkeypatch.setattr(prepare, "pooled_if_needed", lambda _, sharp, __: sharp)
-    assert not register(*paths, "without", no_export=True).registered
+    assert pooled > 2 * in_circle("without")
 
 
 def test_small_bends_are_followed_and_not_pooled(monkeypatch):

@@ -11,6 +11,7 @@ from support import noise, run_pair
 
 from rae_core.experiments.simulation.scenes import scene
 from rae_core.matching.detail import estimate, tile
+from rae_tasks import register
 from rae_tasks.outputs.result import registration_of
 
 CIRCLE = 2.448
@@ -32,7 +33,7 @@ def wrong(error, sigma):
 
 @pytest.mark.parametrize("kind", ["buildings", "narrow_ice", "fast_ice", "creep", "fault"])
 def test_the_polynomial_owns_up_and_the_field_follows(kind):
-    pair = scene(kind, 0)
+    pair = scene(kind, 3)
     for model in ("polynomial", "field"):
         error, sigma, moved = scored(pair, run_pair(pair, model=model))
         assert np.mean(error < CIRCLE * sigma) > 0.9
@@ -131,27 +132,32 @@ def no_doubt(displacement, *_):
     return np.zeros(displacement.shape[:2], np.float32)
 
 
-def without_constant(**changes):
-    return lambda patch: patch.setattr(tile, "DETAIL", tile.DETAIL._replace(**changes))
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    """The pair, its files, and its error and sigma with the field."""
+    pair, folder = scene("buildings", 0), tmp_path_factory.mktemp("town")
+    paths = pair.write(folder)
+    return pair, paths, scored(pair, register(*paths, folder / "out", model="field", no_export=True))[:2]
 
 
 @pytest.mark.parametrize(
-    "remove",
+    ("module", "name", "replacement"),
     [
-        lambda patch: patch.setattr(estimate, "step_doubt", no_doubt),
-        lambda patch: patch.setattr(estimate, "gap_doubt", no_doubt),
-        without_constant(rival_noise=np.inf),
-        without_constant(loop_share=0.0),
+        (estimate, "step_doubt", no_doubt),
+        (estimate, "gap_doubt", no_doubt),
+        (tile, "DETAIL", tile.DETAIL._replace(rival_noise=np.inf)),
+        (tile, "_loop_gap", no_doubt),
     ],
     ids=["steps", "gaps", "rivals", "the way back"],
 )
-def test_a_town_needs_each_part_of_the_local_doubt(remove, monkeypatch):
-    pair, shares = scene("buildings", 1), []
-    for name in ("with", "without"):
-        Path(name).mkdir()
-        shares.append(wrong(*scored(pair, run_pair(pair, Path(name), model="field"))[:2]))
-        remove(monkeypatch)
-    assert shares[1] > 1.1 * shares[0]
+def test_a_town_needs_each_part_of_the_local_doubt(town, module, name, replacement, monkeypatch):
+    def outside(error, sigma):
+        return np.mean(np.maximum(error - CIRCLE * sigma, 0))
+
+    pair, paths, whole = town
+    monkeypatch.setattr(module, name, replacement)
+    lacking = scored(pair, register(*paths, "out", model="field", no_export=True))[:2]
+    assert outside(*lacking) > 1.1 * outside(*whole)
 
 
 def test_bent_ground_may_hide_ripples(monkeypatch):

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.dense.constants import FIELD
@@ -16,7 +19,7 @@ from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.detail.estimate import Detail, measure_detail, with_detail
 from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import FieldEstimate
-from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import CoarseAlignment, InlierSolution
 
 
@@ -70,7 +73,7 @@ class FieldProblem:
 
     def with_detail(self, pooled: FieldEstimate, shards: Sequence[Detail]) -> FieldEstimate:
         """The final field."""
-        return with_detail(self._finest, pooled, shards)
+        return self._beyond_fit(with_detail(self._finest, pooled, shards))
 
     def check(self, reach: float | None, brief: bool = False) -> FieldEstimate:
         """A quick field, by which the polynomial is judged. One pooled step suffices where it confirms the model.
@@ -89,7 +92,16 @@ class FieldProblem:
         elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
         pooled, overlay = _confirmed_by_both(estimate, survey), self._overlay(step)
-        return with_detail(overlay, pooled, [measure_detail(overlay, pooled, reach or DETAIL.reach)])
+        detail = measure_detail(overlay, pooled, reach or DETAIL.reach)
+        return self._beyond_fit(with_detail(overlay, pooled, [detail]))
+
+    def _beyond_fit(self, estimate: FieldEstimate) -> FieldEstimate:
+        """Without the variance that the polynomial's own covers. The field measures that error again."""
+        nodes = lattice(self.images[1].shape, 5) / 2 + np.array(self.images[1].shape[::-1]) / 4  # the middle half
+        design = self.model.design(nodes, self.model.heights(nodes, self.terrain))
+        covered = np.float32(prediction_variance(design, self.solution.fit.covariance).mean())
+        field = estimate.field
+        return replace(estimate, field=replace(field, variance=np.maximum(field.variance - covered, 0)))
 
     def _settled(self, previous: FieldEstimate | None, number: int) -> bool:
         """Whether a Gauss-Newton step has found the ground rigid, so that another would start from the same place."""

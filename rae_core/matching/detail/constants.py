@@ -68,7 +68,7 @@ class _Constants(NamedTuple):
     patch_lead: Simulated[float] = 0.08  # of a seed over any other lag; half of that while growing
     patch_sure: Judged[float] = 0.6  # k from which no other region may take a patch over
     near_evidence: Simulated[float] = 0.45  # the sum of k over chance that a region needs
-    far_evidence: Simulated[float] = 1.2  # the same for one that was found in the whole reach
+    far_evidence: Simulated[float] = 1.5  # the same for one that was found in the whole reach
     taken: RealPairs[float] = 0.7  # share of a distant place that its own ground explains, which bars a match there
 
     # search.py
@@ -81,6 +81,8 @@ class _Constants(NamedTuple):
     # doubt.py
     moved: Judged[float] = 1.0  # a cell that lies further than this from the pooled field is beyond a step
     step_width: Simulated[int] = 3  # cells, in which a step may run
+    stepped_share: Simulated[float] = 0.01  # of the cells around, from which the ground is known to have steps
+    smoothed_step: Simulated[float] = 2.0  # times the field's variance within that width, on such ground
     gap_width: Simulated[int] = 9  # cells, from which an unverified one may take its displacement
     gap_reach: Simulated[int] = 65  # cells, over which verified ground is compared with the inside of a gap
     deep_gap: Simulated[float] = 0.8  # unverified share around a cell, from which it lies inside a gap

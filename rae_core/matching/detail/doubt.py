@@ -9,10 +9,12 @@ from rae_core.matching.detail.constants import DETAIL
 def step_doubt(displacement: np.ndarray, beyond_step: np.ndarray) -> np.ndarray:
     """(rows, cols), per axis: a cell beside a step may belong to its other side.
 
-    `displacement` is (rows, cols, 2), and `beyond_step` marks the cells that left the pooled field.
+    `displacement` is (rows, cols, 2), and `beyond_step` marks the cells that left the pooled field. Among such steps,
+    a slope of the field may well be a lower step that the pooled field has smoothed.
     """
-    near = np.minimum(4 * _tent_mean(beyond_step, DETAIL.step_width), 1)
-    return near * _spread(displacement, DETAIL.step_width)
+    beside = np.minimum(4 * _tent_mean(beyond_step, DETAIL.step_width), 1)
+    among = np.minimum(_tent_mean(beyond_step, DETAIL.gap_reach) / DETAIL.stepped_share, 1)
+    return np.maximum(beside, DETAIL.smoothed_step * among) * _spread(displacement, DETAIL.step_width)
 
 
 def gap_doubt(displacement: np.ndarray, own: np.ndarray) -> np.ndarray:

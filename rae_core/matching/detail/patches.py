@@ -45,12 +45,14 @@ def guess_lags(
     """
     regions = _Regions(layers, pooled, pooled_k, unexplained, valid)
     order = np.random.default_rng(0)  # so that the few far searches are spread out
-    deep = np.argwhere(regions.unexplained > _DEEPLY)
-    for row, col in order.permutation(deep)[: DETAIL.far_patches].tolist():
-        regions.seed((row, col), reach, DETAIL.far_evidence)
+    # The middle of a glacier is sheared least, so the far searches start deep inside the unexplained ground.
+    depth = ndimage.distance_transform_edt(np.pad(regions.unexplained > _DEEPLY, 1))[1:-1, 1:-1]
+    ridge = np.argwhere((depth > 0) & (depth >= ndimage.maximum_filter(depth, 3) - 0.5))
+    for row, col in order.permutation(ridge)[: DETAIL.far_patches].tolist():
+        regions.seed((row, col), reach, 0.0, DETAIL.far_evidence)
     for row, col in order.permutation(np.argwhere(regions.unexplained > _MOSTLY)).tolist():
         if (row + col) % 2 == 0:
-            regions.seed((row, col), min(reach, DETAIL.near_reach), DETAIL.near_evidence)
+            regions.seed((row, col), min(reach, DETAIL.near_reach), DETAIL.patch_lead, DETAIL.near_evidence)
     if not regions.k.any():
         return pooled
 
@@ -80,12 +82,12 @@ class _Regions:
         self.k = np.zeros(self.needed.shape)
         self.lags = np.zeros(self.pooled.shape, int)
 
-    def seed(self, index: Index, reach: int, evidence: float) -> None:
-        """Search one patch within `reach`, and keep the region that grows from it if that has enough `evidence`."""
+    def seed(self, index: Index, reach: int, lead: float, evidence: float) -> None:
+        """Search one patch within `reach`. If its peak has the `lead`, keep its region if that has the `evidence`."""
         if self.k[index]:
             return
         peak = self._peak(index, self.pooled[index], reach)
-        if peak.k <= self.needed[index] or peak.lead <= DETAIL.patch_lead:
+        if peak.k <= self.needed[index] or peak.lead <= lead:
             return
         region = self._grown(index, peak)
         if sum(each.k - DETAIL.patch_chance for each in region.values()) >= evidence:

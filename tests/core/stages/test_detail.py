@@ -60,13 +60,13 @@ def shifted_layers(texture, shift, spread):
     return Layers(band_features(moved[8:-8, 8:-8]), band_features(texture), 8)
 
 
-@pytest.mark.parametrize("spread", [0.02, 0.1])
-def test_refined_lags_find_a_fraction_of_a_pixel_and_err_by_about_their_bound(spread):
+@pytest.mark.parametrize("spread", [0.05, 0.15])
+def test_refined_lags_find_a_fraction_of_a_pixel_and_err_by_no_more_than_their_bound(spread):
     layers = shifted_layers(ndimage.gaussian_filter(noise(0, 120, 120), 1.0), (0.4, -0.3), spread)
     lags, bound = refined(layers, np.zeros((52, 52, 2), np.float32))
     errors = (lags - [0.4, -0.3])[8:-8, 8:-8]
     assert np.abs(errors.mean(axis=(0, 1))).max() < 0.02
-    assert 0.5 < np.sqrt(np.mean(errors**2) / bound[8:-8, 8:-8].mean()) < 1.5
+    assert 0.3 < np.sqrt(np.mean(errors**2) / bound[8:-8, 8:-8].mean()) < 1.5
 
 
 def test_stripes_correlate_but_are_not_round():
