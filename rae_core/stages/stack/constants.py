@@ -18,6 +18,7 @@ class _Constants(NamedTuple):
     undated_days: Judged[float] = 10.0  # between neighbours in the order, where dates are unknown
     further_edges: Judged[tuple[int, ...]] = (2, 3, 3, 4)  # of a scene that is not connected, in each later wave
     checking_waves: Judged[int] = 2  # in which a scene that hangs by one edge tries one more
+    vague_edge: Judged[float] = 0.5  # sigma in its working pixels, beyond which a scene looks for a better edge
 
     # screen.py; scores are standard deviations above chance
     thumbnail_side: RealPairs[int] = 200  # pixels, at most, for a square scene

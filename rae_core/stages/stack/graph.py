@@ -122,18 +122,20 @@ def further_edges(
     settled: Collection[int],
     wave: int,
     fixed: Collection[int] = (),
+    vague: Collection[Pair] = (),
 ) -> list[Pair]:
     """New edges for scenes that are not `connected` to the datum, or that no loop ties to most of the others.
 
     Two `settled` scenes have had their chance in an earlier run, and a `fixed` one needs no more. Each `wave`, from
-    0, adds a few edges a scene.
+    0, adds a few edges a scene. Those of the `kept` edges that are `vague` connect a scene, but close no loop.
     """
     if wave >= len(STACK.further_edges):
         return []
     scenes = range(len(candidates.days))
     graph = graph_of([*scenes, *connected], kept)
     looped = graph.copy()
-    looped.remove_edges_from(list(nx.bridges(graph)))
+    looped.remove_edges_from(vague)
+    looped.remove_edges_from(list(nx.bridges(looped)))
     core = max(nx.connected_components(looped.subgraph(connected)), key=lambda part: (len(part), -min(part)))
     groups = {False: _groups(graph), True: _groups(looped)}
     held, attempts = _degrees(kept, scenes), _degrees(tried, scenes)

@@ -291,6 +291,15 @@ def test_only_loose_scenes_get_more_edges_and_only_so_often(budget, edge_count):
     assert further_edges(given, prospects, kept, kept, range(29), range(30), 0) == []
 
 
+def test_a_scene_whose_edges_are_vague_tries_another():
+    given, prospects = candidates(30), Prospects.unknown(30)
+    kept = first_edges(given, prospects, range(30), None)
+    vague = [pair for pair in kept if 29 in pair]
+    assert further_edges(given, prospects, kept, kept, range(30), (), 0) == []
+    ((partner, scene),) = further_edges(given, prospects, kept, kept, range(30), (), 0, vague=vague)
+    assert (scene, (partner, scene) in kept) == (29, False)
+
+
 def test_the_screen_gives_up_on_cloud_but_not_on_a_scene_that_is_far_off_or_turned():
     land = ground(side=400)
     cloud = 3 * land.mean() + 2e4 * ndimage.gaussian_filter(noise(1, 200, 200), 6) + 5 * noise(2, 200, 200)

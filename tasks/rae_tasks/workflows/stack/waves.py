@@ -30,13 +30,15 @@ from rae_tasks.workflows.stack.plan import StackPlan
 class Attempt:
     """One pair: the `edge` that it gives, or the `reason` why not. It `failed` if another run may do better.
 
-    Its `result` is without the geometry, which a long series has no room for.
+    Its `result` is without the geometry, which a long series has no room for. An edge `is_vague` if even its best
+    place has a large sigma, as when only the outlines of a coast at two tides match.
     """
 
     edge: Edge | None = None
     result: Result | None = None
     reason: str | None = None
     failed: bool = False
+    is_vague: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,10 @@ def grow_graph(plan: StackPlan, members: Members, errors: Errors) -> Generator[l
                 graph.attempts[pair] = _failure(failure) if failure else _attempt(task, members, pair, order)
             graph = replace(graph, closed=connect(graph.nodes, graph.edges, order, _held(members)))
         kept = [pair for pair, closure in graph.closed.closures.items() if closure.verdict in ("kept", "unconnected")]
+        vague = [pair for pair, attempt in graph.attempts.items() if attempt.is_vague]
+        connected, settled = graph.closed.scenes, members.settled
         pairs = further_edges(
-            candidates, graph.prospects, graph.attempts, kept, graph.closed.scenes, members.settled, wave, graph.ties
+            candidates, graph.prospects, graph.attempts, kept, connected, settled, wave, graph.ties, vague
         )
         if not pairs:
             break
@@ -158,4 +162,7 @@ def _attempt(task: RegisterEdge, members: Members, pair: Pair, order: int) -> At
         return Attempt(None, brief, result.reason)
     registered = registered_pair(registration_of(result), result.vertical.plane if result.vertical else None)
     edge = observe(pair, (members.all[pair[0]].node, members.all[pair[1]].node), registered, order)
-    return Attempt(edge, brief, None if edge else "The two overlap by a sliver only.")
+    if edge is None:
+        return Attempt(None, brief, "The two overlap by a sliver only.")
+    assert result.sigma is not None
+    return Attempt(edge, brief, is_vague=result.sigma.minimum > STACK.vague_edge * registered.pixel)
