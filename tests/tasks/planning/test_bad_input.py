@@ -72,7 +72,7 @@ def test_a_bad_raster_exits_2_naming_the_file_and_the_cause(easy, cause, positio
         ("--max-shift -5", "--max-shift"),
         ("--max-shift 3km", "metres as in 3000m"),
         ("--max-shift nan", "--max-shift"),
-        ("--order 0", "--order"),
+        ("--order -1", "--order"),
         ("--order auto --preset paper", "calibrated"),
         ("--points 0,0,0,0,1,1,1,1,2,2,2,2", "one line"),
         ("--resolution 3000", "finer --resolution"),
