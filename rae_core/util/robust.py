@@ -23,3 +23,8 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     order = np.argsort(values, kind="stable")
     running = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(running, running[-1] / 2)]])
+
+
+def ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    """A soft threshold: 0 up to the first of the `ends`, 1 from the second, and linear between them."""
+    return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rae_core.geometry.grid import Window, mesh, tiles, window_shape
+from rae_core.geometry.grid import Shape, Window, mesh, tiles, window_shape
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.evidence import Evidence, in_basis, per_axis, solved, times
 from rae_core.matching.dense.gauss_newton import gauss_newton
-from rae_core.matching.dense.kriging import krige
+from rae_core.matching.dense.kriging import Posterior, krige
 from rae_core.matching.dense.lines import fit_lines
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.passes import Pass
@@ -18,6 +18,7 @@ from rae_core.matching.dense.search import search
 from rae_core.matching.dense.splines import collapse, local_mean, pyramid, smoothed
 from rae_core.matching.fragments.cutting import ImagePair
 from rae_core.model.field import Field, FieldEstimate
+from rae_core.util.robust import ramp
 from rae_core.util.threads import in_threads
 
 _TILE = 512
@@ -26,30 +27,33 @@ _TILE = 512
 def measure(overlay: Overlay, field: Field, step: Pass, shard: int = 0, shards: int = 1) -> Evidence:
     """Shard `shard` of the rows of tiles. The tiles do not depend on the shards, and so neither does any result."""
     rows, cols = overlay.cells
-    bands = [
-        list(band) for _, band in itertools.groupby(tiles((rows * CELL, cols * CELL), (_TILE, _TILE)), lambda w: w[0])
-    ]
-    bands = bands[len(bands) * shard // shards : len(bands) * (shard + 1) // shards]
+    bands = shard_of_bands((rows * CELL, cols * CELL), (_TILE, _TILE), shard, shards)
 
     def in_tile(window: Window) -> Evidence:
         if not overlay.meets(window):
             return Evidence.none(*(side // CELL for side in window_shape(window)))
-        return (
-            search(overlay, field, window, step.reach)
-            if step.reach
-            else gauss_newton(overlay, field, window, step.blur)
-        )
+        if step.reach:
+            return search(overlay, field, window, step.reach)
+        return gauss_newton(overlay, field, window, step.blur)
 
     found = in_threads(in_tile, itertools.chain(*bands))
     joined = [Evidence.join(list(itertools.islice(found, len(band))), -1) for band in bands]
     return Evidence.join([Evidence.none(0, cols), *joined], -2)
 
 
+def shard_of_bands(shape: Shape, tile: Shape, shard: int, shards: int) -> list[list[Window]]:
+    """The rows of tiles of an image that belong to one shard."""
+    bands = [list(band) for _, band in itertools.groupby(tiles(shape, tile), lambda window: window[0])]
+    return bands[len(bands) * shard // shards : len(bands) * (shard + 1) // shards]
+
+
 def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Evidence], step: Pass) -> FieldEstimate:
     """The field that best explains what the `shards` measured around the `previous` one."""
-    evidence, present = Evidence.join(shards, -2), on_level(previous, overlay)
+    evidence = Evidence.join(shards, -2)
+    present = on_level(previous, overlay)
     to_level = np.linalg.inv(overlay.to_working())
-    equations, lines, swaying = in_basis(evidence.cells, to_level), present.field.lines, np.zeros(1)
+    equations = in_basis(evidence.cells, to_level)
+    lines, swaying = present.field.lines, np.zeros(1)
     if step.factor == 1 and not step.reach:
         lines, swaying = _refitted_lines(in_basis(evidence.strips, to_level), lines, equations)
     if step.reach:  # what only a coarser level could match must not be lost
@@ -60,24 +64,32 @@ def fit_field(overlay: Overlay, previous: FieldEstimate, shards: Sequence[Eviden
     if np.count_nonzero(weight) < FIELD.fewest_cells:
         return present
 
-    displacement = np.moveaxis(present.field.displacement, -1, 0).astype(float)
-    equations[3:] += times(equations[:3], displacement)
+    # The equations are for a step. Kriging needs them for the whole displacement, less that of each piece.
+    equations[3:] += times(equations[:3], np.moveaxis(present.field.displacement, -1, 0).astype(float))
     offsets = _piece_means(equations, present.pieces)
     equations[3:] -= times(equations[:3], offsets)
     axes = _principal_axes(local_mean(solved(equations), weight, 4), weight)
     posterior = krige(in_basis(equations, axes), overlay.spacing, 1.0 if step.reach else None)
 
-    # A field that stays near the size of false displacement is left out, and counted as error.
-    mean, everywhere = np.tensordot(axes, posterior.mean, 1), np.ones(weight.shape)
-    size = _largest_nearby(np.hypot(*local_mean(mean, everywhere, 2)))
-    kept = np.clip(2 * size / (posterior.error + FIELD.least_motion) - 2.4, 0, 1)
-    variance = per_axis(posterior.variance) * (0.25 + 0.75 * kept) + np.mean((mean * (1 - kept)) ** 2, axis=0) / 2
-    mean *= kept
-    variance += FIELD.doubt * _unconfirmed_variation(mean + offsets, evidence.confirmed) + present.seams + swaying
-    field = Field(
-        overlay.spacing, np.moveaxis(mean + offsets, 0, -1).astype(np.float32), variance.astype(np.float32), lines
-    )
+    mean, variance = _beyond_false_displacement(posterior, axes)
+    displacement = mean + offsets
+    variance += FIELD.doubt * _unconfirmed_variation(displacement, evidence.confirmed) + present.seams + swaying
+    cells = np.moveaxis(displacement, 0, -1).astype(np.float32)
+    field = Field(overlay.spacing, cells, variance.astype(np.float32), lines)
     return replace(present, field=field, information=(weight / posterior.noise).astype(np.float32))
+
+
+def _beyond_false_displacement(posterior: Posterior, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior's mean (2, rows, cols) along the image's axes, and its variance (rows, cols) per axis.
+
+    Where the mean stays near the size of false displacement, it is dropped and counted as error.
+    """
+    mean = np.tensordot(axes, posterior.mean, 1)
+    size = _largest_nearby(np.hypot(*local_mean(mean, np.ones(mean.shape[1:]), 2)))
+    kept = ramp(size / (posterior.error + FIELD.least_motion), FIELD.kept_sizes)
+    variance = per_axis(posterior.variance) * (FIELD.dropped_variance + (1 - FIELD.dropped_variance) * kept)
+    variance += FIELD.dropped_share * np.mean((mean * (1 - kept)) ** 2, axis=0)
+    return mean * kept, variance
 
 
 def after_passes(pair: ImagePair, estimate: FieldEstimate, steps: Sequence[Pass]) -> FieldEstimate:
@@ -147,9 +159,11 @@ def _unconfirmed_variation(displacement: np.ndarray, confirmed: np.ndarray) -> n
     parts = []
     for level in levels[:-2]:
         area, share, square, *mean = smoothed(level, 3)
-        share, varying = share / area, np.maximum(square / area - np.mean((mean / area) ** 2, axis=0), 0)
+        share = share / area
+        varying = np.maximum(square / area - np.mean((mean / area) ** 2, axis=0), 0)
         typical = np.sum(varying * share) / (share.sum() + 1e-12)
-        parts.append((np.maximum(varying, typical) * np.clip(1 - 2 * share, 0, 1) ** 2)[None])
+        in_gap = np.clip(1 - 2 * share, 0, 1) ** 2  # none if half of the surroundings are confirmed
+        parts.append((np.maximum(varying, typical) * in_gap)[None])
     return collapse(parts)[0] if parts else np.zeros(confirmed.shape)
 
 

@@ -9,6 +9,7 @@ from rae_core.matching.dense.kernels import row_sums
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.splines import local_mean, smoothed
 from rae_core.model.field import Field
+from rae_core.util.robust import ramp
 
 _EQUATIONS = [2, 3, 4, 0, 1]  # where `row_sums` has the terms of `Evidence`
 
@@ -28,14 +29,16 @@ def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) ->
     cross, curvature, energy, share = (
         smoothed(each, FIELD.gain_passes) for each in (sums[5], sums[2] + sums[4], sums[6], present)
     )
-    k, error = cross / (curvature + 1e-6), FIELD.gain_error / np.sqrt(share + 1e-6)
-    k[1] = np.maximum(k[1], 0)
-    confirmed = np.clip(np.abs(k / error).max(axis=0) / 2 - 1.25, 0, 1) * present[0]
+    k = cross / (curvature + 1e-6)
+    k[1] = np.maximum(k[1], 0)  # squares have no sign to flip
+    error = FIELD.gain_error / np.sqrt(share + 1e-6)
+    confirmed = ramp(np.abs(k / error).max(axis=0), FIELD.confirming_errors) * present[0]
     k = np.sign(k) * np.maximum(np.abs(k) - error, 0)
     # A lone weak correlation is chance. It counts only beside confirmed ground.
-    credible = np.clip(3 * local_mean(confirmed[None], present[0], FIELD.support_passes) - 0.15, 0, 1)
+    credible = ramp(local_mean(confirmed[None], present[0], FIELD.support_passes), FIELD.support_shares)
 
-    pull = credible * FIELD.slope * k / (1.02 - k**2) / (energy / (share + 1e-6) / CELL**2 + 1e-3)
+    noise = (1 + FIELD.least_noise - k**2) * (energy / (share + 1e-6) / CELL**2 + 1e-3)
+    pull = credible * FIELD.slope * k / noise
     pull[0] *= FIELD.signed_weight
     factors = np.array([pull * k * FIELD.slope] * 3 + [pull] * 2, np.float32)
     strips = np.einsum("tfrc,rscft->trsc", factors, rows[..., _EQUATIONS]).reshape(5, -1, k.shape[2])

@@ -46,8 +46,12 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
         return np.sum((measured - fit) * times(information, measured - fit), axis=0)
 
     nearby, live = local_mean(measured, weight, 1), weight[weight > 0]
-    noise = noise or max(float(np.median(chi2(nearby)[weight >= np.quantile(live, 0.3)])) / _MEDIAN_CHI2, 1e-4)
-    cell, weights = noise / live.mean(), pyramid(information[::2] / live.mean())
+    if noise is None:
+        strong = weight >= np.quantile(live, FIELD.weakest_share)
+        noise = max(float(np.median(chi2(nearby)[strong])) / _MEDIAN_CHI2, 1e-4)
+    cell = noise / live.mean()  # the variance of a typical cell
+    weights = pyramid(information[::2] / live.mean())
+    # The first guess gives the coarse levels all of the variance that is seen, and the two finest ones less.
     amplitude = np.sum(nearby**2 * weight, axis=(1, 2), keepdims=True) / weight.sum() + cell
     prior = [np.ones(level.shape) * amplitude * min(4.0 ** (n - 2), 1) for n, level in enumerate(weights)]
 
@@ -61,7 +65,7 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
         used = robust(collapse(coefficients))
     coefficients = _solve(used, prior, coefficients, 2 * FIELD.steps)
 
-    error = math.sqrt(cell) / (1 + 0.7 * math.sqrt(cell))
+    error = math.sqrt(cell) / (1 + FIELD.levelling * math.sqrt(cell))
     false = [math.hypot(error * FIELD.nuisance[min(n, 3)], FIELD.least_nuisance) ** 2 for n in range(len(prior))]
     real = _with_floor([np.maximum(level - part, 0) for level, part in zip(prior, false, strict=True)])
     shares = [np.minimum(part / level, 1) for part, level in zip(real, prior, strict=True)]

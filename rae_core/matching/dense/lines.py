@@ -31,7 +31,8 @@ def fit_lines(strips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _wiener_filtered(left: np.ndarray, right: np.ndarray, both: np.ndarray) -> tuple[np.ndarray, float]:
     """Jitter is the same in the left and the right half of a row. Their difference gives the noise's spectrum."""
     apart = (left - right) ** 2 / 4
-    power, noise = _running_mean(both**2, 5), _running_mean(apart, 61) + 1e-12
+    power = _running_mean(both**2, FIELD.line_windows[0])
+    noise = _running_mean(apart, FIELD.line_windows[1]) + 1e-12
     period = 2 * len(both) / np.maximum(np.arange(len(both)), 1e-9)
     band = (FIELD.line_periods[0] < period) & (period < FIELD.line_periods[1])
     gain = band * np.clip(power / noise - FIELD.line_margin, 0, 1) * (1 - noise / np.maximum(power, noise))

@@ -25,8 +25,8 @@ def survey_passes(area: float) -> list[Pass]:
     """The wide searches that every pair gets, for an overlap of `area` working pixels."""
     top, last = (max(factor_for(area, most), 2) for most in (FIELD.top_area, FIELD.survey_area))
     reach = min(FIELD.reach, math.sqrt(area) / 8)
-    finer = [Pass(2**n, 8) for n in range(top.bit_length() - 2, last.bit_length() - 2, -1)]
-    return [Pass(top, min(max(math.ceil(reach / top), 8), FIELD.widest_lags)), *finer]
+    finer = [Pass(factor, FIELD.near_lags) for factor in _halvings(top // 2, last)]
+    return [Pass(top, min(max(math.ceil(reach / top), FIELD.near_lags), FIELD.widest_lags)), *finer]
 
 
 def check_pass(area: float) -> Pass:
@@ -37,8 +37,14 @@ def check_pass(area: float) -> Pass:
 def field_passes(area: float) -> list[Pass]:
     """Those after the survey that give the field of `--model field`."""
     first, finest = survey_passes(area)[-1].factor // 2, factor_for(area, FIELD.finest_area)
-    searches = [Pass(2**n, 4) for n in range(first.bit_length() - 1, finest.bit_length() - 2, -1)]
-    return [Pass(2 * first, 12), *searches] + [Pass(finest, blur=blur) for blur in FIELD.blurs]
+    wide, narrow = FIELD.refining_lags
+    searches = [Pass(factor, narrow) for factor in _halvings(first, finest)]
+    return [Pass(2 * first, wide), *searches] + [Pass(finest, blur=blur) for blur in FIELD.blurs]
+
+
+def _halvings(first: int, last: int) -> list[int]:
+    """The powers of two from `first` down to `last`."""
+    return [2**n for n in range(first.bit_length() - 1, last.bit_length() - 2, -1)]
 
 
 def factor_for(area: float, most: int) -> int:

@@ -27,21 +27,25 @@ def piece_offsets(displacements: np.ndarray, weight: np.ndarray, tolerance: floa
     weight, taken = weight / weight.sum(), np.zeros(len(weight), bool)
     for mode in modes:
         own = np.linalg.norm(displacements - mode, axis=1) < tolerance
-        if weight[own].sum() < FIELD.piece_share or any(
-            np.linalg.norm(mode - other) < 1.5 * tolerance for other in offsets
-        ):
+        known = any(np.linalg.norm(mode - other) < 1.5 * tolerance for other in offsets)
+        if known or weight[own].sum() < FIELD.piece_share:
             continue
-        if offsets:
-            step = mode - offsets[0]
-            along, across = np.linalg.solve([[step[0], -step[1]], [step[1], step[0]]], (displacements - offsets[0]).T)
-            on_line = weight * (np.abs(across) * np.linalg.norm(step) < tolerance)
-            between, *outside = (on_line[np.abs(along - middle) < 0.25].sum() for middle in (0.5, -0.5, 1.5))
-            # Scatter falls on both sides of each piece alike.
-            if 2 * (between - sum(outside)) > FIELD.ramp_share * weight[own].sum():
-                return []
+        if offsets and _on_the_way(displacements - offsets[0], weight, mode - offsets[0], tolerance) > (
+            FIELD.ramp_share * weight[own].sum()
+        ):
+            return []
         offsets.append(np.average(displacements[own], axis=0, weights=weight[own]))
         taken |= own
     return offsets if len(offsets) > 1 and weight[taken].sum() > FIELD.mosaic_share else []
+
+
+def _on_the_way(displacements: np.ndarray, weight: np.ndarray, step: np.ndarray, tolerance: float) -> float:
+    """The weight of the displacements (n, 2) that lie between zero and `step` (2,), beyond what scatter explains."""
+    along, across = np.linalg.solve([[step[0], -step[1]], [step[1], step[0]]], displacements.T)
+    on_line = weight * (np.abs(across) * np.linalg.norm(step) < tolerance)
+    # Scatter falls on both sides of each piece alike. Only the middle half of the way is counted.
+    between, before, beyond = (on_line[np.abs(along - middle) < 0.25].sum() for middle in (0.5, -0.5, 1.5))
+    return float(2 * (between - before - beyond))
 
 
 def as_mosaic(overlay: Overlay, estimate: FieldEstimate, offsets: list[np.ndarray]) -> FieldEstimate | None:
@@ -71,9 +75,10 @@ def as_mosaic(overlay: Overlay, estimate: FieldEstimate, offsets: list[np.ndarra
     lead = local_mean((own - others)[None], everywhere, 2)[0]
     layers = np.moveaxis(displacement, -1, 0)
     near, far = (
-        (local_mean(layers**2, everywhere, n) - local_mean(layers, everywhere, n) ** 2).mean(axis=0) for n in (1, 12)
+        (local_mean(layers**2, everywhere, n) - local_mean(layers, everywhere, n) ** 2).mean(axis=0)
+        for n in (1, FIELD.seam_passes)
     )
-    seams = np.maximum(near, 2 * far * np.clip(1.5 - lead, 0, 1) ** 2).clip(min=0)
+    seams = np.maximum(near, 2 * far * np.clip(FIELD.seam_lead - lead, 0, 1) ** 2).clip(min=0)
     return replace(
         estimate, field=replace(field, displacement=displacement), pieces=pieces.astype(np.uint8), seams=seams
     )

@@ -13,6 +13,7 @@ from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume,
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import Field
+from rae_core.util.robust import ramp
 
 
 def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Evidence:
@@ -25,8 +26,9 @@ def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Eviden
             part = moved((rows, cols), *window_origin(window))
             np.copyto(found[:, *box], _best_lags(overlay, field, part, reach), where=doubtful[box])
     overlap, score, held_out, step = found[0], found[1], found[2], found[3:5]
-    confirmed = np.clip((_support(found) - FIELD.chance_support) / FIELD.sure_support, 0, 1) * (overlap > 0.25)
-    weight = confirmed * np.clip(score / 2, 0, 1) / FIELD.search_error**2
+    supported = ramp(_support(found), (FIELD.chance_support, FIELD.chance_support + FIELD.sure_support))
+    confirmed = supported * (overlap > FIELD.least_overlap)
+    weight = confirmed * ramp(score, (0, FIELD.plain_score)) / FIELD.search_error**2
     cells = np.array([weight, np.zeros_like(weight), weight, *(weight * step)])
     return replace(
         Evidence.none(*score.shape), cells=cells, overlap=overlap, confirmed=_on_the_spot(confirmed, held_out, overlap)
@@ -37,7 +39,7 @@ def _on_the_spot(confirmed: np.ndarray, held_out: np.ndarray, overlap: np.ndarra
     """Less the cells that only their neighbours confirm: under a cloud, scores fall far below those around it."""
     typical = np.sum(held_out * confirmed) / (confirmed.sum() + 1e-9)
     nearby = local_mean(held_out[None], overlap, 2)[0]
-    return confirmed * np.clip(2 * (nearby - FIELD.spot_share * typical) + 1.5, 0, 1)
+    return confirmed * ramp(nearby - FIELD.spot_share * typical, FIELD.spot_margins)
 
 
 def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np.ndarray:
@@ -52,7 +54,8 @@ def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np
     if reach <= FIELD.near_lags:
         return found
     # Faint cells cannot pay for a jump, but a whole piece of a mosaic can vote for one.
-    gaps, voted = ndimage.label((overlap > 0.25) & (_support(found) < FIELD.chance_support))[0], False
+    gaps, _ = ndimage.label((overlap > FIELD.least_overlap) & (_support(found) < FIELD.chance_support))
+    voted = False
     for gap in np.flatnonzero(np.bincount(gaps.ravel())[1:] >= FIELD.smallest_gap) + 1:
         if (lag := _voted_lag(scores[gaps == gap], offsets)) is not None:
             favoured[gaps == gap, lag] += FIELD.vote_bonus
@@ -63,9 +66,11 @@ def _best_lags(overlay: Overlay, field: Field, window: Window, reach: int) -> np
 def _voted_lag(scores: np.ndarray, offsets: np.ndarray) -> int | None:
     """The lag at which the sum of some cells' scores (n, lags²) has one peak beyond chance, unless it is near zero."""
     total = scores.sum(axis=0)
-    z, best = (total - total.mean()) / (total.std() + 1e-9), int(total.argmax())
-    rival = z[np.hypot(*(offsets - offsets[:, [best]])) > 3].max()
-    return best if z[best] > max(FIELD.gap_vote, rival + FIELD.gap_lead) and np.hypot(*offsets[:, best]) > 1.5 else None
+    z = (total - total.mean()) / (total.std() + 1e-9)
+    best = int(total.argmax())
+    rival = z[np.hypot(*(offsets - offsets[:, [best]])) > FIELD.same_peak].max()
+    stands_out = z[best] > max(FIELD.gap_vote, rival + FIELD.gap_lead)
+    return best if stands_out and np.hypot(*offsets[:, best]) > FIELD.same_peak / 2 else None
 
 
 def _chosen(scores: np.ndarray, favoured: np.ndarray, overlap: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -77,13 +82,13 @@ def _chosen(scores: np.ndarray, favoured: np.ndarray, overlap: np.ndarray, offse
     for axis, stride in enumerate((1, 2 * reach + 1)):
         low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
         step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
-    held_out = np.clip(at_lags(scores, predicted), -3, 3)
+    held_out = np.clip(at_lags(scores, predicted), -FIELD.loudest, FIELD.loudest)
     return np.array([overlap, at_lags(scores, best) * within, held_out, *step, *offsets[:, predicted]])
 
 
 def _doubtful(found: np.ndarray) -> np.ndarray:
     """(rows, cols): the cells of `_best_lags` that may lie further away, and their neighbours."""
-    covered, plain = found[0] > 0.25, np.minimum(found[1], found[2])
+    covered, plain = found[0] > FIELD.least_overlap, np.minimum(found[1], found[2])
     doubtful = covered & (local_mean(plain[None], covered, 1)[0] < FIELD.plain_score)
     if doubtful.sum() > FIELD.mostly_doubtful * covered.sum():
         return np.ones_like(doubtful)
@@ -110,7 +115,7 @@ def _support(found: np.ndarray) -> np.ndarray:
     total, count = np.zeros((2, rows, cols))
     for down, across in np.ndindex(2 * reach + 1, 2 * reach + 1):
         score, present, x, y = padded[:, down : down + rows, across : across + cols]
-        tolerance = 1.5 + 0.5 * math.hypot(down - reach, across - reach)
+        tolerance = FIELD.agreement[0] + FIELD.agreement[1] * math.hypot(down - reach, across - reach)
         agrees = (x - chosen[0]) ** 2 + (y - chosen[1]) ** 2 < tolerance**2
         total += agrees * score
         count += present * (0.5 + 0.5 * agrees)  # those that disagree count against it
@@ -126,11 +131,7 @@ def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: in
     reference = overlay.reference_features(grown(window, reach), FIELD.search_blur, field)
     both = np.isfinite(template[0] + reference[0, reach:-reach, reach:-reach])
     overlap = both.reshape(len(both) // CELL, CELL, -1, CELL).mean(axis=(1, 3))
-    # The share of a cell's zone that the reference covers: its other lags are zero, and say nothing of chance.
-    covered = ndimage.uniform_filter(np.isfinite(reference[0, ::2, ::2]).astype(np.float32), reach + CELL // 2)
-    covered = covered[(reach + CELL // 2) // 2 :: CELL // 2, (reach + CELL // 2) // 2 :: CELL // 2][
-        : len(overlap), : overlap.shape[1]
-    ]
+    covered = _covered_zones(reference, reach)[: len(overlap), : overlap.shape[1]]
     template, reference = np.nan_to_num(template, copy=False), np.nan_to_num(reference, copy=False)
     scores = _standardised(correlation_volume(squared(template), squared(reference), CELL), covered)
     if (sign := overlay.pair.comparison.powers[1]) != 2:  # the two errors are nearly independent
@@ -139,12 +140,20 @@ def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: in
     return scores, overlap
 
 
+def _covered_zones(reference: np.ndarray, reach: int) -> np.ndarray:
+    """The share of each cell's zone that the reference covers. Its other lags are zero, and say nothing of chance."""
+    valid = np.isfinite(reference[0, ::2, ::2]).astype(np.float32)  # every other pixel suffices
+    width = reach + CELL // 2
+    centres = slice(width // 2, None, CELL // 2)
+    return ndimage.uniform_filter(valid, width)[centres, centres]
+
+
 def _standardised(volume: np.ndarray, covered: np.ndarray) -> np.ndarray:
     scores = volume.reshape(*volume.shape[:2], -1)
     scores -= scores.mean(axis=-1, keepdims=True)
     spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / scores.shape[-1] / np.maximum(covered, 0.05))
     if (live := spread > 0).any():
-        scores /= np.hypot(spread, 0.3 * np.median(spread[live]))[..., None]  # faint cells stay faint
+        scores /= np.hypot(spread, FIELD.softening * np.median(spread[live]))[..., None]
     return scores
 
 

@@ -36,50 +36,73 @@ def survey(pair: ImagePair, seed: int, datum: WorkingImage | None = None) -> Sur
     estimate = FieldEstimate.zero((pair.template.shape[0], pair.template.shape[1]), finest.spacing)
     for step in passes:
         level = finest.coarser(step.factor)
-        evidence, present = measure(level, estimate.field, step), on_level(estimate, level).field.displacement
+        present = on_level(estimate, level).field.displacement
+        evidence = measure(level, estimate.field, step)
         estimate = fit_field(level, estimate, [evidence], step)
 
-    weight, tolerance = evidence.cells[0].astype(float), FIELD.stable_lags * finest.factor
-    nodes, smooth = estimate.field.nodes(), estimate.field.displacement
+    weight = evidence.cells[0].astype(float)
     if datum:
-        weight *= datum.covers(pair.model.to_reference(nodes, pair.terrain) + smooth)
-    live = weight > 0
-    if live.sum() < FIELD.fewest_cells:
+        field = estimate.field
+        weight *= datum.covers(pair.model.to_reference(field.nodes(), pair.terrain) + field.displacement)
+    if np.count_nonzero(weight) < FIELD.fewest_cells:
         return Survey(pair.model, estimate, 1.0)
+    # Each cell's own match keeps a seam sharp, where the field has begun to smooth it.
+    own = present + np.moveaxis(solved(evidence.cells.astype(float)), 0, -1) @ finest.to_working().T
+    return _on_stable_ground(finest, estimate, own, weight, seed, chosen=datum is not None)
+
+
+def _on_stable_ground(
+    overlay: Overlay, estimate: FieldEstimate, own: np.ndarray, weight: np.ndarray, seed: int, chosen: bool
+) -> Survey:
+    """The survey on the model that most of the ground follows.
+
+    `own` (rows, cols, 2) is each cell's own match, and `weight` (rows, cols) its weight. If the ground was `chosen`
+    by the user, it is stable whatever it shows.
+    """
+    pair, live = overlay.pair, weight > 0
+    tolerance = FIELD.stable_lags * overlay.factor
 
     def share_within(displacement: np.ndarray, radius: float = tolerance) -> float:
         return float(np.average(np.linalg.norm(displacement[live], axis=-1) < radius, weights=weight[live]))
 
-    if (stable := share_within(smooth)) > FIELD.rigid_share:
+    if (stable := share_within(estimate.field.displacement)) > FIELD.rigid_share:
         return Survey(pair.model, estimate, stable)
 
-    # Each cell's own match keeps a seam sharp, where the field has begun to smooth it.
-    own = present + np.moveaxis(solved(evidence.cells.astype(float)), 0, -1) @ finest.to_working().T
+    nodes = estimate.field.nodes()
     heights = pair.model.heights(nodes, pair.terrain)
     before = pair.model.predict(nodes, heights)
     model = _consensus(pair.model, nodes[live], heights[live], (before + own)[live], weight[live], tolerance, seed)
     change = before - model.predict(nodes, heights)
-    # The first model is the more precise of two alike. Of two that differ, it may lean across a seam, and its own
-    # search favours it.
+    # If the two models are alike, the pair's own is the more precise, and the new one must fit more ground. If they
+    # differ, the pair's own may lean across a seam, and the search around it has favoured it. Then less suffices.
     alike = np.linalg.norm(change[live], axis=-1).max() < 2 * tolerance
     margin = FIELD.better_share if alike else 1 / FIELD.better_share
     if share_within(own + change) < margin * share_within(own):
-        model, change = pair.model, 0 * change
+        model, change = pair.model, np.zeros_like(change)
     estimate, own = estimate.plus(change), own + change
-    if datum:
+    if chosen:
         return Survey(model, estimate, 1.0)
-    offsets = piece_offsets(own[live], weight[live], 2 * tolerance)
-    if offsets and (mosaic := as_mosaic(replace(finest, pair=replace(finest.pair, model=model)), estimate, offsets)):
-        return Survey(model, mosaic, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
-    if (stable := share_within(estimate.field.displacement, tolerance / 2)) >= FIELD.least_stable:
-        return Survey(model, estimate, stable)
 
-    # With no stable majority, the model runs through the middle of the displacement.
-    covered = estimate.overlap > 0
-    design, placed = model.design(nodes, heights), model.predict(nodes, heights) + estimate.field.displacement
+    offsets = piece_offsets(own[live], weight[live], 2 * tolerance)
+    on_model = replace(overlay, pair=replace(pair, model=model))
+    if offsets and (mosaic := as_mosaic(on_model, estimate, offsets)):
+        return Survey(model, mosaic, 1.0 if np.linalg.norm(offsets[0]) < tolerance else 0.0)
+    stable = share_within(estimate.field.displacement, tolerance / 2)
+    if stable >= FIELD.least_stable:
+        return Survey(model, estimate, stable)
+    return _through_the_middle(Survey(model, estimate, stable), heights)
+
+
+def _through_the_middle(found: Survey, heights: np.ndarray) -> Survey:
+    """With no stable majority, the model runs through the middle of the displacement. `heights` are the cells'."""
+    model, estimate = found.model, found.estimate
+    nodes, covered = estimate.field.nodes(), estimate.overlap > 0
+    design = model.design(nodes, heights)
+    placed = model.predict(nodes, heights) + estimate.field.displacement
     parameters = np.linalg.lstsq(design[covered], placed[covered])[0]
     parameters[0] += np.median((placed - design @ parameters)[covered], axis=0)
-    return Survey(model.with_parameters(parameters), estimate.plus(design @ (model.parameters - parameters)), stable)
+    change = design @ (model.parameters - parameters)
+    return Survey(model.with_parameters(parameters), estimate.plus(change), found.stable)
 
 
 def _consensus(

@@ -9,6 +9,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, Window, grown, mesh, tiles
+from rae_core.matching.dense.estimate import shard_of_bands
 from rae_core.matching.dense.overlay import Overlay
 from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.detail.doubt import gap_doubt, hidden_doubt, step_doubt
@@ -36,8 +37,7 @@ def measure_detail(overlay: Overlay, pooled: FieldEstimate, reach: float, shard:
     """Shard `shard` of the rows of tiles, searched within `reach` working pixels of the `pooled` field."""
     rows, cols = (CELL * count for count in _cells(overlay))
     size = _tile_side(rows), _tile_side(cols)
-    bands = [list(band) for _, band in itertools.groupby(tiles((rows, cols), size), lambda window: window[0])]
-    bands = bands[len(bands) * shard // shards : len(bands) * (shard + 1) // shards]
+    bands = shard_of_bands((rows, cols), size, shard, shards)
     found = in_threads(lambda window: _in_tile(overlay, pooled, window, reach), itertools.chain(*bands))
     joined = [np.concatenate(list(itertools.islice(found, len(band))), axis=1) for band in bands]
     layers = np.concatenate([np.zeros((0, cols // CELL, 6), np.float32), *joined])
