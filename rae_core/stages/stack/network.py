@@ -72,7 +72,8 @@ class Network:
     @cached_property
     def weighted_design(self) -> sparse.csr_array:
         """W·A, shaped (edges · terms, scenes · terms)."""
-        return sparse.csr_array(sparse.block_diag(list(self.weights))) @ self._design
+        places = np.arange(len(self.weights) + 1)
+        return sparse.csr_array(sparse.bsr_array((self.weights, places[:-1], places))) @ self._design
 
     def cofactors(self) -> Iterator[tuple[slice, np.ndarray]]:
         """G, a few scenes at a time: their places in `scenes`, and their columns (scenes · terms, few, terms).
