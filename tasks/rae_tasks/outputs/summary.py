@@ -73,7 +73,7 @@ def _correction_rows(result: Result) -> list[Row]:
         rows.append(("Shift", text))
     turn = result.diagnostics.turn
     if turn and result.registered and _is_notable(turn):
-        text = "{:+z.2f}° clockwise, scaled by {:.3f} across and {:.3f} down".format(turn.degrees, *turn.scales)
+        text = f"{turn.degrees:+z.2f}° clockwise, scaled by {turn.scales[0]:.3f} across and {turn.scales[1]:.3f} down"
         rows.append(("Turn", f"mirrored top to bottom, then {text}" if turn.mirrored else text))
     return rows
 

@@ -54,6 +54,7 @@ def verdict_on(result: Result) -> Verdict:
         return Verdict("refused", "Refused.", result.reason or "")
     sigma, correction = result.sigma.mean, _correction(result.geometry)
     distance, error = _length(result, correction), _length(result, sigma)
+    findings: list[str | None]
     if result.has_field and result.verification:
         position = f"The template as a whole was moved by {distance}. A position's likely error (sigma) is {error}."
         findings = [*_motion(result, result.verification), position]

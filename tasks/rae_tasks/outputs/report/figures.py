@@ -74,7 +74,7 @@ def motion_figure(outputs: StageOutputs, result: Result, view: View) -> Figure:
 def _draw_inliers(axes: Axes, outputs: StageOutputs, colour: str) -> None:
     assert outputs.estimate.solution is not None
     inliers = outputs.estimate.matches.reference[outputs.estimate.solution.inlier]
-    axes.scatter(*inliers.T, s=min(10.0, 1500 / len(inliers)), c=colour, linewidths=0)
+    axes.scatter(inliers[:, 0], inliers[:, 1], s=min(10.0, 1500 / len(inliers)), c=colour, linewidths=0)
 
 
 def difference_figure(difference: HeightDifference, view: View) -> Figure:
