@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -16,6 +17,9 @@ from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import cache_folder
 from rae_core.util.threads import thread_count
+
+if TYPE_CHECKING:
+    from rae_core.matching.detail.sums import Layers
 
 _SIDE = 64
 _MOST_COMPILERS = 4  # the first step alone takes longer than a quarter of all
@@ -31,7 +35,7 @@ def warm_up() -> None:
     import rae_core.stages.search.round  # noqa: F401
 
     compile_once()
-    for step in (*_COMMON_STEPS, _wide_search, _relief):
+    for step in (*_COMMON_STEPS, _moving_ground, _wide_search, _relief):
         step()
 
 
@@ -87,17 +91,29 @@ def _fragments() -> None:
     match(pair, Fragments.around(np.full((1, 2), _SIDE / 2), pair.model, None, 1.0), MatchSettings(17))
 
 
-def _detail() -> None:
+def _layers() -> tuple["Layers", np.ndarray]:
+    """Features for the last pass, and lags of zero for their cells."""
     from rae_core.matching.detail.features import band_features
-    from rae_core.matching.detail.patches import patch_peak
-    from rae_core.matching.detail.search import search
-    from rae_core.matching.detail.sums import CELL, Layers, refined
+    from rae_core.matching.detail.sums import CELL, Layers
 
-    margin = _SIDE // 4
-    layers = Layers(band_features(_image()[: _SIDE // 2, : _SIDE // 2]), band_features(_image()), margin)
-    lags = np.zeros((margin * 2 // CELL, margin * 2 // CELL, 2), np.float32)
-    refined(layers, search(layers, lags, 1.0)[0])
-    patch_peak(layers.template, layers.reference, (0, 0), margin, (0, 0), margin)
+    half = _SIDE // 2
+    layers = Layers(band_features(_image()[:half, :half]), band_features(_image()), half // 2)
+    return layers, np.zeros((half // CELL, half // CELL, 2), np.float32)
+
+
+def _detail() -> None:
+    from rae_core.matching.detail.patches import patch_peak
+    from rae_core.matching.detail.sums import refined
+
+    layers, lags = _layers()
+    refined(layers, lags)
+    patch_peak(layers.template, layers.reference, (0, 0), 16, (0, 0), 16)
+
+
+def _moving_ground() -> None:
+    from rae_core.matching.detail.search import search
+
+    search(*_layers(), 1.0)
 
 
 def _pooled_field() -> None:
@@ -167,9 +183,9 @@ def _relief() -> None:
 # The longest first, so that the processes end together.
 _COMMON_STEPS: tuple[Callable[[], None], ...] = (
     _fragments,
-    _detail,
-    _resampling,
     _pooled_field,
+    _resampling,
+    _detail,
     _texture,
     _reading,
     _mixture,

@@ -5,13 +5,15 @@ import numpy as np
 from rae_core.util.jit import inner_kernel, kernel
 from rae_core.util.lanes import WIDTH, Lanes, lane, load, load_six, spread, store, total
 
+Origin = tuple[int | np.intp, int | np.intp]  # kernels pass np.intp: each literal would be compiled anew
+
 # The weight of each tap, from −2 to 3, as a polynomial in the fraction: from the cube down to the constant.
 _TWELFTHS = (1, -7, 16, -16, 7, -1), (-2, 15, -28, 20, -6, 1), (1, -8, 0, 8, -1, 0), (0, 0, 12, 0, 0, 0)
 _TAPS = (np.pad(_TWELFTHS, ((0, 0), (0, 2))) / 12).astype(np.float32)
 
 
 @kernel
-def cubic6(image: np.ndarray, origin: tuple[int, int], xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+def cubic6(image: np.ndarray, origin: Origin, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     """float32 (n,) at index coordinates; NaN where any tap is invalid. The image starts at the (col, row) `origin`.
 
     The origin comes off the whole part alone, so that no result depends on the window. Points in consecutive

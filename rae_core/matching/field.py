@@ -87,8 +87,9 @@ class FieldProblem:
         if brief and estimate.field.rigid:
             return _confirmed_by_both(estimate, survey)
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
-        if step.factor == 1 and min(survey.confirmed_share, estimate.confirmed_share) < FIELD.well_confirmed:
-            estimate = after_passes(self._pair, survey, field_passes(self.area)[:-1])
+        confirmed = min(survey.confirmed_share, estimate.confirmed_share) >= FIELD.well_confirmed
+        if step.factor == 1 and (not confirmed or self.solution.match_sigma > FIELD.vague_match):
+            estimate = after_passes(self._pair, survey, field_passes(self.area))
         elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
         pooled, overlay = _confirmed_by_both(estimate, survey), self._overlay(step)

@@ -34,8 +34,8 @@ class _Constants(NamedTuple):
     loudest: Judged[float] = 3.0  # the most z-score that one cell adds to the support of its neighbours
     agreement: Judged[tuple[float, float]] = (1.5, 0.5)  # lags within which cells agree, and more for each cell apart
     smallest_gap: Judged[int] = 24  # unconfirmed cells that vote together for a lag
-    gap_vote: Derived[float] = 5.5  # z-score of their sum, which chance gives 4,000 lags once in 10,000 times
-    gap_lead: Judged[float] = 1.0  # over any other peak, as in a scene that repeats
+    gap_chance: Judged[float] = 1e-3  # that unrelated ground gives their sum so high a peak at any lag
+    gap_lead: Simulated[float] = 0.7  # z-score over any other peak, as in a scene that repeats
     same_peak: Judged[float] = 3.0  # lags within which two peaks are one
     vote_bonus: Judged[float] = 1.5  # z-score that each of those cells then gains at that lag
     support_cells: Judged[int] = 4  # each way, over which a lag is tested
@@ -97,6 +97,7 @@ class _Constants(NamedTuple):
 
     # ../field.py
     well_confirmed: Simulated[float] = 0.8  # share of the overlap; with less, the polynomial gets the field's searches
+    vague_match: Simulated[float] = 0.3  # a typical match's error, from which it gets them too
 
     # estimate.py
     fewest_cells: Judged[int] = 16

@@ -38,6 +38,8 @@ def field_passes(area: float) -> list[Pass]:
     """Those after the survey that give the field of `--model field`."""
     first, finest = survey_passes(area)[-1].factor // 2, factor_for(area, FIELD.finest_area)
     wide, narrow = FIELD.refining_lags
+    if area <= FIELD.survey_area:  # it costs little, and a shaded DEM may match only at full resolution
+        narrow = wide
     searches = [Pass(factor, narrow) for factor in _halvings(first, finest)]
     return [Pass(2 * first, wide), *searches] + [Pass(finest, blur=blur) for blur in FIELD.blurs]
 

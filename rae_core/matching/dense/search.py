@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from rae_core.geometry.grid import Window, grown, moved, window_origin, window_shape
 from rae_core.matching.dense.constants import FIELD
@@ -69,7 +69,7 @@ def _voted_lag(scores: np.ndarray, offsets: np.ndarray) -> int | None:
     z = (total - total.mean()) / (total.std() + 1e-9)
     best = int(total.argmax())
     rival = z[np.hypot(*(offsets - offsets[:, [best]])) > FIELD.same_peak].max()
-    stands_out = z[best] > max(FIELD.gap_vote, rival + FIELD.gap_lead)
+    stands_out = z[best] > max(-special.ndtri(FIELD.gap_chance / len(z)), rival + FIELD.gap_lead)
     return best if stands_out and np.hypot(*offsets[:, best]) > FIELD.same_peak / 2 else None
 
 

@@ -117,7 +117,7 @@ def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: n
 
 
 @kernel
-def _in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: float) -> np.ndarray:
+def _in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: np.float32) -> np.ndarray:
     rows, cols = sums.shape[:2]
     out = np.empty_like(sums)
     area = spread(1 / (radius + 1) ** 4)
@@ -135,7 +135,7 @@ def _in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: float
 
 
 @kernel
-def _solved(sums: np.ndarray, lags: np.ndarray, samples: float) -> tuple[np.ndarray, np.ndarray]:
+def _solved(sums: np.ndarray, lags: np.ndarray, samples: np.float32) -> tuple[np.ndarray, np.ndarray]:
     best, bound = np.empty_like(lags), np.empty(lags.shape[:2], np.float32)
     for row in range(len(lags)):
         for col in range(lags.shape[1]):

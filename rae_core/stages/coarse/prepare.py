@@ -41,7 +41,7 @@ def prepared(problem: Problem, peak: CoarsePeak) -> CoarseAlignment:
     start = _with_tuning(replace(start, model=tuning.model, zone=COARSE.zone, possible_relief=relief), tuning)
     if scene.lean is None:  # an image is placed on the DEM by this model, and a survey's would be too rough for that
         stable = None if scene.stable is None else StableReference.of(scene.reference, scene.stable)
-        start = _with_survey(scene, start, stable and stable.image, settings)
+        start = _with_survey(scene, start, stable.image if stable else None, settings)
         start = replace(start, shared=_shared_by_lighting(scene, start.comparison))
         if peak.tried or peak.vote.score <= COARSE.sharp_vote:
             start = pooled_if_needed(scene, start, settings)

@@ -52,7 +52,7 @@ class CoarseRegistration(Stage):
 
     @property
     def _limits(self) -> SearchLimits:
-        limits = self.job.limits or (self.job.wider and self.job.wider.limits)
+        limits = self.job.limits or (self.job.wider.limits if self.job.wider else None)
         assert limits is not None
         return limits
 
