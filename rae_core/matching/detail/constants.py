@@ -34,6 +34,7 @@ class _Constants(NamedTuple):
 
     # tile.py
     alike: RealPairs[float] = 0.15  # typical k below which small windows tell nothing, and the pooled field stands
+    telling: RealPairs[tuple[float, float]] = (0.2, 0.3)  # typical k, from where they tell little to where they decide
     own_window: Simulated[float] = 1.3  # over the typical k: the radius in cells that tells a match from none
     own_radii: Judged[tuple[int, int]] = (2, 7)  # the least and the most
     own_share: Simulated[float] = 0.55  # of the typical k, at which a place is half verified

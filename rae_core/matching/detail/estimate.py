@@ -103,7 +103,7 @@ def _in_tile(overlay: Overlay, pooled: FieldEstimate, inner: Window, reach: floa
         margin = beyond + math.ceil(np.abs(lags).max())
         return Layers(template, band_features(overlay.reference_pixels(grown(window, margin))), margin)
 
-    if found := measure_tile(layers_with, lags, math.ceil(reach / factor)):
+    if found := measure_tile(layers_with, lags, confirmed, math.ceil(reach / factor)):
         squared_pixel = affine.pixel_size(overlay.to_working()) ** 2
         followed = found.followed > 0
         moved = model.to_reference(nodes[followed] + factor * found.lags[followed], terrain) - placed[followed]

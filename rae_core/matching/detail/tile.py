@@ -12,6 +12,7 @@ from rae_core.matching.detail.odds import log_odds, moved_regions, strongest_reg
 from rae_core.matching.detail.patches import guess_lags, wants_far_search
 from rae_core.matching.detail.search import search
 from rae_core.matching.detail.sums import CELL, VALID, Layers, correlation, in_window, refined, roundness, step
+from rae_core.util.robust import ramp
 
 _WHOLE = 0.9  # valid share from which a cell counts
 
@@ -34,10 +35,13 @@ class TileDetail:
     rival: np.ndarray
 
 
-def measure_tile(layers_with: Callable[[int], Layers], pooled: np.ndarray, reach: int) -> TileDetail | None:
+def measure_tile(
+    layers_with: Callable[[int], Layers], pooled: np.ndarray, confirmed: np.ndarray, reach: int
+) -> TileDetail | None:
     """None where the images are too unlike for small windows.
 
     `layers_with(n)` gives features that reach n pixels beyond the `pooled` lags (rows, cols, 2).
+    `confirmed` (rows, cols) is the pooled field's.
     """
     layers = layers_with(min(reach, DETAIL.near_reach) + DETAIL.lags)
     sums = layers.sums(pooled)
@@ -61,12 +65,13 @@ def measure_tile(layers_with: Callable[[int], Layers], pooled: np.ndarray, reach
     stepped, bound = _one_step(sums, pooled)
     hidden = np.minimum(bound, DETAIL.most_hidden**2)
     nothing = np.zeros(valid.shape, np.float32)
-    unmoved = TileDetail(pooled, nothing, nothing, _verified(own_k, typical), hidden, nothing)
+    unmoved = TileDetail(pooled, nothing, nothing, _verified(own_k, typical, confirmed), hidden, nothing)
 
-    # The search costs most of this pass. So it runs only where a rough guess already shows half of the evidence.
+    # The search costs most of this pass. So it runs only where a rough guess already shows some evidence.
     guess = guess_lags(layers, pooled, np.abs(pooled_k), unexplained, valid, reach)
     rough = stepped if guess is pooled else _one_step(layers.sums(guess), guess)[0]
-    if strongest_region(log_odds(sums, layers.sums(rough), rough, nothing), weight) < DETAIL.rough_evidence:
+    evidence = strongest_region(log_odds(sums, layers.sums(rough), rough, nothing), weight)
+    if evidence < DETAIL.rough_evidence:
         return unmoved
 
     lags, ambiguity = search(layers, guess, typical)
@@ -74,7 +79,7 @@ def measure_tile(layers_with: Callable[[int], Layers], pooled: np.ndarray, reach
     fine_sums = layers.sums(lags)
     gap = _loop_gap(lags, np.where(valid, correlation(in_window(fine_sums, lags, 2)), -np.inf))
     odds = np.where(valid, log_odds(sums, fine_sums, lags, gap > 0), -np.inf)
-    if strongest_region(odds, weight) < DETAIL.first_evidence:
+    if max(evidence, strongest_region(odds, weight)) < DETAIL.first_evidence:
         return unmoved
 
     change = np.linalg.norm(lags - pooled, axis=-1)
@@ -83,7 +88,9 @@ def measure_tile(layers_with: Callable[[int], Layers], pooled: np.ndarray, reach
     own_k += followed * (correlation(in_window(fine_sums, lags, radius)) - own_k)
     beyond_noise = change**2 / 2 - DETAIL.rival_noise * np.minimum(bound, DETAIL.vague_bound)
     rival = special.expit(odds / DETAIL.rival_softness) * np.maximum(beyond_noise, 0)
-    return TileDetail(lags, variance + DETAIL.least_sigma**2, followed, _verified(own_k, typical), hidden, rival)
+    return TileDetail(
+        lags, variance + DETAIL.least_sigma**2, followed, _verified(own_k, typical, confirmed), hidden, rival
+    )
 
 
 def _one_step(sums: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +99,10 @@ def _one_step(sums: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return lags + np.clip(best - lags, -DETAIL.longest_step, DETAIL.longest_step), bound
 
 
-def _verified(k: np.ndarray, typical: float) -> np.ndarray:
-    return np.clip(0.5 + (k - DETAIL.own_share * typical) / DETAIL.own_width, 0, 1)
+def _verified(k: np.ndarray, typical: float, confirmed: np.ndarray) -> np.ndarray:
+    """From 0 to 1. The less alike the images, the less a small window can overrule the pooled field's `confirmed`."""
+    by_own_pixels = np.clip(0.5 + (k - DETAIL.own_share * typical) / DETAIL.own_width, 0, 1)
+    return np.maximum(by_own_pixels, confirmed * (1 - ramp(np.array(typical), DETAIL.telling)))
 
 
 def _followed(odds: np.ndarray, weight: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -173,7 +173,7 @@ class _Gate(NamedTuple):
     # not_ground.py
     margin: Judged[float] = 0.15  # of each side of an image, in which a frame may lie
     letter_cells: Judged[int] = 5  # over which a burnt-in mark is recognised
-    identical: Judged[float] = 0.7  # the correlation of such a mark
+    identical: RealPairs[float] = 0.85  # the correlation of such a mark; a street on a map reaches 0.7
     least_ground: Judged[float] = 0.25  # share of the overlap that must be left to ask
     least_detail: Simulated[float] = 0.6  # the size of its orientations over that of the marks'; water has less
     ground_score: Derived[float] = 4.0  # z-score from which the ground matches, since one alignment is tested

@@ -198,7 +198,11 @@ def test_a_metadata_file_beside_an_object_is_read(here, easy):
     band, metadata = put(here / f"{scene}_B4.TIF", easy[2]), put(here / f"{scene}_MTL.txt", lines.encode())
     for name in (band, metadata):
         product = read_header([name])
-        assert (product.source.name, product.source.acquisition.sun_azimuth, product.source.vouched) == (band, 151.5, True)
+        assert (product.source.name, product.source.acquisition.sun_azimuth, product.source.vouched) == (
+            band,
+            151.5,
+            True,
+        )
 
 
 class Upload(luigi.Task):
