@@ -39,8 +39,8 @@ class _Constants(NamedTuple):
     own_radii: Judged[tuple[int, int]] = (2, 7)  # the least and the most
     own_share: Simulated[float] = 0.55  # of the typical k, at which a place is half verified
     own_width: Simulated[float] = 0.35  # of k, from not verified to fully verified
-    first_evidence: RealPairs[float] = 400.0  # log odds of a tile's strongest region; rigid real pairs reach 200
-    rough_evidence: Judged[float] = 150.0  # the same before the search
+    first_evidence: RealPairs[float] = 350.0  # log odds of a tile's strongest region; rigid real pairs reach 300
+    rough_evidence: Judged[float] = 150.0  # the same before the search, where the pooled field moves
     bound_factor: Simulated[float] = 1.5  # times the bound's variance, since the features' noise is not white
     loop_share: Simulated[float] = 0.3  # of the squared gap between the way forth and the way back
     rival_softness: RealPairs[float] = 2.0  # divides the log odds of fine lags that were not followed

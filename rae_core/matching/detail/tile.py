@@ -43,7 +43,8 @@ def measure_tile(
     `layers_with(n)` gives features that reach n pixels beyond the `pooled` lags (rows, cols, 2).
     `confirmed` (rows, cols) is the pooled field's.
     """
-    layers = layers_with(min(reach, DETAIL.near_reach) + DETAIL.lags)
+    far = reach > DETAIL.near_reach and wants_far_search(confirmed < 0.5)  # if so now, it saves drawing twice
+    layers = layers_with((reach if far else min(reach, DETAIL.near_reach)) + DETAIL.lags)
     sums = layers.sums(pooled)
     valid = sums[..., VALID] > _WHOLE
     if valid.sum() < DETAIL.patch**2:
@@ -55,7 +56,7 @@ def measure_tile(
         return None
 
     unexplained = valid & (np.abs(pooled_k) < DETAIL.unexplained * abs(typical))  # contrast may flip in places
-    if reach > DETAIL.near_reach and wants_far_search(unexplained):
+    if not far and reach > DETAIL.near_reach and wants_far_search(unexplained):
         layers = layers_with(reach + DETAIL.lags)
     if typical < 0:
         layers, typical = Layers(layers.template, -layers.reference, layers.margin), -typical
@@ -67,11 +68,11 @@ def measure_tile(
     nothing = np.zeros(valid.shape, np.float32)
     unmoved = TileDetail(pooled, nothing, nothing, _verified(own_k, typical, confirmed), hidden, nothing)
 
-    # The search costs most of this pass. So it runs only where a rough guess already shows some evidence.
     guess = guess_lags(layers, pooled, np.abs(pooled_k), unexplained, valid, reach)
     rough = stepped if guess is pooled else _one_step(layers.sums(guess), guess)[0]
     evidence = strongest_region(log_odds(sums, layers.sums(rough), rough, nothing), weight)
-    if evidence < DETAIL.rough_evidence:
+    # The search costs most of this pass. On ground that is known to bend, it is worth trying on less.
+    if evidence < (DETAIL.rough_evidence if np.abs(pooled).max() > DETAIL.moved else DETAIL.first_evidence):
         return unmoved
 
     lags, ambiguity = search(layers, guess, typical)
