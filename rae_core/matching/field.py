@@ -88,8 +88,8 @@ class FieldProblem:
             return _confirmed_by_both(estimate, survey)
         # Ground that the survey missed, or followed only roughly, may still match in finer cells.
         confirmed = min(survey.confirmed_share, estimate.confirmed_share) >= FIELD.well_confirmed
-        if step.factor == 1 and (not confirmed or self.solution.match_sigma > FIELD.vague_match):
-            estimate = after_passes(self._pair, survey, field_passes(self.area))
+        if step.factor == 1 and (self._vague or not confirmed):
+            estimate = after_passes(self._pair, survey, list(dict.fromkeys(field_passes(self.area))))  # each once
         elif not estimate.field.rigid and (estimate.field.lines.any() or not survey.field.displacement.any()):
             estimate = after_passes(self._pair, estimate, [step])
         pooled, overlay = _confirmed_by_both(estimate, survey), self._overlay(step)
@@ -105,8 +105,15 @@ class FieldProblem:
         return replace(estimate, field=replace(field, variance=np.maximum(field.variance - covered, 0)))
 
     def _settled(self, previous: FieldEstimate | None, number: int) -> bool:
-        """Whether a Gauss-Newton step has found the ground rigid, so that another would start from the same place."""
-        return previous is not None and not field_passes(self.area)[number - 1].reach and previous.field.rigid
+        """Whether a pass would add nothing: it repeats a step that sharp matches need once, or the ground is rigid."""
+        passes = field_passes(self.area)
+        if previous is None or passes[number - 1].reach:
+            return False
+        return previous.field.rigid or (passes[number] == passes[number - 1] and not self._vague)
+
+    @property
+    def _vague(self) -> bool:
+        return self.solution.match_sigma > FIELD.vague_match
 
     @property
     def _pair(self) -> ImagePair:

@@ -18,7 +18,8 @@ class _Constants(NamedTuple):
     check_area: Judged[int] = 1450**2  # of the level at which the polynomial is checked
     finest_area: Judged[int] = 16384**2  # of a field's finest level, whose cells must fit in memory
     refining_lags: Judged[tuple[int, int]] = (12, 4)  # of the field's first search, and of each finer one
-    blurs: RealPairs[tuple[float, ...]] = (1.0, 0.6, 0.0)  # of the Gauss-Newton passes; the first must reach a pixel
+    # Of the Gauss-Newton passes. The first must reach a pixel, and is repeated only where weak matches converge slowly.
+    blurs: RealPairs[tuple[float, ...]] = (1.0, 1.0, 0.6, 0.0)
 
     # search.py
     near_lags: Judged[int] = 8  # searched first

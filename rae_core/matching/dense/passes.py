@@ -31,7 +31,7 @@ def survey_passes(area: float) -> list[Pass]:
 
 def check_pass(area: float) -> Pass:
     """The step after the survey that checks a polynomial to below a pixel."""
-    return Pass(factor_for(area, FIELD.check_area), blur=FIELD.blurs[1])
+    return Pass(factor_for(area, FIELD.check_area), blur=FIELD.blurs[-2])
 
 
 def field_passes(area: float) -> list[Pass]:

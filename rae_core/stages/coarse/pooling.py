@@ -48,7 +48,7 @@ def along_finer_field(scene: Scene, start: CoarseAlignment) -> CoarseAlignment |
     area = overlap_bound(scene.reference.shape, scene.template.shape)
     if start.survey is None or start.survey.confirmed_share < COARSE.mostly_confirmed or check_pass(area).factor > 1:
         return None
-    finer = after_passes(scene.pair(start.comparison, start.model), start.survey, field_passes(area)[:-2])
+    finer = after_passes(scene.pair(start.comparison, start.model), start.survey, field_passes(area)[:-3])
     return None if finer.field.rigid else replace(start, survey=finer, deformed=True)
 
 
