@@ -11,7 +11,7 @@ from rae_core.geometry.polynomial import solve_2x2
 from rae_core.model.transform import Transform
 
 _NEWTON_STEPS = 40
-_LEAST_DAMPING = 1 / 32  # a point whose steps overshoot so often has no inverse
+_LEAST_DAMPING = 1 / 128  # a point whose steps overshoot so often has no inverse
 _FOLDED = 0.05  # of the base's Jacobian determinant
 
 
@@ -127,7 +127,7 @@ class FieldTransform:
             size = np.hypot(*gap.T)
             closer = size < miss[active]
             found[active[closer]], miss[active[closer]] = trial[closer], size[closer]
-            damping = np.where(closer, damping, damping / 2)
+            damping = np.where(closer, np.minimum(1.25 * damping, 1), damping / 2)
             going = (size > 1e-3) & (damping > _LEAST_DAMPING)
             active, trial, gap, damping = active[going], trial[going], gap[going], damping[going]
             if not len(active):

@@ -17,7 +17,7 @@ _latest: dict[str, tuple[Header, list[Any]]] = {}
 
 def header_of(paths: list[str], *, subdataset_flag: str, **options: Any) -> Header:
     """`read_header`, or what it gave earlier in this run for local files that have not changed since."""
-    key = to_json((run_token(), paths, options))
+    key = to_json((run_token(), str(Path.cwd()), paths, options))
     header, state = _latest.pop(key, (None, []))
     if header is None or state != state_of(header.source.files):
         header = read_header(paths, subdataset_flag=subdataset_flag, **options)
