@@ -167,7 +167,7 @@ def test_the_field_reaches_every_output_and_outlives_the_cache():
     with rasterio.open("out/gcps.vrt") as file:
         misfits = [float(file.tags()[f"RAE_{name}_MISFIT_MAX_PX"]) for name in ("TPS", "POLYNOMIAL")]
     assert 0 < misfits[0] < 1 < 2 < misfits[1] < 1.1 * result.verification.largest
-    assert "Displacement, relative to stable ground" in Path("out/report.html").read_text()
+    assert "Motion of the ground" in Path("out/report.html").read_text()
     assert json.loads(Path("out/result.json").read_text())["format_version"] == 2
 
     Path("out/field.h5").unlink()

@@ -139,4 +139,4 @@ def test_noise_is_blamed_on_texture_and_a_tiled_scene_on_repetition():
     tiled = save("tiled.tif", np.tile(pixels[:37, :41], (7, 7)), profile)
     result = register(tiled, tiled, "out")
     assert result.diagnostics.cause == "repetition"
-    assert "Best candidate" in Path("out/report.html").read_text()
+    assert "best candidate, not accepted" in Path("out/report.html").read_text()
