@@ -38,7 +38,7 @@ CASES = {
     "paper": (_nearby(Sensor("optical"), LATER), NEAR | {"preset": "paper", "order": 2}),
     "wide search": (routes.turned_picture, {}),
     "wider job": (routes.chip_far_off, {}),
-    "bent vote": (lambda folder: routes.warped(5, 20).write(folder), {}),
+    "bent vote": (lambda folder: routes.warped(8, 27).write(folder), {}),
     "pooling": (lambda folder: routes.warped(2.5, 3).write(folder), {}),
 }
 

@@ -77,17 +77,17 @@ def without(search, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("search", "scene", "limits"),
+    ("search", "scene"),
     [
-        (searches.BENT_VOTE, lambda: routes.warped(8, 30).write(Path()), {"max_shift": 50}),
-        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path()), {}),
+        (searches.BENT_VOTE, lambda: routes.warped(8, 27).write(Path())),
+        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
     ],
 )
-def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, limits, monkeypatch):
+def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, monkeypatch):
     paths = scene()
-    assert register(*paths, "with", no_export=True, **limits).registered
+    assert register(*paths, "with", no_export=True).registered
     without(search, monkeypatch)
-    assert not register(*paths, "without", no_export=True, **limits).registered
+    assert not register(*paths, "without", no_export=True).registered
 
 
 def test_an_upright_picture_is_spared_the_wide_search(monkeypatch):

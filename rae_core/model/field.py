@@ -11,7 +11,7 @@ from rae_core.geometry.polynomial import solve_2x2
 from rae_core.model.transform import Transform
 
 _NEWTON_STEPS = 40
-_LEAST_DAMPING = 1 / 128  # a point whose steps overshoot so often has no inverse
+_LEAST_DAMPING = 1 / 32  # a point whose steps overshoot so often has no inverse
 _FOLDED = 0.05  # of the base's Jacobian determinant
 
 
@@ -121,15 +121,16 @@ class FieldTransform:
         targets = points.reshape(-1, 2)
         found = self.base.inverse(targets - self._first_guess(self.base.inverse(targets)))
         active = np.flatnonzero(np.isfinite(found[:, 0]))
-        trial, miss, damping = found[active], np.full(len(found), np.inf), np.ones(len(active))
+        trial, miss = found[active], np.full(len(found), np.inf)
+        damping, last = np.ones(len(active)), miss[active]
         for _ in range(_NEWTON_STEPS):
             gap = self.base.inverse(targets[active] - self.field.at(trial)) - trial
             size = np.hypot(*gap.T)
             closer = size < miss[active]
             found[active[closer]], miss[active[closer]] = trial[closer], size[closer]
-            damping = np.where(closer, np.minimum(1.25 * damping, 1), damping / 2)
+            damping = np.where(size < last, damping, damping / 2)
             going = (size > 1e-3) & (damping > _LEAST_DAMPING)
-            active, trial, gap, damping = active[going], trial[going], gap[going], damping[going]
+            active, trial, gap, damping, last = (each[going] for each in (active, trial, gap, damping, size))
             if not len(active):
                 break
             trial = trial + damping[:, None] * self._newton_step(trial, gap)

@@ -23,7 +23,7 @@ class _Constants(NamedTuple):
     canvas_margin: Judged[float] = 40.0  # around the zone, for the filters and the tiles' rotation
 
     # searches.py
-    promising: Judged[float] = 0.7  # of the vote's threshold, from which a bent vote is tried
+    promising: Judged[float] = 0.6  # of the vote's threshold, from which a bent vote is tried
     held_out_margin: RealPairs[float] = 1.3  # divides its score, since neighbouring cells share their edges
 
     # pooling.py
