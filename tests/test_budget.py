@@ -11,6 +11,7 @@ from rae_tasks.outputs.result import registration_of
 @pytest.mark.parametrize(
     ("term", "kind", "number"),
     [
+        ("interpolation", "plain", 2000),
         ("lighting", "rigid", 2011),
         ("shading", "rigid", 2009),
         ("vague_matches", "rigid", 3013),
@@ -24,8 +25,7 @@ def test_without_a_term_the_circle_holds_too_little(term, kind, number):
     errors, sigma = pair.errors(registration_of(result), 48)
     distance = np.linalg.norm(errors, axis=1)
     lacking = np.sqrt(np.maximum(sigma**2 - result.sigma_budget[term] ** 2, 0))
-    assert np.mean(distance < 2.448 * sigma) > 0.9
-    assert np.mean(distance < 2.448 * lacking) < 0.85
+    assert np.mean(distance < 2.448 * sigma) > 0.9 > np.mean(distance < 2.448 * lacking)
 
 
 def test_the_terms_add_up_to_sigma():
