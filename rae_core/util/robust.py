@@ -2,6 +2,8 @@
 
 import numpy as np
 
+MEDIAN_DISTANCE = 1.18  # of a round Gaussian, in sigmas
+
 
 def epanechnikov(residuals: np.ndarray, width: float) -> np.ndarray:
     """max(1 − |r|² / width², 0) for residual vectors (..., 2): the support that each gives to a model."""

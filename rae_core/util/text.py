@@ -7,6 +7,7 @@ import json
 import logging
 import re
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,25 +49,24 @@ def read_text(path: Location) -> str:
 
 
 def read_toml(path: Location) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        document = tomllib.loads(text)
-    except RecursionError:
-        raise _too_deep(path) from None
-    except ValueError as error:
-        raise InputError(f"{path}: it is not valid TOML: {error}. Correct that line.") from None
-    _check_depth(document, path)
+    problem = "it is not valid TOML: {}. Correct that line."
+    document: dict[str, Any] = _parsed(tomllib.loads, read_text(path), path, problem)
     return document
 
 
 def parse_json(text: str | bytes, name: object) -> Any:
     """`name` is the file or the URL that it came from, for messages."""
+    return _parsed(json.loads, text, name, "it is not valid JSON ({}). Correct it, or download it again.")
+
+
+def _parsed(parse: Callable[[Any], Any], text: str | bytes, name: object, problem: str) -> Any:
+    """Within the limit on nesting. `problem` has a place for the parser's own error."""
     try:
-        document = json.loads(text)
+        document = parse(text)
     except RecursionError:
         raise _too_deep(name) from None
     except ValueError as error:
-        raise InputError(f"{name}: it is not valid JSON ({error}). Correct it, or download it again.") from None
+        raise InputError(f"{name}: {problem.format(error)}") from None
     _check_depth(document, name)
     return document
 

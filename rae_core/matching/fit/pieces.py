@@ -10,9 +10,7 @@ from scipy.spatial import KDTree
 from rae_core.matching.fit.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.util.robust import tukey_weights
-
-_MEDIAN_DISTANCE = 1.18  # of a round Gaussian, in sigmas
+from rae_core.util.robust import MEDIAN_DISTANCE, tukey_weights
 
 
 def two_pieces(matches: Matches, model: PolynomialModel) -> tuple[PolynomialModel, np.ndarray] | None:
@@ -66,7 +64,7 @@ def _local_slopes(terms: np.ndarray, residuals: np.ndarray, neighbours: np.ndarr
         typical = float(np.median(np.linalg.norm(left, axis=1))) + FIT.least_scatter
         root = np.sqrt(tukey_weights(left, 3 * typical))[:, None]
         slopes += np.linalg.lstsq(arms * root, left * root)[0]
-    return slopes, typical / _MEDIAN_DISTANCE / 2**0.5
+    return slopes, typical / MEDIAN_DISTANCE / 2**0.5
 
 
 def _two_modes(points: np.ndarray, radius: float) -> np.ndarray | None:
