@@ -18,6 +18,8 @@ _PASSWORD = re.compile(rf"(?<=[\s:,;])(password|pwd|api_?key|access_token)=('[^'
 
 def redacted(text: str) -> str:
     """A name, or a text that quotes names, without the user, password and signature of any URL in it."""
+    if "=" not in text and "?" not in text and "@" not in text:
+        return text
     text = _CURL_OPTIONS.sub(_url_alone, text)
     text = _QUERY.sub(_harmless_query, _USER.sub(r"\1", text))
     return _PASSWORD.sub(r"\1=", text)

@@ -31,7 +31,6 @@ def warm_up() -> None:
     import rae_core.stages.accuracy.sigma_map
     import rae_core.stages.coarse.start
     import rae_core.stages.em.round
-    import rae_core.stages.noise.estimate
     import rae_core.stages.search.round  # noqa: F401
 
     compile_once()
@@ -102,12 +101,13 @@ def _layers() -> tuple["Layers", np.ndarray]:
 
 
 def _detail() -> None:
+    from rae_core.imaging.sliding import zero_filled
     from rae_core.matching.detail.patches import patch_peak
     from rae_core.matching.detail.sums import refined
 
     layers, lags = _layers()
     refined(layers, lags)
-    patch_peak(layers.template, layers.reference, (0, 0), 16, (0, 0), 16)
+    patch_peak(layers.template, zero_filled(layers.reference), (0, 0), 16, (0, 0), 16)
 
 
 def _moving_ground() -> None:
@@ -138,6 +138,13 @@ def _texture() -> None:
     fit_texture(_image().reshape(8, 2, 16, 16), PairNoise(np.ones((8, 2)), (0.0, 0.0)))
 
 
+def _noise() -> None:
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.stages.noise.estimate import estimate_noise
+
+    estimate_noise(WorkingImage(_image(), np.full((_SIDE, _SIDE), 255, np.uint8), "optical", 0.5))
+
+
 def _mixture() -> None:
     from rae_core.matching.fit.mixture import fit_mixture
     from rae_core.model.correspondences import Matches
@@ -158,11 +165,13 @@ def _reading() -> None:
 
 def _vote() -> None:
     from rae_core.imaging.image import WorkingImage
+    from rae_core.stages.coarse.tiles import tile_surfaces
     from rae_core.stages.coarse.vote import accumulate_scores
     from rae_core.stages.coarse.wide.orientations import Orientations
 
     Orientations.of(WorkingImage.of(_image(), "optical"), 1, False).draw(np.eye(2, 3)[None], 4.0, (4, 4))
-    accumulate_scores(_image()[None], np.zeros((1, 1, 2), int), 1)
+    accumulate_scores(_image()[None], np.zeros((1, 1, 2), int), _SIDE)
+    tile_surfaces(features := np.array([_image()] * 2), features, np.zeros((1, 2), int), 16, 8)
 
 
 def _wide_search() -> None:
@@ -190,6 +199,7 @@ _COMMON_STEPS: tuple[Callable[[], None], ...] = (
     _reading,
     _mixture,
     _vote,
+    _noise,
 )
 
 if __name__ == "__main__":

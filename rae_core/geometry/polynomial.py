@@ -34,8 +34,11 @@ class Polynomial:
 
     def terms(self, points: np.ndarray) -> np.ndarray:
         """The design vector e of each point: (..., 2) to (..., terms)."""
-        u, v = self._powers(points)
-        return np.stack([u[i] * v[j] for i, j in exponents(self.order)], axis=-1)
+        (u, v), powers = self._powers(points), exponents(self.order)
+        terms = np.empty((*points.shape[:-1], len(powers)))
+        for n, (i, j) in enumerate(powers):
+            terms[..., n] = u[i] * v[j] if i and j else v[j] if j else u[i]
+        return terms
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.terms(points) @ self.coefficients

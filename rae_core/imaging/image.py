@@ -47,12 +47,17 @@ class WorkingImage:
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether there are valid pixels around each point (..., 2)."""
         within = inside(points, self.shape, -0.5)
-        cells = (np.where(within[..., None], points, 0) // COVERAGE_CELL).astype(int)
-        return within & (self.coverage[cells[..., 1], cells[..., 0]] > 64)
+        cols, rows = (np.where(within, points[..., axis] / COVERAGE_CELL, 0).astype(int) for axis in (0, 1))
+        return within & (self.coverage.take(rows * self.coverage.shape[1] + cols) > 64)
 
 
 def coverage_of(pixels: np.ndarray) -> np.ndarray:
-    return np.rint(255 * _block_means(pixels, COVERAGE_CELL)[1]).astype(np.uint8)
+    return np.rint(255 * valid_shares(pixels, COVERAGE_CELL)).astype(np.uint8)
+
+
+def valid_shares(pixels: np.ndarray, side: int) -> np.ndarray:
+    """Of each block of `side`² pixels."""
+    return _block_means(pixels, side)[1]
 
 
 def read_window(image: Image, window: Window) -> np.ndarray:

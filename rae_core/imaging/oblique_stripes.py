@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from rae_core.geometry.interpolation import bilinear
+
 REACH = 96  # pixels: no result depends noticeably on one further off
 _ANGLES = 720
+_BESIDE = (-12, -9, -6, 6, 9, 12)  # degrees
 _RIDGE = 8.0  # times the power beside it; street grids mostly stay under this
 _ALONG, _ACROSS = 24.0, 6.0  # pixels, σ of the Gaussians that tell a stripe from the ground
 
@@ -20,12 +23,12 @@ def stripe_angle(patches: np.ndarray) -> float | None:
         return None
     window = np.outer(*[np.hanning(side).astype(np.float32)] * 2)
     centred = patches - patches.mean(axis=(1, 2), keepdims=True)
-    angles, radii = np.arange(_ANGLES) * math.pi / _ANGLES, np.linspace(0.1, 0.42, 24) * side
-    rays = [np.outer(each(angles), radii) for each in (np.sin, np.cos)]
-    spectra = np.abs(fft.fft2(centred * window)).astype(float) ** 2
-    power = np.array([ndimage.map_coordinates(each, rays, order=1, mode="grid-wrap") for each in spectra])
-    beside = np.mean([np.roll(power, _ANGLES * turn // 180, axis=1) for turn in (-12, -9, -6, 6, 9, 12)], axis=0)
-    ridge = np.median(np.log((power + 1e-30) / (beside + 1e-30)).mean(axis=2), axis=0)
+    spectra = fft.fftshift(np.abs(fft.rfft2(centred * window, axes=(2, 1))), axes=2).transpose(1, 2, 0)
+    rays = np.outer(np.exp(1j * math.pi / _ANGLES * np.arange(_ANGLES)), np.linspace(0.1, 0.42, 24) * side)
+    power = bilinear(np.square(spectra, dtype=float), np.stack([rays.real + side // 2, rays.imag], -1)) + 1e-30
+    twice = np.concatenate([power, power])
+    beside = sum(twice[_ANGLES * turn // 180 % _ANGLES :][:_ANGLES] for turn in _BESIDE) / len(_BESIDE)
+    ridge = np.median(np.log(power / beside).mean(axis=1), axis=1)
     best = int(np.argmax(ndimage.gaussian_filter1d(ridge, 2, mode="wrap")))
     return 180 * best / _ANGLES if ridge[best] > math.log(_RIDGE) else None
 

@@ -130,29 +130,53 @@ def _warp(
 ) -> None:
     across = np.empty(int(6 * wide) + 2)
     plain = reach == 3 and wide == 1 and high == 1 and image.itemsize == 4  # `cubic6` has float32's precision
-    narrow = 0 < reach < 3 and wide == 1 and high == 1
     line, xs, ys = np.empty((nodes.shape[1], 2)), np.empty(out.shape[1]), np.empty(out.shape[1])
     quick = np.full(out.shape[1], np.nan, np.float32)
     for row in range(out.shape[0]):
-        above, down = row // step, (row % step) / step
-        for node in range(len(line)):
-            for axis in range(2):
-                upper = nodes[above, node, axis]
-                line[node, axis] = upper + down * (nodes[above + 1, node, axis] - upper) - 0.5
-        for node in range(-(-len(xs) // step)):
-            x0, y0 = line[node, 0], line[node, 1]
-            dx, dy = (line[node + 1, 0] - x0) / step, (line[node + 1, 1] - y0) / step
-            for n in range(min(step, len(xs) - node * step)):
-                xs[node * step + n], ys[node * step + n] = x0 + n * dx, y0 + n * dy
+        _positions(nodes, row, step, line, xs, ys)
         if plain:
             quick = cubic6(image, (np.intp(0), np.intp(0)), xs, ys)
-        for col in range(len(xs)):
+        _fill_row(image, xs, ys, quick, plain, reach, wide, high, across, out[row])
+
+
+@subroutine
+def _positions(nodes: np.ndarray, row: int, step: int, line: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> None:
+    """Fill `xs` and `ys` with the index coordinates of an output row. `line` is scratch."""
+    above, down = row // step, (row % step) / step
+    for node in range(len(line)):
+        for axis in range(2):
+            upper = nodes[above, node, axis]
+            line[node, axis] = upper + down * (nodes[above + 1, node, axis] - upper) - 0.5
+    for node in range(-(-len(xs) // step)):
+        x0, y0 = line[node, 0], line[node, 1]
+        dx, dy = (line[node + 1, 0] - x0) / step, (line[node + 1, 1] - y0) / step
+        for n in range(min(step, len(xs) - node * step)):
+            col = np.uintp(node * step + n)
+            xs[col], ys[col] = x0 + n * dx, y0 + n * dy
+
+
+@subroutine
+def _fill_row(
+    image: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    quick: np.ndarray,
+    plain: bool,
+    reach: int,
+    wide: float,
+    high: float,
+    across: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """If the kernel is the `plain` six-point cubic, `quick` has its values already."""
+    narrow = 0 < reach < 3 and wide == 1 and high == 1
+    for col in range(len(xs)):
+        value = _narrow(image, xs[col], ys[col], reach) if narrow else quick[col]
+        if value != value:
             x, y = xs[col], ys[col]
-            value = _narrow(image, x, y, reach) if narrow else quick[col]
-            if value != value:
-                value = _nearest(image, x, y)
-                if reach and value == value:
-                    value = np.nan if plain or narrow else _filtered(image, x, y, reach, wide, high, across)
-                    if value != value:
-                        value = _filtered(image, x, y, 1, wide, high, across)
-            out[row, col] = value
+            value = _nearest(image, x, y)
+            if reach and value == value:
+                value = np.nan if plain or narrow else _filtered(image, x, y, reach, wide, high, across)
+                if value != value:
+                    value = _filtered(image, x, y, 1, wide, high, across)
+        out[col] = value

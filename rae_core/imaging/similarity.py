@@ -1,5 +1,6 @@
 """The similarity measure of a pair: the preprocessing of each image, and the features that are correlated."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Literal
@@ -44,6 +45,7 @@ class Preprocessing:
             return pixels
         return np.log(np.maximum(pixels, 0) + np.float32(self.log_offset))
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019 - these objects are few and small
     def filters(self) -> np.ndarray:
         """(3, taps) for the kernels: the Gaussian, its derivative, and the weights of both slopes and of height."""
         lags = np.arange(-FILTER_REACH, FILTER_REACH + 1)

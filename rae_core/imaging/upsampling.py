@@ -62,6 +62,8 @@ def _repeated(patches: np.ndarray) -> float | None:
     Rounding and flat ground also make runs, but then the shortest are the commonest.
     """
     steps = np.diff(patches, axis=2).reshape(-1, patches.shape[2] - 1)
+    if np.count_nonzero(steps == 0) < 0.1 * np.count_nonzero(np.isfinite(steps)):  # any such runs give twice that
+        return None
     rows, cols = np.nonzero(steps != 0)
     valid = np.isfinite(steps[rows, cols])
     lengths = np.diff(cols)[(np.diff(rows) == 0) & valid[1:] & valid[:-1]]

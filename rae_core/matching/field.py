@@ -130,5 +130,5 @@ class FieldProblem:
 
 def _confirmed_by_both(estimate: FieldEstimate, survey: FieldEstimate) -> FieldEstimate:
     """The `estimate`, which is also confirmed wherever the `survey` is."""
-    surveyed = survey.field.sample(survey.confirmed, estimate.field.nodes())
+    surveyed = survey.field.on_mesh(survey.confirmed, estimate.field.nodes())
     return replace(estimate, confirmed=estimate.confirmed.clip(min=surveyed))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rae_core.geometry.grid import Shape, mesh
-from rae_core.geometry.interpolation import bilinear
+from rae_core.geometry.interpolation import bilinear, bilinear_on_mesh
 from rae_core.geometry.polynomial import solve_2x2
 from rae_core.model.transform import Transform
 
@@ -53,6 +53,10 @@ class Field:
         """`values` (rows, cols, ...) of the cells, at points (..., 2)."""
         return bilinear(values, points / self.spacing - 0.5)
 
+    def on_mesh(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The same, and faster, at the points (rows, cols, 2) of a `mesh`."""
+        return bilinear_on_mesh(values, points[0, :, 0] / self.spacing - 0.5, points[:, 0, 1] / self.spacing - 0.5)
+
     def nearest(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The same without interpolation."""
         cells = np.clip(points // self.spacing, 0, np.array(values.shape[1::-1]) - 1).astype(int)
@@ -64,6 +68,13 @@ class Field:
             return np.zeros(points.shape)
         smooth = self.sample(self.displacement, points)
         return smooth + bilinear(self.lines[:, None], points - 0.5) if self.lines.any() else smooth
+
+    def at_mesh(self, points: np.ndarray) -> np.ndarray:
+        """The same, and faster, at the points (rows, cols, 2) of a `mesh`."""
+        if self.rigid:
+            return np.zeros(points.shape)
+        smooth = self.on_mesh(self.displacement, points)
+        return smooth + bilinear(self.lines[:, None], points[:, :1] - 0.5) if self.lines.any() else smooth
 
     def jacobian(self, points: np.ndarray) -> np.ndarray:
         """(..., 2, 2): the derivative of u_i by x_j, over half a pixel."""

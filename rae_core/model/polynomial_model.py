@@ -122,4 +122,4 @@ class PolynomialModel:
 
 def prediction_variance(design: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """e·R_c·eᵀ for each design vector (..., n): the variance σ_reg² of a prediction, per axis."""
-    return np.maximum(np.sum((design @ covariance) * design, axis=-1), 0)
+    return np.maximum(np.einsum("...i,...i->...", design @ covariance, design), 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.geometry.grid import Shape
-from rae_core.geometry.interpolation import bilinear
+from rae_core.geometry.interpolation import between_corners
 from rae_core.model.polynomial_model import prediction_variance
 
 
@@ -26,4 +26,4 @@ class Uncertainty:
         return prediction_variance(design, self.covariance) + self.floor**2 + self.widening_at(points) ** 2
 
     def widening_at(self, points: np.ndarray) -> np.ndarray:
-        return bilinear(self.widening, points / self.shape[::-1] * (np.array(self.widening.shape[::-1]) - 1))
+        return between_corners(self.widening, points, self.shape)

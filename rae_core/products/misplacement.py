@@ -70,14 +70,19 @@ class Profile:
         """In bins of equal width, of which the empty ones are left out. `coordinate` is (n,)."""
         count = int(np.clip(len(coordinate) // _POINTS_PER_BIN, 1, _MOST_BINS))
         numbers = np.digitize(coordinate, np.histogram_bin_edges(coordinate, count)[1:-1])
-        bins = [numbers == number for number in np.unique(numbers)]
+        _, bins, points = np.unique(numbers, return_inverse=True, return_counts=True)
+
+        def means(values: np.ndarray) -> np.ndarray:
+            return np.column_stack([np.bincount(bins, column) / points for column in values.T])
+
+        before, after = means(offsets.before), means(offsets.after)
         return cls(
-            at=np.round([coordinate[members].mean() for members in bins], 2),
-            points=np.array([members.sum() for members in bins]),
-            before=np.round([offsets.before[members].mean(axis=0) for members in bins], 4),
-            before_std=np.round([offsets.before[members].std(axis=0) for members in bins], 4),
-            after=np.round([offsets.after[members].mean(axis=0) for members in bins], 4),
-            after_std=np.round([offsets.after[members].std(axis=0) for members in bins], 4),
+            at=np.round(np.bincount(bins, coordinate) / points, 2),
+            points=points,
+            before=before.round(4),
+            before_std=np.sqrt(means((offsets.before - before[bins]) ** 2)).round(4),
+            after=after.round(4),
+            after_std=np.sqrt(means((offsets.after - after[bins]) ** 2)).round(4),
         )
 
 

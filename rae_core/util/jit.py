@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 import rae_core
@@ -32,26 +33,52 @@ def kernel(function: Function) -> Function:
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or theirs
     try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+        if folder is not None and not numba.config.DISABLE_JIT:
+            compiled._cache = _QuickCache(function)
+        return cast(Function, compiled)
     finally:
         numba.config.CACHE_DIR = theirs
 
 
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """numba imports all of its compiler before it loads a kernel. That takes 0.15 s, and only its runtime is needed."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return super().load_overload(signature, _RuntimeOnly(context))
+
+
+class _RuntimeOnly:
+    """Stands in for numba's target context. A compilation refreshes the real one."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def refresh(self) -> None:
+        rtsys.initialize(self._context)
+
+
 def subroutine(function: Function) -> Function:
-    """A function that only kernels call. It compiles faster than a kernel, since Python needs no way in."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """A function that only kernels call, and that makes no array.
+
+    It compiles faster than a kernel, since Python needs no way in, and counts no references to its arrays.
+    """
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def inner_kernel(function: Function) -> Function:
     """A subroutine that is called for every pixel. Its code goes into the caller's."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def kernel_sources() -> list[Path]:
     """The modules that hold kernels, and those with constants and instructions that kernels compile in."""
     root = Path(rae_core.__file__).parent
     kernels = [path for path in sorted(root.rglob("*.py")) if b"\n@kernel" in path.read_bytes()]
-    constants = [root / package / "constants.py" for package in ("matching/fragments", "stages/crlb")]
+    constants = [root / package / "constants.py" for package in ("matching/fit", "matching/fragments", "stages/crlb")]
     return [*kernels, *constants, root / "util" / "lanes.py"]
 
 

@@ -22,7 +22,7 @@ def robust_spread(values: np.ndarray) -> float:
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     """Of values (n,) with weights (n,) that are not negative."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     running = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(running, running[-1] / 2)]])
 

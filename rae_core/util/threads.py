@@ -1,6 +1,7 @@
 """Short-lived threads. No pool outlives its call, so a Luigi worker can fork at any time."""
 
 import functools
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -29,8 +30,10 @@ def thread_count() -> int:
 
 def in_threads(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
     """`map(work, items)` in order. Items are drawn in the caller's thread, only a few ahead."""
-    threads = thread_count()
-    if threads == 1:
+    threads, items = thread_count(), iter(items)
+    first = list(itertools.islice(items, 2 if threads > 1 else 0))
+    items = itertools.chain(first, items)
+    if len(first) < 2:
         yield from map(work, items)
         return
     with ThreadPoolExecutor(threads) as pool:

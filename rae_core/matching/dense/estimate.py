@@ -107,10 +107,10 @@ def on_level(estimate: FieldEstimate, overlay: Overlay) -> FieldEstimate:
         return estimate
     nodes = (mesh(*map(np.arange, overlay.cells[::-1])) + 0.5) * overlay.spacing
     pieces = field.nearest(estimate.pieces, nodes)
-    displacement = (field.nearest if pieces.any() else field.sample)(field.displacement, nodes)
+    displacement = (field.nearest if pieces.any() else field.on_mesh)(field.displacement, nodes)
     layers = field.variance, estimate.information, estimate.overlap, estimate.confirmed, estimate.seams
     variance, information, overlap, confirmed, seams = (
-        field.sample(layer, nodes).astype(np.float32) for layer in layers
+        field.on_mesh(layer, nodes).astype(np.float32) for layer in layers
     )
     finer = Field(overlay.spacing, displacement.astype(np.float32), variance, field.lines)
     return FieldEstimate(finer, information, overlap, confirmed, pieces, seams)

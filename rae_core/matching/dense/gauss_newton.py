@@ -5,13 +5,11 @@ import numpy as np
 from rae_core.geometry.grid import Window, grown
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.evidence import STRIP, Evidence
-from rae_core.matching.dense.kernels import row_sums
+from rae_core.matching.dense.kernels import row_sums, squared
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.splines import local_mean, smoothed
 from rae_core.model.field import Field
 from rae_core.util.robust import ramp
-
-_EQUATIONS = [2, 3, 4, 0, 1]  # where `row_sums` has the terms of `Evidence`
 
 
 def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) -> Evidence:
@@ -22,12 +20,13 @@ def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) ->
     weighs k²·S / (e·(1 − k²)). Gradient directions, of whichever sign fits locally, and their squares both count.
     """
     around = grown(window, 1)
-    rows = row_sums(overlay.template_features(around, blur), overlay.reference_features(around, blur, field), CELL)
-    rows = rows.reshape(-1, CELL, *rows.shape[1:])
-    sums = np.ascontiguousarray(rows.sum(axis=1).transpose(3, 2, 0, 1), float)  # (terms, features, rows, cols)
+    both = overlay.template_features(around, blur), overlay.reference_features(around, blur, field)
+    rows = np.stack([row_sums(*both), row_sums(*map(squared, both))], axis=1)
+    rows = rows.reshape(*rows.shape[:2], -1, CELL, rows.shape[-1])
+    sums = rows.sum(axis=3).astype(float)  # (terms, features, rows, cols)
     present = (sums[6] > 0).astype(float)
     cross, curvature, energy, share = (
-        smoothed(each, FIELD.gain_passes) for each in (sums[5], sums[2] + sums[4], sums[6], present)
+        smoothed(each, FIELD.gain_passes) for each in (sums[5], sums[0] + sums[2], sums[6], present)
     )
     k = cross / (curvature + 1e-6)
     k[1] = np.maximum(k[1], 0)  # squares have no sign to flip
@@ -41,6 +40,6 @@ def gauss_newton(overlay: Overlay, field: Field, window: Window, blur: float) ->
     pull = credible * FIELD.slope * k / noise
     pull[0] *= FIELD.signed_weight
     factors = np.array([pull * k * FIELD.slope] * 3 + [pull] * 2, np.float32)
-    strips = np.einsum("tfrc,rscft->trsc", factors, rows[..., _EQUATIONS]).reshape(5, -1, k.shape[2])
+    strips = np.einsum("tfrc,tfrsc->trsc", factors, rows[:5]).reshape(5, -1, k.shape[2])
     strips = np.add.reduceat(strips, np.arange(0, k.shape[2], STRIP), axis=2)
-    return Evidence((factors * sums[_EQUATIONS]).sum(axis=1), strips, present[0], confirmed)
+    return Evidence((factors * sums[:5]).sum(axis=1), strips, present[0], confirmed)

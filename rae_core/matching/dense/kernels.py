@@ -2,70 +2,73 @@
 
 import numpy as np
 
-from rae_core.matching.fragments.correlate import weighted_sums
-from rae_core.util.jit import kernel, subroutine
-from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
+from rae_core.imaging.sliding import slide, zero_filled
+from rae_core.util.jit import inner_kernel, kernel
+from rae_core.util.lanes import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    highest,
+    if_less,
+    if_number,
+    larger,
+    load,
+    load_first,
+    load_wide,
+    spread,
+    spread_wide,
+    store,
+    store_first,
+    total,
+)
 
 
 def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -> np.ndarray:
     """(cell rows, cell cols, lags, lags): Σ template · reference over each cell, at every (row, col) lag.
 
-    Both are features (2, rows, cols) without NaN, and the reference is larger by the reach at each side.
+    Both are features (2, rows, cols), and the reference is larger by the reach at each side. NaN counts as zero.
     """
     _, rows, cols = template.shape
     lags = reference.shape[1] - rows + 1
-    flat = np.concatenate((reference.ravel(), np.zeros(WIDTH, np.float32)))  # the last lanes read past the end
-    volume = np.zeros((rows // cell, cols // cell, lags, lags), np.float32)
-    _fill_volume(template, flat, cell, volume)
+    volume = np.empty((rows // cell, cols // cell, lags, lags), np.float32)
+    _fill_volume(zero_filled(template), zero_filled(reference), cell, volume)
     return volume
 
 
 @kernel
-def _fill_volume(template: np.ndarray, flat: np.ndarray, cell: int, volume: np.ndarray) -> None:
-    channels, rows, cols = template.shape
-    lags = volume.shape[2]
-    high, wide = rows + lags - 1, cols + lags - 1
-    weights, offsets = np.empty(channels * cell**2, np.float32), np.empty(channels * cell**2, np.int64)
-    products = np.empty(lags * wide + WIDTH, np.float32)
-    for top in range(0, rows - cell + 1, cell):
-        for left in range(0, cols - cell + 1, cell):
-            taps = 0
-            for channel in range(channels):
-                for row in range(top, top + cell):
-                    for col in range(left, left + cell):
-                        weights[taps], offsets[taps] = template[channel, row, col], (channel * high + row) * wide + col
-                        taps += weights[taps] != 0
-            if not taps:
-                continue
-            for down in range(0, lags, 4):
-                for across in range(0, lags, WIDTH):
-                    weighted_sums(
-                        flat, weights[:taps], offsets, (down * wide + across, wide, min(lags - down, 4)), products
-                    )
-            for down in range(lags):
-                line, out = products[down * wide :], volume[top // cell, left // cell, down]
-                for across in range(lags):
-                    out[across] = line[across]
+def _fill_volume(template: np.ndarray, reference: np.ndarray, cell: int, volume: np.ndarray) -> None:
+    for row in range(volume.shape[0]):
+        for col in range(volume.shape[1]):
+            top, left, has_data = row * cell, col * cell, False
+            for n in range(cell * cell):
+                if (
+                    template[0, top + n // cell, left + n % cell] != 0
+                    or template[1, top + n // cell, left + n % cell] != 0
+                ):
+                    has_data = True
+                    break
+            if has_data:
+                slide(template, (top, left), cell, reference, (top, left), volume[row, col])
+            else:
+                volume[row, col] = 0
 
 
-@subroutine
+@inner_kernel
 def _relax(path: np.ndarray, lags: int, step: float, jump: float, half: np.ndarray, out: np.ndarray) -> None:
     """For each lag, the best of the flattened scores less the penalty of coming from it; at most zero.
 
     `path` holds the scores from index 1, with −∞ around them, and `half` is scratch that starts as −∞. Rows of lags
     run on into each other, which only links the zone's far edges.
     """
-    penalty, lowest, highest = spread(step), spread(-jump), spread(-np.inf)
-    for n in range(0, lags**2, WIDTH):
-        own = load(path, n + 1)
-        highest = larger(highest, own)
-        store(half, lags + n, larger(own, larger(load(path, n), load(path, n + 2)) - penalty))
-    half[lags + lags**2] = best = -np.inf
-    for n in range(WIDTH):
-        best = max(best, lane(highest, n))
-    for n in range(0, lags**2, WIDTH):
-        beside = larger(load(half, n), load(half, n + 2 * lags)) - penalty
-        store(out, n, larger(larger(load(half, n + lags), beside) - spread(best), lowest))
+    tops = spread_wide(-np.inf)
+    for n in range(0, lags**2, WIDE):
+        own = load_wide(path, n + 1)
+        tops = larger(tops, own)
+        store(half, lags + n, larger(own, larger(load_wide(path, n), load_wide(path, n + 2)) - step))
+    half[lags + lags**2], best = -np.inf, highest(tops)
+    for n in range(0, lags**2, WIDE):
+        beside = larger(load_wide(half, n), load_wide(half, n + 2 * lags)) - step
+        store(out, n, larger(larger(load_wide(half, n + lags), beside) - best, -jump))
 
 
 @kernel
@@ -75,60 +78,85 @@ def aggregate_lines(volume: np.ndarray, lags: int, step: float, jump: float, ver
     Each cell gets its own score, and those of the best paths to it from both sides. A path pays `step` for a
     change of one lag along an axis, and `jump` for any larger one.
     """
-    total, count = volume.copy(), volume.shape[2]
-    lines, length = (volume.shape[1], volume.shape[0]) if vertical else (volume.shape[0], volume.shape[1])
-    half = np.full(count + 2 * lags + WIDTH, -np.inf, np.float32)
+    summed, (rows, cols, count) = np.empty_like(volume), volume.shape
+    lines, length = (cols, rows) if vertical else (rows, cols)
+    half = np.full(count + 2 * lags + WIDE, -np.inf, np.float32)
     path, carried = half.copy(), half.copy()
-    scores = path[1:]
     for line in range(lines):
         for backwards in range(2):
             carried[:] = 0
             for n in range(length):
-                at = length - 1 - n if backwards else n
-                row, col = (at, line) if vertical else (line, at)
-                own, out = volume[row, col], total[row, col]
-                for lag in range(count):
-                    out[lag] += carried[lag]
-                    scores[lag] = own[lag] + carried[lag]
+                along = length - 1 - n if backwards else n
+                cell = count * (along * cols + line if vertical else line * cols + along)
+                for lag in range(0, count, WIDE):
+                    own, gain = load_first(volume, cell + lag, count - lag), load_wide(carried, lag)
+                    so_far = load_first(summed, cell + lag, count - lag) if backwards else own
+                    store_first(summed, cell + lag, so_far + gain, count - lag)
+                    store_first(path, lag + 1, own + gain, count - lag)
                 _relax(path, lags, step, jump, half, carried)
-    return total
+    return summed
 
 
 @kernel
-def row_sums(template: np.ndarray, reference: np.ndarray, cell: int) -> np.ndarray:
-    """(rows, cell cols, 2, 7): sums along each row of each cell, for gradient directions and for their squares.
+def row_sums(template: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """(7, rows, cell cols): sums along each row of each cell, which is `WIDTH` pixels wide.
 
     The features F and G are (2, rows + 2, cols + 2), with NaN where invalid. With ∇ the central difference, the
-    sums are of: (F·∇G − G·∇F) / 2 along x and y; the xx, xy and yy of (∇F·∇Fᵀ + ∇G·∇Gᵀ) / 2; ∇F·∇G; and
+    sums are of: the xx, xy and yy of (∇F·∇Fᵀ + ∇G·∇Gᵀ) / 2; (F·∇G − G·∇F) / 2 along x and y; ∇F·∇G; and
     (F·F + G·G) / 2.
     """
-    rows, cols = template.shape[1] - 2, template.shape[2] - 2
-    sums, terms = np.zeros((rows, cols // cell, 2, 7), np.float32), np.empty((7, cols), np.float32)
-    half = np.float32(0.5)
-    for power in range(2):
-        if power:
-            template, reference = squared(template), squared(reference)
-        for row in range(rows):
-            terms[:] = 0
-            bx, by, xx, xy, yy, cross, energy = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
+    _, high, wide = template.shape
+    sums = np.empty((7, high - 2, (wide - 2) // WIDTH), np.float32)
+    for row in range(sums.shape[1]):
+        for cell in range(sums.shape[2]):
+            xx = xy = yy = bx = by = cross = energy = spread(0.0)
             for channel in range(2):
-                f0, f1, f2 = template[channel, row], template[channel, row + 1], template[channel, row + 2]
-                g0, g1, g2 = reference[channel, row], reference[channel, row + 1], reference[channel, row + 2]
-                for col in range(cols):
-                    f, fx, fy = f1[col + 1], (f1[col + 2] - f1[col]) * half, (f2[col + 1] - f0[col + 1]) * half
-                    g, gx, gy = g1[col + 1], (g1[col + 2] - g1[col]) * half, (g2[col + 1] - g0[col + 1]) * half
-                    bx[col] += (f * gx - g * fx) * half
-                    by[col] += (f * gy - g * fy) * half
-                    xx[col] += (fx * fx + gx * gx) * half
-                    xy[col] += (fx * fy + gx * gy) * half
-                    yy[col] += (fy * fy + gy * gy) * half
-                    cross[col] += fx * gx + fy * gy
-                    energy[col] += (f * f + g * g) * half
-            for col in range(cols):
-                if bx[col] + by[col] == bx[col] + by[col]:
-                    out = sums[row, col // cell, power]
-                    for term in range(7):
-                        out[term] += terms[term, col]
+                at = (channel * high + row + 1) * wide + cell * WIDTH + 1
+                (f, fx, fy), (g, gx, gy) = _with_slopes(template, at, wide), _with_slopes(reference, at, wide)
+                xx, xy, yy = xx + fx * fx + gx * gx, xy + fx * fy + gx * gy, yy + fy * fy + gy * gy
+                bx, by = bx + f * gx - g * fx, by + f * gy - g * fy
+                cross, energy = cross + fx * gx + fy * gy, energy + f * f + g * g
+            terms = xx, xy, yy, bx, by, cross + cross, energy
+            for term in range(7):
+                sums[term, row, cell] = total(if_number(bx + by, terms[term])) / 2
+    return sums
+
+
+@inner_kernel
+def _with_slopes(features: np.ndarray, at: int, wide: int) -> tuple[Lanes, Lanes, Lanes]:
+    across, down = (
+        load(features, at + 1) - load(features, at - 1),
+        load(features, at + wide) - load(features, at - wide),
+    )
+    return load(features, at), across * 0.5, down * 0.5
+
+
+@kernel
+def agreeing_sums(cells: np.ndarray, chosen: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
+    """(2, rows, cols): the score and the count of the cells around each, whose lags agree with its `chosen` one.
+
+    `cells` holds each one's score, its presence and its (col, row) lag, padded for the (side, side) `tolerances`.
+    A cell that disagrees counts by half.
+    """
+    (_, rows, cols), (_, high, wide) = chosen.shape, cells.shape
+    sums = np.empty((2, rows, cols), np.float32)
+    for row in range(rows):
+        for col in range(0, cols, WIDE):
+            own, left = row * cols + col, cols - col
+            x, y = load_first(chosen, own, left), load_first(chosen, rows * cols + own, left)
+            score = count = spread_wide(0.0)
+            for down in range(len(tolerances)):
+                for across in range(len(tolerances)):
+                    at = (row + down) * wide + col + across
+                    dx, dy = (
+                        load_first(cells, 2 * high * wide + at, left) - x,
+                        load_first(cells, 3 * high * wide + at, left) - y,
+                    )
+                    agrees = if_less(dx * dx + dy * dy, tolerances[down, across] ** 2, 1.0, 0.0)
+                    score = score + agrees * load_first(cells, at, left)
+                    count = count + (0.5 + 0.5 * agrees) * load_first(cells, high * wide + at, left)
+            store_first(sums, own, score, left)
+            store_first(sums, rows * cols + own, count, left)
     return sums
 
 

@@ -12,7 +12,17 @@ import numpy as np
 
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.evidence import solved, times
-from rae_core.matching.dense.splines import Pyramid, collapse, expand, local_mean, pyramid, reduce, smoothed
+from rae_core.matching.dense.splines import (
+    Pyramid,
+    add_expanded,
+    collapse,
+    expand,
+    fill_reduced,
+    local_mean,
+    pyramid,
+    reduce,
+    smoothed,
+)
 from rae_core.util.jit import kernel
 from rae_core.util.robust import weighted_median
 
@@ -76,66 +86,49 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
 
 def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) -> Pyramid:
     """(BᵀAB + prior⁻¹)·c = Bᵀb, by conjugate gradients with a diagonal preconditioner."""
-    ends = np.cumsum([level.size for level in prior]).tolist()
+    ends, shapes = np.cumsum([level.size for level in prior]).tolist(), np.array([level.shape for level in prior])
 
     def flat(levels: Pyramid) -> np.ndarray:
         return np.concatenate([level.ravel() for level in levels])
 
-    def split(vector: np.ndarray) -> Pyramid:
-        return [vector[end - level.size : end].reshape(level.shape) for end, level in zip(ends, prior, strict=True)]
-
-    def product(vector: np.ndarray) -> np.ndarray:
-        total = precision * vector
-        for part, level in zip(split(total), pyramid(_weighted(equations, collapse(split(vector)))), strict=True):
-            part += level
-        return total
-
     precision, solution, (finest, *coarser) = 1 / flat(prior), flat(start), pyramid(equations[:3:2])
     inverse = 1 / (precision + flat([finest, *(_OVERLAP * level for level in coarser)]))
-    residual = flat(pyramid(equations[3:])) - product(solution)
+    residual = flat(pyramid(equations[3:])) - _product(solution, shapes, equations, precision)
     direction = inverse * residual
     size = residual @ direction
     for _ in range(steps):
         if size < 0.01 + 2e-5 * finest.size:  # in units of χ²
             break
-        change = product(direction)
-        size = _descend(solution, residual, direction, change, inverse, size, direction @ change)
-    return split(solution)
+        change = _product(direction, shapes, equations, precision)
+        length = size / (direction @ change)
+        solution += length * direction
+        residual -= length * change
+        step = inverse * residual
+        size, last = residual @ step, size
+        direction = step + size / last * direction
+    return [solution[end - level.size : end].reshape(level.shape) for end, level in zip(ends, prior, strict=True)]
 
 
 @kernel
-def _weighted(equations: np.ndarray, displacement: np.ndarray) -> np.ndarray:
-    """`times(equations[:3], displacement)` in one pass over memory."""
-    out = np.empty(displacement.shape)
-    for axis in range(2):
-        for row in range(displacement.shape[1]):
-            a, b, line = equations[axis, row], equations[axis + 1, row], out[axis, row]
-            x, y = displacement[0, row], displacement[1, row]
-            for col in range(len(line)):
-                line[col] = a[col] * x[col] + b[col] * y[col]
-    return out
-
-
-@kernel
-def _descend(
-    solution: np.ndarray,
-    residual: np.ndarray,
-    direction: np.ndarray,
-    change: np.ndarray,
-    inverse: np.ndarray,
-    size: float,
-    curvature: float,
-) -> float:
-    """One step of conjugate gradients, in place on the first three vectors. Returns the new `size` of the residual."""
-    length, remaining = size / curvature, 0.0
-    for n in range(len(solution)):
-        solution[n] += length * direction[n]
-        residual[n] -= length * change[n]
-        remaining += inverse[n] * residual[n] ** 2
-    ratio = remaining / size
-    for n in range(len(solution)):
-        direction[n] = inverse[n] * residual[n] + ratio * direction[n]
-    return remaining
+def _product(vector: np.ndarray, shapes: np.ndarray, equations: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """(BᵀAB + precision)·vector, for a flattened pyramid whose levels have the `shapes` (levels, 3)."""
+    work, levels, start = vector.copy(), [], 0
+    for layers, rows, cols in shapes:
+        levels.append(work[start : start + layers * rows * cols].reshape(layers, rows, cols))
+        start += layers * rows * cols
+    for n in range(len(levels) - 1, 0, -1):
+        add_expanded(levels[n], levels[n - 1])
+    finest = levels[0]
+    for row in range(finest.shape[1]):
+        for col in range(finest.shape[2]):
+            x, y = finest[0, row, col], finest[1, row, col]
+            finest[0, row, col] = equations[0, row, col] * x + equations[1, row, col] * y
+            finest[1, row, col] = equations[1, row, col] * x + equations[2, row, col] * y
+    for n in range(len(levels) - 1):
+        fill_reduced(levels[n], levels[n + 1])
+    for n in range(len(work)):
+        work[n] += precision[n] * vector[n]
+    return work
 
 
 def _resolved(equations: np.ndarray, prior: Pyramid) -> Pyramid:

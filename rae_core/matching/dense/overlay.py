@@ -94,7 +94,7 @@ class Overlay:
             step = max(window_shape(window))  # an affine map needs only the corners
         rows, cols = (np.arange(axis.start, axis.stop + step, step) + 0.5 for axis in window)
         points = mesh(cols, rows) * self.factor
-        nodes = (pair.model.to_reference(points, pair.terrain) + (field.at(points) if field else 0)) / self.factor
+        nodes = (pair.model.to_reference(points, pair.terrain) + (field.at_mesh(points) if field else 0)) / self.factor
         source = clipped(window_around(nodes, 4), pair.reference.shape)
         if min(window_shape(source)) == 0:
             return np.full(window_shape(window), np.nan, np.float32)

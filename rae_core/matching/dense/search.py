@@ -7,9 +7,10 @@ import numpy as np
 from scipy import ndimage, special
 
 from rae_core.geometry.grid import Window, grown, moved, window_origin, window_shape
+from rae_core.imaging.image import valid_shares
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.evidence import Evidence
-from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, squared
+from rae_core.matching.dense.kernels import aggregate_lines, agreeing_sums, correlation_volume, squared
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import Field
@@ -108,17 +109,10 @@ def _support(found: np.ndarray) -> np.ndarray:
     Each adds its score at the lag that its neighbours predict, so by chance the mean is zero.
     """
     covered, held_out, chosen, lags = found[0] > 0, found[2], found[3:5].round(), found[5:]
-    (rows, cols), reach = held_out.shape, FIELD.support_cells
-    padded = np.pad(
-        np.array([held_out * covered, covered, *lags], np.float32), ((0, 0), (reach, reach), (reach, reach))
-    )
-    total, count = np.zeros((2, rows, cols))
-    for down, across in np.ndindex(2 * reach + 1, 2 * reach + 1):
-        score, present, x, y = padded[:, down : down + rows, across : across + cols]
-        tolerance = FIELD.agreement[0] + FIELD.agreement[1] * math.hypot(down - reach, across - reach)
-        agrees = (x - chosen[0]) ** 2 + (y - chosen[1]) ** 2 < tolerance**2
-        total += agrees * score
-        count += present * (0.5 + 0.5 * agrees)  # those that disagree count against it
+    reach = FIELD.support_cells
+    cells = np.pad(np.array([held_out * covered, covered, *lags], np.float32), ((0, 0), (reach, reach), (reach, reach)))
+    tolerances = FIELD.agreement[0] + FIELD.agreement[1] * np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
+    total, count = agreeing_sums(cells, chosen.astype(np.float32), tolerances)
     return total / np.sqrt(np.maximum(count, 4 * reach))
 
 
@@ -129,10 +123,9 @@ def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: in
     """
     template = overlay.template_features(window, FIELD.search_blur)
     reference = overlay.reference_features(grown(window, reach), FIELD.search_blur, field)
-    both = np.isfinite(template[0] + reference[0, reach:-reach, reach:-reach])
-    overlap = both.reshape(len(both) // CELL, CELL, -1, CELL).mean(axis=(1, 3))
+    both = template[0] + reference[0, reach:-reach, reach:-reach]
+    overlap = valid_shares(both, CELL).astype(float)
     covered = _covered_zones(reference, reach)[: len(overlap), : overlap.shape[1]]
-    template, reference = np.nan_to_num(template, copy=False), np.nan_to_num(reference, copy=False)
     scores = _standardised(correlation_volume(squared(template), squared(reference), CELL), covered)
     if (sign := overlay.pair.comparison.powers[1]) != 2:  # the two errors are nearly independent
         scores += _standardised(correlation_volume(template * sign, reference, CELL), covered)
@@ -153,7 +146,7 @@ def _standardised(volume: np.ndarray, covered: np.ndarray) -> np.ndarray:
     scores -= scores.mean(axis=-1, keepdims=True)
     spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / scores.shape[-1] / np.maximum(covered, 0.05))
     if (live := spread > 0).any():
-        scores /= np.hypot(spread, FIELD.softening * np.median(spread[live]))[..., None]
+        scores *= (1 / np.hypot(spread, FIELD.softening * np.median(spread[live])))[..., None]
     return scores
 
 

@@ -31,36 +31,49 @@ def local_mean(values: np.ndarray, weight: np.ndarray, passes: int) -> np.ndarra
     )
 
 
-@kernel
 def expand(coarse: np.ndarray, rows: int, cols: int) -> np.ndarray:
     """Chaikin's subdivision, onto `rows` and `cols`, from a level of half that size (rounded up) plus two."""
-    out, line = np.empty((len(coarse), rows, cols)), np.empty(coarse.shape[2])
-    for layer in range(len(coarse)):
-        for row in range(rows):
-            near, far, fine = coarse[layer, row // 2 + 1], coarse[layer, row // 2 + 2 * (row % 2)], out[layer, row]
-            for col in range(len(line)):
-                line[col] = 0.75 * near[col] + 0.25 * far[col]
-            for col in range(cols):
-                fine[col] = 0.75 * line[(col >> 1) + 1] + 0.25 * line[(col >> 1) + 2 * (col & 1)]
-    return out
+    fine = np.zeros((len(coarse), rows, cols))
+    add_expanded(coarse, fine)
+    return fine
+
+
+def reduce(fine: np.ndarray) -> np.ndarray:
+    """The transpose of `expand`."""
+    layers, rows, cols = fine.shape
+    coarse = np.empty((layers, (rows + 1) // 2 + 2, (cols + 1) // 2 + 2))
+    fill_reduced(fine, coarse)
+    return coarse
 
 
 @kernel
-def reduce(fine: np.ndarray) -> np.ndarray:
-    """The transpose of `expand`, for (n, rows, cols)."""
-    layers, rows, cols = fine.shape
-    out, line = np.zeros((layers, (rows + 1) // 2 + 2, (cols + 1) // 2 + 2)), np.empty((cols + 1) // 2 + 2)
+def add_expanded(coarse: np.ndarray, fine: np.ndarray) -> None:
+    (layers, rows, cols), line = fine.shape, np.empty(coarse.shape[2])
     for layer in range(layers):
         for row in range(rows):
-            near, far, values = out[layer, row // 2 + 1], out[layer, row // 2 + 2 * (row % 2)], fine[layer, row]
-            line[:] = 0
-            for col in range(cols):
-                line[(col >> 1) + 1] += 0.75 * values[col]
-                line[(col >> 1) + 2 * (col & 1)] += 0.25 * values[col]
+            near, far = row // 2 + 1, row // 2 + 2 * (row % 2)
             for col in range(len(line)):
-                near[col] += 0.75 * line[col]
-                far[col] += 0.25 * line[col]
-    return out
+                line[col] = 0.75 * coarse[layer, near, col] + 0.25 * coarse[layer, far, col]
+            for col in range(cols // 2):
+                fine[layer, row, 2 * col] += 0.75 * line[col + 1] + 0.25 * line[col]
+                fine[layer, row, 2 * col + 1] += 0.75 * line[col + 1] + 0.25 * line[col + 2]
+            if cols % 2:
+                fine[layer, row, cols - 1] += 0.75 * line[cols // 2 + 1] + 0.25 * line[cols // 2]
+
+
+@kernel
+def fill_reduced(fine: np.ndarray, coarse: np.ndarray) -> None:
+    (layers, rows, cols), line = fine.shape, np.zeros(2 * coarse.shape[2] + 2)
+    for layer in range(layers):
+        for row in range(coarse.shape[1]):
+            line[:] = 0
+            for source in range(max(2 * row - 3, 0), min(2 * row + 1, rows)):
+                weight = 0.75 if source // 2 + 1 == row else 0.25
+                for col in range(cols):
+                    line[col + 3] += weight * fine[layer, source, col]
+            for col in range(coarse.shape[2]):
+                inner, outer = line[2 * col + 1] + line[2 * col + 2], line[2 * col] + line[2 * col + 3]
+                coarse[layer, row, col] = 0.75 * inner + 0.25 * outer
 
 
 @kernel

@@ -51,7 +51,7 @@ def with_detail(overlay: Overlay, pooled: FieldEstimate, shards: Sequence[Detail
         np.concatenate([shard.evidence[..., layer] for shard in shards]) for layer in range(4)
     )
     field, spacing = pooled.field, CELL * overlay.factor
-    displacement = _on_small_cells(field, field.displacement, spacing, own.shape) + change
+    displacement = change if field.rigid else _on_small_cells(field, field.displacement, spacing, own.shape) + change
     motion = np.hypot(change[..., 0], change[..., 1])
     motion[motion <= DETAIL.moved * overlay.factor] = 0
     if change.any():
@@ -89,13 +89,13 @@ def _in_tile(overlay: Overlay, pooled: FieldEstimate, inner: Window, reach: floa
     nodes = mesh(cols, rows) * factor
     layers = np.zeros((*nodes.shape[:2], 6), np.float32)
     change, (variance, hidden, own, confirmed) = layers[..., :2], np.moveaxis(layers[..., 2:], -1, 0)
-    variance[:], own[:], confirmed[:] = field.sample(field.variance, nodes), 1, field.sample(pooled.confirmed, nodes)
+    variance[:], own[:], confirmed[:] = field.on_mesh(field.variance, nodes), 1, field.on_mesh(pooled.confirmed, nodes)
     halo = DETAIL.halo // CELL
     if not overlay.meets(inner):
         return layers[halo:-halo, halo:-halo]
 
     model, terrain = overlay.pair.model, overlay.pair.terrain
-    placed = model.to_reference(nodes, terrain) + field.at(nodes)
+    placed = model.to_reference(nodes, terrain) + field.at_mesh(nodes)
     lags = np.nan_to_num((model.to_template(placed, terrain) - nodes) / factor).astype(np.float32)
     template = band_features(overlay.template_pixels(window))
 
@@ -121,7 +121,7 @@ def _on_small_cells(field: Field, values: np.ndarray, spacing: int, shape: Shape
     out = np.empty((*shape, *values.shape[2:]), values.dtype if nearest else np.float32)
     for rows, cols in tiles(shape, (DETAIL.tile // 4, shape[1])):
         nodes = (mesh(np.arange(cols.stop), np.arange(rows.start, rows.stop)) + 0.5) * spacing
-        out[rows] = field.nearest(values, nodes) if nearest else field.sample(values, nodes)
+        out[rows] = field.nearest(values, nodes) if nearest else field.on_mesh(values, nodes)
     return out
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from rae_core.imaging.filters import convolved, gaussian
 from rae_core.matching.detail.constants import DETAIL
-from rae_core.util.jit import kernel
 
 
 def band_features(pixels: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def _features(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     weight = valid.astype(np.float32)
 
     def local_mean(values: np.ndarray, width: float) -> np.ndarray:
-        taps = np.exp(-0.5 * (np.arange(-math.ceil(3 * width), math.ceil(3 * width) + 1) / width) ** 2, dtype="f4")
+        taps = gaussian(width, math.ceil(3 * width))
         return convolved(values, taps) / (convolved(weight, taps) + np.float32(1e-9))
 
     sample = np.flatnonzero(valid)[::23]
@@ -35,23 +35,3 @@ def _features(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     energy += np.float32(DETAIL.softening**2 * np.median(energy.flat[sample]) + 1e-30)
     features /= np.where(valid, np.sqrt(energy), np.float32(np.nan))
     return features
-
-
-@kernel
-def convolved(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """(rows, cols) filtered by an odd number of taps along both axes, with zeros beyond the edges."""
-    rows, cols = values.shape
-    reach = len(taps) // 2
-    out, line = np.zeros((rows, cols), np.float32), np.empty(cols + 2 * reach, np.float32)
-    for row in range(rows):
-        line[:] = 0
-        inner, result = line[reach:], out[row]
-        for other in range(max(row - reach, 0), min(row + reach + 1, rows)):
-            tap, source = taps[other - row + reach], values[other]
-            for col in range(cols):
-                inner[col] += tap * source[col]
-        for n in range(len(taps)):
-            tap, source = taps[n], line[n:]
-            for col in range(cols):
-                result[col] += tap * source[col]
-    return out

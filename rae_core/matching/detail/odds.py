@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from rae_core.matching.detail.constants import DETAIL
-from rae_core.matching.detail.sums import ENERGY, RESIDUAL, VALID, correlation, in_window
+from rae_core.matching.detail.sums import MISFIT, VALID, among_alike, correlation
 
 
 def log_odds(pooled_sums: np.ndarray, fine_sums: np.ndarray, lags: np.ndarray, occluded: np.ndarray) -> np.ndarray:
@@ -13,14 +13,10 @@ def log_odds(pooled_sums: np.ndarray, fine_sums: np.ndarray, lags: np.ndarray, o
     Both are judged on the same pixels: those of the cells around that share the fine lag. The measure is Fisher's
     artanh k, whose noise does not depend on k.
     """
-    both = fine_sums.copy()
-    both[..., :2] = pooled_sums[..., [RESIDUAL, ENERGY]]  # so that one pass over the windows sums both
-    both[..., VALID] *= pooled_sums[..., VALID]
-    window = in_window(both, lags, DETAIL.support, DETAIL.same_ground)
-    fine = _fisher(correlation(window))
-    window[..., [RESIDUAL, ENERGY]] = window[..., :2]
-    to_beat = np.maximum(_fisher(np.abs(correlation(window))), DETAIL.chance)
-    gain = np.sqrt(window[..., VALID]) * (fine - to_beat)
+    layers = np.array([*fine_sums[MISFIT], *pooled_sums[MISFIT], fine_sums[VALID] * pooled_sums[VALID]])
+    fine, pooled, (valid,) = np.split(among_alike(layers, lags, DETAIL.support, DETAIL.same_ground), [2, 4])
+    to_beat = np.maximum(_fisher(np.abs(correlation(pooled))), DETAIL.chance)
+    gain = np.sqrt(valid) * (_fisher(correlation(fine)) - to_beat)
     if occluded.any():
         gain -= DETAIL.occlusion_cost * ndimage.gaussian_filter(occluded.astype(np.float32), 0.7)
     return DETAIL.sharpness * (gain - DETAIL.least_gain)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from rae_core.geometry.grid import clipped, grown
+from rae_core.imaging.sliding import slide, zero_filled
 from rae_core.matching.detail.constants import DETAIL
-from rae_core.matching.detail.search import fill_surface
 from rae_core.matching.detail.sums import CELL, Layers
-from rae_core.util.jit import kernel
-from rae_core.util.lanes import WIDTH
+from rae_core.util.jit import kernel, subroutine
+from rae_core.util.lanes import WIDE, WIDTH, highest, larger, load_wide, spread_wide
 
 Index = tuple[int, int]  # (row, col) of a patch
 _STRIDE = DETAIL.patch // 2 // CELL  # cells between patches
@@ -58,9 +59,12 @@ def guess_lags(
 
     lags, elsewhere = np.zeros_like(pooled), np.ones(valid.shape, bool)
     lags[_CENTRES], elsewhere[_CENTRES] = regions.lags, regions.k == 0
-    distance, (rows, cols) = ndimage.distance_transform_edt(elsewhere, return_indices=True)
-    within = (distance <= _STRIDE) | (unexplained & (distance <= 3 * _STRIDE))
-    return np.where(within[..., None], lags[rows, cols], pooled)
+    (around,) = ndimage.find_objects((~elsewhere).astype(np.uint8))
+    box, guess = clipped(grown(around, 3 * _STRIDE), valid.shape), pooled.copy()
+    distance, (rows, cols) = ndimage.distance_transform_edt(elsewhere[box], return_indices=True)
+    within = (distance <= _STRIDE) | (unexplained[box] & (distance <= 3 * _STRIDE))
+    guess[box][within] = lags[box][rows[within], cols[within]]
+    return guess
 
 
 def _patch_means(cells: np.ndarray) -> np.ndarray:
@@ -73,7 +77,7 @@ class _Regions:
     def __init__(
         self, layers: Layers, pooled: np.ndarray, pooled_k: np.ndarray, unexplained: np.ndarray, valid: np.ndarray
     ) -> None:
-        self.template, self.reference = np.nan_to_num(layers.template), np.nan_to_num(layers.reference)
+        self.template, self.reference = zero_filled(layers.template), zero_filled(layers.reference)
         self.margin = layers.margin
         self.pooled = np.rint(pooled[_CENTRES]).astype(int)
         self.needed = np.maximum(_patch_means(pooled_k)[_CENTRES] + DETAIL.patch_gain, DETAIL.patch_chance)
@@ -132,33 +136,32 @@ def patch_peak(
 ) -> tuple[int, int, float, float]:
     """The reference's (col, row) under a patch's `corner` at the best of `count`² lags, k there, and its lead.
 
-    Both are features (channels, rows, cols) without NaN. `first` is the reference's (row, col) at the first lag.
+    Both are features (channels, rows, cols), `zero_filled`. `first` is the reference's (row, col) at the first lag,
+    and `count` is a multiple of 8.
     """
     channels, high, wide = reference.shape
     top, left = min(max(first[0], 0), high - size - count), min(max(first[1], 0), wide - size - count)
-    weights, offsets = np.empty(channels * size**2, np.float32), np.empty(channels * size**2, np.int64)
-    tap = 0
+    surface = np.empty((count, count), np.float32)
+    slide(template, corner, size, reference, (top, left), surface)
+
+    peak, best = _highest(surface), 0
+    while surface.flat[best] < peak:
+        best += 1
+    best_row, best_col = divmod(best, count)
+    surface[max(best_row - 2, 0) : best_row + 3, max(best_col - 2, 0) : best_col + 3] = -np.inf
+    own_energy = other_energy = 1e-6
     for channel in range(channels):
         for down in range(size):
             for across in range(size):
-                weights[tap] = template[channel, corner[0] + down, corner[1] + across]
-                offsets[tap] = (channel * high + down) * wide + across
-                tap += 1
-    pixels, surface = reference.ravel(), np.empty((count, count), np.float32)
-    fill_surface(pixels, wide, top * wide + left, weights, offsets, surface)
+                own_energy += template[channel, corner[0] + down, corner[1] + across] ** 2
+                other_energy += reference[channel, top + best_row + down, left + best_col + across] ** 2
+    norm = math.sqrt(own_energy * other_energy)
+    return left + best_col, top + best_row, peak / norm, (peak - _highest(surface)) / norm
 
-    best_row, best_col, rival = 0, 0, -np.inf
-    for row in range(count):
-        for col in range(count):
-            if surface[row, col] > surface[best_row, best_col]:
-                best_row, best_col = row, col
-    for row in range(count):
-        for col in range(count):
-            if max(abs(row - best_row), abs(col - best_col)) > 2:
-                rival = max(rival, surface[row, col])
-    own_energy = other_energy = 1e-6
-    for tap in range(len(weights)):
-        own_energy += weights[tap] ** 2
-        other_energy += pixels[(top + best_row) * wide + left + best_col + offsets[tap]] ** 2
-    norm, peak = math.sqrt(own_energy * other_energy), surface[best_row, best_col]
-    return left + best_col, top + best_row, peak / norm, (peak - rival) / norm
+
+@subroutine
+def _highest(surface: np.ndarray) -> float:
+    lanes = spread_wide(-np.inf)
+    for n in range(0, surface.size, WIDE):
+        lanes = larger(lanes, load_wide(surface, n))
+    return highest(lanes)

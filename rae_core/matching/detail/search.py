@@ -5,10 +5,11 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from rae_core.imaging.sliding import slide, zero_filled
 from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.detail.sums import CELL, Layers
-from rae_core.util.jit import inner_kernel, kernel
-from rae_core.util.lanes import WIDTH, lane, larger, load, spread, store
+from rae_core.util.jit import kernel
+from rae_core.util.lanes import WIDTH, highest, larger, load, spread, store
 
 _WINDOW = 4  # pixels a side that score one cell
 _BLANK = 0.7  # the energy given to invalid features, so that a lag off the image scores as chance does
@@ -21,10 +22,10 @@ def search(layers: Layers, guess: np.ndarray, typical: float) -> tuple[np.ndarra
     grows with the `typical` correlation, so that the paths smooth little between alike images and much between others.
     """
     k, count = float(np.clip(typical, *DETAIL.weighed)), DETAIL.lags
-    template = np.concatenate([np.nan_to_num(layers.template), np.isfinite(layers.template[:1])], dtype=np.float32)
+    template = np.concatenate([zero_filled(layers.template), np.isfinite(layers.template[:1])], dtype=np.float32)
     template = np.pad(template, ((0, 0), (1, 1), (1, 1))) * np.float32(math.sqrt(k / (1 - k**2)) / _WINDOW**2)
     energy = np.nan_to_num(np.einsum("cij,cij->ij", layers.reference, layers.reference), nan=_BLANK)
-    reference = np.concatenate([np.nan_to_num(layers.reference), -energy[None] / 2])
+    reference = zero_filled(np.concatenate([layers.reference, -energy[None] / 2]))
 
     places = CELL * np.moveaxis(np.indices(guess.shape[:2])[::-1], 0, -1) + layers.margin - 1
     first = np.floor(guess).astype(np.int64) + 1 - count // 2
@@ -38,42 +39,19 @@ def search(layers: Layers, guess: np.ndarray, typical: float) -> tuple[np.ndarra
     return ndimage.median_filter((found + first).astype(np.float32), (3, 3, 1)), ambiguity
 
 
-@inner_kernel
-def fill_surface(
-    pixels: np.ndarray, wide: int, corner: int, weights: np.ndarray, offsets: np.ndarray, out: np.ndarray
-) -> None:
-    """out[i, j] = Σ weights · pixels[corner + i·wide + j + offsets], for a side of `out` that is a multiple of 8."""
-    count = len(out)
-    for down in range(0, count, 4):
-        for across in range(0, count, WIDTH):
-            a = b = c = d = spread(0.0)
-            for tap in range(len(weights)):
-                weight, at = spread(weights[tap]), corner + down * wide + across + offsets[tap]
-                a, b = a + weight * load(pixels, at), b + weight * load(pixels, at + wide)
-                c, d = c + weight * load(pixels, at + 2 * wide), d + weight * load(pixels, at + 3 * wide)
-            for n, sums in enumerate((a, b, c, d)):
-                store(out, (down + n) * count + across, sums)
-
-
 @kernel
 def score_volume(template: np.ndarray, reference: np.ndarray, corners: np.ndarray, count: int) -> np.ndarray:
     """(rows, cols, count, count): Σ template · reference over each cell's window, at each lag.
 
-    The template is padded by a pixel. `corners` (rows, cols, 2) are the reference's pixels under the first lag.
+    The template is padded by a pixel, and the reference is `zero_filled`. `corners` (rows, cols, 2) are its pixels
+    under the first lag.
     """
-    channels, high, wide = reference.shape
     rows, cols = corners.shape[:2]
-    volume, pixels = np.empty((rows, cols, count, count), np.float32), reference.ravel()
-    weights, offsets = np.empty(channels * _WINDOW**2, np.float32), np.empty(channels * _WINDOW**2, np.int64)
+    volume = np.empty((rows, cols, count, count), np.float32)
     for row in range(rows):
         for col in range(cols):
-            for tap in range(len(weights)):
-                channel, down, across = tap // _WINDOW**2, tap // _WINDOW % _WINDOW, tap % _WINDOW
-                weights[tap] = template[channel, CELL * row + down, CELL * col + across]
-                offsets[tap] = (channel * high + down) * wide + across
-            fill_surface(
-                pixels, wide, corners[row, col, 1] * wide + corners[row, col, 0], weights, offsets, volume[row, col]
-            )
+            first = corners[row, col, 1], corners[row, col, 0]
+            slide(template, (CELL * row, CELL * col), np.intp(_WINDOW), reference, first, volume[row, col])
     return volume
 
 
@@ -102,7 +80,7 @@ def add_paths(
                 offset = min(max(y - last_y, -count - 1), count + 1) * wide + min(
                     max(x - last_x, -count - 1), count + 1
                 )
-                highest = spread(-np.inf)
+                tops = spread(-np.inf)
                 for down in range(count):
                     for across in range(0, count, WIDTH):
                         own = middle + down * wide + across
@@ -113,10 +91,8 @@ def add_paths(
                         carried = larger(near - spread(best), spread(-jump)) if n else spread(0.0)
                         store(total, index, load(total, index) + carried)
                         store(path, own, load(scores, index) + carried)
-                        highest = larger(highest, load(path, own))
-                best = lane(highest, 0)
-                for other in range(1, WIDTH):
-                    best = max(best, lane(highest, other))
+                        tops = larger(tops, load(path, own))
+                best = highest(tops)
                 last, path, last_x, last_y = path, last, x, y
 
 

@@ -1,23 +1,45 @@
 """Sums over cells of 2 × 2 pixels, and over windows of cells: correlation, Gauss-Newton steps and their bound.
 
-Sums are (rows, cols, 8). With f and g the template's and the reference's features, e = f − g and u a cell's lag, they
+Sums are (8, rows, cols). With f and g the template's and the reference's features, e = f − g and u a cell's lag, they
 are means over its pixels of: the xx, xy and yy of A = ∇f·∇fᵀ; the x and y of A·u + e·∇f; e²; f² + g²; and validity.
 A lag (col, row) takes a template pixel to the reference, which is drawn on the template's grid.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from rae_core.imaging.cubic6 import cubic6
+from rae_core.imaging.cubic6 import weights
+from rae_core.imaging.filters import convolved
 from rae_core.matching.detail.constants import DETAIL
-from rae_core.util.jit import kernel
-from rae_core.util.lanes import WIDTH, load, spread, store
+from rae_core.util.jit import inner_kernel, kernel
+from rae_core.util.lanes import (
+    WIDE,
+    Lanes,
+    if_less,
+    if_number,
+    lane,
+    load,
+    load_wide,
+    multiply_add,
+    spread,
+    spread_wide,
+    store,
+    store_first,
+    total,
+)
 
 CELL = 2
-RESIDUAL, ENERGY, VALID = 5, 6, 7
+TENSOR, EQUATIONS, MISFIT, VALID = (
+    slice(0, 3),
+    slice(0, 6),
+    slice(5, 7),
+    7,
+)  # layers of the sums; `MISFIT` is e², f² + g²
 _FAINT = 0.02  # energy that makes blank ground correlate by zero
+_DEPTH = 4  # numbers in an interleaved pixel, so that two pixels fill the lanes
 
 
 @dataclass(frozen=True)
@@ -30,23 +52,40 @@ class Layers:
 
     def sums(self, lags: np.ndarray) -> np.ndarray:
         """Those of each cell at its own lag (rows, cols, 2)."""
-        return _cell_sums(self.template, self.reference, self.margin, lags)
+        return _cell_sums(*self._interleaved, self.margin, lags)
+
+    @cached_property
+    def _interleaved(self) -> tuple[np.ndarray, np.ndarray]:
+        return _interleave(self.template), _interleave(self.reference)
 
 
-def correlation(sums: np.ndarray) -> np.ndarray:
-    """k (rows, cols) of a cell's or a window's sums."""
-    return 1 - (sums[..., RESIDUAL] + _FAINT) / (sums[..., ENERGY] + _FAINT)
+def correlation(misfit: np.ndarray) -> np.ndarray:
+    """k (rows, cols) from the `MISFIT` of a cell's or a window's sums."""
+    residual, energy = misfit
+    return 1 - (residual + _FAINT) / (energy + _FAINT)
 
 
-def roundness(sums: np.ndarray) -> np.ndarray:
-    """(rows, cols): 1 for texture in every direction, and 0 for a straight edge, which fits at many lags."""
-    xx, xy, yy = sums[..., 0], sums[..., 1], sums[..., 2]
+def roundness(tensor: np.ndarray) -> np.ndarray:
+    """Of the sums' `TENSOR`: 1 for texture in every direction, 0 for a straight edge, which fits at many lags."""
+    xx, xy, yy = tensor
     return 4 * np.maximum(xx * yy - xy**2, 0) / (xx + yy + 1e-6) ** 2
 
 
-def in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: float = np.inf) -> np.ndarray:
-    """Sums under a tent around each cell, of the cells whose lag is within `tolerance` of its own. It has unit area."""
-    return _in_window(sums, lags, radius, np.float32(tolerance**2))
+def in_window(sums: np.ndarray, radius: int) -> np.ndarray:
+    """Layers (n, rows, cols) of sums under a tent around each cell. It has unit area."""
+    tent = (radius + 1 - np.abs(np.arange(-radius, radius + 1))) / (radius + 1) ** 2
+    return np.array([convolved(layer, tent.astype(np.float32)) for layer in sums])
+
+
+def among_alike(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: float) -> np.ndarray:
+    """The same of only those cells whose lag is within `tolerance` of the middle one's."""
+    layers, rows, cols = sums.shape
+    padded = np.zeros((2 + layers, rows + 2 * radius, cols + 2 * radius + WIDE), np.float32)
+    inner = padded[:, radius : radius + rows, radius : radius + cols]
+    inner[:2], inner[2:] = np.moveaxis(lags, -1, 0), sums
+    out = np.empty(sums.shape, np.float32)
+    _among_alike(padded, radius, tolerance**2, out)
+    return out
 
 
 def step(sums: np.ndarray, lags: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +93,7 @@ def step(sums: np.ndarray, lags: np.ndarray, radius: int) -> tuple[np.ndarray, n
 
     The bound is the residual over the curvature, divided by the number of independent samples in the window.
     """
-    return _solved(in_window(sums, lags, radius, DETAIL.same_lag), lags, np.float32(2 * (radius + 1) ** 2))
+    return _solved(among_alike(sums[EQUATIONS], lags, radius, DETAIL.same_lag), lags, np.float32(2 * (radius + 1) ** 2))
 
 
 def refined(layers: Layers, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,58 +119,92 @@ def refined(layers: Layers, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray) -> np.ndarray:
-    channels, rows, cols = template.shape
-    sums = np.zeros((rows // CELL, cols // CELL, WIDTH), np.float32)
-    xs, ys, terms = np.empty(cols), np.empty(cols), np.empty((7, cols), np.float32)
-    xx, xy, yy, bx, by, residual, energy = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
-    half, share = np.float32(0.5), np.float32(1 / CELL**2)
-    for row in range(1, rows - 1):
-        lag, out = lags[row // CELL], sums[row // CELL]
+def _interleave(features: np.ndarray) -> np.ndarray:
+    """(rows + 2, cols + 2, `_DEPTH`) with a rim of NaN. A pixel's spare number is zero, or NaN if the others are."""
+    _, rows, cols = features.shape
+    out = np.full((rows + 2, cols + 2, _DEPTH), np.nan, np.float32)
+    for row in range(rows):
         for col in range(cols):
-            xs[col] = col + margin + lag[col // CELL, 0]
-            ys[col] = row + margin + lag[col // CELL, 1]
-        terms[:] = 0
-        for channel in range(channels):
-            drawn = cubic6(reference[channel], (np.intp(0), np.intp(0)), xs, ys)
-            above, own, below = template[channel, row - 1], template[channel, row], template[channel, row + 1]
-            for col in range(1, cols - 1):
-                f, g = own[col], drawn[col]
-                fx, fy = (own[col + 1] - own[col - 1]) * half, (below[col] - above[col]) * half
-                xx[col] += fx * fx
-                xy[col] += fx * fy
-                yy[col] += fy * fy
-                bx[col] += fx * (f - g)
-                by[col] += fy * (f - g)
-                residual[col] += (f - g) * (f - g)
-                energy[col] += f * f + g * g
-        for col in range(1, cols - 1):
-            if np.isfinite(bx[col] + by[col]):
-                cell = col // CELL
-                bx[col] += xx[col] * lag[cell, 0] + xy[col] * lag[cell, 1]
-                by[col] += xy[col] * lag[cell, 0] + yy[col] * lag[cell, 1]
-                for term in range(7):
-                    out[cell, term] += terms[term, col] * share
-                out[cell, VALID] += share
-    return sums
+            for channel in range(_DEPTH - 1):
+                out[row + 1, col + 1, channel] = features[channel, row, col]
+            out[row + 1, col + 1, _DEPTH - 1] = np.float32(0) * features[0, row, col]
+    return out
 
 
 @kernel
-def _in_window(sums: np.ndarray, lags: np.ndarray, radius: int, tolerance: np.float32) -> np.ndarray:
-    rows, cols = sums.shape[:2]
-    out = np.empty_like(sums)
-    area = spread(1 / (radius + 1) ** 4)
+def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray) -> np.ndarray:
+    """Both images are interleaved. The lanes hold the features of the two pixels in a row of a cell."""
+    rows, cols = lags.shape[:2]
+    sums, below = np.zeros((8, rows, cols), np.float32), template.shape[1] * _DEPTH
+    half, share = np.float32(0.5), np.float32(1 / CELL**2)
     for row in range(rows):
         for col in range(cols):
-            x, y, total = lags[row, col, 0], lags[row, col, 1], spread(0.0)
-            for i in range(max(row - radius, 0), min(row + radius + 1, rows)):
-                height = radius + 1 - abs(i - row)
-                for j in range(max(col - radius, 0), min(col + radius + 1, cols)):
-                    alike = (lags[i, j, 0] - x) ** 2 + (lags[i, j, 1] - y) ** 2 < tolerance
-                    weight = height * (radius + 1 - abs(j - col)) * alike
-                    total = total + spread(weight) * load(sums, (i * cols + j) * WIDTH)
-            store(out, (row * cols + col) * WIDTH, total * area)
-    return out
+            u, v = lags[row, col, 0], lags[row, col, 1]
+            left, top = CELL * col + margin + 1 + np.floor(u), CELL * row + margin + 1 + np.floor(v)
+            if not (2 <= left < reference.shape[1] - 4 and 2 <= top < reference.shape[0] - 4):
+                continue
+            drawn = _drawn(reference, int(left), int(top), u - np.floor(u), v - np.floor(v))
+            xx = xy = yy = bx = by = residual = energy = valid = spread(0.0)
+            for n in range(CELL):
+                at = (CELL * row + n + 1) * below + (CELL * col + 1) * _DEPTH
+                f, g = load(template, at), drawn[n]
+                fx = (load(template, at + _DEPTH) - load(template, at - _DEPTH)) * half
+                fy = (load(template, at + below) - load(template, at - below)) * half
+                every = f + g + fx + fy
+                f, g, fx, fy = if_number(every, f), if_number(every, g), if_number(every, fx), if_number(every, fy)
+                xx, xy, yy = xx + fx * fx, xy + fx * fy, yy + fy * fy
+                bx, by, residual = bx + fx * (f - g), by + fy * (f - g), residual + (f - g) * (f - g)
+                energy, valid = energy + f * f + g * g, valid + if_number(every, 1 / _DEPTH)
+            terms = xx, xy, yy, bx + xx * u + xy * v, by + xy * u + yy * v, residual, energy, valid
+            for layer in range(8):
+                sums[layer, row, col] = total(terms[layer]) * share
+    return sums
+
+
+@inner_kernel
+def _drawn(image: np.ndarray, left: int, top: int, across: float, down: float) -> tuple[Lanes, Lanes]:
+    """The two rows of a cell of an interleaved image, a fraction past the pixel (left, top), by the six-point cubic."""
+    by_col, by_row = weights(across), weights(down)
+    upper = lower = spread(0.0)
+    for i in range(7):
+        at, line = ((top - 2 + i) * image.shape[1] + left - 2) * _DEPTH, spread(0.0)
+        for j in range(6):
+            line = multiply_add(lane(by_col, j), load(image, at + j * _DEPTH), line)
+        if i < 6:
+            upper = multiply_add(lane(by_row, i), line, upper)
+        if i > 0:
+            lower = multiply_add(lane(by_row, i - 1), line, lower)
+    return upper, lower
+
+
+@kernel
+def _among_alike(padded: np.ndarray, radius: int, tolerance: float, out: np.ndarray) -> None:
+    """`padded` holds the two layers of the lags, and then the sums. The `tolerance` is squared."""
+    (layers, rows, cols), (_, high, wide), side = out.shape, padded.shape, 2 * radius + 1
+    offsets, tent = np.empty(side**2, np.int64), np.empty(side**2, np.float32)
+    for tap in range(side**2):
+        down, across = divmod(tap, side)
+        offsets[tap] = down * wide + across
+        tent[tap] = (radius + 1 - abs(down - radius)) * (radius + 1 - abs(across - radius)) / (radius + 1) ** 4
+    alike, plane = np.empty(side**2 * WIDE, np.float32), high * wide
+    for row in range(rows):
+        for col in range(0, cols, WIDE):
+            corner = row * wide + col
+            x, y = (
+                load_wide(padded, corner + radius * (wide + 1)),
+                load_wide(padded, plane + corner + radius * (wide + 1)),
+            )
+            for tap in range(side**2):
+                dx, dy = (
+                    load_wide(padded, corner + offsets[tap]) - x,
+                    load_wide(padded, plane + corner + offsets[tap]) - y,
+                )
+                store(alike, tap * WIDE, if_less(dx * dx + dy * dy, tolerance, tent[tap], 0.0))
+            for layer in range(layers):
+                first, sums = (2 + layer) * plane + corner, spread_wide(0.0)
+                for tap in range(side**2):
+                    sums = multiply_add(load_wide(alike, tap * WIDE), load_wide(padded, first + offsets[tap]), sums)
+                store_first(out, (layer * rows + row) * cols + col, sums, cols - col)
 
 
 @kernel
@@ -139,12 +212,11 @@ def _solved(sums: np.ndarray, lags: np.ndarray, samples: np.float32) -> tuple[np
     best, bound = np.empty_like(lags), np.empty(lags.shape[:2], np.float32)
     for row in range(len(lags)):
         for col in range(lags.shape[1]):
-            own = sums[row, col]
-            ridge = 0.02 * (own[0] + own[2]) + 1e-4  # along an edge, the lag stays as it is
-            xx, xy, yy = own[0] + ridge, own[1], own[2] + ridge
-            bx, by = own[3] + ridge * lags[row, col, 0], own[4] + ridge * lags[row, col, 1]
-            determinant = xx * yy - xy * xy
-            best[row, col, 0] = (yy * bx - xy * by) / determinant
-            best[row, col, 1] = (xx * by - xy * bx) / determinant
-            bound[row, col] = (xx + yy) / 2 / determinant * (own[RESIDUAL] + 1e-3) / samples
+            ridge = 0.02 * (sums[0, row, col] + sums[2, row, col]) + 1e-4  # along an edge, the lag stays as it is
+            xx, xy, yy = sums[0, row, col] + ridge, sums[1, row, col], sums[2, row, col] + ridge
+            bx, by = sums[3, row, col] + ridge * lags[row, col, 0], sums[4, row, col] + ridge * lags[row, col, 1]
+            inverse = 1 / (xx * yy - xy * xy)
+            best[row, col, 0] = (yy * bx - xy * by) * inverse
+            best[row, col, 1] = (xx * by - xy * bx) * inverse
+            bound[row, col] = (xx + yy) / 2 * inverse * (sums[5, row, col] + 1e-3) / samples
     return best, bound

@@ -11,7 +11,18 @@ from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.detail.odds import log_odds, moved_regions, strongest_region
 from rae_core.matching.detail.patches import guess_lags, wants_far_search
 from rae_core.matching.detail.search import search
-from rae_core.matching.detail.sums import CELL, VALID, Layers, correlation, in_window, refined, roundness, step
+from rae_core.matching.detail.sums import (
+    CELL,
+    MISFIT,
+    TENSOR,
+    VALID,
+    Layers,
+    correlation,
+    in_window,
+    refined,
+    roundness,
+    step,
+)
 from rae_core.util.robust import ramp
 
 _WHOLE = 0.9  # valid share from which a cell counts
@@ -46,11 +57,10 @@ def measure_tile(
     far = reach > DETAIL.near_reach and wants_far_search(confirmed < 0.5)  # if so now, it saves drawing twice
     layers = layers_with((reach if far else min(reach, DETAIL.near_reach)) + DETAIL.lags)
     sums = layers.sums(pooled)
-    valid = sums[..., VALID] > _WHOLE
+    valid = sums[VALID] > _WHOLE
     if valid.sum() < DETAIL.patch**2:
         return None
-    nearby = in_window(sums, pooled, 2)
-    pooled_k, weight = correlation(nearby), roundness(nearby)
+    pooled_k, weight = _correlation_within(sums, 2), roundness(in_window(sums[TENSOR], 2))
     typical = float(np.median(pooled_k[valid]))
     if abs(typical) < DETAIL.alike:
         return None
@@ -62,7 +72,7 @@ def measure_tile(
         layers, typical = Layers(layers.template, -layers.reference, layers.margin), -typical
         sums = layers.sums(pooled)
     radius = round(np.clip(DETAIL.own_window / typical, *DETAIL.own_radii))
-    own_k = np.abs(correlation(in_window(sums, pooled, radius)))
+    own_k = np.abs(_correlation_within(sums, radius))
     stepped, bound = _one_step(sums, pooled)
     hidden = np.minimum(bound, DETAIL.most_hidden**2)
     nothing = np.zeros(valid.shape, np.float32)
@@ -78,7 +88,7 @@ def measure_tile(
     lags, ambiguity = search(layers, guess, typical)
     lags, bound = refined(layers, lags)
     fine_sums = layers.sums(lags)
-    gap = _loop_gap(lags, np.where(valid, correlation(in_window(fine_sums, lags, 2)), -np.inf))
+    gap = _loop_gap(lags, np.where(valid, _correlation_within(fine_sums, 2), -np.inf))
     odds = np.where(valid, log_odds(sums, fine_sums, lags, gap > 0), -np.inf)
     if max(evidence, strongest_region(odds, weight)) < DETAIL.first_evidence:
         return unmoved
@@ -86,12 +96,16 @@ def measure_tile(
     change = np.linalg.norm(lags - pooled, axis=-1)
     followed = _followed(odds, weight, change)
     variance = DETAIL.bound_factor * bound + ambiguity + DETAIL.loop_share * np.minimum(gap, change) ** 2 / 2
-    own_k += followed * (correlation(in_window(fine_sums, lags, radius)) - own_k)
+    own_k += followed * (_correlation_within(fine_sums, radius) - own_k)
     beyond_noise = change**2 / 2 - DETAIL.rival_noise * np.minimum(bound, DETAIL.vague_bound)
     rival = special.expit(odds / DETAIL.rival_softness) * np.maximum(beyond_noise, 0)
     return TileDetail(
         lags, variance + DETAIL.least_sigma**2, followed, _verified(own_k, typical, confirmed), hidden, rival
     )
+
+
+def _correlation_within(sums: np.ndarray, radius: int) -> np.ndarray:
+    return correlation(in_window(sums[MISFIT], radius))
 
 
 def _one_step(sums: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

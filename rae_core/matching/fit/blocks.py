@@ -8,38 +8,42 @@ from rae_core.matching.fit.mixture import Mixture
 from rae_core.model.polynomial_model import prediction_variance
 
 
-def spatial_blocks(points: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
-    """Indices of compact groups of points (n, 2) with like total weight, by halving the longer side."""
-    blocks = [np.arange(len(points))]
-    while 2 * len(blocks) <= min(FIT.most_blocks, weight.sum() / FIT.fewest_per_block):
-        halves = []
-        for block in blocks:
-            if len(block) < 2:
-                halves.append(block)
-                continue
-            along = block[np.argsort(points[block, np.argmax(np.ptp(points[block], axis=0))], kind="stable")]
-            running = np.cumsum(weight[along])
-            halves += np.split(along, [np.clip(np.searchsorted(running, running[-1] / 2), 1, len(block) - 1)])
-        blocks = halves
-    return blocks
+def spatial_blocks(points: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The block (n,) of each point (n, 2): compact groups with like total weight, by halving the longer side."""
+    order, starts = np.arange(len(points)), np.zeros(1, int)
+    while 2 * len(starts) <= min(FIT.most_blocks, weight.sum() / FIT.fewest_per_block):
+        sizes, placed = np.diff(starts, append=len(points)), points[order]
+        axes = np.argmax(np.maximum.reduceat(placed, starts) - np.minimum.reduceat(placed, starts), axis=1)
+        along = np.where(axes.repeat(sizes), placed[:, 1], placed[:, 0])
+        order = order[np.lexsort((along, starts.repeat(sizes)))]
+        running = np.concatenate([[0], np.cumsum(weight[order])])
+        middles = np.searchsorted(running, (running[starts] + running[starts + sizes]) / 2) - 1
+        starts = np.union1d(starts, np.clip(middles, starts + 1, starts + sizes - 1))
+    numbers = np.empty(len(points), int)
+    numbers[order] = np.arange(len(starts)).repeat(np.diff(starts, append=len(points)))
+    return numbers
 
 
-def _changes(mixture: Mixture, blocks: list[np.ndarray], curvature: np.ndarray) -> np.ndarray:
-    """(blocks, n, 2): how the parameters move when each block is left out, by one Newton step."""
+def _changes(mixture: Mixture, blocks: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """(blocks, terms, 2): how the parameters move when each block is left out, by one Newton step."""
     design, pull = mixture.design, mixture.weight(mixture.squares)[:, None] * mixture.residuals
-    parts = np.array([(design[block].T * curvature[block]) @ design[block] for block in blocks])
+    order = np.argsort(blocks, kind="stable")
+    own, starts = (
+        np.vstack([design.T * curvature, pull.T])[:, order],
+        np.flatnonzero(np.diff(blocks[order], prepend=-1)),
+    )
+    sums = np.array([np.add.reduceat(term * own, starts, axis=1) for term in design.T[:, order]]).transpose(2, 0, 1)
+    parts, pulls = sums[..., :-2], sums[..., -2:]
     total = parts.sum(axis=0)
     rest = total - parts + np.eye(len(total)) * (1e-9 * np.trace(total) + 1e-12)
-    return -np.linalg.solve(rest, np.array([design[block].T @ pull[block] for block in blocks]))
+    return -np.linalg.solve(rest, pulls)
 
 
-def held_out_evidence(mixture: Mixture, blocks: list[np.ndarray]) -> np.ndarray:
+def held_out_evidence(mixture: Mixture, blocks: np.ndarray) -> np.ndarray:
     """(blocks,): the log likelihood of each block under the model fitted to the others."""
-    residuals, design = mixture.residuals.copy(), mixture.design
-    for block, change in zip(blocks, _changes(mixture, blocks, mixture.weight(mixture.squares)), strict=True):
-        residuals[block] -= design[block] @ change
-    evidence = mixture.evidence(np.sum(residuals**2, axis=1))
-    return np.array([evidence[block].sum() for block in blocks])
+    changes = _changes(mixture, blocks, mixture.weight(mixture.squares))[blocks]
+    residuals = mixture.residuals - np.einsum("ni,nia->na", mixture.design, changes)
+    return np.bincount(blocks, mixture.evidence(np.sum(residuals**2, axis=1)))
 
 
 def calibrated_weights(mixture: Mixture) -> tuple[np.ndarray, float]:

@@ -35,7 +35,7 @@ class _Constants(NamedTuple):
     most_crossings: Judged[float] = 0.15  # share of the neighbours that may belong to the other piece
 
     # mixture.py
-    degrees: Judged[float] = 4.0  # of freedom of Student's t
+    degrees: Judged[int] = 4  # of freedom of Student's t; an even number makes its density a whole power
     mixture_iterations: Judged[int] = 60
     bound_classes: Judged[int] = 5  # each has its own share of inliers
     matches_per_class: Judged[int] = 40

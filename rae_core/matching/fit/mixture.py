@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,11 +26,11 @@ class Mixture:
     scale: np.ndarray
     residuals: np.ndarray
 
-    @property
+    @cached_property
     def design(self) -> np.ndarray:
         return self.model.design(self.matches.template, self.matches.height)
 
-    @property
+    @cached_property
     def squares(self) -> np.ndarray:
         return np.sum(self.residuals**2, axis=1)
 
@@ -85,7 +86,7 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     covariance, step = np.empty((len(parameters),) * 2), np.empty((len(parameters), 2))
     for _ in range(FIT.mixture_iterations):
         gain, scatter, changed = _expect(
-            squares, prior, zone, share, gain, scatter, probability, weight, FIT.degrees, FIT.least_scatter
+            squares, prior, zone, share, gain, scatter, probability, weight, FIT.least_scatter
         )
         last_share = share
         share = ((np.bincount(classes, probability) + 1) / (class_sizes + 2))[classes] * allowed
@@ -106,7 +107,6 @@ def _expect(
     scatter: float,
     probability: np.ndarray,
     weight: np.ndarray,
-    degrees: float,
     least_scatter: float,
 ) -> tuple[float, float, float]:
     """Fill each match's `probability` and `weight`, as `Mixture` defines them. All arrays are (n,).
@@ -116,9 +116,9 @@ def _expect(
     by_prior = priors = by_precision = precisions = 0.0
     for n in range(len(squares)):
         scale = gain * prior[n] + scatter
-        density = (1 + squares[n] / (degrees * scale)) ** (-degrees / 2 - 1) / (2 * scale)
+        density = (1 + squares[n] / (FIT.degrees * scale)) ** (-FIT.degrees // 2 - 1) / (2 * scale)
         odds = share[n] / (1 - share[n]) * density * zone[n] * zone[n]
-        tail = (degrees + 2) / (degrees + squares[n] / scale)
+        tail = (FIT.degrees + 2) / (FIT.degrees + squares[n] / scale)
         probability[n] = odds / (1 + odds)
         precision, observed = probability[n] / scale, tail * squares[n] / (2 * scale)
         weight[n] = precision * tail

@@ -4,96 +4,110 @@ import math
 
 import numpy as np
 
-from rae_core.util.jit import kernel, subroutine
-from rae_core.util.lanes import WIDTH, load, spread, store, total
+from rae_core.imaging.sliding import slide, zero_filled
+from rae_core.util.jit import inner_kernel, kernel, subroutine
+from rae_core.util.lanes import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    if_less,
+    if_number,
+    larger,
+    load,
+    load_first,
+    load_wide,
+    root,
+    spread,
+    spread_wide,
+    store,
+    store_first,
+    total,
+)
 
 
 @kernel
 def window_statistics(window: np.ndarray, size: int, min_valid: float) -> tuple[np.ndarray, np.ndarray]:
-    """The window flattened, with zeros for NaN, and the inverse norm of the part under each lag.
+    """The window `zero_filled`, and the inverse norm of the part under each lag.
 
     The inverse norm is NaN where the part is constant, or has less than `min_valid` of valid pixels.
     """
-    channels, rows, cols = window.shape
-    flat = np.zeros((channels + 1) * rows * cols + WIDTH, np.float32)
-    sums = np.zeros((rows + 1, cols + 1, 4))  # running count, energy, and sum of each channel
-    for row in range(rows):
-        count = energy = first = second = 0.0
-        for col in range(cols):
-            a, b = window[0, row, col], window[channels - 1, row, col] * np.float32(channels - 1)
-            if a == a:
-                flat[row * cols + col], flat[(rows + row) * cols + col] = a, b
-                count, energy, first, second = count + 1, energy + a * a + b * b, first + a, second + b
-            for n, value in enumerate((count, energy, first, second)):
-                sums[row + 1, col + 1, n] = sums[row, col + 1, n] + value
-    scale, box = np.full((rows - size + 1, cols - size + 1), np.nan, np.float32), np.empty(4)
-    for row in range(rows - size + 1):
-        for col in range(cols - size + 1):
-            for n in range(4):
-                below = sums[row + size, col + size, n] - sums[row + size, col, n]
-                box[n] = below - sums[row, col + size, n] + sums[row, col, n]
-            scatter = box[1] - (box[2] ** 2 + box[3] ** 2) / max(box[0], 1.0)
-            if box[0] >= min_valid * size * size and scatter > 1e-6 * box[1]:
-                scale[row, col] = 1 / math.sqrt(scatter)
-    return flat, scale
+    channels, side, _ = window.shape
+    lags, area = side - size + 1, side * side
+    terms = np.zeros((4, area + WIDE), np.float32)  # validity, energy, and each channel
+    for n in range(0, area, WIDE):
+        first = load_first(window, n, area - n)
+        second = load_first(window, area + n, (channels - 1) * (area - n))
+        values = spread_wide(1.0), first * first + second * second, first, second
+        for term in range(4):
+            store(terms, term * (area + WIDE) + n, if_number(first, values[term]))
+
+    scale, columns = np.empty((lags, lags), np.float32), np.zeros((4, lags, side + 2 * WIDE), np.float32)
+    for row in range(lags):
+        for col in range(0, side, WIDE):
+            sums = _four_sums(terms, row * side + col, side, size)
+            for term in range(4):
+                store(columns, (term * lags + row) * columns.shape[2] + col, sums[term])
+    for row in range(lags):
+        for col in range(0, lags, WIDE):
+            count, squares, a, b = _four_sums(columns, row * columns.shape[2] + col, 1, size)
+            scatter = squares - (a * a + b * b) / larger(count, 1.0)
+            inverse = if_less(1e-5 * squares, scatter, 1.0 / root(scatter), np.nan)
+            store_first(scale, row * lags + col, if_less(count, min_valid * size * size, np.nan, inverse), lags - col)
+    return zero_filled(window), scale
 
 
-@subroutine
-def weighted_sums(
-    values: np.ndarray, weights: np.ndarray, offsets: np.ndarray, rows: tuple[int, int, int], out: np.ndarray
-) -> None:
-    """out[n] = Σ weights · values[n + offsets], for `WIDTH` values of n in each of up to four rows.
-
-    `rows` is the first n, the step to the next row, and their count. Four sums keep the processor's adders busy.
-    """
-    first, step, count = rows
-    second, third, fourth = (
-        first + step * min(1, count - 1),
-        first + step * min(2, count - 1),
-        first + step * (count - 1),
-    )
-    a = b = c = d = spread(0.0)
-    for tap in range(len(weights)):
-        weight, offset = spread(weights[tap]), offsets[tap]
-        a, b = a + weight * load(values, first + offset), b + weight * load(values, second + offset)
-        c, d = c + weight * load(values, third + offset), d + weight * load(values, fourth + offset)
-    for place, sums in ((first, a), (second, b), (third, c), (fourth, d)):
-        store(out, place, sums)
+@inner_kernel
+def _four_sums(terms: np.ndarray, first: int, stride: int, count: int) -> tuple[Lanes, ...]:
+    """Of each of four flattened layers, over `count` places from `first`, `stride` apart."""
+    a = b = c = d = spread_wide(0.0)
+    layer = terms.size // 4
+    for n in range(count):
+        at = first + n * stride
+        a, b = a + load_wide(terms, at), b + load_wide(terms, layer + at)
+        c, d = c + load_wide(terms, 2 * layer + at), d + load_wide(terms, 3 * layer + at)
+    return a, b, c, d
 
 
 @kernel
-def correlate(fragment: np.ndarray, flat: np.ndarray, scale: np.ndarray, min_valid: float) -> np.ndarray:
+def correlate(fragment: np.ndarray, filled: np.ndarray, scale: np.ndarray, min_valid: float) -> np.ndarray:
     """The NCC of a fragment at every whole-pixel lag in a window, given its `window_statistics`."""
     channels, size, _ = fragment.shape
-    lags = len(scale)
-    side = lags + size - 1
-    weights, offsets = np.empty(fragment.size, np.float32), np.empty(fragment.size, np.int64)
-    taps, energy = 0, 0.0
+    length = -(-size * size // WIDTH) * WIDTH
+    centred, mask = np.zeros((channels, size + WIDTH, size), np.float32), np.zeros(length, np.float32)
+    for n in range(0, size * size, WIDE):
+        store_first(mask, n, if_number(load_first(fragment, n, size * size - n), 1.0), size * size - n)
+    count, energy = _moments(mask, mask, np.intp(0), 0.0, mask)[0], 0.0
     for channel in range(channels):
-        start, summed = taps, 0.0
-        for row in range(size):
-            for col in range(size):
-                value = fragment[channel, row, col]
-                if value == value:
-                    weights[taps], offsets[taps] = value, (channel * side + row) * side + col
-                    taps, summed = taps + 1, summed + value
-        mean = np.float32(summed / max(taps - start, 1))
-        for tap in range(start, taps):
-            weights[tap] -= mean
-            energy += weights[tap] * weights[tap]
-    surface = np.full((lags, lags), np.nan, np.float32)
-    if taps < min_valid * fragment.size or energy == 0:
-        return surface
+        values = centred[channel].ravel()
+        _copy(fragment, channel * size * size, size, size, values)
+        energy += _centre(values, mask, count)
+    if count < min_valid * size * size or energy == 0:
+        return np.full(scale.shape, np.nan, np.float32)
 
-    products = np.empty(lags * side + WIDTH, np.float32)
-    for row in range(0, lags, 4):
-        for col in range(0, lags, WIDTH):
-            weighted_sums(flat, weights[:taps], offsets, (row * side + col, side, min(lags - row, 4)), products)
-    norm = np.float32(1 / math.sqrt(energy))
-    for row in range(lags):
-        for col in range(lags):
-            surface[row, col] = products[row * side + col] * scale[row, col] * norm
+    surface, origin = np.empty(scale.shape, np.float32), (np.intp(0), np.intp(0))
+    slide(centred, origin, size, filled, origin, surface)
+    for n in range(0, surface.size, WIDE):
+        left = surface.size - n
+        store_first(surface, n, load_first(surface, n, left) * load_first(scale, n, left) / math.sqrt(energy), left)
     return surface
+
+
+@subroutine
+def _copy(features: np.ndarray, first: int, size: int, stride: int, out: np.ndarray) -> None:
+    """`size`² pixels from the flat index `first`, into rows of `out` that are `stride` apart. NaN turns into zero."""
+    for row in range(size):
+        for col in range(0, size, WIDE):
+            values = load_first(features, first + row * features.shape[2] + col, size - col)
+            store_first(out, row * stride + col, if_number(values, values), size - col)
+
+
+@subroutine
+def _centre(values: np.ndarray, mask: np.ndarray, count: float) -> float:
+    """Take their mean off the `count` flat `values` under the `mask`, and zero the others. Returns their energy."""
+    mean = _moments(mask, values, np.intp(0), 0.0, mask)[0] / max(count, 1)
+    for n in range(0, len(mask), WIDTH):
+        store(values, n, (load(values, n) - mean) * load(mask, n))
+    return _moments(mask, values, np.intp(0), 0.0, mask)[1]
 
 
 @kernel
@@ -127,11 +141,13 @@ def strongest_extrema(
 
 
 @subroutine
-def _moments(own: np.ndarray, other: np.ndarray, level: float, mask: np.ndarray) -> tuple[float, float, float]:
-    """Σ x, Σ x² and Σ x·own, with x = (other − level)·mask, over the length of `mask`, a multiple of `WIDTH`."""
+def _moments(
+    own: np.ndarray, other: np.ndarray, first: int, level: float, mask: np.ndarray
+) -> tuple[float, float, float]:
+    """Σ x, Σ x² and Σ x·own, with x = (other[first:] − level)·mask, over the `mask`, which fills whole lanes."""
     sums = squares = products = spread(0.0)
     for n in range(0, len(mask), WIDTH):
-        x = (load(other, n) - spread(level)) * load(mask, n)
+        x = (load(other, first + n) - level) * load(mask, n)
         sums, squares, products = sums + x, squares + x * x, products + x * load(own, n)
     return float(total(sums)), float(total(squares)), float(total(products))
 
@@ -142,36 +158,27 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
 
     One mask for all of them keeps a gap that both images share from pulling the peak.
     """
-    channels, size, _ = fragment.shape
-    side = size + 2
+    (channels, size, _), wide = fragment.shape, window.shape[2]
+    side, corner = size + 2, (top - 1) * wide + left - 1
     length = -(-size * side // WIDTH) * WIDTH
-    near = np.zeros((channels, length + 3 * side), np.float32)
-    own, mask = np.zeros((channels, length), np.float32), np.zeros(length, np.float32)
-    for channel in range(channels):
-        for row in range(size):
-            source, line, valid = fragment[channel, row], own[channel, row * side :], mask[row * side :]
-            for col in range(size):
-                valid[col], line[col] = source[col] == source[col], source[col] if source[col] == source[col] else 0
-    for channel in range(channels):
-        for row in range(side):
-            source, line, gaps = window[channel, top - 1 + row, left - 1 :], near[channel, row * side :], 0
-            for col in range(side):
-                line[col], gaps = source[col] if source[col] == source[col] else 0, gaps + (source[col] != source[col])
-            for col in range(side if gaps else 0):
-                if source[col] != source[col]:
-                    for i in range(max(row - 2, 0), min(row + 1, size)):
-                        mask[i * side + max(col - 2, 0) : i * side + min(col + 1, size)] = 0
-    count = _moments(mask, mask, 0.0, mask)[0]
+    work = np.zeros((3, length + 3 * side), np.float32)
+    own, near, mask = work[0], work[1], work[2, :length]
+    for row in range(size):
+        for col in range(0, size, WIDE):
+            every = load_first(fragment, row * size + col, size - col)
+            for lag in range(9):
+                every = every + load_first(window, corner + (row + lag // 3) * wide + col + lag % 3, size - col)
+            store_first(mask, row * side + col, if_number(every, 1.0), size - col)
+    count = _moments(mask, mask, np.intp(0), 0.0, mask)[0]
+
     products, spreads, energy = np.zeros(9), np.zeros(9), 0.0
     for channel in range(channels):
-        values = own[channel]
-        own_mean = np.float32(_moments(mask, values, 0.0, mask)[0] / count)
-        near_mean = _moments(mask, near[channel, side + 1 :], 0.0, mask)[0] / count
-        for n in range(length):
-            values[n] = (values[n] - own_mean) * mask[n]
-        energy += _moments(values, values, 0.0, mask)[1]
+        _copy(fragment, channel * size * size, size, side, own)
+        _copy(window, channel * window.shape[1] * wide + corner, side, side, near)
+        energy += _centre(own, mask, count)
+        mean = _moments(mask, near, side + 1, 0.0, mask)[0] / count
         for lag in range(9):
-            sums, squares, product = _moments(values, near[channel, lag // 3 * side + lag % 3 :], near_mean, mask)
+            sums, squares, product = _moments(own, near, lag // 3 * side + lag % 3, mean, mask)
             products[lag] += product
             spreads[lag] += squares - sums**2 / count
     for lag in range(9):

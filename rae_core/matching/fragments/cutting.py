@@ -17,7 +17,7 @@ from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import kernel
 from rae_core.util.tables import Table
 
-_BLOCK = 512
+_BLOCK = 640
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Fragments(Table):
 
     def blocks(self) -> list[np.ndarray]:
         """Indices of neighbouring fragments, which can share one read."""
-        cells = (self.reference // _BLOCK) @ [1, 2**20]
+        cells = ((self.reference - self.reference.min(axis=0, initial=np.inf)) // _BLOCK) @ [1, 2**20]
         order = np.argsort(cells, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(cells[order])) + 1) if len(order) else []
 

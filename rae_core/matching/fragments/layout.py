@@ -24,7 +24,10 @@ def overlapping_centres(
     def usable(centres: np.ndarray) -> np.ndarray:
         return reference.covers(centres) & template.covers(affine.apply(to_template, centres))
 
-    available = usable(lattice(reference.shape, 100)).mean() * math.prod(reference.shape) / size**2
-    thinning = min(math.floor(math.sqrt(available / wanted / 2)), min(reference.shape) // size // 8)
-    centres = tiling(reference.shape, size, max(thinning, 1))
+    # Tiling all of a large image would be slow, so only every few tiles are taken, if that leaves twice those wanted.
+    thinning, plenty = 1, math.prod(reference.shape) / size**2 / wanted / 2
+    if plenty >= 4:
+        plenty *= usable(lattice(reference.shape, 100)).mean()
+        thinning = max(min(math.floor(math.sqrt(plenty)), min(reference.shape) // size // 8), 1)
+    centres = tiling(reference.shape, size, thinning)
     return centres[spread_order(centres, usable(centres), seed)[:wanted]]

@@ -109,7 +109,7 @@ def _match_all(
         around = cut_reference(reference, reference_origin, expected[n], side + 2 * reach)
         shade(around, filters[0])
         window = gradient_features(around, filters[0], powers[0])
-        flat, scale = window_statistics(window, size, min_valid)
+        filled, scale = window_statistics(window, size, min_valid)
 
         # The phases are ±¼ px: interpolation then smooths the noise of each alike.
         surface = np.empty((phases * len(scale), phases * len(scale)), np.float32)
@@ -119,7 +119,7 @@ def _match_all(
             patch = cut_template(template, origin, centres[n], steps[n], rises[n], slants[n], x, y)
             shade(patch, filters[1])
             fragment = gradient_features(patch, filters[1], powers[1])
-            part = correlate(fragment, flat, scale, min_valid)
+            part = correlate(fragment, filled, scale, min_valid)
             for row in range(len(part)):
                 for col in range(len(part)):
                     surface[phases * row + down, phases * col + across] = part[row, col]

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from rae_core.geometry.grid import Shape, lattice
-from rae_core.geometry.interpolation import bilinear
+from rae_core.geometry.interpolation import between_corners
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.dense.overlay import CELL
 from rae_core.matching.fit.least_squares import inverse_information
@@ -36,7 +36,7 @@ class Misfit:
 
     def at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         """One of the arrays, at template points (..., 2)."""
-        return bilinear(values.astype(float), points / self.shape[::-1] * (len(values) - 1))
+        return between_corners(values.astype(float), points, self.shape)
 
 
 def find_misfit(

@@ -25,6 +25,7 @@ from rae_core.stages.accuracy.warnings import misfit_warnings, other_warnings, v
 from rae_core.stages.accuracy.widening import widening
 
 _MAP_NODES, _SHARE_POINTS = 300**2, 20_000
+_FINEST_STEP = 2  # pixels: no field has smaller cells
 
 
 def map_accuracy(
@@ -82,11 +83,11 @@ def map_accuracy(
         polynomial = PolynomialTransform(model, uncertainty, terrain)
         return FieldTransform(polynomial, field.field) if field else polynomial
 
-    step = math.ceil(math.sqrt(math.prod(reference.shape) / _MAP_NODES))
+    step = max(math.ceil(math.sqrt(math.prod(reference.shape) / _MAP_NODES)), _FINEST_STEP)
     pixels = mesh(*(np.arange(0, side, step) + 0.5 for side in reference.shape[::-1]))
     points = transform(uncertainty).inverse(pixels)
     overlap = reference.covers(pixels) & template.covers(points)
-    points = points[overlap] if overlap.any() else estimate.matches.template
+    points = points.reshape(-1, 2).compress(overlap.ravel(), axis=0) if overlap.any() else estimate.matches.template
 
     warnings, verification, extrapolation = [], None, np.zeros(1)
     if settings.misfit != "ignore":

@@ -28,5 +28,5 @@ def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:
     if varies:  # a node speaks for all cells up to the next node, and its circle must hold the worst of them
         cells = [2 * math.floor(side / count) + 1 for side in variance.shape]
         variance = np.maximum(uniform_filter(variance, cells), ACCURACY.worst_share * maximum_filter(variance, cells))
-    found = np.sqrt(field.sample(variance, nodes))
+    found = np.sqrt(field.on_mesh(variance, nodes))
     return np.hypot(np.maximum(found, misfit.at(residual, nodes)), misfit.at(misfit.extrapolation, nodes)).round(4)

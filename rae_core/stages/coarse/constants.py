@@ -102,12 +102,14 @@ class _Constants(NamedTuple):
     smallest_tile: Judged[int] = 24
     fewest_tiles: Derived[int] = 3  # that fix a rotation and a scale with one to spare
     valid_tile: Judged[float] = 0.125  # share of its pixels that a tile needs
-    energy_floor: Judged[float] = 0.1  # of a tile's greatest overlap; it keeps slivers from scoring high
-    loudest_tile: Judged[float] = 4.0  # z-score beyond which a tile counts less and less, so that none wins alone
     background_voters: Judged[float] = 0.25  # of the most tiles, which a shift needs to count towards chance
     hypothesis_step: Judged[float] = 2.5  # between hypotheses, at the outermost tile
     same_peak: Judged[float] = 6.0  # within which two peaks are one
     smallest_radius: Judged[int] = 32  # the statistics need this many lags, however small the error
+
+    # tiles.py
+    energy_floor: Judged[float] = 0.1  # of a tile's greatest overlap; it keeps slivers from scoring high
+    loudest_tile: Judged[float] = 4.0  # z-score beyond which a tile counts less and less, so that none wins alone
     loudest: Simulated[float] = 5.0  # times the mean: a street grid's few frequencies are cut to this
     high_pass: Simulated[float] = 3.0  # broader structure correlates by chance
 

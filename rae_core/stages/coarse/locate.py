@@ -168,8 +168,10 @@ class _Canvas:
         cls, to_reference: affine.AffineCoefficients, template: Shape, reference: Shape, shift: float
     ) -> "_Canvas":
         corners, margin = affine.apply(to_reference, lattice(template, 2)), shift + COARSE.canvas_margin
-        first = np.floor(np.maximum(corners.min(axis=0), 0) - margin).astype(int)
-        last = np.ceil(np.minimum(corners.max(axis=0), reference[::-1]) + margin).astype(int)
+        starts, ends = np.sort([corners.min(axis=0), (0, 0)], 0), np.sort([corners.max(axis=0), reference[::-1]], 0)
+        # Within the margin of the overlap, as far as either image reaches.
+        first = np.floor(np.maximum(starts[1] - margin, starts[0])).astype(int)
+        last = np.ceil(np.minimum(ends[0] + margin, ends[1])).astype(int)
         cols, rows = np.maximum(last - first, 8).tolist()
         return cls(to_reference, first, (rows, cols))
 

@@ -4,13 +4,15 @@ Such marks keep their place in the picture while the ground moves. So they lie i
 they were burnt in, on the very same pixels. The alignment is theirs if the rest shows ground that does not match.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.stages.coarse.constants import GATE
-from rae_core.stages.coarse.overlaid import Overlaid, summed_products
+from rae_core.stages.coarse.overlaid import Overlaid, lags_within, summed_products
 from rae_core.util.robust import robust_spread
 
 
@@ -27,14 +29,14 @@ def held_by_frame(overlaid: Overlaid, pictures: bool) -> bool:
     for image in (overlaid.reference, overlaid.template):
         if np.abs(image[ground]).mean() < GATE.least_detail * np.abs(image[marks]).mean():
             return False
-    by_marks, by_ground = _score(overlaid, marks), _score(overlaid, ground)
-    return by_ground < min(GATE.ground_score, GATE.ground_share * by_marks)
+    by_ground = _score(overlaid, ground)
+    return by_ground < GATE.ground_score and by_ground < GATE.ground_share * _score(overlaid, marks)
 
 
 def _in_both_margins(overlaid: Overlaid) -> np.ndarray:
     def in_margin(points: np.ndarray, shape: Shape) -> np.ndarray:
-        from_centre = np.abs(points / shape[::-1] - 0.5).max(axis=-1)
-        return from_centre > 0.5 - GATE.margin
+        across, down = (np.abs(points[..., axis] / side - 0.5) for axis, side in enumerate(shape[::-1]))
+        return np.maximum(across, down) > 0.5 - GATE.margin
 
     on_template = affine.apply(affine.invert(overlaid.transform), overlaid.points)
     return in_margin(overlaid.points, overlaid.shapes[0]) & in_margin(on_template, overlaid.shapes[1])
@@ -60,7 +62,8 @@ def _nearly_identical(overlaid: Overlaid) -> np.ndarray:
 
 def _score(overlaid: Overlaid, cells: np.ndarray) -> float:
     """The z-score of the correlation of some cells (rows, cols), at its best within a cell or so of the alignment."""
-    products = summed_products(overlaid.reference * cells, overlaid.template)
-    distance = np.linalg.norm(overlaid.lags, axis=-1)
+    reach = math.ceil(GATE.margin * overlaid.cells)
+    products = summed_products(overlaid.reference * cells, overlaid.template, reach)
+    distance = np.abs(lags_within(reach))
     chance = products[distance <= GATE.margin * overlaid.cells]
     return float((products[distance < 2].max() - np.median(chance)) / max(robust_spread(chance), 1e-9))

@@ -1,7 +1,6 @@
 """Both images on one coarse grid under a proposed alignment, for the gate's questions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -52,18 +51,17 @@ class Overlaid:
         points = origin + cell * mesh(range(cols), range(rows))
         return cls(own, other, points, cell, cells, transform, (reference.shape, template.shape))
 
-    @cached_property
-    def lags(self) -> np.ndarray:
-        """(rows, cols, 2): the (col, row) lag in cells of each value that `correlations` gives."""
-        rows, cols = (fft.fftfreq(side, 1 / side) for side in _padded(self.reference.shape))
-        return mesh(cols, rows)
+
+def lags_within(reach: int) -> np.ndarray:
+    """(lags, lags), complex: the col + i·row of each value that `summed_products` gives."""
+    steps = np.arange(-reach, reach + 1)
+    return steps + 1j * steps[:, None]
 
 
-def summed_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The real part of Σ first · second* at every lag, in the FFT's order."""
-    shape = _padded(first.shape)
-    return fft.ifft2(fft.fft2(first, shape) * fft.fft2(second, shape).conj()).real
-
-
-def _padded(shape: tuple[int, ...]) -> list[int]:
-    return [fft.next_fast_len(2 * side) for side in shape]
+def summed_products(first: np.ndarray, second: np.ndarray, reach: int) -> np.ndarray:
+    """(lags, lags): the real part of Σ first · second* at every lag from −`reach` to `reach`."""
+    shape = [fft.next_fast_len(side + reach, real=True) for side in first.shape]
+    forward, back = (fft.fft2, fft.ifft2) if np.iscomplexobj(first) else (fft.rfft2, fft.irfft2)
+    products = back(forward(first, shape) * forward(second, shape).conj(), shape).real
+    steps = np.arange(-reach, reach + 1)
+    return products.take(steps, 0, mode="wrap").take(steps, 1, mode="wrap")

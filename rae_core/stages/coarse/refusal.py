@@ -11,6 +11,7 @@ from scipy import ndimage
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit
+from rae_core.imaging.image import COVERAGE_CELL
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import Cause
 from rae_core.stages.coarse.appearance import cloudy_share, is_veiled, patches_of, texture
@@ -146,7 +147,7 @@ def _blank(problem: Problem, chance: str, candidate: PolynomialModel | None) -> 
 def _overlap(scene: Scene, transform: affine.Map) -> tuple[float, float]:
     """The diameter of the largest circle in the shared ground, and that ground's share of the smaller image."""
     reference, template = scene.images
-    step = max(math.sqrt(math.prod(reference.shape)) / 200, 1)
+    step = max(math.sqrt(math.prod(reference.shape)) / 200, COVERAGE_CELL / 2)
     points = mesh(*(np.arange(0.5, side, step) for side in reference.shape[::-1]))
     own = reference.covers(points)
     shared = own & template.covers(affine.apply(affine.invert(transform), points))

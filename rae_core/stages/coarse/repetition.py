@@ -1,10 +1,12 @@
 """Whether the ground repeats itself so exactly that another shift fits as well as a proposed one."""
 
+import math
+
 import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.stages.coarse.constants import GATE, WIDE
-from rae_core.stages.coarse.overlaid import Overlaid, summed_products
+from rae_core.stages.coarse.overlaid import Overlaid, lags_within, summed_products
 
 
 def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
@@ -14,20 +16,25 @@ def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
     with itself: ground that moved also gives a second peak, but does not repeat. Nothing is whitened here,
     since that would favour the shift at which the frames of two periodic images coincide.
     """
-    cross = _correlations(overlaid.reference, overlaid.template)
-    itself = _correlations(overlaid.reference, overlaid.reference)
     centre = np.array(overlaid.shapes[1][::-1]) / 2
-    moved = affine.apply(overlaid.transform, centre) - affine.apply(initial, centre)
-    allowed = np.linalg.norm(moved + overlaid.lags * overlaid.cell, axis=-1) <= shift
-    same_peak = np.linalg.norm(overlaid.lags, axis=-1) <= WIDE.same_peak * overlaid.cells
-    rival = np.minimum(cross, itself)[allowed & ~same_peak].max(initial=0)
-    return bool(rival > GATE.repeated * cross[same_peak].max())
+    moved = complex(*(affine.apply(overlaid.transform, centre) - affine.apply(initial, centre)))
+    same_peak = WIDE.same_peak * overlaid.cells
+    farthest = min((shift + abs(moved)) / overlaid.cell, max(overlaid.reference.shape))
+    if farthest <= same_peak:
+        return False
+    reach = math.ceil(farthest)
+    lags = lags_within(reach)
+    apart = np.abs(lags) > same_peak
+    cross = _correlations(overlaid.reference, overlaid.template, reach)
+    to_beat = GATE.repeated * cross[~apart].max()
+    rivals = apart & (np.abs(moved + lags * overlaid.cell) <= shift) & (cross > to_beat)
+    return bool(rivals.any() and _correlations(overlaid.reference, overlaid.reference, reach)[rivals].max() > to_beat)
 
 
-def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The normalised correlation at every lag, in the FFT's order; zero where too little overlaps."""
+def _correlations(first: np.ndarray, second: np.ndarray, reach: int) -> np.ndarray:
+    """The normalised correlation at every lag within `reach`; zero where too little overlaps."""
     in_first, in_second = ((each != 0).astype(np.float32) for each in (first, second))
-    energy = summed_products(abs(first) ** 2, in_second) * summed_products(in_first, abs(second) ** 2)
-    count = summed_products(in_first, in_second)
-    correlation = summed_products(first, second) / np.sqrt(np.maximum(energy, 1e-12))
+    energy = summed_products(abs(first) ** 2, in_second, reach) * summed_products(in_first, abs(second) ** 2, reach)
+    count = summed_products(in_first, in_second, reach)
+    correlation = summed_products(first, second, reach) / np.sqrt(np.maximum(energy, 1e-12))
     return np.where(count > GATE.least_overlap * count.max(), correlation, 0)

@@ -2,19 +2,18 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.geometry.sampling import spread_order
-from rae_core.imaging.image import read_window
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE
+from rae_core.stages.coarse.tiles import tile_surfaces
 from rae_core.util.jit import kernel
+from rae_core.util.lanes import WIDE, if_less, larger, load_wide, spread_wide, store
 from rae_core.util.robust import robust_spread
 
 
@@ -110,13 +109,7 @@ def correlate_tiles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For features (2, rows, cols) on one canvas: the z-scores (tiles, lags, lags), and their variances."""
     reach = hypotheses.radius + int(np.abs(hypotheses.offsets).max())
-    surfaces, variances = np.empty((2, len(hypotheses.corners), 2 * reach + 1, 2 * reach + 1), np.float32)
-    size, side = hypotheses.size, hypotheses.size + 2 * reach
-    padded = np.pad(np.nan_to_num(_complex(reference)), (reach, reach + size))
-    for n, (left, top) in enumerate(hypotheses.corners):
-        tile = _complex([read_window(part, (slice(top, top + size), slice(left, left + size))) for part in template])
-        surfaces[n], variances[n] = _surface(padded[top : top + side, left : left + side], tile)
-    return surfaces, variances
+    return tile_surfaces(reference, template, hypotheses.corners, hypotheses.size, reach)
 
 
 def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray) -> Vote:
@@ -152,67 +145,33 @@ def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray
     return Vote(float(best[row, col] - level) / spread, float(best[row, col] - rival) / spread, correction)
 
 
-def _complex(features: np.ndarray | list[np.ndarray]) -> np.ndarray:
-    """From the real and the imaginary part (2, rows, cols)."""
-    return features[0] + np.complex64(1j) * features[1]
-
-
-def _surface(window: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A tile's correlation at every lag as a z-score, and its variance: 1 in full overlap, 0 in none.
-
-    Invalid pixels are NaN in the `tile`, and zero in the `window`.
-    """
-    lags, side = len(window) - len(tile) + 1, fft.next_fast_len(len(window), real=True)
-    valid = np.isfinite(tile)
-    tile = np.where(valid, tile - (tile[valid].mean() if valid.any() else 0), 0).astype(np.complex64)
-
-    spectrum = _transformed(window, side, fft.fft)
-    spectrum *= _transformed(tile, side, fft.fft).conj()
-    spectrum *= _high_pass(side)
-    size = np.abs(spectrum) + np.float32(1e-12)
-    spectrum *= np.minimum(1, COARSE.loudest * size.mean() / size)
-    products = fft.ifft2(spectrum, overwrite_x=True)[:lags, :lags].real
-    energies = _transformed(np.abs(window) ** 2, side, fft.rfft)
-    energies *= _transformed(np.abs(tile) ** 2, side, fft.rfft).conj()
-    energy = np.maximum(fft.irfft2(energies, (side, side), overwrite_x=True)[:lags, :lags], 0)
-    if energy.max() < 1:
-        return np.zeros_like(energy), np.zeros_like(energy)
-    padded = energy + np.float32(COARSE.energy_floor) * energy.max()
-    scores, variance = products / np.sqrt(padded), energy / padded
-    scores /= np.sqrt(np.sum(scores**2) / variance.sum()) + np.float32(1e-12)
-    return COARSE.loudest_tile * np.arcsinh(scores / COARSE.loudest_tile), variance
-
-
-def _transformed(values: np.ndarray, side: int, along_rows: Callable[..., np.ndarray]) -> np.ndarray:
-    """The spectrum of `values` (rows, cols), padded to `side`². The rows of the padding are skipped."""
-    return fft.fft(along_rows(values, side), side, 0, overwrite_x=True)
-
-
-@functools.lru_cache(maxsize=4)
-def _high_pass(side: int) -> np.ndarray:
-    gaussian = np.exp(-0.5 * (2 * np.pi * fft.fftfreq(side) * COARSE.high_pass) ** 2).astype(np.float32)
-    return 1 - np.outer(gaussian, gaussian)
-
-
 def _local_maximum(values: np.ndarray) -> np.ndarray:
     padded, side = np.pad(values, 2, constant_values=-np.inf), len(values)
-    along = np.max([padded[n : n + side] for n in range(5)], axis=0)
-    return np.max([along[:, n : n + side] for n in range(5)], axis=0)
+    along = functools.reduce(np.maximum, (padded[n : n + side] for n in range(5)))
+    return functools.reduce(np.maximum, (along[:, n : n + side] for n in range(5)))
 
 
 @kernel
 def accumulate_scores(surfaces: np.ndarray, starts: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each shift, the best sum over the tiles and its hypothesis. `starts` is (hypotheses, tiles, 2)."""
-    best, winners = np.full((side, side), -np.inf, np.float32), np.zeros((side, side), np.int64)
-    total = np.empty(side, np.float32)
+    """For each shift, the best sum over the tiles and its hypothesis.
+
+    `starts` is (hypotheses, tiles, 2), and `side` is 16 or more.
+    """
+    best, winners = np.empty((side, side), np.float32), np.empty((side, side), np.float32)
+    lags, tiles = surfaces.shape[1], len(surfaces)
+    offsets = np.empty(starts.shape[:2], np.int64)
+    for hypothesis in range(len(starts)):
+        for tile in range(tiles):
+            offsets[hypothesis, tile] = (tile * lags + starts[hypothesis, tile, 1]) * lags + starts[hypothesis, tile, 0]
     for row in range(side):
-        for hypothesis in range(len(starts)):
-            total[:] = 0
-            for tile in range(len(surfaces)):
-                line = surfaces[tile, row + starts[hypothesis, tile, 1], starts[hypothesis, tile, 0] :]
-                for col in range(side):
-                    total[col] += line[col]
-            for col in range(side):
-                if total[col] > best[row, col]:
-                    best[row, col], winners[row, col] = total[col], hypothesis
-    return best, winners
+        for first in range(0, side, WIDE):
+            col = min(first, side - WIDE)
+            highest, winner = spread_wide(-np.inf), spread_wide(0.0)
+            for hypothesis in range(len(starts)):
+                total = spread_wide(0.0)
+                for tile in range(tiles):
+                    total = total + load_wide(surfaces, offsets[hypothesis, tile] + row * lags + col)
+                highest, winner = larger(total, highest), if_less(highest, total, hypothesis, winner)
+            store(best, row * side + col, highest)
+            store(winners, row * side + col, winner)
+    return best, winners.astype(np.int64)

@@ -10,6 +10,7 @@ from rae_core.imaging.spectra import dct_frequencies, dct_matrix, fbm_spectra, n
 from rae_core.model.correspondences import Texture
 from rae_core.stages.crlb.constants import CRLB
 from rae_core.util.jit import kernel, subroutine
+from rae_core.util.lanes import WIDE, load_first, multiply_add, spread_wide, store_first
 
 HURST_TABLE = np.linspace(0.05, 0.95, 19)
 
@@ -31,7 +32,9 @@ def fit_texture(fragments: np.ndarray, noise: PairNoise) -> Texture:
     size = fragments.shape[-1]
     rings, counts, spectra = _rings(size)
     noise_power = np.array([ring_means(noise_dct_power(size, width), rings) for width in noise.widths])
-    moments = _ring_moments(np.ascontiguousarray(fragments, np.float32), _basis(size), rings, counts)
+    moments = (
+        _ring_moments(np.ascontiguousarray(fragments, np.float32), _basis(size), rings, len(counts)) / counts[:, None]
+    )
     return Texture(*_fit(moments, counts, spectra, noise_power, noise.variance.astype(float), HURST_TABLE))
 
 
@@ -52,20 +55,20 @@ def _rings(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @subroutine
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0
-    for i in range(len(left)):
-        row = out[i]
-        for k in range(len(right)):
-            factor, other = left[i, k], right[k]
-            for j in range(len(row)):
-                row[j] += factor * other[j]
+    size = len(left)
+    for i in range(size):
+        for j in range(0, size, WIDE):
+            sums = spread_wide(0.0)
+            for k in range(size):
+                sums = multiply_add(left[i, k], load_first(right, k * size + j, size - j), sums)
+            store_first(out, i * size + j, sums, size - j)
 
 
 @kernel
-def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """(n, rings, 3): mean R², T² and R·T."""
+def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, count: int) -> np.ndarray:
+    """(n, count, 3): each ring's sum of R², T² and R·T."""
     size, transposed = len(basis), basis.T.copy()
-    moments = np.zeros((len(fragments), len(counts), 3))
+    moments = np.zeros((len(fragments), count, 3))
     half, dct = np.empty((size, size), np.float32), np.empty((2, size, size), np.float32)
     for n in range(len(fragments)):
         for image in range(2):
@@ -78,9 +81,9 @@ def _ring_moments(fragments: np.ndarray, basis: np.ndarray, rings: np.ndarray, c
         for i in range(size):
             for j in range(int(i == 0), size):
                 ring, r, t = rings[i, j], float(dct[0, i, j]), float(dct[1, i, j])
-                moments[n, ring, 0] += r * r / counts[ring]
-                moments[n, ring, 1] += t * t / counts[ring]
-                moments[n, ring, 2] += r * t / counts[ring]
+                moments[n, ring, 0] += r * r
+                moments[n, ring, 1] += t * t
+                moments[n, ring, 2] += r * t
     return moments
 
 

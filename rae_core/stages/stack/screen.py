@@ -4,7 +4,7 @@ The screen never places a scene. It decides which pairs are worth registering, a
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft, ndimage
@@ -20,6 +20,15 @@ class Thumbnail:
 
     pixels: np.ndarray
     placement: affine.AffineCoefficients
+    _spectra: dict[Shape, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False, compare=False)
+
+    def spectra(self, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+        """Of the directions of its edges, and of their energy, padded to `shape`. The latest are kept."""
+        if shape not in self._spectra:
+            directions = _directions(self.pixels)
+            self._spectra.clear()
+            self._spectra[shape] = fft.fft2(directions, shape), fft.rfft2(np.abs(directions) ** 2, shape)
+        return self._spectra[shape]
 
     @property
     def pixel(self) -> float:
@@ -60,13 +69,13 @@ def compare(scene: Thumbnail, partner: Thumbnail) -> Likeness:
     if partner.pixel > STACK.same_pixel * scene.pixel:  # compare on the coarser grid
         scene, partner = partner, scene
     drawn, corner = _redrawn(partner, scene)
-    own, other = _directions(scene.pixels), _directions(drawn)
-    if not (own.any() and other.any()):
+    rows, cols = (fft.next_fast_len(size) for size in np.add(scene.pixels.shape, drawn.pixels.shape))
+    shape = rows, cols
+    (own, own_energy), (other, other_energy) = scene.spectra(shape), drawn.spectra(shape)
+    if not (own_energy[0, 0] and other_energy[0, 0]):
         return Likeness()
-    shape = [fft.next_fast_len(size) for size in np.add(own.shape, other.shape)]
-    products = fft.ifft2(fft.fft2(other, shape) * fft.fft2(own, shape).conj()).real
-    weights = [fft.rfft2(np.abs(each) ** 2, shape) for each in (other, own)]
-    variance = fft.irfft2(weights[0] * weights[1].conj(), shape)
+    products = fft.ifft2(other * own.conj(), overwrite_x=True).real
+    variance = fft.irfft2(other_energy * own_energy.conj(), shape, overwrite_x=True)
     enough = variance > STACK.screen_overlap * variance.max()
     scores = np.where(enough, products / np.sqrt(np.maximum(variance, 1e-9)), 0)
     scores /= max(1.4826 * np.median(np.abs(scores[enough])), 1e-9)
@@ -75,7 +84,7 @@ def compare(scene: Thumbnail, partner: Thumbnail) -> Likeness:
     best = float(scores.max())
     around = np.arange(-STACK.peak_radius, STACK.peak_radius + 1)
     scores[np.ix_((peak[0] + around) % shape[0], (peak[1] + around) % shape[1])] = 0
-    shift = np.where(peak >= other.shape, peak - shape, peak)[::-1] + corner
+    shift = np.where(peak >= drawn.pixels.shape, peak - shape, peak)[::-1] + corner
     return Likeness(best, float(scores.max()), float(np.hypot(*shift)) * scene.pixel, scene.pixel)
 
 
@@ -94,8 +103,10 @@ def brightness(thumbnail: Thumbnail) -> float:
     return float(np.quantile(valid, STACK.dark_share)) if valid.size else math.nan
 
 
-def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[np.ndarray, np.ndarray]:
+def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[Thumbnail, np.ndarray]:
     """The partner on the scene's grid, up to one scene's width around it, and the (col, row) of its first pixel."""
+    if partner.placement == scene.placement and partner.pixels.shape == scene.pixels.shape:
+        return partner, np.zeros(2)
     to_scene = affine.compose(affine.invert(scene.placement), partner.placement)
     outline = affine.apply(to_scene, lattice(partner.pixels.shape, 2)).round(3)
     size = np.array(scene.pixels.shape[::-1])
@@ -106,7 +117,8 @@ def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[np.ndarray, np.ndarr
         pixels = ndimage.gaussian_filter(pixels, 0.4 * scene.pixel / partner.pixel, truncate=2)
     centres = np.stack(np.meshgrid(np.arange(cols), np.arange(rows)), axis=-1) + corner + 0.5
     at = affine.apply(affine.invert(to_scene), centres).round(6) - 0.5
-    return ndimage.map_coordinates(pixels, [at[..., 1], at[..., 0]], order=1, cval=np.nan), corner
+    drawn = ndimage.map_coordinates(pixels, [at[..., 1], at[..., 0]], order=1, cval=np.nan)
+    return Thumbnail(drawn, affine.compose(scene.placement, affine.translation(*corner))), corner
 
 
 def _directions(pixels: np.ndarray) -> np.ndarray:

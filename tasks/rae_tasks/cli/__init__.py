@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return int(_load(arguments.command).run(arguments))
+        return int(_load(arguments.command, remote=bool(getattr(arguments, "scheduler_url", None))).run(arguments))
     except KeyboardInterrupt:
         print("rae: interrupted. Finished stages are kept; run again to go on.", file=sys.stderr)
         return INTERRUPTED
@@ -64,9 +64,10 @@ def _keep_freed_memory() -> None:
         mallopt(mmap_threshold, 32 << 20)  # the most that it allows
 
 
-def _load(command: str) -> ModuleType:
-    """rasterio imports boto3 and Luigi jsonschema wherever they can. That takes 0.3 s, for nothing that we use."""
-    hidden = [name for name in ("boto3", "jsonschema") if name not in sys.modules]
+def _load(command: str, remote: bool) -> ModuleType:
+    """rasterio and Luigi import some libraries wherever they can. That takes 0.3 s, for nothing that we use."""
+    unused = ["boto3", "jsonschema", "tornado"] + ["requests"] * (not remote)
+    hidden = [name for name in unused if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         return importlib.import_module(f"rae_tasks.cli.{command}")

@@ -15,6 +15,7 @@ import luigi.worker
 
 POLL = 0.05  # seconds between requests for work
 _FIRST_CONTACT_WAIT = 2  # seconds between tries; Luigi's 30 are for riding out a restart later on
+FOR_THE_VISUALISER = ("set_task_status_message", "set_task_progress_percentage")  # calls that change nothing else
 Keywords = Mapping[str, Any]
 
 

@@ -21,7 +21,6 @@ from rae_tasks.storage.copies import remembering
 
 _RESUBMIT = 3.0  # seconds without any progress, after which the graph is submitted again
 _RETRIES_ALONE = 2
-_AT_A_TIME = 8  # Luigi's scheduler sorts every pending task for each one that it hands out
 _INCOMPLETE = (
     "The work ended, but its output is not complete. An input may have changed meanwhile, or another process may "
     "have removed its files. Run again with --verbose, and report it if it persists."
@@ -81,6 +80,7 @@ def _load_kernels_once() -> None:
         from rae_core.warmup import warm_up
 
         warm_up()
+        import rae_tasks.outputs.exports  # noqa: F401
 
 
 def _keep_luigi_quiet() -> None:
@@ -97,8 +97,20 @@ def _reporting_to(recorder: RecordingScheduler) -> Iterator[None]:
         recorder.stop(error)
 
 
+def _in_turn(tasks: list[luigi.Task], recorder: RecordingScheduler) -> Iterator[luigi.Task]:
+    """The tasks that no other worker has begun, and then those that the others have not finished.
+
+    A worker plans each task that it submits, and remembers the files that it wrote. So it is faster on its own tasks.
+    """
+    own = set()
+    while (turn := recorder.take_turn()) < len(tasks):
+        own.add(turn)
+        yield tasks[turn]
+    yield from (task for turn, task in enumerate(tasks) if turn not in own and not recorder.is_settled(task.task_id))
+
+
 def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) -> None:
-    """Submit a few tasks whenever the work runs out, and the unfinished ones again if nothing else happens.
+    """Submit a task whenever the work runs out, and the unfinished ones again if nothing else happens.
 
     That also makes a dead worker's task runnable at once, whatever luigid's retry delay.
     """
@@ -109,11 +121,11 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
             recorder.finish(task.task_id)  # so that the parent need not plan it again to know
         return not complete and not recorder.failure_under(task.task_id)
 
-    waiting, submitted, retries = filter(is_open, tasks), [], 0
+    waiting, submitted, retries = filter(is_open, _in_turn(tasks, recorder)), [], 0
     changes, last_change = recorder.changes(), time.monotonic()
     with _reporting_to(recorder), remembering(), worker_in_this_process(recorder) as worker:
         while True:
-            if due := list(itertools.islice(waiting, _AT_A_TIME)):
+            if due := list(itertools.islice(waiting, 1)):
                 submitted += due
             elif not submitted or (alone and retries == _RETRIES_ALONE):
                 return

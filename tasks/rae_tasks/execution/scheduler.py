@@ -20,11 +20,12 @@ class RecordingScheduler:
             self._scheduler = remote_scheduler(url)
         else:
             raise InputError(f"--scheduler-url is {url!r}. Give one like http://127.0.0.1:8082.")
+        self.is_watched = url is not None  # only luigid has a visualiser
         self._observer = observer
         self._failures: dict[str, RaeError] = {}
         self._dependencies: dict[str, set[str]] = {}
         self._lost: set[str] = set()
-        self._changes = 0
+        self._changes = self._turns = 0
         self.finished: set[str] = set()  # the tasks that a worker has found complete after its work
         self.stopped_by: RaeError | None = None
 
@@ -56,6 +57,15 @@ class RecordingScheduler:
         if assignment.task_id in self._lost:
             self._failures[assignment.task_id] = error
         self._lost.add(assignment.task_id)
+
+    def take_turn(self) -> int:
+        """0, 1, 2 and so on, whichever worker asks."""
+        self._turns += 1
+        return self._turns - 1
+
+    def is_settled(self, task_id: str) -> bool:
+        """Whether a worker has found the task complete, or it cannot complete."""
+        return task_id in self.finished or self.failure_under(task_id) is not None
 
     def finish(self, task_id: str) -> None:
         self.finished.add(task_id)

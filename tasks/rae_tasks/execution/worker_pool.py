@@ -12,7 +12,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from rae_tasks.execution.luigi_contract import Assignment, assignment_in, report_in
+from rae_tasks.execution.luigi_contract import FOR_THE_VISUALISER, Assignment, assignment_in, report_in
 from rae_tasks.execution.scheduler import RecordingScheduler
 
 Work = Callable[[Any], None]
@@ -28,7 +28,7 @@ def run_worker_pool(count: int, work: Work, recorder: RecordingScheduler, timeou
     spares = _SPARES * count
     try:
         for _ in range(count):
-            members.append(_PoolWorker(work, members))
+            members.append(_PoolWorker(work, members, recorder.is_watched))
         while members:
             calling = wait([member.line for member in members], 1.0)
             for member in list(members):
@@ -43,7 +43,7 @@ def run_worker_pool(count: int, work: Work, recorder: RecordingScheduler, timeou
                         spares -= 1
                     else:
                         continue
-                    members.append(_PoolWorker(work, members))
+                    members.append(_PoolWorker(work, members, recorder.is_watched))
     finally:
         for member in members:
             member.process.terminate()
@@ -54,12 +54,12 @@ def run_worker_pool(count: int, work: Work, recorder: RecordingScheduler, timeou
 class _PoolWorker:
     """The parent's end of one worker, and the task that it is running."""
 
-    def __init__(self, work: Work, others: "list[_PoolWorker]") -> None:
+    def __init__(self, work: Work, others: "list[_PoolWorker]", is_watched: bool) -> None:
         self.line, theirs = multiprocessing.Pipe()
         self.assignment: Assignment | None = None
         self._assigned, self._cause = 0.0, ""
         inherited = [self.line, *(other.line for other in others)]
-        self.process = multiprocessing.Process(target=_serve, args=(work, theirs, inherited))
+        self.process = multiprocessing.Process(target=_serve, args=(work, theirs, inherited, is_watched))
         self.process.start()
         theirs.close()
 
@@ -102,22 +102,25 @@ class _PoolWorker:
         return f"its worker crashed with {how}. Check that the inputs open in GDAL; if they do, report it"
 
 
-def _serve(work: Work, line: Connection, inherited: list[Connection]) -> None:
+def _serve(work: Work, line: Connection, inherited: list[Connection], is_watched: bool) -> None:
     for other in inherited:  # so that the line goes dead when the parent does
         other.close()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        work(_Proxy(line))
+        work(_Proxy(line, is_watched))
     except KeyboardInterrupt:  # partial files are gone by now, and nobody wants a traceback per worker
         os._exit(130)
 
 
 class _Proxy:
-    def __init__(self, line: Connection) -> None:
+    def __init__(self, line: Connection, is_watched: bool) -> None:
         self._line, self._lock = line, threading.Lock()
+        self._dropped = () if is_watched else FOR_THE_VISUALISER
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         def call(*arguments: Any, **keywords: Any) -> Any:
+            if name in self._dropped:
+                return None
             with self._lock:
                 try:
                     self._line.send((name, arguments, keywords))

@@ -17,7 +17,7 @@ class CRLBValidation(InShard):
     """Validate candidates by their Cramér-Rao bound."""
 
     stage = "crlb"
-    version = 1
+    version = 2
     constants = (CRLB,)
 
     def requires(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 9
+    version = 10
     constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:

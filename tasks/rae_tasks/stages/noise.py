@@ -15,7 +15,7 @@ class NoiseEstimation(Stage):
     """Estimate the noise."""
 
     stage = "noise"
-    version = 2
+    version = 3
     constants = (NOISE,)
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
 

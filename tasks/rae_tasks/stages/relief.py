@@ -12,7 +12,6 @@ from rae_core.model.records import CoarseAlignment
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.stages.base import Stage
-from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.target import store
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
-    version = 12
+    version = 13
     constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)
@@ -69,10 +68,10 @@ class ReliefCorrection(Stage):
         from rae_core.imaging.image import WorkingImage
 
         prepared = self.load()
-        pixels = files.enter_context(self.output().open())[PIXELS]
+        pixels = self.output().pixels(files)
         return WorkingImage(pixels, prepared.coverage, prepared.kind, prepared.level)
 
     def terrain(self, files: ExitStack) -> Terrain:
         from rae_core.imaging.terrain import Terrain
 
-        return Terrain.from_image(files.enter_context(self.output().open())[PIXELS])
+        return Terrain.from_image(self.output().pixels(files))

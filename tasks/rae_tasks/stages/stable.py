@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
-from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.target import store
 
 if TYPE_CHECKING:
@@ -52,5 +51,5 @@ class StableGround(Stage):
 
     def open(self, files: ExitStack) -> Image:
         """On the reference's working grid: 1 on stable ground, and NaN elsewhere."""
-        image: Image = files.enter_context(self.output().open())[PIXELS]
+        image: Image = self.output().pixels(files)
         return image

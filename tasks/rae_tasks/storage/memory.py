@@ -66,6 +66,9 @@ class MemoryTarget(luigi.Target):
     def open(self) -> Iterator[MemoryFile]:
         yield self._files[self.path]
 
+    def pixels(self, files: contextlib.ExitStack) -> MemoryImage:
+        return self._files[self.path][PIXELS]
+
     def record(self) -> Record:
         return self._files[self.path].record
 

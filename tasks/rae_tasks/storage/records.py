@@ -98,21 +98,26 @@ def describe(dataset: h5d.DatasetID, name: str) -> None:
     _set_attribute(dataset, "axes", axes)
 
 
-def remember(path: Path, record: Record) -> None:
+def is_small(dataset: h5py.Dataset) -> bool:
+    """Whether it can be remembered."""
+    return bool(dataset.nbytes <= _MOST_BYTES)
+
+
+def remember(path: Path, record: Record, part: str = "") -> None:
     """Several stages need each record, and reading a small one from HDF5 costs more than most of them compute."""
     if (size := _size(record)) <= _MOST_BYTES:
         with contextlib.suppress(OSError):
-            _latest[_stamp(path)] = record, max(size, _LEAST_BYTES)
+            _latest[part, *_stamp(path)] = record, max(size, _LEAST_BYTES)
     total = 0
     for stamp, (_, size) in reversed(list(_latest.items())):
         if (total := total + size) > _ALL_BYTES:
             _latest.pop(stamp, None)
 
 
-def recall(path: Path) -> Record | None:
+def recall(path: Path, part: str = "") -> Record | None:
     """The record of a file that has not changed since it was remembered."""
     try:
-        return _latest[_stamp(path)][0]
+        return _latest[part, *_stamp(path)][0]
     except (OSError, KeyError):
         return None
 

@@ -19,8 +19,8 @@ from rae_core.util.names import location
 from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
-from rae_tasks.storage.memory import MemoryFile
-from rae_tasks.storage.records import Record, decoded, describe, encoded, read, recall, remember, write
+from rae_tasks.storage.memory import MemoryFile, MemoryImage
+from rae_tasks.storage.records import Record, decoded, describe, encoded, is_small, read, recall, remember, write
 from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins
 
@@ -93,6 +93,15 @@ class Hdf5Target(luigi.Target):
                     f"{self.path}: its format_version {version} is newer than this release. Upgrade luigi-rae."
                 )
             yield file
+
+    def pixels(self, files: contextlib.ExitStack) -> h5py.Dataset | MemoryImage:
+        """The image of `create_image`. The file of a large one stays open in `files`."""
+        if (known := recall(path := self.local(), PIXELS)) is None:
+            dataset = files.enter_context(self.open())[PIXELS]
+            if not is_small(dataset):
+                return dataset
+            remember(path, known := {PIXELS: dataset[()]}, PIXELS)
+        return MemoryFile(pixels=known[PIXELS])[PIXELS]
 
     def load(self, kind: type[T]) -> T:
         return from_builtins(decoded(self.record()), kind)

@@ -11,7 +11,7 @@ from support import noise, seeds
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
-from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, row_sums
+from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, row_sums, squared
 from rae_core.matching.dense.kriging import krige
 from rae_core.matching.dense.lines import fit_lines
 from rae_core.matching.dense.splines import expand, reduce, smoothed
@@ -48,8 +48,7 @@ def test_aggregation_finds_the_best_path_through_each_cell(seed):
 def test_the_row_sums_are_those_of_central_differences():
     template, reference = noise(0, 2, 6, 18), noise(1, 2, 6, 18)
     template[:, 3, 4] = np.nan
-    found = row_sums(template, reference, 8)
-    for power in (1, 2):
+    for power, found in enumerate((row_sums(template, reference), row_sums(squared(template), squared(reference))), 1):
         f, g = ((each[0] + 1j * each[1]) ** power for each in (template, reference))
         (fy, fx), (gy, gx) = np.gradient(f), np.gradient(g)
 
@@ -58,9 +57,11 @@ def test_the_row_sums_are_those_of_central_differences():
 
         pulls = [(dot(f, b) - dot(g, a)) / 2 for a, b in ((fx, gx), (fy, gy))]
         tensor = [(dot(a, b) + dot(c, d)) / 2 for a, b, c, d in ((fx, fx, gx, gx), (fx, fy, gx, gy), (fy, fy, gy, gy))]
-        terms = np.stack([*pulls, *tensor, dot(fx, gx) + dot(fy, gy), (dot(f, f) + dot(g, g)) / 2], -1)[1:-1, 1:-1]
+        terms = np.stack([*tensor, *pulls, dot(fx, gx) + dot(fy, gy), (dot(f, f) + dot(g, g)) / 2], -1)[1:-1, 1:-1]
         terms[np.isnan(terms).any(axis=-1)] = 0
-        np.testing.assert_allclose(found[:, :, power - 1], terms.reshape(4, 2, 8, 7).sum(axis=2), rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(
+            np.moveaxis(found, 0, -1), terms.reshape(4, 2, 8, 7).sum(axis=2), rtol=1e-3, atol=1e-3
+        )
 
 
 @pytest.mark.parametrize("shape", [(9, 12), (1, 7)])

@@ -15,8 +15,10 @@ from scipy import ndimage
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape
 from rae_core.imaging.features import gradient_features, shade
+from rae_core.imaging.filters import box, convolved, gaussian
 from rae_core.imaging.image import WorkingImage, decimate
 from rae_core.imaging.similarity import FILTER_REACH, Preprocessing
+from rae_core.imaging.sliding import zero_filled
 from rae_core.stages.coarse.constants import WIDE
 from rae_core.util.jit import kernel
 
@@ -43,9 +45,9 @@ class Orientations:
             np.mean([_squared_gradients(level, each) for each in preprocessings], axis=0)
             for level in (pixels, decimate(pixels, 2))
         )
-        coarse = np.nan_to_num(coarse).repeat(2, axis=1).repeat(2, axis=2)[:, : len(pixels), : pixels.shape[1]]
+        coarse = zero_filled(coarse).repeat(2, axis=1).repeat(2, axis=2)[:, : len(pixels), : pixels.shape[1]]
         planes = np.concatenate(
-            [np.nan_to_num(fine + WIDE.coarse_weight * coarse), np.isfinite(fine[:1])], dtype=np.float32
+            [zero_filled(fine + WIDE.coarse_weight * coarse), np.isfinite(fine[:1])], dtype=np.float32
         )
         return cls(planes, spacing, image.shape)
 
@@ -73,16 +75,16 @@ class Orientations:
         if step not in self._pooled:
             factor = 2 ** max(step // 3 - 1, 0)
             width = 2 ** (step / 3) / factor
-            planes = np.nan_to_num([decimate(plane, factor) for plane in self.planes])
-            box = 2 * round(WIDE.high_pass * width) + 1
-            broad = ndimage.uniform_filter(planes, box, mode="constant", axes=(1, 2))
+            planes = zero_filled(np.array([decimate(plane, factor) for plane in self.planes]))
+            broad = np.array([convolved(plane, box(2 * round(WIDE.high_pass * width) + 1)) for plane in planes])
             detail = planes[:2] - planes[2] * broad[:2] / np.maximum(broad[2], 1e-3)
-            real, imaginary = ndimage.gaussian_filter(detail, WIDE.low_pass * width, mode="constant", axes=(1, 2))
+            low_pass = gaussian(WIDE.low_pass * width, round(4 * WIDE.low_pass * width))
+            real, imaginary = (convolved(plane, low_pass) for plane in detail)
             # Evening out the energy keeps the few strong edges of a cloud or a coast from drowning the rest.
             energy = real**2 + imaginary**2
             typical = (np.sqrt(energy).sum() / max(planes[2].sum(), 1)) ** 2 + 1e-12
             local = ndimage.uniform_filter(energy, 2 * round(WIDE.even_energy * width) + 1)
-            values = (real + 1j * imaginary) / np.sqrt(np.maximum(local, 0) + typical)
+            values = (real + 1j * imaginary) * (1 / np.sqrt(np.maximum(local, 0) + typical))
             self._pooled[step] = values.astype(np.complex64), factor * self.spacing
         return self._pooled[step]
 

@@ -24,7 +24,7 @@ from rae_tasks.workflows.stack.listing import Listed, check_count
 from rae_tasks.workflows.stack.naming import Identity, name_scenes
 from rae_tasks.workflows.stack.scenes import Scene, iso, plan_scene
 
-VERSION = 3  # raise it when the graph, the adjustment or an export of a stack changes
+VERSION = 4  # raise it when the graph, the adjustment or an export of a stack changes
 
 
 @dataclass(frozen=True)

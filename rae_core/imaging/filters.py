@@ -1,0 +1,44 @@
+"""Separable filters of float32 images. They are several times as fast as SciPy's, which work in float64."""
+
+import numpy as np
+
+from rae_core.util.jit import kernel, subroutine
+from rae_core.util.lanes import WIDE, load_first, load_wide, multiply_add, spread_wide, store, store_first
+
+
+def gaussian(width: float, reach: int) -> np.ndarray:
+    """Taps from −`reach` to `reach`, with a standard deviation of `width` and a sum of 1."""
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def box(count: int) -> np.ndarray:
+    """The taps of a mean."""
+    return np.full(count, 1 / count, np.float32)
+
+
+@kernel
+def convolved(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """(rows, cols) filtered by an odd number of taps along both axes, with zeros beyond the edges."""
+    out = np.empty(values.shape, np.float32)
+    _convolve(values, taps, np.zeros(values.shape[1] + len(taps) + 2 * WIDE, np.float32), out)
+    return out
+
+
+@subroutine
+def _convolve(values: np.ndarray, taps: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
+    (rows, cols), reach = values.shape, len(taps) // 2
+    for row in range(rows):
+        first, last = max(reach - row, 0), min(len(taps), rows - row + reach)
+        for col in range(0, cols, WIDE):
+            sums = spread_wide(0.0)
+            for n in range(first, last):
+                sums = multiply_add(
+                    taps[np.uintp(n)], load_first(values, (row - reach + n) * cols + col, cols - col), sums
+                )
+            store(line, reach + col, sums)
+        for col in range(0, cols, WIDE):
+            sums = spread_wide(0.0)
+            for n in range(len(taps)):
+                sums = multiply_add(taps[n], load_wide(line, col + n), sums)
+            store_first(out, row * cols + col, sums, cols - col)
