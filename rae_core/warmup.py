@@ -27,6 +27,13 @@ _MOST_COMPILERS = 4  # the first step alone takes longer than a quarter of all
 
 def warm_up() -> None:
     """Load every kernel, so that the children of a fork need not. No thread or file stays open."""
+    load_common()
+    for step in (_moving_ground, _wide_search, _relief):
+        step()
+
+
+def load_common() -> None:
+    """The same for the modules and kernels that most pairs need."""
     import rae_core.products.rasters
     import rae_core.stages.accuracy.sigma_map
     import rae_core.stages.coarse.start
@@ -34,7 +41,7 @@ def warm_up() -> None:
     import rae_core.stages.search.round  # noqa: F401
 
     compile_once()
-    for step in (*_COMMON_STEPS, _moving_ground, _wide_search, _relief):
+    for step in _COMMON_STEPS:
         step()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, Window, grown, mesh, tiles
+from rae_core.imaging.image import decimate
 from rae_core.matching.dense.estimate import shard_of_bands
 from rae_core.matching.dense.overlay import Overlay
 from rae_core.matching.detail.constants import DETAIL
@@ -129,4 +130,4 @@ def _on_large_cells(values: np.ndarray, field: Field, spacing: int) -> np.ndarra
     """The means over the field's cells of `values` (rows, cols) on those of `spacing`."""
     count, (rows, cols) = field.spacing // spacing, field.variance.shape
     missing = (0, rows * count - values.shape[0]), (0, cols * count - values.shape[1])
-    return np.pad(values, missing, "edge").reshape(rows, count, cols, count).mean(axis=(1, 3))
+    return decimate(np.pad(values, missing, "edge"), count)

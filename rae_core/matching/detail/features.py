@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rae_core.imaging.filters import convolved, gaussian
+from rae_core.imaging.sliding import zero_filled
 from rae_core.matching.detail.constants import DETAIL
 
 
@@ -14,11 +15,11 @@ def band_features(pixels: np.ndarray) -> np.ndarray:
     rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
     if min(len(rows), len(cols)) > 1:
         box = slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1)
-        features[:, *box] = _features(pixels[box], valid[box])
+        _fill_features(pixels[box], valid[box], features[:, *box])
     return features
 
 
-def _features(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def _fill_features(pixels: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
     weight = valid.astype(np.float32)
 
     def local_mean(values: np.ndarray, width: float) -> np.ndarray:
@@ -27,11 +28,11 @@ def _features(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
     sample = np.flatnonzero(valid)[::23]
     level = pixels.flat[sample].mean()  # float32 sums need values near zero
-    centred = np.where(valid, pixels - level, np.float32(0))
+    (centred,) = zero_filled((pixels - level)[None])
     band = (local_mean(centred, DETAIL.band[0]) - local_mean(centred, DETAIL.band[1])) * weight
-    features = np.array([band, *np.gradient(band, axis=(1, 0))])
-    features[1:] *= np.float32(DETAIL.gradient_weight)
-    energy = local_mean(np.einsum("cij,cij->ij", features, features) * weight, DETAIL.energy_width)
+    across, down = np.gradient(band, 1 / DETAIL.gradient_weight, axis=(1, 0))
+    energy = local_mean((band * band + across * across + down * down) * weight, DETAIL.energy_width)
     energy += np.float32(DETAIL.softening**2 * np.median(energy.flat[sample]) + 1e-30)
-    features /= np.where(valid, np.sqrt(energy), np.float32(np.nan))
-    return features
+    scale = np.divide(1, np.sqrt(energy), out=np.full_like(energy, np.nan), where=valid)
+    for layer, values in zip(out, (band, across, down), strict=True):
+        np.multiply(values, scale, out=layer)

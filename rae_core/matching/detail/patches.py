@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry.grid import clipped, grown
+from rae_core.imaging.filters import box, convolved
 from rae_core.imaging.sliding import slide, zero_filled
 from rae_core.matching.detail.constants import DETAIL
 from rae_core.matching.detail.sums import CELL, Layers
@@ -20,6 +21,7 @@ from rae_core.util.lanes import WIDE, WIDTH, highest, larger, load_wide, spread_
 Index = tuple[int, int]  # (row, col) of a patch
 _STRIDE = DETAIL.patch // 2 // CELL  # cells between patches
 _CENTRES = np.s_[_STRIDE : 1 - _STRIDE : _STRIDE, _STRIDE : 1 - _STRIDE : _STRIDE]
+_PATCH = np.append(box(2 * _STRIDE), np.float32(0))  # the taps of its mean
 _TOUCHED, _MOSTLY, _DEEPLY = 0.2, 0.5, 0.75  # unexplained shares of a patch: to grow into, to seed near, to seed far
 
 
@@ -49,9 +51,10 @@ def guess_lags(
     # The middle of a glacier is sheared least, so the far searches start deep inside the unexplained ground.
     depth = ndimage.distance_transform_edt(np.pad(regions.unexplained > _DEEPLY, 1))[1:-1, 1:-1]
     ridge = np.argwhere((depth > 0) & (depth >= ndimage.maximum_filter(depth, 3) - 0.5))
-    for row, col in order.permutation(ridge)[: DETAIL.far_patches].tolist():
+    for row, col in ridge[order.permutation(len(ridge))][: DETAIL.far_patches].tolist():
         regions.seed((row, col), reach, 0.0, DETAIL.far_evidence)
-    for row, col in order.permutation(np.argwhere(regions.unexplained > _MOSTLY)).tolist():
+    seeds = np.argwhere(regions.unexplained > _MOSTLY)
+    for row, col in seeds[order.permutation(len(seeds))].tolist():
         if (row + col) % 2 == 0:
             regions.seed((row, col), min(reach, DETAIL.near_reach), DETAIL.patch_lead, DETAIL.near_evidence)
     if not regions.k.any():
@@ -60,15 +63,16 @@ def guess_lags(
     lags, elsewhere = np.zeros_like(pooled), np.ones(valid.shape, bool)
     lags[_CENTRES], elsewhere[_CENTRES] = regions.lags, regions.k == 0
     (around,) = ndimage.find_objects((~elsewhere).astype(np.uint8))
-    box, guess = clipped(grown(around, 3 * _STRIDE), valid.shape), pooled.copy()
-    distance, (rows, cols) = ndimage.distance_transform_edt(elsewhere[box], return_indices=True)
-    within = (distance <= _STRIDE) | (unexplained[box] & (distance <= 3 * _STRIDE))
-    guess[box][within] = lags[box][rows[within], cols[within]]
+    near, guess = clipped(grown(around, 3 * _STRIDE), valid.shape), pooled.copy()
+    distance, (rows, cols) = ndimage.distance_transform_edt(elsewhere[near], return_indices=True)
+    within = (distance <= _STRIDE) | (unexplained[near] & (distance <= 3 * _STRIDE))
+    guess[near][within] = lags[near][rows[within], cols[within]]
     return guess
 
 
 def _patch_means(cells: np.ndarray) -> np.ndarray:
-    return ndimage.uniform_filter(cells.astype(np.float32), 2 * _STRIDE)
+    """Around every cell, as over a patch. Cells beyond the tile count as zero."""
+    return convolved(cells.astype(np.float32), _PATCH)
 
 
 class _Regions:
@@ -117,10 +121,11 @@ class _Regions:
     def _peak(self, index: Index, around: np.ndarray, reach: int) -> _Peak:
         top, left = index[0] * _STRIDE * CELL, index[1] * _STRIDE * CELL
         count = WIDTH * math.ceil(2 * reach / WIDTH)
-        col, row = left + self.margin + around[0] - count // 2, top + self.margin + around[1] - count // 2
-        col, row, k, lead = patch_peak(self.template, self.reference, (top, left), DETAIL.patch, (row, col), count)
-        lag = np.array([col - left, row - top]) - self.margin
-        return _Peak(lag, 0.0 if self._lands_on_taken(index, lag) else k, lead)
+        across, down = (around + self.margin - count // 2).tolist()
+        first = top + down, left + across
+        col, row, k, lead = patch_peak(self.template, self.reference, (top, left), DETAIL.patch, first, count)
+        lag = np.array([col - left - self.margin, row - top - self.margin])
+        return _Peak(lag, 0.0 if k <= self.needed[index] or self._lands_on_taken(index, lag) else k, lead)
 
     def _lands_on_taken(self, index: Index, lag: np.ndarray) -> bool:
         """Whether the patch would lie on other ground that matches where it is. It then only looks like that ground."""

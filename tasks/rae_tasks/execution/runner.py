@@ -77,9 +77,9 @@ def run_tasks(
 @functools.cache
 def _load_kernels_once() -> None:
     if multiprocessing.get_start_method() == "fork":
-        from rae_core.warmup import warm_up
+        from rae_core.warmup import load_common
 
-        warm_up()
+        load_common()
         import rae_tasks.outputs.exports  # noqa: F401
 
 

@@ -68,16 +68,18 @@ class _PoolWorker:
         return (self.process.exitcode or 0) < 0
 
     def answer(self, recorder: RecordingScheduler) -> bool:
-        """Carry out one call; False if the worker has ended."""
+        """Carry out the worker's next calls, and reply to the last; False if it has ended."""
         try:
-            name, arguments, keywords = self.line.recv()
+            calls = self.line.recv()
         except (EOFError, OSError):
             return False
-        reply = getattr(recorder, name)(*arguments, **keywords)
-        if assignment := assignment_in(name, keywords, reply):
-            self.assignment, self._assigned = assignment, time.monotonic()
-        elif self.assignment and (report := report_in(name, keywords)) and report.task_id == self.assignment.task_id:
-            self.assignment = None
+        for name, arguments, keywords in calls:
+            reply = getattr(recorder, name)(*arguments, **keywords)
+            report = report_in(name, keywords)
+            if assignment := assignment_in(name, keywords, reply):
+                self.assignment, self._assigned = assignment, time.monotonic()
+            elif self.assignment and report and report.task_id == self.assignment.task_id:
+                self.assignment = None
         try:
             self.line.send(reply)
         except OSError:
@@ -107,23 +109,31 @@ def _serve(work: Work, line: Connection, inherited: list[Connection], is_watched
         other.close()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        work(_Proxy(line, is_watched))
+        work(proxy := _Proxy(line, is_watched))
+        proxy.changes()  # any call that has a reply delivers those that are held
     except KeyboardInterrupt:  # partial files are gone by now, and nobody wants a traceback per worker
         os._exit(130)
 
 
 class _Proxy:
+    """Each message costs two switches of process, so a report on a task is held until the next question."""
+
     def __init__(self, line: Connection, is_watched: bool) -> None:
         self._line, self._lock = line, threading.Lock()
         self._dropped = () if is_watched else FOR_THE_VISUALISER
+        self._calls: list[tuple[str, Any, Any]] = []
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             if name in self._dropped:
                 return None
             with self._lock:
+                self._calls.append((name, arguments, keywords))
+                if name == "add_task":
+                    return None
+                calls, self._calls = self._calls, []
                 try:
-                    self._line.send((name, arguments, keywords))
+                    self._line.send(calls)
                     return self._line.recv()
                 except (EOFError, OSError):
                     os._exit(1)

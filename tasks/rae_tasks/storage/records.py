@@ -6,7 +6,9 @@ A record is a dictionary of arrays, numbers, JSON texts and more records.
 import contextlib
 import dataclasses
 import functools
+import io
 import json
+import pickle
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,23 @@ def decoded(record: Record, copy_all: bool = False) -> dict[str, Any]:
         return json.loads(item) if isinstance(item, str) else item
 
     return {name: part(item) for name, item in record.items()}
+
+
+def file_bytes(record: Record) -> bytes:
+    """The content of its file. Rounds after the last useful one all have the same record, without any data."""
+    return _file_bytes(record) if _size(record) else _empty_file_bytes(pickle.dumps(record))
+
+
+@functools.lru_cache(maxsize=8)
+def _empty_file_bytes(pickled: bytes) -> bytes:
+    return _file_bytes(pickle.loads(pickled))
+
+
+def _file_bytes(record: Record) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        write(file, record)
+    return buffer.getvalue()
 
 
 def write(file: h5py.File, record: Record) -> None:

@@ -20,7 +20,18 @@ from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
 from rae_tasks.storage.memory import MemoryFile, MemoryImage
-from rae_tasks.storage.records import Record, decoded, describe, encoded, is_small, read, recall, remember, write
+from rae_tasks.storage.records import (
+    Record,
+    decoded,
+    describe,
+    encoded,
+    file_bytes,
+    is_small,
+    read,
+    recall,
+    remember,
+    write,
+)
 from rae_tasks.storage.schema import FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import from_builtins
 
@@ -117,11 +128,9 @@ class Hdf5Target(luigi.Target):
         return record
 
     def save(self, value: Any) -> None:
-        buffer, record = io.BytesIO(), encoded(value)
-        with h5py.File(buffer, "w") as file:
-            write(file, record)
+        record = encoded(value)
         with self._creating() as partial:
-            partial.write_bytes(buffer.getbuffer())
+            partial.write_bytes(file_bytes(record))
         remember(local_copy(self._place), record)
 
     @contextlib.contextmanager
