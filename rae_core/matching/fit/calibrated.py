@@ -46,18 +46,20 @@ def solve_calibrated(
         efficiency=float(np.median(matches.bound[inlier] ** 2 / guide.variance[inlier])),
         inflation=inflation,
         match_sigma=float(np.sqrt(np.median(guide.scale[inlier]))),
-        directional=directional_scatter(guide.residuals, weight),
+        directional=directional_scatter(guide.residuals, weight, matches.correlation),
     )
 
 
-def directional_scatter(residuals: np.ndarray, weight: np.ndarray) -> float:
+def directional_scatter(residuals: np.ndarray, weight: np.ndarray, correlation: np.ndarray) -> float:
     """√(λ₁ − λ₂) of the weighted covariance of residuals (n, 2), in pixels, less what chance may give.
 
     Noise scatters matches alike in all directions. Light from two sides moves edges along one, each by its own
-    amount, and all of them by about as much together.
+    amount, and all of them by about as much together. It also lowers the matches' `correlation` (n,). So the less
+    alike the images are, the less of that scatter is put down to chance: a few matches could not show that it is not.
     """
     terms = weight / weight.sum() * (residuals @ [1, 1j]) ** 2
-    return float(max(abs(terms.sum()) ** 2 - FIT.chance_scatter * np.sum(np.abs(terms) ** 2), 0) ** 0.25)
+    chance = FIT.chance_scatter * np.median(np.abs(correlation)) * np.sum(np.abs(terms) ** 2)
+    return float(max(abs(terms.sum()) ** 2 - chance, 0) ** 0.25)
 
 
 def _without_moved_ground(mixture: Mixture) -> Mixture:

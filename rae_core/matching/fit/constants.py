@@ -18,7 +18,7 @@ class _Constants(NamedTuple):
     matches_per_term: Judged[int] = 5  # inliers that each term of a model needs
     neighbours: RealPairs[int] = 9  # that decide whether the ground around a match has moved
     veto_ratio: Judged[float] = 2.0  # times a match's typical error, from which its neighbours' shift counts
-    chance_scatter: Derived[float] = 2.0  # times its mean, which chance exceeds once in seven
+    chance_scatter: Derived[float] = 2.0  # times its mean, which chance exceeds once in seven; for identical images
     veto_passes: Judged[int] = 6
     slowest_motion: RealPairs[float] = 0.15  # ground that moved less is left to the jackknife
     significant: Judged[float] = 3.0  # standard errors

@@ -25,5 +25,5 @@ def allowance(
         followed += start.followed.at(matches.template) - surveyed
     residuals = matches.reference - solution.fit.model.predict(matches.template, matches.height) - followed
     residuals -= np.average(residuals, axis=0, weights=solution.weight)
-    left = min(directional_scatter(residuals, solution.weight), solution.directional)
+    left = min(directional_scatter(residuals, solution.weight, matches.correlation), solution.directional)
     return replace(solution.budget, lighting=start.shared * left)

@@ -170,6 +170,7 @@ class _Gate(NamedTuple):
 
     # repetition.py
     repeated: Judged[float] = 0.85  # of the best correlation, which makes another shift a rival
+    chance: Simulated[float] = 8.0  # over the cells across: four times the spread of a correlation by chance
     least_overlap: Judged[float] = 1 / 3  # of the whole overlap, which that shift must leave
 
     # not_ground.py

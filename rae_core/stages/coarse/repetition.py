@@ -13,8 +13,8 @@ def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
     """Other shifts count if they leave the template's centre within `shift` pixels of where `initial` puts it.
 
     At such a shift the template must correlate with the reference nearly as well, and so must the reference
-    with itself: ground that moved also gives a second peak, but does not repeat. Nothing is whitened here,
-    since that would favour the shift at which the frames of two periodic images coincide.
+    with itself, and beyond chance: ground that moved also gives a second peak, but does not repeat. Nothing is
+    whitened here, since that would favour the shift at which the frames of two periodic images coincide.
     """
     centre = np.array(overlaid.shapes[1][::-1]) / 2
     moved = complex(*(affine.apply(overlaid.transform, centre) - affine.apply(initial, centre)))
@@ -28,7 +28,10 @@ def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
     cross = _correlations(overlaid.reference, overlaid.template, reach)
     to_beat = GATE.repeated * cross[~apart].max()
     rivals = apart & (np.abs(moved + lags * overlaid.cell) <= shift) & (cross > to_beat)
-    return bool(rivals.any() and _correlations(overlaid.reference, overlaid.reference, reach)[rivals].max() > to_beat)
+    if not rivals.any():
+        return False
+    itself = _correlations(overlaid.reference, overlaid.reference, reach)[rivals].max()
+    return bool(itself > max(to_beat, GATE.chance / overlaid.cells))
 
 
 def _correlations(first: np.ndarray, second: np.ndarray, reach: int) -> np.ndarray:
