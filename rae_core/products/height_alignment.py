@@ -38,22 +38,32 @@ class HeightComparison:
         found = height_differences(self.reference, replace(self.template, registration=registration), self.stable)
         return SurfaceProblem(found, self.seed) if found else None
 
-    def refined(self, problem: SurfaceProblem, shift_only: bool = False) -> Registration | None:
-        """The registration that the matched one's differences call for; None if they would not improve it.
+    def refined(self, problem: SurfaceProblem, shift_only: bool = False) -> tuple[Registration, SurfaceProblem] | None:
+        """The registration that the matched one's differences call for, and its own; None if they would not improve it.
 
-        Either method has biases of its own, so the 95 % circle grows to hold both answers.
+        Noise in the slopes makes each step too short, so it is repeated while it helps.
         """
-        geometry = self.matched.geometry
-        if self.matched.field or geometry.needs_heights:
+        if self.matched.field or self.matched.geometry.needs_heights:
             return None
+        registration = self.matched
+        for _ in range(VERTICAL.most_steps):
+            stepped = self._stepped(registration, problem, shift_only)
+            if not (stepped and (left := self.under(stepped))):
+                break
+            registration, problem = stepped, left
+        return None if registration is self.matched else (registration, problem)
+
+    def _stepped(self, present: Registration, problem: SurfaceProblem, shift_only: bool) -> Registration | None:
+        """Either method has biases of its own, so the 95 % circle grows to hold the matched answer too."""
+        geometry = self.matched.geometry
         terms = geometry.model.design(problem.found.points, np.zeros(0))
         free = 1 if shift_only else terms.shape[1]
         if (step := plan_step(problem, terms[:, :free])) is None:
             return None
         corners = lattice(geometry.reference.grid.shape, 3)
         to_working = affine.linear_part(affine.fit(geometry.reference.to_file(corners), corners))
-        change = np.zeros_like(geometry.model.parameters)
-        change[:free] = step @ to_working.T
+        change = present.geometry.model.parameters - geometry.model.parameters
+        change[:free] += step @ to_working.T
         if np.abs(terms @ change).max() > VERTICAL.farthest:
             return None
         covariance = geometry.uncertainty.covariance + change @ change.T / CIRCLE_95**2

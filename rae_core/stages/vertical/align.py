@@ -46,7 +46,9 @@ def align_heights(
     if mode == "surface":
         shapes += [shape for shape in present if shape != "tilt"]
     fit = problem.fit(shapes)
-    fit.covariance[0, 0] += _variance_from_plan(problem, fit, variance)
+    covariance = fit.covariance.copy()
+    covariance[0, 0] += _variance_from_plan(problem, fit, variance)
+    fit = replace(fit, covariance=covariance)
 
     vertical = describe_heights(problem.plane_of(fit), found, steps, mode, float(fit.ground.stable.mean()))
     if "dome" in shapes:

@@ -36,6 +36,7 @@ class _Constants(NamedTuple):
 
     # refine.py
     least_gain: RealPairs[float] = 0.02  # share of the NMAD that a step in plan must remove
+    most_steps: Judged[int] = 3
     farthest: Judged[float] = 1.0  # working pixels from the matches' answer; beyond it the heights have misled
 
 

@@ -1,7 +1,7 @@
 """The shapes by which two DEMs may differ, their fit, and which of them are significant."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -39,6 +39,7 @@ class SurfaceProblem:
 
     found: Differences
     seed: int = 0
+    _fits: dict[tuple[SurfaceShape, ...], SurfaceFit] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def cells(self) -> Cells:
@@ -61,20 +62,17 @@ class SurfaceProblem:
         """(n, 7)."""
         return np.column_stack([self.basis.terms(self.found.points), self.found.heights - self.datum])
 
-    @cached_property
-    def stable_ground(self) -> StableFit:
-        """With every shape allowed for."""
-        return fit_stable_ground(self.design, self.found.after, self.cells, self.seed)
-
     def fit(self, shapes: Iterable[SurfaceShape]) -> SurfaceFit:
         """An offset and these shapes, on the ground that is stable under them."""
-        shapes = list(shapes)
-        columns = sorted([0, *(column for shape in shapes for column in COLUMNS[shape])])
+        ordered = tuple(sorted(shapes, key=COLUMNS.__getitem__))
+        if ordered not in self._fits:
+            self._fits[ordered] = self._fitted(list(ordered))
+        return self._fits[ordered]
+
+    def _fitted(self, shapes: list[SurfaceShape]) -> SurfaceFit:
+        columns = columns_of(shapes)
         design = self.design[:, columns]
-        if len(columns) == _TERMS:
-            ground = self.stable_ground
-        else:
-            ground = fit_stable_ground(design, self.found.after, self.cells, self.seed)
+        ground = fit_stable_ground(design, self.found.after, self.cells, self.seed)
         coefficients, covariance = np.zeros(_TERMS), np.zeros((_TERMS, _TERMS))
         coefficients[columns] = ground.coefficients
         covariance[np.ix_(columns, columns)] = self._covariance(design, ground)
@@ -99,6 +97,11 @@ class SurfaceProblem:
         totals = self.cells.totals(weight)
         rows, places = self.cells.means(design, weight), self.cells.means(self.found.points, weight)
         return correlated_covariance(rows, totals[totals > 0] / totals.max(), residuals, places)
+
+
+def columns_of(shapes: Iterable[SurfaceShape]) -> list[int]:
+    """Of the design, with the offset's."""
+    return sorted([0, *(column for shape in shapes for column in COLUMNS[shape])])
 
 
 def _dilution(design: np.ndarray, ground: StableFit) -> np.ndarray:

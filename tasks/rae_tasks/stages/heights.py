@@ -62,7 +62,7 @@ class HeightAlignment(Stage):
     """Compare the heights."""
 
     stage = "heights"
-    version = 1
+    version = 2
     constants = (VERTICAL,)
 
     def requires(self) -> dict[str, Any]:
@@ -87,10 +87,9 @@ class HeightAlignment(Stage):
 
         aligned, registration = AlignedHeights(), matched
         refined = None if job.settings.preset == "paper" else comparison.refined(problem, job.settings.em.order == 0)
-        revised = self._revised(accuracy, matched, refined) if refined else None
-        if refined and revised:
-            aligned = AlignedHeights(model=refined.geometry.model, accuracy=revised)
-            registration, problem = refined, comparison.under(refined) or problem
+        if refined and (revised := self._revised(accuracy, matched, refined[0])):
+            registration, problem = refined
+            aligned = AlignedHeights(model=registration.geometry.model, accuracy=revised)
         vertical, warning = comparison.align(registration, problem, job.vertical)
         return replace(aligned, vertical=vertical, warnings=[warning] if warning else [])
 

@@ -163,7 +163,7 @@ def test_a_model_of_a_shift_only_keeps_its_linear_part(dems):
     off = geometry.model.with_parameters(geometry.model.parameters + np.array([[0.3, 0], [0.05, 0], [0, 0]]))
     dem_pair = placed_dems(Register(**options).plan().job, Registration(replace(geometry, model=off)))
     comparison = HeightComparison(*dem_pair, stable=None, seed=0)
-    refined = comparison.refined(comparison.under(comparison.matched), shift_only=True)
+    refined, _ = comparison.refined(comparison.under(comparison.matched), shift_only=True)
     change = refined.geometry.model.parameters - off.parameters
     assert change[0] == pytest.approx([-0.3, 0], abs=0.05)
     assert not change[1:].any()
