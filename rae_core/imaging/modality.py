@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.settings import Modality
+from rae_core.util.robust import quantile
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def judge_modality(
         return hint or "optical", None
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
         texture = _Texture.of(patches)
-    low, high = np.quantile(values, [0.01, 0.99]).tolist()
+    low, high = quantile(values, 0.01), quantile(values, 0.99)
     grainy = texture.growth < 1.6 and texture.grain > 0.11 and texture.uniformity > 0.25
     speckled = grainy and texture.uniformity > (0.38 if texture.grain > 0.27 else 0.55)
     speckled |= texture.growth < 2.1 and decibel_unit(patches) is not None and np.quantile(values, 0.9) < 0
@@ -87,7 +88,7 @@ def decibel_unit(patches: np.ndarray) -> float | None:
     values = patches[np.isfinite(patches)]
     if not len(values):
         return None
-    low, high = np.quantile(values, [0.1, 0.99])
+    low, high = quantile(values, 0.1), quantile(values, 0.99)
     return next((unit for unit in (1, 0.1, 0.01, 0.001) if -80 < low * unit < -1 and high * unit < 60), None)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+MAD_TO_SIGMA = 1.4826  # of a Gaussian
 MEDIAN_DISTANCE = 1.18  # of a round Gaussian, in sigmas
 
 
@@ -15,16 +16,18 @@ def tukey_weights(residuals: np.ndarray, width: float) -> np.ndarray:
     return epanechnikov(residuals, width) ** 2
 
 
+def quantile(values: np.ndarray, share: float) -> float:
+    """NumPy's, of one or more numbers without NaN, in a fraction of its time."""
+    place = share * (values.size - 1)
+    lower = int(place)
+    ordered = np.partition(values, lower, axis=None)
+    low = float(ordered[lower])
+    return low + (place - lower) * (float(ordered[lower + 1 :].min()) - low) if place > lower else low
+
+
 def robust_spread(values: np.ndarray) -> float:
     """The normalised median absolute deviation (NMAD), which is the standard deviation of a Gaussian."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
-
-
-def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    """Of values (n,) with weights (n,) that are not negative."""
-    order = np.argsort(values)
-    running = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(running, running[-1] / 2)]])
+    return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
 
 
 def ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

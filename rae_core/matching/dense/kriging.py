@@ -23,8 +23,8 @@ from rae_core.matching.dense.splines import (
     reduce,
     smoothed,
 )
-from rae_core.util.jit import kernel
-from rae_core.util.robust import weighted_median
+from rae_core.util.jit import kernel, subroutine
+from rae_core.util.robust import quantile
 
 _OVERLAP = 0.3  # Σ B² over the splines of a level, at one point
 _OWN_SHARE = 0.8  # of a level's degrees of freedom, which the coarser levels do not also have
@@ -57,8 +57,8 @@ def krige(equations: np.ndarray, spacing: int, noise: float | None = None) -> Po
 
     nearby, live = local_mean(measured, weight, 1), weight[weight > 0]
     if noise is None:
-        strong = weight >= np.quantile(live, FIELD.weakest_share)
-        noise = max(float(np.median(chi2(nearby)[strong])) / _MEDIAN_CHI2, 1e-4)
+        strong = weight >= quantile(live, FIELD.weakest_share)
+        noise = max(quantile(chi2(nearby)[strong], 0.5) / _MEDIAN_CHI2, 1e-4)
     cell = noise / live.mean()  # the variance of a typical cell
     weights = pyramid(information[::2] / live.mean())
     # The first guess gives the coarse levels all of the variance that is seen, and the two finest ones less.
@@ -144,11 +144,48 @@ def _resolved(equations: np.ndarray, prior: Pyramid) -> Pyramid:
 def _refitted(coefficients: np.ndarray, resolved: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """MacKay's Σ c² / Σ resolved around each coefficient, drawn towards its median over the scene."""
     power, freedom = smoothed(coefficients**2, FIELD.window), smoothed(_OWN_SHARE * resolved, FIELD.window)
-    some = slice(None, None, 1 + power[0].size // 2000)
-    local = power.reshape(2, -1)[:, some] / (freedom.reshape(2, -1)[:, some] + 1e-12)
-    typical = np.reshape(list(map(weighted_median, local, np.sqrt(weight.reshape(2, -1)[:, some]))), (2, 1, 1))
-    pull = FIELD.pseudo_count / (2 * np.pi * FIELD.window)
-    return (power + pull * typical) / (freedom + pull) + 1e-10
+    return _drawn_to_median(power, freedom, weight, FIELD.pseudo_count / (2 * np.pi * FIELD.window))
+
+
+@kernel
+def _drawn_to_median(power: np.ndarray, freedom: np.ndarray, weight: np.ndarray, pull: float) -> np.ndarray:
+    """power / freedom, with `pull` more degrees of freedom at its median. That is of some 2000 places, by √weight."""
+    out, places = np.empty_like(power), range(0, power[0].size, 1 + power[0].size // 2000)
+    ratios, weights = np.empty(len(places)), np.empty(len(places))
+    for layer in range(len(power)):
+        sums, counts, data, result = (
+            power[layer].ravel(),
+            freedom[layer].ravel(),
+            weight[layer].ravel(),
+            out[layer].ravel(),
+        )
+        for n, place in enumerate(places):
+            ratios[n], weights[n] = sums[place] / (counts[place] + 1e-12), math.sqrt(data[place])
+        typical = _weighted_median(ratios, weights)
+        for n in range(len(result)):
+            result[n] = (sums[n] + pull * typical) / (counts[n] + pull) + 1e-10
+    return out
+
+
+@subroutine
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """By quickselect, which overwrites both arrays (n,)."""
+    count, wanted, pivot = len(values), 0.0, values[0]
+    for weight in weights:
+        wanted += weight / 2
+    while count:
+        pivot, below, equal = values[count // 2], 0.0, 0.0
+        for n in range(count):
+            below, equal = below + weights[n] * (values[n] < pivot), equal + weights[n] * (values[n] == pivot)
+        if below < wanted <= below + equal:
+            break
+        is_lower, kept = wanted <= below, 0
+        wanted -= 0 if is_lower else below + equal
+        for n in range(count):
+            values[kept], weights[kept] = values[n], weights[n]
+            kept += values[n] < pivot if is_lower else values[n] > pivot
+        count = kept
+    return pivot
 
 
 def _with_floor(variances: Pyramid) -> Pyramid:

@@ -23,7 +23,7 @@ from rae_core.matching.detail.sums import (
     roundness,
     step,
 )
-from rae_core.util.robust import ramp
+from rae_core.util.robust import quantile, ramp
 
 _WHOLE = 0.9  # valid share from which a cell counts
 
@@ -61,7 +61,7 @@ def measure_tile(
     if valid.sum() < DETAIL.patch**2:
         return None
     pooled_k, weight = _correlation_within(sums, 2), roundness(in_window(sums[TENSOR], 2))
-    typical = float(np.median(pooled_k[valid]))
+    typical = quantile(pooled_k[valid], 0.5)
     if abs(typical) < DETAIL.alike:
         return None
 

@@ -10,6 +10,7 @@ from rae_core.matching.fit.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import kernel, subroutine
+from rae_core.util.robust import quantile
 
 
 @dataclass(frozen=True)
@@ -72,32 +73,58 @@ def fit_mixture(start: PolynomialModel, matches: Matches, allowed: np.ndarray | 
     """
     allowed = np.ones(len(matches), bool) if allowed is None else allowed
     design = start.design(matches.template, matches.height)
-    parameters, prior = start.parameters, np.square(matches.sigma, dtype=float)
+    parameters, prior = np.array(start.parameters, float, order="C"), np.square(matches.sigma, dtype=float)
     residuals = matches.reference - design @ parameters
     squares = np.sum(residuals**2, axis=1)
-    typical = float(np.quantile(squares, 0.3)) + FIT.least_scatter**2
+    typical = quantile(squares, 0.3) + FIT.least_scatter**2
     # Chance peaks have poor bounds, so each class of bound has its own share of inliers.
     class_count = min(max(len(prior) // FIT.matches_per_class, 1), FIT.bound_classes)
     classes = np.argsort(np.argsort(prior, kind="stable")) * class_count // len(prior)
-    class_sizes = np.bincount(classes, allowed)
-    share, gain, scatter = 0.5 * allowed, typical / 2 / float(np.median(prior)), typical / 2
-    design, zone = np.ascontiguousarray(design, float), np.ascontiguousarray(matches.zone, float)
-    residuals, (probability, weight) = np.ascontiguousarray(residuals, float), np.empty((2, len(prior)))
-    covariance, step = np.empty((len(parameters),) * 2), np.empty((len(parameters), 2))
-    for _ in range(FIT.mixture_iterations):
-        gain, scatter, changed = _expect(
-            squares, prior, zone, share, gain, scatter, probability, weight, FIT.least_scatter
-        )
-        last_share = share
-        share = ((np.bincount(classes, probability) + 1) / (class_sizes + 2))[classes] * allowed
-        moved = _maximise(design, weight, residuals, squares, covariance, step)
-        parameters = parameters + step
-        if moved < 0.02 and changed < 0.01 and np.abs(share - last_share).max() < 0.003:
-            break
+    share, gain, scatter = 0.5 * allowed, typical / 2 / quantile(prior, 0.5), typical / 2
+    design, zone, residuals = (np.ascontiguousarray(each, float) for each in (design, matches.zone, residuals))
+    gain, scatter = _iterate(
+        design, prior, zone, classes, allowed, gain, scatter, share, squares, residuals, parameters
+    )
     return Mixture(start.with_parameters(parameters), matches, share, gain, gain * prior + scatter, residuals)
 
 
 @kernel
+def _iterate(
+    design: np.ndarray,
+    prior: np.ndarray,
+    zone: np.ndarray,
+    classes: np.ndarray,
+    allowed: np.ndarray,
+    gain: float,
+    scatter: float,
+    share: np.ndarray,
+    squares: np.ndarray,
+    residuals: np.ndarray,
+    parameters: np.ndarray,
+) -> tuple[float, float]:
+    """EM until it settles. It updates the last four arrays in place, and returns the gain and the scatter."""
+    count, terms = design.shape
+    probability, weight = np.empty(count), np.empty(count)
+    covariance, step = np.empty((terms, terms)), np.empty((terms, 2))
+    for _ in range(FIT.mixture_iterations):
+        gain, scatter, changed = _expect(squares, prior, zone, share, gain, scatter, probability, weight)
+        inliers, sizes, drift = np.zeros(FIT.bound_classes), np.zeros(FIT.bound_classes), 0.0
+        for n in range(count):
+            inliers[classes[n]] += probability[n]
+            sizes[classes[n]] += allowed[n]
+        for n in range(count):
+            last, share[n] = share[n], (inliers[classes[n]] + 1) / (sizes[classes[n]] + 2) * allowed[n]
+            drift = max(drift, abs(share[n] - last))
+        moved = _maximise(design, weight, residuals, squares, covariance, step)
+        for term in range(terms):
+            parameters[term, 0] += step[term, 0]
+            parameters[term, 1] += step[term, 1]
+        if moved < 0.02 and changed < 0.01 and drift < 0.003:
+            break
+    return gain, scatter
+
+
+@subroutine
 def _expect(
     squares: np.ndarray,
     prior: np.ndarray,
@@ -107,7 +134,6 @@ def _expect(
     scatter: float,
     probability: np.ndarray,
     weight: np.ndarray,
-    least_scatter: float,
 ) -> tuple[float, float, float]:
     """Fill each match's `probability` and `weight`, as `Mixture` defines them. All arrays are (n,).
 
@@ -127,14 +153,14 @@ def _expect(
         by_precision += precision * observed
         precisions += precision
     next_gain = gain * by_prior / priors
-    next_scatter = max(scatter * by_precision / precisions, least_scatter * least_scatter)
+    next_scatter = max(scatter * by_precision / precisions, FIT.least_scatter**2)
     changed = 0.0
     for n in range(len(prior)):
         changed = max(changed, abs((next_gain * prior[n] + next_scatter) / (gain * prior[n] + scatter) - 1))
     return next_gain, next_scatter, changed
 
 
-@kernel
+@subroutine
 def _maximise(
     design: np.ndarray,
     weight: np.ndarray,

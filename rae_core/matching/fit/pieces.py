@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from rae_core.matching.fit.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.util.robust import MEDIAN_DISTANCE, tukey_weights
+from rae_core.util.robust import MEDIAN_DISTANCE, quantile, tukey_weights
 
 
 def two_pieces(matches: Matches, model: PolynomialModel) -> tuple[PolynomialModel, np.ndarray] | None:
@@ -61,7 +61,7 @@ def _local_slopes(terms: np.ndarray, residuals: np.ndarray, neighbours: np.ndarr
     slopes = np.zeros((terms.shape[1], 2))
     for _ in range(6):
         left = differences - arms @ slopes
-        typical = float(np.median(np.linalg.norm(left, axis=1))) + FIT.least_scatter
+        typical = quantile(np.hypot(*left.T), 0.5) + FIT.least_scatter
         root = np.sqrt(tukey_weights(left, 3 * typical))[:, None]
         slopes += np.linalg.lstsq(arms * root, left * root)[0]
     return slopes, typical / MEDIAN_DISTANCE / 2**0.5

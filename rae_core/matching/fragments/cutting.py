@@ -95,7 +95,7 @@ class Block:
         """For template patches of `side`² pixels, and reference patches `reach` larger at each side."""
         rises, slants = _relief(pair, fragments, side)
         extent = np.abs(fragments.steps).sum(axis=-1).max() * (side / 2 + 3)
-        displaced = np.abs(rises).max() * np.abs(slants).max()
+        displaced = np.abs(rises).max() * np.abs(slants).max() if slants.any() else 0
         own = window_around(fragments.reference, side / 2 + reach + 1)
         other = window_around(fragments.template, extent + displaced + 5)
         return cls(

@@ -67,11 +67,11 @@ def _match_block(pair: ImagePair, fragments: Fragments, matching: MatchSettings)
         )
     rows, ranks = np.nonzero(np.isfinite(peaks[..., 2]))
     found, peaks = fragments[rows], peaks[rows, ranks]
-    # A match speaks for its whole fragment, so it is referred to the fragment's mean height.
-    rises = block.rises[rows, margin : margin + size, margin : margin + size].mean(axis=(1, 2), dtype=float)
     expected = found.reference - pair.field.at(found.template) if pair.field else found.reference
     position, heights = expected + peaks[:, :2], np.zeros(len(rows))
     if pair.model.relief is not None and pair.terrain is not None:
+        # A match speaks for its whole fragment, so it is referred to the fragment's mean height.
+        rises = block.rises[rows, margin : margin + size, margin : margin + size].mean(axis=(1, 2), dtype=float)
         under_template = pair.model.relief.under == "template"
         heights = pair.terrain.at(found.template if under_template else expected) + rises
         position = position + rises[:, None] * pair.model.relief.lean

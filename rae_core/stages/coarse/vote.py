@@ -14,7 +14,7 @@ from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.tiles import tile_surfaces
 from rae_core.util.jit import kernel
 from rae_core.util.lanes import WIDE, if_less, larger, load_wide, spread_wide, store
-from rae_core.util.robust import robust_spread
+from rae_core.util.robust import MAD_TO_SIGMA, quantile
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,8 @@ def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray
     starts = hypotheses.offsets[winner] + reach - hypotheses.radius
     summed = accumulate_scores(surfaces, starts[None], len(voters))[0] / np.sqrt(voters + 0.5)
     background = summed[voters >= COARSE.background_voters * voters.max()]
-    level = float(np.median(background))
-    spread = max(robust_spread(background), 1.0)
+    level = quantile(background, 0.5)
+    spread = max(MAD_TO_SIGMA * quantile(np.abs(background - level), 0.5), 1.0)
 
     # A rival is a peak that puts the winner's own supporters somewhere else.
     support = np.maximum(surfaces[np.arange(len(starts)), starts[:, 1] + row, starts[:, 0] + col], 0) + 1e-6

@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.stages.stack.constants import STACK
+from rae_core.util.robust import MAD_TO_SIGMA, quantile
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def compare(scene: Thumbnail, partner: Thumbnail) -> Likeness:
     variance = fft.irfft2(other_energy * own_energy.conj(), shape, overwrite_x=True)
     enough = variance > STACK.screen_overlap * variance.max()
     scores = np.where(enough, products / np.sqrt(np.maximum(variance, 1e-9)), 0)
-    scores /= max(1.4826 * np.median(np.abs(scores[enough])), 1e-9)
+    scores /= max(MAD_TO_SIGMA * quantile(np.abs(scores[enough]), 0.5), 1e-9)
 
     peak = np.array(np.unravel_index(np.argmax(scores), scores.shape))
     best = float(scores.max())
@@ -100,7 +101,7 @@ def halved(thumbnail: Thumbnail) -> Thumbnail:
 def brightness(thumbnail: Thumbnail) -> float:
     """The level of a scene's darkest ground, which a veil of cloud raises."""
     valid = thumbnail.pixels[np.isfinite(thumbnail.pixels)]
-    return float(np.quantile(valid, STACK.dark_share)) if valid.size else math.nan
+    return quantile(valid, STACK.dark_share) if valid.size else math.nan
 
 
 def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[Thumbnail, np.ndarray]:
@@ -134,5 +135,5 @@ def _directions(pixels: np.ndarray) -> np.ndarray:
     if not valid.any():
         return np.zeros(pixels.shape, np.complex64)
     power = np.abs(gradient) ** 2
-    directions = gradient**2 / (power + np.median(power[valid]))
+    directions = gradient**2 / (power + quantile(power[valid], 0.5))
     return ((directions - ndimage.uniform_filter(directions, 5)) * valid).astype(np.complex64)

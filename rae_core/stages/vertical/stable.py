@@ -6,9 +6,7 @@ import numpy as np
 
 from rae_core.stages.vertical.cells import Cells
 from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.util.robust import tukey_weights
-
-_MAD_TO_SIGMA = 1.4826
+from rae_core.util.robust import MAD_TO_SIGMA, tukey_weights
 
 
 @dataclass(frozen=True)
@@ -65,4 +63,4 @@ def biweight(design: np.ndarray, values: np.ndarray, start: np.ndarray) -> tuple
 
 def spread_about_zero(residuals: np.ndarray) -> float:
     """A robust standard deviation, which is never zero."""
-    return max(_MAD_TO_SIGMA * float(np.median(np.abs(residuals))), VERTICAL.least_spread)
+    return max(MAD_TO_SIGMA * float(np.median(np.abs(residuals))), VERTICAL.least_spread)

@@ -133,7 +133,7 @@ def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) ->
                 recorder.prune()  # luigid itself looks for dead workers only once a minute
                 due, retries = submitted, retries + 1
             else:
-                time.sleep(POLL)
+                time.sleep(min(POLL, (time.monotonic() - last_change) / 4 + POLL / 10))
             for task in due:
                 worker.add(task)
             worker.run()

@@ -6,21 +6,22 @@ A record is a dictionary of arrays, numbers, JSON texts and more records.
 import contextlib
 import dataclasses
 import functools
-import io
 import json
 import pickle
+import uuid
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5g, h5p, h5s, h5t
+from h5py import h5a, h5d, h5f, h5g, h5p, h5s, h5t
 
 from rae_tasks.storage.schema import DATASETS, FORMAT, FORMAT_VERSION, PIXELS
 from rae_tasks.storage.serialization import to_json
 
 Record = dict[str, Any]
 _MOST_BYTES, _ALL_BYTES, _LEAST_BYTES = 4 * 2**20, 64 * 2**20, 2**17  # of one record, of all, and what each counts for
+_STAMP = {"format": FORMAT, "format_version": FORMAT_VERSION}
 _latest: dict[tuple[object, ...], tuple[Record, int]] = {}
 _TEXT, _SCALAR = h5py.string_dtype(), h5s.create(h5s.SCALAR)
 # Without HDF5's own time stamps, the same record always gives the same bytes.
@@ -66,14 +67,21 @@ def _empty_file_bytes(pickled: bytes) -> bytes:
 
 
 def _file_bytes(record: Record) -> bytes:
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
-        write(file, record)
-    return buffer.getvalue()
+    access, creation = h5p.create(h5p.FILE_ACCESS), h5p.create(h5p.FILE_CREATE)
+    access.set_fapl_core(_size(record) + 2**16, backing_store=False)
+    access.set_libver_bounds(h5f.LIBVER_EARLIEST, h5f.LIBVER_LATEST)
+    creation.set_obj_track_times(False)
+    file = h5f.create(uuid.uuid4().hex.encode(), h5f.ACC_TRUNC, fcpl=creation, fapl=access)
+    try:
+        _write(file, record | _STAMP)
+        h5f.flush(file)
+        return bytes(file.get_file_image())
+    finally:
+        file.close()
 
 
 def write(file: h5py.File, record: Record) -> None:
-    _write(file.id, record | {"format": FORMAT, "format_version": FORMAT_VERSION})
+    _write(file.id, record | _STAMP)
 
 
 def _write(group: h5g.GroupID, record: Record) -> None:
