@@ -1,6 +1,8 @@
 """Compiling and loading the kernels ahead of their use. Each step runs some of them once, on a tiny image."""
 
+import gc
 import hashlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -210,4 +212,6 @@ _COMMON_STEPS: tuple[Callable[[], None], ...] = (
 )
 
 if __name__ == "__main__":
+    gc.disable()  # the compiler makes many objects, and this process ends soon
     _run_unclaimed(sys.argv[1])
+    os._exit(0)  # the run is waiting, and tearing numba down takes long
