@@ -51,7 +51,7 @@ def score_volume(template: np.ndarray, reference: np.ndarray, corners: np.ndarra
     for row in range(rows):
         for col in range(cols):
             first = corners[row, col, 1], corners[row, col, 0]
-            slide(template, (CELL * row, CELL * col), np.intp(_WINDOW), reference, first, volume[row, col])
+            slide(template, (CELL * row, CELL * col), _WINDOW, reference, first, volume[row, col])
     return volume
 
 

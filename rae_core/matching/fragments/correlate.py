@@ -76,7 +76,7 @@ def correlate(fragment: np.ndarray, filled: np.ndarray, scale: np.ndarray, min_v
     centred, mask = np.zeros((channels, size + WIDTH, size), np.float32), np.zeros(length, np.float32)
     for n in range(0, size * size, WIDE):
         store_first(mask, n, if_number(load_first(fragment, n, size * size - n), 1.0), size * size - n)
-    count, energy = _moments(mask, mask, np.intp(0), 0.0, mask)[0], 0.0
+    count, energy = _moments(mask, mask, 0, 0.0, mask)[0], 0.0
     for channel in range(channels):
         values = centred[channel].ravel()
         _copy(fragment, channel * size * size, size, size, values)
@@ -84,8 +84,8 @@ def correlate(fragment: np.ndarray, filled: np.ndarray, scale: np.ndarray, min_v
     if count < min_valid * size * size or energy == 0:
         return np.full(scale.shape, np.nan, np.float32)
 
-    surface, origin = np.empty(scale.shape, np.float32), (np.intp(0), np.intp(0))
-    slide(centred, origin, size, filled, origin, surface)
+    surface = np.empty(scale.shape, np.float32)
+    slide(centred, (0, 0), size, filled, (0, 0), surface)
     for n in range(0, surface.size, WIDE):
         left = surface.size - n
         store_first(surface, n, load_first(surface, n, left) * load_first(scale, n, left) / math.sqrt(energy), left)
@@ -104,10 +104,10 @@ def _copy(features: np.ndarray, first: int, size: int, stride: int, out: np.ndar
 @subroutine
 def _centre(values: np.ndarray, mask: np.ndarray, count: float) -> float:
     """Take their mean off the `count` flat `values` under the `mask`, and zero the others. Returns their energy."""
-    mean = _moments(mask, values, np.intp(0), 0.0, mask)[0] / max(count, 1)
+    mean = _moments(mask, values, 0, 0.0, mask)[0] / max(count, 1)
     for n in range(0, len(mask), WIDTH):
         store(values, n, (load(values, n) - mean) * load(mask, n))
-    return _moments(mask, values, np.intp(0), 0.0, mask)[1]
+    return _moments(mask, values, 0, 0.0, mask)[1]
 
 
 @kernel
@@ -169,7 +169,7 @@ def neighbourhood(fragment: np.ndarray, window: np.ndarray, top: int, left: int)
             for lag in range(9):
                 every = every + load_first(window, corner + (row + lag // 3) * wide + col + lag % 3, size - col)
             store_first(mask, row * side + col, if_number(every, 1.0), size - col)
-    count = _moments(mask, mask, np.intp(0), 0.0, mask)[0]
+    count = _moments(mask, mask, 0, 0.0, mask)[0]
 
     products, spreads, energy = np.zeros(9), np.zeros(9), 0.0
     for channel in range(channels):

@@ -7,6 +7,7 @@ import numpy as np
 from rae_core.imaging.image import WorkingImage, decimate, read_window
 from rae_core.imaging.similarity import Preprocessing
 from rae_core.stages.coarse.constants import COARSE
+from rae_core.util.robust import quantile
 
 _BLOCK = 4  # pixels a side that make one sample
 
@@ -44,7 +45,7 @@ def _level_and_edges(image: WorkingImage) -> tuple[float, float]:
     valid = np.isfinite(steps)
     if not valid.any():
         return math.nan, math.nan
-    return float(np.quantile(pixels[..., 1:][valid], 0.25)), float(np.quantile(steps[valid], 0.97))
+    return quantile(pixels[..., 1:][valid], 0.25), quantile(steps[valid], 0.97)
 
 
 def texture(patches: np.ndarray) -> float:

@@ -80,7 +80,6 @@ def _load_kernels_once() -> None:
         from rae_core.warmup import load_common
 
         load_common()
-        import rae_tasks.outputs.exports  # noqa: F401
 
 
 def _keep_luigi_quiet() -> None:
