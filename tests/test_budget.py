@@ -16,7 +16,7 @@ from rae_tasks.outputs.result import registration_of
         ("shading", "rigid", 2009),
         ("vague_matches", "rigid", 3013),
         ("height_noise", "rigid", 3020),
-        ("disputed_features", "rigid", 2016),
+        ("disputed_features", "rigid", 2071),
     ],
 )
 def test_without_a_term_the_circle_holds_too_little(term, kind, number):
