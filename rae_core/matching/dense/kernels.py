@@ -39,18 +39,20 @@ def correlation_volume(template: np.ndarray, reference: np.ndarray, cell: int) -
 def _fill_volume(template: np.ndarray, reference: np.ndarray, cell: int, volume: np.ndarray) -> None:
     for row in range(volume.shape[0]):
         for col in range(volume.shape[1]):
-            top, left, has_data = row * cell, col * cell, False
-            for n in range(cell * cell):
-                if (
-                    template[0, top + n // cell, left + n % cell] != 0
-                    or template[1, top + n // cell, left + n % cell] != 0
-                ):
-                    has_data = True
-                    break
-            if has_data:
-                slide(template, (top, left), cell, reference, (top, left), volume[row, col])
-            else:
+            corner = row * cell, col * cell
+            if _is_blank(template, corner, cell):
                 volume[row, col] = 0
+            else:
+                slide(template, corner, cell, reference, corner, volume[row, col])
+
+
+@inner_kernel
+def _is_blank(features: np.ndarray, corner: tuple[int, int], size: int) -> bool:
+    for row in range(corner[0], corner[0] + size):
+        for col in range(corner[1], corner[1] + size):
+            if features[0, row, col] or features[1, row, col]:
+                return False
+    return True
 
 
 @inner_kernel
@@ -124,10 +126,8 @@ def row_sums(template: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 @inner_kernel
 def _with_slopes(features: np.ndarray, at: int, wide: int) -> tuple[Lanes, Lanes, Lanes]:
-    across, down = (
-        load(features, at + 1) - load(features, at - 1),
-        load(features, at + wide) - load(features, at - wide),
-    )
+    across = load(features, at + 1) - load(features, at - 1)
+    down = load(features, at + wide) - load(features, at - wide)
     return load(features, at), across * 0.5, down * 0.5
 
 
@@ -148,10 +148,8 @@ def agreeing_sums(cells: np.ndarray, chosen: np.ndarray, tolerances: np.ndarray)
             for down in range(len(tolerances)):
                 for across in range(len(tolerances)):
                     at = (row + down) * wide + col + across
-                    dx, dy = (
-                        load_first(cells, 2 * high * wide + at, left) - x,
-                        load_first(cells, 3 * high * wide + at, left) - y,
-                    )
+                    dx = load_first(cells, 2 * high * wide + at, left) - x
+                    dy = load_first(cells, 3 * high * wide + at, left) - y
                     agrees = if_less(dx * dx + dy * dy, tolerances[down, across] ** 2, 1.0, 0.0)
                     score = score + agrees * load_first(cells, at, left)
                     count = count + (0.5 + 0.5 * agrees) * load_first(cells, high * wide + at, left)

@@ -153,12 +153,8 @@ def _drawn_to_median(power: np.ndarray, freedom: np.ndarray, weight: np.ndarray,
     out, places = np.empty_like(power), range(0, power[0].size, 1 + power[0].size // 2000)
     ratios, weights = np.empty(len(places)), np.empty(len(places))
     for layer in range(len(power)):
-        sums, counts, data, result = (
-            power[layer].ravel(),
-            freedom[layer].ravel(),
-            weight[layer].ravel(),
-            out[layer].ravel(),
-        )
+        sums, counts = power[layer].ravel(), freedom[layer].ravel()
+        data, result = weight[layer].ravel(), out[layer].ravel()
         for n, place in enumerate(places):
             ratios[n], weights[n] = sums[place] / (counts[place] + 1e-12), math.sqrt(data[place])
         typical = _weighted_median(ratios, weights)

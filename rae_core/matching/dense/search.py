@@ -14,7 +14,7 @@ from rae_core.matching.dense.kernels import aggregate_lines, agreeing_sums, corr
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.splines import local_mean
 from rae_core.model.field import Field
-from rae_core.util.robust import ramp
+from rae_core.util.robust import quantile, ramp
 
 
 def search(overlay: Overlay, field: Field, window: Window, reach: int) -> Evidence:
@@ -77,12 +77,13 @@ def _voted_lag(scores: np.ndarray, offsets: np.ndarray) -> int | None:
 def _chosen(scores: np.ndarray, favoured: np.ndarray, overlap: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The layers of `_best_lags`, along the best paths through the `favoured` scores. `offsets` are (2, lags²)."""
     total, reach = aggregated(favoured), offsets.max()
-    best, predicted = total.argmax(axis=-1), (total - scores).argmax(axis=-1)  # the latter ignores the cell itself
+    best = total.argmax(axis=-1)
     step = offsets[:, best].astype(float)
     within = np.abs(step).max(axis=0) < reach  # a best lag on the zone's edge is no peak
     for axis, stride in enumerate((1, 2 * reach + 1)):
         low, top, high = (at_lags(total, best + offset) for offset in (-stride, 0, stride))
         step[axis] += within * (high - low) / np.maximum(2 * (2 * top - low - high), 1e-6)
+    predicted = np.subtract(total, scores, out=total).argmax(axis=-1)  # it ignores the cell itself
     held_out = np.clip(at_lags(scores, predicted), -FIELD.loudest, FIELD.loudest)
     return np.array([overlap, at_lags(scores, best) * within, held_out, *step, *offsets[:, predicted]])
 
@@ -126,10 +127,12 @@ def correlation_scores(overlay: Overlay, field: Field, window: Window, reach: in
     both = template[0] + reference[0, reach:-reach, reach:-reach]
     overlap = valid_shares(both, CELL).astype(float)
     covered = _covered_zones(reference, reach)[: len(overlap), : overlap.shape[1]]
-    scores = _standardised(correlation_volume(squared(template), squared(reference), CELL), covered)
+    pairs = [(squared(template), squared(reference))]
     if (sign := overlay.pair.comparison.powers[1]) != 2:  # the two errors are nearly independent
-        scores += _standardised(correlation_volume(template * sign, reference, CELL), covered)
-        scores *= np.float32(0.5**0.5)
+        pairs.append((template * sign, reference))
+    scores, *others = (_standardised(correlation_volume(*pair, CELL), covered, len(pairs) ** -0.5) for pair in pairs)
+    for other in others:
+        scores += other
     return scores, overlap
 
 
@@ -141,12 +144,14 @@ def _covered_zones(reference: np.ndarray, reach: int) -> np.ndarray:
     return ndimage.uniform_filter(valid, width)[centres, centres]
 
 
-def _standardised(volume: np.ndarray, covered: np.ndarray) -> np.ndarray:
+def _standardised(volume: np.ndarray, covered: np.ndarray, weight: float) -> np.ndarray:
+    """(rows, cols, lags²): z-scores times the `weight`, in the place of the `volume`."""
     scores = volume.reshape(*volume.shape[:2], -1)
-    scores -= scores.mean(axis=-1, keepdims=True)
-    spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / scores.shape[-1] / np.maximum(covered, 0.05))
+    count = scores.shape[-1]
+    scores -= (scores @ np.full(count, 1 / count, np.float32))[..., None]
+    spread = np.sqrt(np.vecdot(scores, scores) / count / np.maximum(covered, 0.05))
     if (live := spread > 0).any():
-        scores *= (1 / np.hypot(spread, FIELD.softening * np.median(spread[live])))[..., None]
+        scores *= (weight / np.hypot(spread, FIELD.softening * quantile(spread[live], 0.5)))[..., None]
     return scores
 
 
@@ -158,4 +163,6 @@ def aggregated(scores: np.ndarray, step: float = FIELD.step_penalty, jump: float
 
 def at_lags(volume: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """(rows, cols): each cell's value at a flattened lag of its own."""
-    return np.take_along_axis(volume, np.clip(lags, 0, volume.shape[-1] - 1)[..., None], -1)[..., 0].astype(float)
+    count = volume.shape[-1]
+    firsts = np.arange(0, volume.size, count).reshape(lags.shape)
+    return volume.take(firsts + np.clip(lags, 0, count - 1)).astype(float)

@@ -32,12 +32,8 @@ from rae_core.util.lanes import (
 )
 
 CELL = 2
-TENSOR, EQUATIONS, MISFIT, VALID = (
-    slice(0, 3),
-    slice(0, 6),
-    slice(5, 7),
-    7,
-)  # layers of the sums; `MISFIT` is e², f² + g²
+# Layers of the sums: A; what a step needs; e² and f² + g²; and validity.
+TENSOR, EQUATIONS, MISFIT, VALID = slice(0, 3), slice(0, 6), slice(5, 7), 7
 _FAINT = 0.02  # energy that makes blank ground correlate by zero
 _DEPTH = 4  # numbers in an interleaved pixel, so that two pixels fill the lanes
 
@@ -52,7 +48,16 @@ class Layers:
 
     def sums(self, lags: np.ndarray) -> np.ndarray:
         """Those of each cell at its own lag (rows, cols, 2)."""
-        return _cell_sums(*self._interleaved, self.margin, lags)
+        sums = np.zeros((8, *lags.shape[:2]), np.float32)
+        _fill_sums(*self._interleaved, self.margin, lags, np.ones(lags.shape[:2], bool), sums)
+        return sums
+
+    def revised(self, sums: np.ndarray, before: np.ndarray, lags: np.ndarray) -> np.ndarray:
+        """The same, faster, given the `sums` at the lags `before`, of which few have changed."""
+        sums, changed = sums.copy(), (lags[..., 0] != before[..., 0]) | (lags[..., 1] != before[..., 1])
+        sums[:, changed] = 0
+        _fill_sums(*self._interleaved, self.margin, lags, changed, sums)
+        return sums
 
     @cached_property
     def _interleaved(self) -> tuple[np.ndarray, np.ndarray]:
@@ -132,16 +137,18 @@ def _interleave(features: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray) -> np.ndarray:
-    """Both images are interleaved. The lanes hold the features of the two pixels in a row of a cell."""
+def _fill_sums(
+    template: np.ndarray, reference: np.ndarray, margin: int, lags: np.ndarray, wanted: np.ndarray, sums: np.ndarray
+) -> None:
+    """Of the `wanted` cells. Both images are interleaved, so the lanes hold the two pixels in a row of a cell."""
     rows, cols = lags.shape[:2]
-    sums, below = np.zeros((8, rows, cols), np.float32), template.shape[1] * _DEPTH
+    below = template.shape[1] * _DEPTH
     half, share = np.float32(0.5), np.float32(1 / CELL**2)
     for row in range(rows):
         for col in range(cols):
             u, v = lags[row, col, 0], lags[row, col, 1]
             left, top = CELL * col + margin + 1 + np.floor(u), CELL * row + margin + 1 + np.floor(v)
-            if not (2 <= left < reference.shape[1] - 4 and 2 <= top < reference.shape[0] - 4):
+            if not (wanted[row, col] and 2 <= left < reference.shape[1] - 4 and 2 <= top < reference.shape[0] - 4):
                 continue
             drawn = _drawn(reference, int(left), int(top), u - np.floor(u), v - np.floor(v))
             xx = xy = yy = bx = by = residual = energy = valid = spread(0.0)
@@ -158,7 +165,6 @@ def _cell_sums(template: np.ndarray, reference: np.ndarray, margin: int, lags: n
             terms = xx, xy, yy, bx + xx * u + xy * v, by + xy * u + yy * v, residual, energy, valid
             for layer in range(8):
                 sums[layer, row, col] = total(terms[layer]) * share
-    return sums
 
 
 @inner_kernel
@@ -190,15 +196,11 @@ def _among_alike(padded: np.ndarray, radius: int, tolerance: float, out: np.ndar
     for row in range(rows):
         for col in range(0, cols, WIDE):
             corner = row * wide + col
-            x, y = (
-                load_wide(padded, corner + radius * (wide + 1)),
-                load_wide(padded, plane + corner + radius * (wide + 1)),
-            )
+            middle = corner + radius * (wide + 1)
+            x, y = load_wide(padded, middle), load_wide(padded, plane + middle)
             for tap in range(side**2):
-                dx, dy = (
-                    load_wide(padded, corner + offsets[tap]) - x,
-                    load_wide(padded, plane + corner + offsets[tap]) - y,
-                )
+                at = corner + offsets[tap]
+                dx, dy = load_wide(padded, at) - x, load_wide(padded, plane + at) - y
                 store(alike, tap * WIDE, if_less(dx * dx + dy * dy, tolerance, tent[tap], 0.0))
             for layer in range(layers):
                 first, sums = (2 + layer) * plane + corner, spread_wide(0.0)

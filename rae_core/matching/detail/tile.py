@@ -79,7 +79,7 @@ def measure_tile(
     unmoved = TileDetail(pooled, nothing, nothing, _verified(own_k, typical, confirmed), hidden, nothing)
 
     guess = guess_lags(layers, pooled, np.abs(pooled_k), unexplained, valid, reach)
-    rough = stepped if guess is pooled else _one_step(layers.sums(guess), guess)[0]
+    rough = stepped if guess is pooled else _one_step(layers.revised(sums, pooled, guess), guess)[0]
     evidence = strongest_region(log_odds(sums, layers.sums(rough), rough, nothing), weight)
     # The search costs most of this pass. On ground that is known to bend, it is worth trying on less.
     if evidence < (DETAIL.rough_evidence if np.abs(pooled).max() > DETAIL.moved else DETAIL.first_evidence):

@@ -28,10 +28,8 @@ def _changes(mixture: Mixture, blocks: np.ndarray, curvature: np.ndarray) -> np.
     """(blocks, terms, 2): how the parameters move when each block is left out, by one Newton step."""
     design, pull = mixture.design, mixture.weight(mixture.squares)[:, None] * mixture.residuals
     order = np.argsort(blocks, kind="stable")
-    own, starts = (
-        np.vstack([design.T * curvature, pull.T])[:, order],
-        np.flatnonzero(np.diff(blocks[order], prepend=-1)),
-    )
+    starts = np.flatnonzero(np.diff(blocks[order], prepend=-1))
+    own = np.vstack([design.T * curvature, pull.T])[:, order]
     sums = np.array([np.add.reduceat(term * own, starts, axis=1) for term in design.T[:, order]]).transpose(2, 0, 1)
     parts, pulls = sums[..., :-2], sums[..., -2:]
     total = parts.sum(axis=0)

@@ -82,7 +82,9 @@ def test_a_cells_sums_are_those_of_its_valid_pixels_at_its_own_lag(seed):
     terms = np.sum([fx * fx, fx * fy, fy * fy, fx * (e + moved), fy * (e + moved), e**2, template**2 + drawn**2], 1)
     valid = np.isfinite(terms).all(axis=0)
     expected = np.array([*np.where(valid, terms, 0), valid]).reshape(8, 4, 2, 5, 2).mean(axis=(2, 4))
-    np.testing.assert_allclose(Layers(template, reference, 8).sums(lags), expected, atol=1e-4)
+    layers, before = Layers(template, reference, 8), lags * (lags > -2)
+    np.testing.assert_allclose(layers.sums(lags), expected, atol=1e-4)
+    np.testing.assert_array_equal(layers.revised(layers.sums(before), before, lags), layers.sums(lags))
 
 
 def shifted_layers(texture, shift, spread):
