@@ -9,7 +9,8 @@ from rasterio import Affine
 from scenes import GRID, ground, run, write
 from support import errors_of, noise, save
 
-from rae_core.stages.coarse import pooling, prepare, searches, start
+from rae_core.experiments.simulation.series import simulate_series
+from rae_core.stages.coarse import pooling, prepare, repetition, searches, start
 from rae_tasks import register
 
 
@@ -67,6 +68,15 @@ def test_a_chip_in_a_large_scene_is_asked_about_repetition_and_limits():
     turned = GRID * Affine.translation(500, 500) * Affine.rotation(1.5, (100, 100))
     paths = write("scene.tif", scene), write("chip.tif", scene[500:700, 500:700], turned)
     assert register(*paths, "out", no_export=True, max_rotation=0.1).diagnostics.cause == "limit"
+
+
+def test_a_faint_match_under_cloud_is_not_taken_for_repetition(monkeypatch):
+    paths = simulate_series(114, 5, (160, 160)).write(Path())[3:]
+    options = {"reference_kind": "optical", "template_kind": "optical", "max_shift": 20, "no_export": True}
+    options |= {"max_rotation": 1, "max_scale": 1}
+    assert register(*paths, "out", **options).registered
+    monkeypatch.setattr(repetition, "GATE", repetition.GATE._replace(chance=0))
+    assert register(*paths, "without", **options).diagnostics.cause == "repetition"
 
 
 def without(search, monkeypatch):

@@ -15,7 +15,9 @@ import luigi.worker
 
 POLL = 0.05  # seconds between requests for work
 _FIRST_CONTACT_WAIT = 2  # seconds between tries; Luigi's 30 are for riding out a restart later on
-FOR_THE_VISUALISER = ("set_task_status_message", "set_task_progress_percentage")  # calls that change nothing else
+# Calls to the scheduler that have no reply: the report on a task, and those that only change what is shown.
+REPORT = "add_task"
+FOR_THE_VISUALISER = "set_task_status_message", "set_task_progress_percentage"
 Keywords = Mapping[str, Any]
 
 
@@ -74,7 +76,7 @@ def configured_timeout() -> float:
 
 def report_in(call: str, keywords: Keywords) -> TaskReport | None:
     """The report in a worker's call to the scheduler, if it is one."""
-    if call != "add_task" or "family" not in keywords:
+    if call != REPORT or "family" not in keywords:
         return None
     status, explanation = keywords["status"], json.loads(keywords.get("expl") or "null") or ""
     state: Any = {"DONE": "done", "FAILED": "failed", "UNKNOWN": "unschedulable"}.get(status, "open")

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from rae_tasks.execution.luigi_contract import FOR_THE_VISUALISER, Assignment, assignment_in, report_in
+from rae_tasks.execution.luigi_contract import FOR_THE_VISUALISER, REPORT, Assignment, assignment_in, report_in
 from rae_tasks.execution.scheduler import RecordingScheduler
 
 Work = Callable[[Any], None]
@@ -129,7 +129,7 @@ class _Proxy:
                 return None
             with self._lock:
                 self._calls.append((name, arguments, keywords))
-                if name == "add_task":
+                if name == REPORT:
                     return None
                 calls, self._calls = self._calls, []
                 try:

@@ -97,7 +97,7 @@ class Held:
     resampling: str = "auto"
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
     """The outcome of a registration; docs/outputs.md describes each field."""
 
@@ -128,6 +128,10 @@ class Result:
     files: dict[str, int] = field(default_factory=dict)
     geometry: Geometry | None = None
     folder: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both would write the same `result.json`."""
+        return isinstance(other, Result) and result_text(self) == result_text(other)
 
     @property
     def registered(self) -> bool:

@@ -11,7 +11,7 @@ from rae_core.geometry.grid import lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.geometry.sampling import tiling
 from rae_core.matching.fit.a_contrario import log_false_alarms
-from rae_core.matching.fit.calibrated import solve_calibrated
+from rae_core.matching.fit.calibrated import directional_scatter, solve_calibrated
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.settings import make_settings
 from rae_core.stages.em.paper import solve_paper
@@ -117,3 +117,12 @@ def test_the_covariance_grows_when_neighbours_err_together():
 def test_cross_validation_picks_the_true_order(bend, order):
     truth = misplacement(SHAPE, (0.3, 0.2), bend=bend)
     assert [calibrated(seed, truth, order="auto")[0].fit.model.polynomial.order for seed in range(5)] == [order] * 5
+
+
+def test_a_few_matches_of_unlike_images_keep_their_directional_scatter_and_identical_ones_show_none():
+    def scatters(along, correlation):
+        trials = np.random.default_rng(0).normal(size=(400, 60, 2)) * [np.hypot(1, along), 1]
+        return np.array([directional_scatter(each, np.ones(60), np.full(60, correlation)) for each in trials])
+
+    assert np.mean(scatters(0.8, 0.5) ** 4) == pytest.approx(0.8**4, rel=0.25)
+    assert np.mean(scatters(0.0, 1.0) > 0) < 0.2

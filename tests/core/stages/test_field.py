@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 from support import noise, seeds
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.matching.dense.kernels import aggregate_lines, correlation_volume, row_sums, squared
-from rae_core.matching.dense.kriging import krige
+from rae_core.matching.dense.kriging import _drawn_to_median, krige
 from rae_core.matching.dense.lines import fit_lines
 from rae_core.matching.dense.splines import expand, reduce, smoothed
 from rae_core.matching.dense.unfolding import unfolded
@@ -43,6 +44,23 @@ def test_aggregation_finds_the_best_path_through_each_cell(seed):
     assert np.ptp([found[lag] - value for lag, value in best.items()]) < 1e-4
     upright = aggregate_lines(scores.reshape(3, 1, 25), 5, 1.0, 2.5, True)
     np.testing.assert_array_equal(upright[1, 0], found.ravel())
+
+
+@given(seeds, st.integers(1, 9))
+def test_a_variance_is_drawn_to_the_weighted_median(seed, side):
+    power, weight = np.abs(noise(seed, 2, 1, side, 5)).astype(float)
+    power = power.round(1)  # with ties
+    median = np.quantile(power, 0.5, weights=np.sqrt(weight), method="inverted_cdf")
+    np.testing.assert_allclose(
+        _drawn_to_median(power, np.ones_like(power), weight, 3.0), (power + 3 * median) / 4, atol=1e-9
+    )
+
+
+@given(seeds)
+def test_a_field_on_a_mesh_is_that_at_its_points(seed):
+    field = Field(8, noise(seed, 5, 7, 2), np.zeros((5, 7)), noise(seed + 1, 40, 2))
+    points = mesh(np.arange(-9, 70, 3.5), np.arange(11, 50, 2.5))
+    np.testing.assert_allclose(field.at_mesh(points), field.at(points), atol=1e-12)
 
 
 def test_the_row_sums_are_those_of_central_differences():

@@ -22,6 +22,7 @@ class Listener:
 
     def __init__(self, scheduler):
         self.scheduler, self.reports, self.assignments = scheduler, [], []
+        self.replies = {}
 
     def __getattr__(self, name):
         method = getattr(self.scheduler, name)
@@ -29,6 +30,7 @@ class Listener:
         def call(*arguments, **keywords):
             reply = method(*arguments, **keywords)
             pickle.dumps((arguments, keywords, reply))  # they cross a pipe
+            self.replies.setdefault(name, []).append(reply)
             self.reports += filter(None, [contract.report_in(name, keywords)])
             self.assignments += filter(None, [contract.assignment_in(name, keywords, reply)])
             return reply
@@ -74,6 +76,13 @@ class Fails(Touch):
         return 'the "reason"\nin two lines'
 
 
+class Talks(Touch):
+    def run(self):
+        self.set_status_message("half way")
+        self.set_progress_percentage(50)
+        super().run()
+
+
 class Unschedulable(Touch):
     def requires(self):
         raise ValueError
@@ -117,6 +126,12 @@ def test_a_reply_names_the_task_that_it_hands_out(listener):
     (assignment,) = listener.assignments
     assert (assignment.task_id, assignment.family) == (task.task_id, "Touch")
     assert str(os.getpid()) in assignment.worker
+
+
+def test_the_calls_that_the_pool_holds_back_or_drops_have_no_reply(listener):
+    listener.run(Talks("talks"))
+    for name in (contract.REPORT, *contract.FOR_THE_VISUALISER):
+        assert set(listener.replies[name]) == {None}
 
 
 def test_a_failure_carries_its_text_and_is_not_tried_again(listener):

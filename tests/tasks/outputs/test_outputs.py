@@ -15,9 +15,14 @@ from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice, mesh
 from rae_core.geometry.viewing import View
-from rae_tasks import apply, register
+from rae_tasks import apply, read_result, register
 
 PIXELS = mesh(np.arange(SHAPE[1]), np.arange(SHAPE[0])) + 0.5
+
+
+def test_results_are_equal_if_they_say_the_same(registered):
+    assert read_result(registered.folder) == registered
+    assert replace(registered, coefficients=registered.coefficients + 1) != registered
 
 
 def with_coordinates(template, name="bands.tif"):
