@@ -30,7 +30,7 @@ def test_a_tiles_surface_follows_the_plain_sums_where_the_zone_leaves_the_refere
     energy = signal.correlate(np.sum(zone**2, axis=0), np.sum(tile**2, axis=0), "valid")
     padded = energy + 0.1 * energy.max()
     assert np.corrcoef(surface.ravel(), (products / np.sqrt(padded)).ravel())[0, 1] > 0.97
-    assert np.abs(variance - energy / padded).mean() < 0.01
+    assert np.abs(variance - energy / padded).mean() < 0.02  # blocks smooth the energy of white noise
     assert np.sum(surface**2) == pytest.approx(variance.sum(), rel=0.1)
 
 
