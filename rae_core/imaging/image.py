@@ -14,7 +14,7 @@ COVERAGE_CELL = 8
 
 
 class Image(Protocol):
-    """A NumPy array or an HDF5 dataset."""
+    """A NumPy array, or what is read as an HDF5 dataset is: each window is a copy."""
 
     @property
     def shape(self) -> Any: ...
@@ -63,6 +63,10 @@ def valid_shares(pixels: np.ndarray, side: int) -> np.ndarray:
 def read_window(image: Image, window: Window) -> np.ndarray:
     """A copy of a window that may reach beyond the image, where it is NaN."""
     part = clipped(window, image.shape)
+    if (
+        part == window and min(window_shape(part)) and not isinstance(image, np.ndarray)
+    ):  # other images give a copy anyway
+        return np.ascontiguousarray(image[window], np.float32)
     out = np.full(window_shape(window), np.nan, np.float32)
     if min(window_shape(part)):
         out[relative(part, window)] = image[part]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.settings import Modality
-from rae_core.util.robust import quantile
+from rae_core.util.robust import quantile, row_medians
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class _Texture:
         unit = decibel_unit(patches)
         amplitude = to_amplitude(patches * unit) if unit else patches
         logarithm = np.log(np.where(amplitude > 0, amplitude, np.nan))
-        grain = np.nanquantile(_medians(np.abs(_steps(logarithm, 2))), 0.15)
+        grain = np.nanquantile(row_medians(np.abs(_steps(logarithm, 2))), 0.15)
         count = (patches.shape[1] - 2) // 8
         here, beside = slice(0, 8 * count), slice(2, 8 * count + 2)
         rough = sum(np.abs(logarithm[:, *at] - logarithm[:, here, here]) for at in ((here, beside), (beside, here)))
@@ -94,12 +94,6 @@ def decibel_unit(patches: np.ndarray) -> float | None:
 
 def to_amplitude(decibels: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(decibels, 200) * np.float32(np.log(10) / 20))
-
-
-def _medians(values: np.ndarray) -> np.ndarray:
-    """Of each row's numbers. `np.nanmedian` takes five times as long."""
-    ordered, counts = np.sort(values), np.count_nonzero(~np.isnan(values), axis=1)
-    return np.take_along_axis(ordered, np.column_stack([(counts - 1) // 2, counts // 2]), 1).mean(axis=1)
 
 
 def _steps(patches: np.ndarray, lag: int) -> np.ndarray:

@@ -34,8 +34,8 @@ def kernel(function: Function) -> Function:
     numba.config.CACHE_DIR = folder or theirs
     try:
         compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
-        if folder is not None and not numba.config.DISABLE_JIT:
-            compiled._cache = _QuickCache(function)
+        if type(cache := getattr(compiled, "_cache", None)) is caching.FunctionCache:
+            cache.__class__ = _QuickCache  # making a second one would test the folder again
         return cast(Function, compiled)
     finally:
         numba.config.CACHE_DIR = theirs

@@ -25,6 +25,13 @@ def quantile(values: np.ndarray, share: float) -> float:
     return low + (place - lower) * (float(ordered[lower + 1 :].min()) - low) if place > lower else low
 
 
+def row_medians(values: np.ndarray) -> np.ndarray:
+    """`np.nanmedian` along the last axis, in a fraction of its time."""
+    ordered, counts = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, place, -1)[..., 0] for place in ((counts - 1) // 2, counts // 2))
+    return (lower + upper) / 2
+
+
 def robust_spread(values: np.ndarray) -> float:
     """The normalised median absolute deviation (NMAD), which is the standard deviation of a Gaussian."""
     return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))

@@ -1,8 +1,6 @@
 """`python -m rae_tasks` is `rae`."""
 
-import sys
-
-from rae_tasks.cli import main
+from rae_tasks.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

@@ -100,13 +100,27 @@ def _solve(equations: np.ndarray, prior: Pyramid, start: Pyramid, steps: int) ->
         if size < 0.01 + 2e-5 * finest.size:  # in units of χ²
             break
         change = _product(direction, shapes, equations, precision)
-        length = size / (direction @ change)
-        solution += length * direction
-        residual -= length * change
-        step = inverse * residual
-        size, last = residual @ step, size
-        direction = step + size / last * direction
+        _descend(solution, residual, direction, change, inverse, size / (direction @ change))
+        size, last = residual @ change, size
+        direction *= size / last
+        direction += change
     return [solution[end - level.size : end].reshape(level.shape) for end, level in zip(ends, prior, strict=True)]
+
+
+@kernel
+def _descend(
+    solution: np.ndarray,
+    residual: np.ndarray,
+    direction: np.ndarray,
+    change: np.ndarray,
+    inverse: np.ndarray,
+    length: float,
+) -> None:
+    """A step of this `length`, in one pass over memory. `change` turns into the preconditioned residual."""
+    for n in range(len(solution)):
+        solution[n] += length * direction[n]
+        residual[n] -= length * change[n]
+        change[n] = inverse[n] * residual[n]
 
 
 @kernel

@@ -175,12 +175,15 @@ def _maximise(
     `squares` (n,) with the squared leave-one-out residuals.
     """
     count, terms = design.shape
+    covariance[:] = 0
+    for n in range(count):
+        for i in range(terms):
+            weighted = weight[n] * design[n, i]
+            for j in range(i + 1):
+                covariance[i, j] += weighted * design[n, j]
     for i in range(terms):
-        for j in range(i + 1):
-            total = 0.0
-            for n in range(count):
-                total += weight[n] * design[n, i] * design[n, j]
-            covariance[i, j] = covariance[j, i] = total
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]
         step[i, 0] = step[i, 1] = 0.0
     _invert(covariance)
 

@@ -12,6 +12,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from types import ModuleType
+from typing import NoReturn
 
 from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.redaction import redacted
@@ -34,9 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it is never used, and takes time to start
     if getattr(arguments, "threads", None):
         os.environ["RAE_THREADS"] = str(arguments.threads)
-    gc.set_threshold(50_000)  # imports make many objects and little garbage
+    gc.set_threshold(400_000 if argv is None else 50_000)  # imports make many objects and little garbage
     if argv is None:
-        atexit.register(gc.freeze)  # collecting numba's objects at the very end would take 0.3 s
         _keep_freed_memory()
     _set_up_logging(arguments.verbose)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -54,6 +54,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = _explained(error, getattr(arguments, "out", "."))
         print(f"rae: {problem}", file=sys.stderr)
         return status_of(problem)
+
+
+def command() -> NoReturn:
+    """`main` as a whole process. Python's own way out would take 0.3 s to take numba and GDAL apart."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=gc.freeze)  # a worker's collections would copy every page of the parent's
+    status = main()
+    atexit._run_exitfuncs()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except (OSError, ValueError):  # as when the reader of a pipe has gone, or the disk is full
+            status = status or FAILED
+    os._exit(status)
 
 
 def _keep_freed_memory() -> None:

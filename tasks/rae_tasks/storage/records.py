@@ -100,12 +100,17 @@ def _write(group: h5g.GroupID, record: Record) -> None:
 
 def _set_attribute(owner: h5g.GroupID | h5d.DatasetID, name: str, item: str | float) -> None:
     value = np.array(item, _TEXT if isinstance(item, str) else None)
-    h5a.create(owner, name.encode(), _stored_type(value.dtype), _SCALAR).write(value)
+    h5a.create(owner, name.encode(), _stored_type(value.dtype), _SCALAR).write(value, _type_in_memory(value.dtype))
 
 
 @functools.cache
 def _stored_type(dtype: np.dtype) -> h5t.TypeID:
     return h5t.py_create(dtype, logical=True)
+
+
+@functools.cache
+def _type_in_memory(dtype: np.dtype) -> h5t.TypeID:
+    return h5t.py_create(dtype)
 
 
 def read(group: h5py.Group) -> Record:
