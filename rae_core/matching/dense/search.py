@@ -148,8 +148,8 @@ def _standardised(volume: np.ndarray, covered: np.ndarray, weight: float) -> np.
     """(rows, cols, lags²): z-scores times the `weight`, in the place of the `volume`."""
     scores = volume.reshape(*volume.shape[:2], -1)
     count = scores.shape[-1]
-    scores -= (scores @ np.full(count, 1 / count, np.float32))[..., None]
-    spread = np.sqrt(np.vecdot(scores, scores) / count / np.maximum(covered, 0.05))
+    scores -= np.einsum("rcl->rc", scores)[..., None] / np.float32(count)
+    spread = np.sqrt(np.einsum("rcl,rcl->rc", scores, scores) / count / np.maximum(covered, 0.05))
     if (live := spread > 0).any():
         scores *= (weight / np.hypot(spread, FIELD.softening * quantile(spread[live], 0.5)))[..., None]
     return scores

@@ -27,7 +27,7 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 20
+    version = 21
     constants = COARSE, WIDE, GATE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
