@@ -114,6 +114,8 @@ def _energy(window: np.ndarray, tile: np.ndarray, rows: np.ndarray, cols: np.nda
 def _block_means(values: np.ndarray) -> np.ndarray:
     """With zeros beyond the edges."""
     rows, cols = (-(-side // _BLOCK) for side in values.shape)
-    padded = np.zeros((rows * _BLOCK, cols * _BLOCK), np.float32)
-    padded[: values.shape[0], : values.shape[1]] = values
-    return padded.reshape(rows, _BLOCK, -1).sum(axis=1).reshape(rows, cols, _BLOCK) @ np.full(_BLOCK, _BLOCK**-2, "f4")
+    means = np.zeros((rows, cols), np.float32)
+    for down, across in np.ndindex(_BLOCK, _BLOCK):
+        part = values[down::_BLOCK, across::_BLOCK]
+        means[: len(part), : part.shape[1]] += part
+    return means / np.float32(_BLOCK**2)

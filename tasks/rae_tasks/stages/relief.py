@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import luigi
@@ -12,7 +13,6 @@ from rae_core.model.records import CoarseAlignment
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.stages.base import Stage
-from rae_tasks.storage.target import store
 
 if TYPE_CHECKING:
     from rae_core.imaging.image import WorkingImage
@@ -58,8 +58,8 @@ class ReliefCorrection(Stage):
             start = needs["placement"].output().load(CoarseAlignment) if "placement" in needs else None
             placement = (needs["anchor"].load().frame, start.model) if start and not start.refusal else None
             frame = replace(frame, datum=dem.mean) if self.flat else on_terrain(frame, dem, grid, placement)
-        with self.output().create_image(frame.grid.shape) as pixels:
-            store(pixels.file, prepare(image.source, image.reading, image.mask, frame, dem, pixels, self.progress))
+        fill = partial(prepare, image.source, image.reading, image.mask, frame, dem, progress=self.progress)
+        self.output().save_image(frame.grid.shape, fill)
 
     def load(self) -> PreparedBand:
         return self.output().load(PreparedBand)

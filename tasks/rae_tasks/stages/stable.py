@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
-from rae_tasks.storage.target import store
 
 if TYPE_CHECKING:
     from rae_core.imaging.image import Image
@@ -46,8 +45,8 @@ class StableGround(Stage):
         needs = self.requires()
         frame = needs["reference"].load().frame
         dem = needs["dem"].terrain(files) if "dem" in needs else None
-        with self.output().create_image(frame.grid.shape) as pixels:
-            store(pixels.file, StableArea(draw_stable_ground(self.job.stable, frame, dem, pixels)))
+        stable = self.job.stable
+        self.output().save_image(frame.grid.shape, lambda out: StableArea(draw_stable_ground(stable, frame, dem, out)))
 
     def open(self, files: ExitStack) -> Image:
         """On the reference's working grid: 1 on stable ground, and NaN elsewhere."""

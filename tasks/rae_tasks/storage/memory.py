@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,9 +21,8 @@ T = TypeVar("T")
 class MemoryImage:
     """Pixels (rows, cols) that are read as an HDF5 dataset is: each window is a copy, which the reader may change."""
 
-    def __init__(self, pixels: np.ndarray, file: "MemoryFile") -> None:
+    def __init__(self, pixels: np.ndarray) -> None:
         self._pixels = pixels
-        self.file = file
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -46,7 +45,7 @@ class MemoryFile:
     def __getitem__(self, name: str) -> MemoryImage:
         if name != PIXELS or self.pixels is None:
             raise KeyError(name)
-        return MemoryImage(self.pixels, self)
+        return MemoryImage(self.pixels)
 
 
 class MemoryTarget(luigi.Target):
@@ -82,12 +81,9 @@ class MemoryTarget(luigi.Target):
     def save(self, value: Any) -> None:
         self._files[self.path] = MemoryFile(encoded(value))
 
-    @contextlib.contextmanager
-    def create_image(self, shape: tuple[int, int]) -> Iterator[MemoryImage]:
-        """A NaN image to fill piece by piece. Finish with `store(image.file, value)`."""
-        file = MemoryFile(pixels=np.full(shape, np.nan, np.float32))
-        yield file[PIXELS]
-        self._files[self.path] = file
+    def save_image(self, shape: tuple[int, int], fill: Callable[[Any], Any]) -> None:
+        pixels = np.full(shape, np.nan, np.float32)
+        self._files[self.path] = MemoryFile(encoded(fill(MemoryImage(pixels))), pixels)
 
     def copy_from(self, other: Any) -> None:
         """Take the record of another target of the same stage."""

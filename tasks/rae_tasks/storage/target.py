@@ -106,13 +106,13 @@ class Hdf5Target(luigi.Target):
             yield file
 
     def pixels(self, files: contextlib.ExitStack) -> h5py.Dataset | MemoryImage:
-        """The image of `create_image`. The file of a large one stays open in `files`."""
+        """The image of `save_image`. The file of a large one stays open in `files`."""
         if (known := recall(path := self.local(), PIXELS)) is None:
             dataset = files.enter_context(self.open())[PIXELS]
             if not is_small(dataset):
                 return dataset
             remember(path, known := {PIXELS: dataset[()]}, PIXELS)
-        return MemoryFile(pixels=known[PIXELS])[PIXELS]
+        return MemoryImage(known[PIXELS])
 
     def load(self, kind: type[T]) -> T:
         return from_builtins(decoded(self.record()), kind)
@@ -133,14 +133,18 @@ class Hdf5Target(luigi.Target):
             partial.write_bytes(file_bytes(record))
         remember(local_copy(self._place), record)
 
-    @contextlib.contextmanager
-    def create_image(self, shape: tuple[int, int]) -> Iterator[h5py.Dataset]:
-        """A NaN image to fill piece by piece. Finish with `store(image.file, value)`."""
+    def save_image(self, shape: tuple[int, int], fill: Callable[[Any], Any]) -> None:
+        """`fill` writes into a NaN image, piece by piece, and returns the dataclass to save beside it."""
         with self._creating() as partial, _Sink(partial) as sink:
             with h5py.File(sink, "w") as file:
-                yield _new_image(file, shape)
+                pixels = _new_image(file, shape)
+                write(file, record := encoded(fill(pixels)))
+                small = pixels[()] if is_small(pixels) and not sink.error else None
             if sink.error:
                 raise sink.error
+        remember(path := local_copy(self._place), record)
+        if small is not None:
+            remember(path, {PIXELS: small}, PIXELS)
 
     def copy_from(self, other: Any) -> None:
         """Take the content of another target of the same stage."""
@@ -182,14 +186,6 @@ def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
     pixels = file.create_dataset(PIXELS, shape, np.float32, chunks=chunks, fillvalue=np.nan)
     describe(pixels.id, PIXELS)
     return pixels
-
-
-def store(file: h5py.File | MemoryFile, value: Any) -> None:
-    """Put a dataclass beside the pixels of `create_image`."""
-    if isinstance(file, MemoryFile):
-        file.record = encoded(value)
-    else:
-        write(file, encoded(value))
 
 
 def write_file(path: Path, content: MemoryFile) -> None:
