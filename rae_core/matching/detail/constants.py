@@ -10,7 +10,7 @@ from rae_core.util.provenance import Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
-    version: Judged[int] = 2  # raise it when this package changes its results
+    version: Judged[int] = 3  # raise it when this package changes its results
 
     # estimate.py
     largest_area: Judged[int] = 5800**2  # pixels of the level, whose cells must fit in memory

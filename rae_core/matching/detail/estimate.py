@@ -97,7 +97,8 @@ def _in_tile(overlay: Overlay, pooled: FieldEstimate, inner: Window, reach: floa
 
     model, terrain = overlay.pair.model, overlay.pair.terrain
     placed = model.to_reference(nodes, terrain) + field.at_mesh(nodes)
-    lags = np.nan_to_num((model.to_template(placed, terrain) - nodes) / factor).astype(np.float32)
+    # On rigid ground the lags are rounding noise, whose sign must not decide which pixels a cell is searched in.
+    lags = np.nan_to_num((model.to_template(placed, terrain) - nodes) / factor).round(6).astype(np.float32)
     template = band_features(overlay.template_pixels(window))
 
     def layers_with(beyond: int) -> Layers:

@@ -24,7 +24,7 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 10
+    version = 11
     constants = ACCURACY, FIELD, DETAIL, FIT, FRAGMENTS
 
     def requires(self) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def motion_reach(job: Job) -> float | None:
 
 class _InPass(Stage):
     stage = "field"
-    version = 9
+    version = 10
     constants = FIELD, DETAIL, FRAGMENTS
     round: NumberParameter = NumberParameter(positional=False)
 
