@@ -174,13 +174,11 @@ def _reading() -> None:
 
 def _vote() -> None:
     from rae_core.imaging.image import WorkingImage
-    from rae_core.stages.coarse.tiles import tile_surfaces
     from rae_core.stages.coarse.vote import accumulate_scores
     from rae_core.stages.coarse.wide.orientations import Orientations
 
     Orientations.of(WorkingImage.of(_image(), "optical"), 1, False).draw(np.eye(2, 3)[None], 4.0, (4, 4))
     accumulate_scores(_image()[None], np.zeros((1, 1, 2), int), _SIDE)
-    tile_surfaces(features := np.array([_image()] * 2), features, np.zeros((1, 2), int), 16, 8)
 
 
 def _wide_search() -> None:

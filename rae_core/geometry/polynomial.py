@@ -37,7 +37,7 @@ class Polynomial:
         (u, v), powers = self._powers(points), exponents(self.order)
         terms = np.empty((*points.shape[:-1], len(powers)))
         for n, (i, j) in enumerate(powers):
-            terms[..., n] = u[i] * v[j] if i and j else v[j] if j else u[i]
+            terms[..., n] = u[i] * v[j]
         return terms
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

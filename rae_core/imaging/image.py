@@ -63,9 +63,8 @@ def valid_shares(pixels: np.ndarray, side: int) -> np.ndarray:
 def read_window(image: Image, window: Window) -> np.ndarray:
     """A copy of a window that may reach beyond the image, where it is NaN."""
     part = clipped(window, image.shape)
-    if (
-        part == window and min(window_shape(part)) and not isinstance(image, np.ndarray)
-    ):  # other images give a copy anyway
+    gives_copies = not isinstance(image, np.ndarray)
+    if gives_copies and part == window and min(window_shape(part)):
         return np.ascontiguousarray(image[window], np.float32)
     out = np.full(window_shape(window), np.nan, np.float32)
     if min(window_shape(part)):
