@@ -1,6 +1,7 @@
 """What users have stored must keep opening. Never regenerate the files in `stored/`; add newer ones.
 
-Release 7278e64 wrote `version-1`, and 90bc277 `version-2`, from simulated images. Only their paths were shortened.
+Release 7278e64 wrote `version-1`, 90bc277 `version-2` and 1f89eaa `version-3`, from simulated images. Only their paths
+were shortened. All DEMs are those of `version-2/scenes`. A stage file's name starts with its key in `RECORDS`.
 """
 
 import json
@@ -14,17 +15,22 @@ import rasterio
 from support import GRID, ROOT, optical_pair, rae, save, shell
 
 from rae_core.imaging.noise import NoiseFit
+from rae_core.matching.dense.evidence import Evidence
+from rae_core.matching.detail.estimate import Detail
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult, Validation
 from rae_core.stages.accuracy.record import Accuracy
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks import InputError, Register, apply, read_result, read_stack, register_stack
+from rae_tasks.stages.heights import AlignedHeights
+from rae_tasks.stages.stable import StableArea
 from rae_tasks.stages.survey import Survey
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.storage.target import Hdf5Target
 
 STORED = ROOT / "tests" / "stored"
-VERSION_1, VERSION_2 = STORED / "version-1", STORED / "version-2"
+VERSION_1, VERSION_2, VERSION_3 = (STORED / f"version-{number}" for number in (1, 2, 3))
+SCENES = sorted((VERSION_2 / "scenes").iterdir())
 RECORDS = {
     "relief": PreparedBand,
     "noise": NoiseFit,
@@ -35,6 +41,10 @@ RECORDS = {
     "accuracy": Accuracy,
     "field": FieldEstimate,
     "survey": Survey,
+    "stable": StableArea,
+    "heights": AlignedHeights,
+    "evidence": Evidence,
+    "detail": Detail,
 }
 
 
@@ -102,11 +112,21 @@ def test_a_stage_file_loads_whole(path):
     target = Hdf5Target(path)
     with target.open() as file:
         written = contents(file)
-    assert (written.pop("pixels", None) is not None) == (path.stem == "relief")
-    assert_holds(json.loads(to_json(target.load(RECORDS[path.stem]))), written)
+    assert (written.pop("pixels", None) is not None) == (path.stem in ("relief", "stable"))
+    assert_holds(json.loads(to_json(target.load(RECORDS[path.stem.partition("-")[0]]))), written)
 
 
-@pytest.mark.parametrize("name", ["version-1/relief", "version-2/field", "version-2/heights"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "version-1/relief",
+        "version-2/field",
+        "version-2/heights",
+        "version-3/polynomial",
+        "version-3/field",
+        "version-3/heights",
+    ],
+)
 def test_a_result_transforms_and_applies_as_it_did(name):
     folder = STORED / name
     expected = json.loads((folder / "expected.json").read_text())
@@ -122,30 +142,52 @@ def test_a_result_transforms_and_applies_as_it_did(name):
     np.testing.assert_allclose(found, expected["applied"], rtol=0, atol=1e-3)
 
 
-def test_a_stack_loads_whole():
-    written = json.loads((VERSION_2 / "stack" / "stack.json").read_text())
-    assert_holds(json.loads(to_json(read_stack(VERSION_2 / "stack"))), written)
+@each_stored("version-*/*/stack.json")
+def test_a_stack_loads_whole(path):
+    assert_holds(json.loads(to_json(read_stack(path.parent))), json.loads(path.read_text()))
 
 
-def test_a_stack_takes_a_new_scene_and_keeps_the_others_fixed():
-    shutil.copytree(VERSION_2 / "stack", "stack")
-    expected = json.loads(Path("stack/expected.json").read_text())
-    scenes = sorted((VERSION_2 / "scenes").iterdir())
-    stack = register_stack(scenes, "stack", keep_fixed=True, vertical="tilt", max_shift=10, no_export=True)
-    assert [scene.fixed for scene in stack.scenes] == [True, True, True, False]
+def restored(stack):
+    """A copy of a stored stack in the current folder, with the full paths that its release wrote."""
+    shutil.copytree(stack, stack.name)
+    for path in Path(stack.name).rglob("*.json"):
+        text = path.read_text().replace('"scenes/', f'"{VERSION_2}/scenes/')
+        path.write_text(text.replace(f'"{stack.name}/', f'"{Path.cwd() / stack.name}/'))
+    return stack.name
+
+
+def assert_took_the_last_scene(stack, stored):
+    """The stored scenes kept their names, positions and sigmas, and the new one is where it was simulated."""
+    expected = json.loads((stored / "expected.json").read_text())
+    fixed = {scene.name: scene.fixed for scene in stack.scenes}
+    (new,) = fixed.keys() - expected["transformed"].keys()
+    assert fixed == dict.fromkeys(expected["transformed"], True) | {new: False}
     for name, transformed in expected["transformed"].items():
-        result, before = stack.result(name), read_result(VERSION_2 / "stack" / name)
+        result, before = stack.result(name), read_result(stored / name)
         np.testing.assert_allclose(result.transform(expected["pixels"]), transformed, rtol=0, atol=1e-6)
         assert result.vertical.offset == before.vertical.offset
 
-    # The first scene was simulated without error, and the last with this shift and this offset.
-    first, last = (stack.result(scenes[number].stem) for number in (0, -1))
+    # The first scene was simulated without error, and the last with this shift.
+    first, last = stack.result(min(expected["transformed"])), stack.result(new)
     assert np.subtract(last.shift.pixels, first.shift.pixels) == pytest.approx([0.8, 2.2], abs=0.1)
+    return first, last
+
+
+@pytest.mark.parametrize(
+    ("version", "listed"),
+    [(VERSION_2, SCENES), (VERSION_3, SCENES), (VERSION_3, SCENES[3:])],
+    ids=["2", "3", "3-alone"],
+)
+def test_a_stack_takes_a_new_scene_and_keeps_the_others_fixed(version, listed):
+    out = restored(version / "stack")
+    stack = register_stack(listed, out, keep_fixed=True, vertical="tilt", max_shift=10, no_export=True)
+    first, last = assert_took_the_last_scene(stack, version / "stack")
     assert last.vertical.offset - first.vertical.offset == pytest.approx(5, abs=0.4)
 
 
-def test_a_version_1_refusal_still_refuses():
-    said = rae("transform", VERSION_1 / "refusal")
+@pytest.mark.parametrize("version", [VERSION_1, VERSION_3], ids=["1", "3"])
+def test_a_refusal_still_refuses(version):
+    said = rae("transform", version / "refusal")
     assert said.status == 3
     assert "--max-sigma" in said.err
 
