@@ -29,7 +29,7 @@ from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.workflows.direct import jobs_in_turn
 from rae_tasks.workflows.pair_plan import Planned, plan_pair
-from rae_tasks.workflows.request import ShowsInputs, is_gone, request_tag
+from rae_tasks.workflows.request import TAG_LENGTH, ShowsInputs, is_gone, request_tag
 
 RunTasks = Callable[[Sequence[luigi.Task]], list[RaeError | None]]
 
@@ -192,9 +192,9 @@ def _incomplete(tasks: Sequence[luigi.Task]) -> list[luigi.Task]:
 def _answers(result: Result, paths: dict[str, list[str]], options: Options) -> bool:
     """Whether a result came from inputs of these names, with these options."""
     _, _, tag = result.digest.partition("-")
-    if tag:
+    if len(tag) == TAG_LENGTH:
         return tag == request_tag([*paths["reference"], *paths["template"]], options)
-    # Earlier releases wrote no tag, so compare what their results record.
+    # Earlier releases wrote another tag or none, so compare what their results record.
     same_names = all(role in result.inputs and result.inputs[role].path == redacted(paths[role][0]) for role in ROLES)
     settings = options.method.flat()
     return same_names and all(settings.get(name) == value for name, value in result.settings.items())

@@ -11,19 +11,24 @@ from luigi.parameter import ParameterVisibility
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, split
-from rae_tasks.planning.options import Options
+from rae_tasks.planning.options import OPTIONS, ROLES, Options
 from rae_tasks.planning.parameters import NamesInputs
 from rae_tasks.storage.serialization import digest, to_json
 
-_TAG_LENGTH = 8
+TAG_LENGTH = 10  # an earlier release wrote 8, from all of its options
+_NO_EFFECT = {"cache", "shards", "settings"}
 
 
 def request_tag(names: Iterable[str], options: Options) -> str:
     """A short digest of the inputs' names and the options. A result's digest ends with it, after a hyphen."""
-    pair = msgspec.structs.replace(options.pair, cache=None, shards=None, settings=None)
-    texts = [*names, *map(to_json, (pair, options.reference, options.template, options.method))]
+    values = msgspec.structs.asdict(options.pair) | options.method.flat()
+    for role in ROLES:
+        values |= {f"{role}_{name}": value for name, value in msgspec.structs.asdict(getattr(options, role)).items()}
+    # Without the defaults, so that the tag stays when a release adds an option.
+    changed = {name: value for name, value in values.items() if value != OPTIONS[name].default}
+    texts = [*names, to_json({name: changed[name] for name in sorted(changed.keys() - _NO_EFFECT)})]
     words = [redacted(word) for text in texts for word in text.split('"')]
-    return digest(words)[:_TAG_LENGTH]
+    return digest(words)[:TAG_LENGTH]
 
 
 def is_gone(name: str) -> bool:
