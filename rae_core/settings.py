@@ -9,6 +9,8 @@ from msgspec import Meta
 Modality = Literal["optical", "sar", "dem"]
 Preset = Literal["default", "paper"]
 Seed = Annotated[int, Meta(ge=0, description="seed of every random choice")]
+Length = Annotated[float, Meta(gt=0, le=1e6)] | Annotated[str, Meta(pattern=r"^(?=.*[1-9])\d{0,9}\.?\d{1,9} ?m$")]
+_LENGTH = {"metavar": "N|Nm"}
 Strategy = Annotated[
     Literal["gradient", "paper"],
     Meta(description="match gradient features on tiles of the reference, or intensities as the paper does"),
@@ -110,10 +112,6 @@ class AccuracySettings(_Group, frozen=True):
         Annotated[float, Meta(ge=1, le=1000)] | None,
         Meta(description="how far ground may have moved from the model, reference pixels; unset, 128 working pixels"),
     ] = None
-    max_sigma: Annotated[
-        Annotated[float, Meta(gt=0, le=1e6)] | None,
-        Meta(description="refuse when sigma exceeds this anywhere in the overlap, reference pixels"),
-    ] = None
     area_sigma: Annotated[
         float, Meta(gt=0, le=1e6, description="report the area whose sigma is under this, reference pixels")
     ] = 0.25
@@ -123,6 +121,23 @@ class AccuracySettings(_Group, frozen=True):
     ] = "widen"
 
 
+class AcceptanceSettings(_Group, frozen=True):
+    """No stage of the matching reads these: they judge its result."""
+
+    max_sigma: Annotated[
+        Length | None,
+        Meta(description="refuse when sigma exceeds this anywhere, reference pixels or metres", extra=_LENGTH),
+    ] = None
+    max_ce90: Annotated[
+        Length | None,
+        Meta(description="refuse when CE90 exceeds this, reference pixels or metres", extra=_LENGTH),
+    ] = None
+    min_verified: Annotated[
+        Annotated[float, Meta(ge=0, le=1)] | None,
+        Meta(description="refuse when less of the overlap is verified, from 0 to 1", extra={"metavar": "SHARE"}),
+    ] = None
+
+
 class Settings(_Group, frozen=True):
     preset: Preset
     coarse: CoarseSettings
@@ -130,6 +145,7 @@ class Settings(_Group, frozen=True):
     crlb: BoundSettings
     em: EmSettings
     accuracy: AccuracySettings
+    acceptance: AcceptanceSettings
 
     def flat(self) -> dict[str, Any]:
         groups = msgspec.to_builtins(self)

@@ -2,40 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rae_core.model.budget import ErrorBudget
+from rae_core.model.circular_error import RAYLEIGH_90, circular_error_90
 from rae_core.model.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
 class SigmaSummary:
-    """Sigma per axis over the overlap, and the share of the overlap where it is under `area_sigma`."""
+    """Sigma per axis over the overlap, and the share of the overlap where it is under `area_sigma`.
+
+    `ce90` is the radius that holds 90 % of the errors over the overlap.
+    """
 
     minimum: float
     mean: float
     maximum: float
     area_sigma: float
     area_share: float
+    ce90: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.ce90:  # earlier releases stored none, and took it from the mean
+            object.__setattr__(self, "ce90", RAYLEIGH_90 * self.mean)
 
     @classmethod
     def of(cls, values: np.ndarray, area_sigma: float) -> SigmaSummary:
         """From the sigmas (n,) of evenly spread points."""
         under = float(np.mean(values < area_sigma))
-        return cls(float(values.min()), float(values.mean()), float(values.max()), area_sigma, under)
-
-    @property
-    def ce90(self) -> float:
-        """The radius that holds 90 % of a round Gaussian error of the mean sigma."""
-        return math.sqrt(-2 * math.log(0.1)) * self.mean
+        minimum, mean, maximum = float(values.min()), float(values.mean()), float(values.max())
+        return cls(minimum, mean, maximum, area_sigma, under, circular_error_90(values))
 
     def scaled(self, factor: float) -> SigmaSummary:
         """In another unit of length."""
         minimum, mean, maximum, area = (factor * x for x in (self.minimum, self.mean, self.maximum, self.area_sigma))
-        return SigmaSummary(minimum, mean, maximum, area, self.area_share)
+        return SigmaSummary(minimum, mean, maximum, area, self.area_share, factor * self.ce90)
 
 
 @dataclass(frozen=True)

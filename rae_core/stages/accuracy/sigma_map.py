@@ -1,4 +1,4 @@
-"""σ_reg over the overlap (paper, section 3.6), its summary, and the verdict."""
+"""σ_reg over the overlap (paper, section 3.6), and its summary."""
 
 import math
 from dataclasses import replace
@@ -107,8 +107,7 @@ def map_accuracy(
     summary = SigmaSummary.of(values, settings.area_sigma)
     polynomial = PolynomialTransform(model, uncertainty, terrain)
     budget = _over_the_overlap(shared, polynomial, found, field is not None, extrapolation, points)
-    refusal = _too_uncertain(summary, settings.max_sigma)
-    return Accuracy(refusal, uncertainty, sigma, step, summary, warnings, verification, budget.scaled(file_pixels))
+    return Accuracy(None, uncertainty, sigma, step, summary, warnings, verification, budget.scaled(file_pixels))
 
 
 def _over_the_overlap(
@@ -135,13 +134,4 @@ def _over_the_overlap(
         displacement=math.sqrt(displaced),
         extrapolation=math.sqrt(extrapolated),
         local=math.sqrt(local),
-    )
-
-
-def _too_uncertain(summary: SigmaSummary, max_sigma: float | None) -> str | None:
-    if max_sigma is None or summary.maximum <= max_sigma:
-        return None
-    return (
-        f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands "
-        f"{max_sigma:g} px everywhere. Relax it, crop the images, or change --order or --model."
     )

@@ -19,7 +19,7 @@ _TITLES = {
     "method": "the method",
 }
 _COMMON = (
-    "model", "order", "max_shift", "max_sigma", "points", "dem", "stable", "vertical",
+    "model", "order", "max_shift", "max_sigma", "max_ce90", "points", "dem", "stable", "vertical",
     "reference_mask", "template_mask", "template_kind", "no_export",
 )  # fmt: skip
 _EXIT = "Exit status: 0 registered, 2 bad input or usage, 3 refused, 1 anything else."

@@ -10,9 +10,11 @@ from rae_core.geometry.limits import correction
 from rae_core.imaging.noise import NoiseFit
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.products.acceptance import metres_per_pixel
 from rae_core.products.measures import diagnose, shift_of
 from rae_core.products.registration import Geometry
 from rae_core.raster.gdal import GDAL_VERSION
+from rae_core.raster.grid_mapping import WorkingGridMapping
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
@@ -22,7 +24,7 @@ from rae_tasks.stages.accuracy import AccuracyMap
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.heights import AlignedHeights, height_stages
 from rae_tasks.stages.pair import Heights, PairImages
-from rae_tasks.stages.registered import matched_geometry
+from rae_tasks.stages.registered import matched_geometry, rejection
 
 
 def final_stages(job: Job) -> dict[str, Stage]:
@@ -37,17 +39,20 @@ def library_versions() -> dict[str, str]:
     return versions | {"gdal": GDAL_VERSION, "python": platform.python_version()}
 
 
+def with_sigma(result: Result, sigma: SigmaSummary, reference: WorkingGridMapping) -> Result:
+    """The result with its accuracy, in pixels and in metres."""
+    metres = metres_per_pixel(reference)
+    in_metres = sigma.scaled(metres) if metres else None
+    ce90 = Length(sigma.ce90, in_metres.ce90 if in_metres else None)
+    return replace(result, sigma=sigma, sigma_metres=in_metres, ce90=ce90)
+
+
 def with_geometry(result: Result, geometry: Geometry, sigma: SigmaSummary) -> Result:
     """The result with its model, and the figures that follow from it."""
-    working = geometry.reference.metres()
-    metres = working / geometry.reference.file_pixels() if working else None  # of a reference pixel
     shift_only = result.settings.get("order") == 0  # its model still holds the georeferencing's linear part
     return replace(
-        result,
+        with_sigma(result, sigma, geometry.reference),
         shift=shift_of(geometry),
-        sigma=sigma,
-        sigma_metres=sigma.scaled(metres) if metres else None,
-        ce90=Length(sigma.ce90, sigma.ce90 * metres if metres else None),
         order=0 if shift_only else geometry.model.order,
         coefficients=geometry.model.parameters,
         covariance=geometry.uncertainty.covariance,
@@ -91,25 +96,28 @@ class StageOutputs:
         )
 
     @property
+    def refusal(self) -> str | None:
+        """By the method, or by the user's acceptance policy."""
+        return self.accuracy.refusal or rejection(self.job, self.accuracy)
+
+    @property
     def geometry(self) -> Geometry | None:
         """None for a refusal."""
+        if self.refusal:
+            return None
         geometry = matched_geometry(self.job, self.estimate, self.accuracy)
         return replace(geometry, model=self.aligned.model) if geometry and self.aligned.model else geometry
 
     def result(self, digest: str) -> Result:
         job, history, solution = self.job, self.estimate.history, self.estimate.solution
         frame, geometry = self.prepared["reference"].frame, self.geometry
-        working, pixels = frame.metres(), frame.file_pixels()
-        metres = working / pixels if working else None  # of a reference pixel
         summary = self.accuracy.summary
         of_bands = self.prepared["template"].findings.warnings(job.template.source.name)
         result = Result(
             status="registered" if geometry else "refused",
-            reason=self.accuracy.refusal,
+            reason=self.refusal,
             warnings=[*job.warnings, *of_bands, *self.accuracy.warnings, *self.aligned.warnings],
             simulated=job.simulated,
-            sigma=summary,
-            sigma_metres=summary.scaled(metres) if summary and metres else None,
             sigma_budget=self.accuracy.budget.terms(),
             verification=self.accuracy.verification,
             vertical=self.aligned.vertical,
@@ -126,8 +134,10 @@ class StageOutputs:
             versions=library_versions(),
             digest=digest,
         )
-        if not (geometry and summary):
+        if summary is None:
             return result
+        if geometry is None:
+            return with_sigma(result, summary, frame)
         result = with_geometry(result, geometry, summary)
         return replace(result, warnings=[*result.warnings, *self._far_off(result)])
 

@@ -282,6 +282,10 @@ def resolve(given: Mapping[str, Any]) -> Options:
         raise InputError("The paper's strategy fits no relief. Drop --fit-relief auto, or add --strategy gradient.")
     if settings.accuracy.model == "field" and settings.coarse.strategy == "paper":
         raise InputError("--model field needs gradient features. Drop --preset paper, or add --strategy gradient.")
+    if settings.acceptance.min_verified and (
+        settings.coarse.strategy == "paper" or settings.accuracy.misfit == "ignore"
+    ):
+        raise InputError("--min-verified needs the check that --preset paper and --misfit ignore leave out. Drop one.")
     return Options(
         pair, ImageOptions(**groups["reference"]), ImageOptions(**groups["template"]), settings, frozenset(values)
     )

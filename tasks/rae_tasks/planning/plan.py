@@ -11,6 +11,7 @@ from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.model.records import schedule
+from rae_core.products.acceptance import check_units
 from rae_core.raster.datums import datum_warnings
 from rae_core.raster.fingerprint import run_token
 from rae_core.raster.grid_mapping import WorkingGridMapping
@@ -59,6 +60,7 @@ def plan(reference: list[str], template: list[str], out: str, options: Options, 
     inputs = _placed(given[0], given[1], pair.points, warnings)
     first, second = (each.source for each in inputs)
     warnings += datum_warnings(first, second)
+    check_units(options.method.acceptance, first)
     if pair.dem and first.crs is None:
         raise InputError(
             f"{first.name}: no DEM can be laid under a bare picture. Drop --dem, or give --reference-corners."

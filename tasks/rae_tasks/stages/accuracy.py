@@ -24,7 +24,7 @@ class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 11
+    version = 12
     constants = ACCURACY, FIELD, DETAIL, FIT, FRAGMENTS
 
     def requires(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.accuracy import AccuracyMap
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
-from rae_tasks.stages.registered import matched_geometry, open_registration
+from rae_tasks.stages.registered import matched_geometry, open_registration, rejection
 
 if TYPE_CHECKING:
     from rae_core.products.heights import PlacedDem
@@ -62,7 +62,7 @@ class HeightAlignment(Stage):
     """Compare the heights."""
 
     stage = "heights"
-    version = 2
+    version = 3
     constants = (VERTICAL,)
 
     def requires(self) -> dict[str, Any]:
@@ -71,12 +71,14 @@ class HeightAlignment(Stage):
 
     def uses(self) -> Any:
         job = self.job
-        return job.vertical, job.stable and job.stable.fingerprint, job.settings.em.seed, job.settings.preset
+        settings = job.settings.em.seed, job.settings.preset, job.settings.acceptance
+        return job.vertical, job.stable and job.stable.fingerprint, settings
 
     def compute(self, files: ExitStack) -> AlignedHeights:
         job, inputs = self.job, self.input()
         accuracy = inputs["accuracy"].load(Accuracy)
-        if (geometry := matched_geometry(job, inputs["estimate"].load(RoundState), accuracy)) is None:
+        geometry = matched_geometry(job, inputs["estimate"].load(RoundState), accuracy)
+        if geometry is None or rejection(job, accuracy):
             return AlignedHeights()
         from rae_core.products.height_alignment import HeightComparison
 
@@ -94,20 +96,19 @@ class HeightAlignment(Stage):
         return replace(aligned, vertical=vertical, warnings=[warning] if warning else [])
 
     def _revised(self, accuracy: Accuracy, matched: Registration, refined: Registration) -> Accuracy | None:
-        """The accuracy of the refined position; None if that exceeds `--max-sigma`, which the matched one meets."""
+        """The accuracy of the refined position; None if the acceptance policy would refuse it."""
         assert accuracy.sigma_map is not None
         settings, overlap = self.job.settings.accuracy, np.isfinite(accuracy.sigma_map)
         points = refined.transform.inverse(np.argwhere(overlap)[:, ::-1] * accuracy.step + 0.5)
         values = np.sqrt(refined.transform.variance(points)) * refined.file_pixels
-        if settings.max_sigma is not None and values.max() > settings.max_sigma:
-            return None
         sigma_map = np.full_like(accuracy.sigma_map, np.nan)
         sigma_map[overlap] = values
         added = np.mean(refined.transform.variance(points) - matched.transform.variance(points))
-        return replace(
+        revised = replace(
             accuracy,
             uncertainty=refined.geometry.uncertainty,
             sigma_map=sigma_map,
             summary=SigmaSummary.of(values, settings.area_sigma),
             budget=replace(accuracy.budget, heights=math.sqrt(added) * refined.file_pixels),
         )
+        return None if rejection(self.job, revised) else revised

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import RoundState
+from rae_core.products.acceptance import breaches, metres_per_pixel, verified_share
 from rae_core.products.registration import Geometry, Registration
 from rae_core.stages.accuracy.record import Accuracy
 from rae_tasks.planning.job import Job
@@ -29,6 +30,16 @@ def matched_geometry(job: Job, estimate: RoundState, accuracy: Accuracy) -> Geom
         to_terrain=heights.to_terrain if heights else None,
         has_field=job.settings.accuracy.model == "field",
     )
+
+
+def rejection(job: Job, accuracy: Accuracy) -> str | None:
+    """Why the user's acceptance policy refuses a registration of this accuracy, if it does."""
+    if accuracy.summary is None:
+        return None
+    verified = verified_share(accuracy.verification, job.settings.accuracy.model == "field")
+    metres = metres_per_pixel(PairImages(job).tasks["reference"].load().frame)
+    found = breaches(job.settings.acceptance, accuracy.summary, verified, metres)
+    return " ".join([*found, "Relax the limit, crop the images, or change --order or --model."]) if found else None
 
 
 def terrain_task(job: Job, geometry: Geometry) -> ReliefCorrection:

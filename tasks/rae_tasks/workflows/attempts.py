@@ -91,4 +91,5 @@ class _Attempt:
     def outcome(self) -> Outcome:
         outputs = StageOutputs.load(self.job)
         bands = outputs.prepared["reference"], outputs.prepared["template"]
-        return Outcome(bands, outputs.start, outputs.estimate, outputs.geometry is not None)
+        # The acceptance policy judges only the best attempt, so it cannot change which that is.
+        return Outcome(bands, outputs.start, outputs.estimate, outputs.accuracy.refusal is None)

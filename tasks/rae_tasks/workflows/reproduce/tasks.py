@@ -141,7 +141,7 @@ class CaseRun(_Measurement):
         residuals, bound = residuals_of(outputs)
         return {
             "rows": table_rows(outputs, truth_of(self.study, self.case, PairImages(outputs.job), files), files),
-            "reason": outputs.accuracy.refusal,
+            "reason": outputs.refusal,
             "max_shift": outputs.start.max_shift,
             "history": outputs.estimate.history,
             "residuals": residuals.round(4),

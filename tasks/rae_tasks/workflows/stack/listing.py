@@ -12,6 +12,7 @@ from typing import Any
 from rae_core.errors import InputError
 from rae_core.raster.dates import parse_date
 from rae_core.raster.source import read_header
+from rae_core.settings import AcceptanceSettings
 from rae_core.stac.listing import expand_items, is_stac, scene_name
 from rae_core.util.names import location, real, stem
 from rae_core.util.objects import Location
@@ -51,7 +52,7 @@ _WHOLE_STACK = (
     "no_export",
     "cache",
     "settings",
-    "max_sigma",
+    *AcceptanceSettings.__struct_fields__,
     "area_sigma",
     "stable",
 )

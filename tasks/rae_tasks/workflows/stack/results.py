@@ -4,6 +4,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from rae_core.products.acceptance import breaches, metres_per_pixel, verified_share
 from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, sigma_budget, sigma_summary
@@ -11,7 +12,7 @@ from rae_core.raster.datums import datum_warnings
 from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Counts, InputSummary, Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
-from rae_tasks.outputs.stage_outputs import library_versions, with_geometry
+from rae_tasks.outputs.stage_outputs import library_versions, with_geometry, with_sigma
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.outcome import Outcome
 from rae_tasks.workflows.stack.reasons import is_cloudy, why_loose
@@ -84,18 +85,21 @@ def _result(outcome: Outcome, number: int) -> Result:
         if is_cloudy(outcome, number):
             diagnostics = replace(diagnostics, cause="cloud")
         return replace(result, reason=why_loose(outcome, number), diagnostics=diagnostics)
-    summary, limit = (
-        sigma_summary(geometry, member.footprint, settings.accuracy.area_sigma),
-        settings.accuracy.max_sigma,
-    )
-    if limit is not None and summary.maximum > limit:
-        reason = (
-            f"Sigma reaches {summary.maximum:.3g} px (mean {summary.mean:.3g}), and --max-sigma demands {limit:g} px "
-            "everywhere. Relax it, or add scenes that overlap this one."
-        )
-        return replace(result, reason=reason, sigma=summary)
+    summary = sigma_summary(geometry, member.footprint, settings.accuracy.area_sigma)
+    metres = metres_per_pixel(geometry.reference)
+    if found := breaches(settings.acceptance, summary, _verified(outcome, number), metres):
+        reason = " ".join([*found, "Relax the limit, or add scenes that overlap this one."])
+        return with_sigma(replace(result, reason=reason), summary, geometry.reference)
     budget = sigma_budget(geometry, member.footprint)
     return with_geometry(replace(result, status="registered", sigma_budget=budget), geometry, summary)
+
+
+def _verified(outcome: Outcome, number: int) -> float:
+    """The largest verified share among the scene's edges that were used. A reference needs none."""
+    if number == outcome.members.reference:
+        return 1.0
+    used = [outcome.graph.attempts[pair].result for pair in outcome.pairs_of[number] if outcome.records[pair].used]
+    return max((verified_share(result.verification, result.has_field) for result in used if result), default=0.0)
 
 
 def _reference_input(outcome: Outcome) -> dict[str, InputSummary]:

@@ -6,8 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from rae_core.products.acceptance import check_units
 from rae_core.raster.dates import date_of
 from rae_core.raster.source import Source
+from rae_core.settings import AcceptanceSettings
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, split
 from rae_core.util.objects import Location
@@ -18,7 +20,8 @@ from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.pair_plan import plan_pair
 from rae_tasks.workflows.stack.listing import Listed
 
-_OF_THE_SCENES = ("max_sigma", "resampling", "vertical", "no_export")  # and not of the edges
+# These apply to the adjusted scenes, and not to the edges.
+_OF_THE_SCENES = (*AcceptanceSettings.__struct_fields__, "resampling", "vertical", "no_export")
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ def plan_scene(listed: Listed, out: Location) -> Scene:
     paths = list(listed.paths)
     planned = plan_pair(paths, paths, str(out), resolve(edge_options(listed, listed, out)))
     job = replace(planned.attempts.first)  # a copy, without the tasks of a pipeline that will never run
+    check_units(resolve(listed.options).method.acceptance, job.template.source)
     stated = job.template.date or (job.template.origin.date if job.template.origin else None)
     date = listed.date or (datetime.fromisoformat(stated).replace(tzinfo=None) if stated else None)
     return Scene(listed, job, planned.digest, date or date_of(job.template.source))
