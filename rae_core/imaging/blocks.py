@@ -1,8 +1,8 @@
 """The 8 × 8 blocks of JPEG. Two images that share them match where their blocks coincide."""
 
-import warnings
-
 import numpy as np
+
+from rae_core.util.shared_state import ignoring_warnings
 
 # Blockiness, and the decimation under which a simulated shift of 1.4 pixels came out within its sigma.
 _DECIMATIONS = ((12.0, 4.0), (4.5, 3.0), (2.5, 2.0))
@@ -13,7 +13,7 @@ def block_decimation(patches: np.ndarray) -> float:
 
     Blockiness is the mean third difference across the borders of blocks, over that in their middle.
     """
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
+    with ignoring_warnings(RuntimeWarning):  # some patches are empty
         blockiness = np.min([_blockiness(each) for each in (patches, patches.swapaxes(1, 2))])
     return next((factor for least, factor in _DECIMATIONS if blockiness > least), 1.0)
 

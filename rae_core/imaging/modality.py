@@ -1,12 +1,12 @@
 """Telling optical, radar and elevation data apart by a sample of their pixels."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from rae_core.settings import Modality
 from rae_core.util.robust import quantile, row_medians
+from rae_core.util.shared_state import ignoring_warnings
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def judge_modality(
     values = patches[np.isfinite(patches)]
     if not len(values):
         return hint or "optical", None
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
+    with ignoring_warnings(RuntimeWarning):  # some patches are empty
         texture = _Texture.of(patches)
     low, high = quantile(values, 0.01), quantile(values, 0.99)
     grainy = texture.growth < 1.6 and texture.grain > 0.11 and texture.uniformity > 0.25

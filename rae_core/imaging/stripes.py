@@ -1,9 +1,10 @@
 """Detector stripes: an offset and a gain for each column. Two images that share them match at zero shift."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
+
+from rae_core.util.shared_state import ignoring_warnings
 
 _REPEATS = 0.15  # correlation between the profiles of separate rows, beyond chance
 _WIDEST = 25.0  # pixels, σ of a Gaussian: broader stripes have no gradient to speak of, and may be ground
@@ -14,7 +15,7 @@ def has_stripes(patches: np.ndarray) -> bool:
 
     Plain steps would not do: on smooth ground they keep their sign so long that they often agree by chance.
     """
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
+    with ignoring_warnings(RuntimeWarning):  # some patches are empty
         profiles = np.nanmean(_clipped(np.diff(patches, 2, axis=3), (2, 3)), axis=2)
         profiles -= np.nanmedian(profiles, axis=2, keepdims=True)
     return _repeatability(profiles.reshape(len(patches), -1)) > _REPEATS
@@ -24,7 +25,7 @@ def column_steps(strip: np.ndarray, level: float) -> np.ndarray:
     """(2, 3, cols − 1): for each half of the rows, the mean step between columns, its slope by value, and the mean
     value less `level`.
     """
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with ignoring_warnings(RuntimeWarning):
         steps, values = _clipped(np.diff(strip, axis=1), 0), (strip[:, 1:] + strip[:, :-1]) / 2 - level
         fits = []
         for step, value in zip(np.array_split(steps, 2), np.array_split(values, 2), strict=True):

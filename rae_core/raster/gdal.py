@@ -4,20 +4,22 @@ import contextlib
 import ctypes
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 
 import rasterio
 from rasterio._env import del_gdal_config
 from rasterio._err import CPLE_BaseError
-from rasterio.env import get_gdal_config
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
+
+from rae_core.util.shared_state import SharedSetting, ignoring_warnings
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 GDAL_VERSION: str = rasterio.__gdal_version__
 _KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
 _MULTIDIMENSIONAL = 0x10  # GDAL_OF_MULTIDIM_RASTER
+_CACHE_BYTES = 256 * 2**20
 _UNLESS_SET = {"GDAL_HTTP_TIMEOUT": "60", "GDAL_HTTP_MAX_RETRY": "3", "GDAL_HTTP_RETRY_DELAY": "0.3"}
 
 
@@ -48,17 +50,29 @@ def environment(**options: str) -> Iterator[None]:
     keys: dict[str, str] = {name: options.pop(name) for name in _KEYS if name in options}
     with (
         _following_the_environment(inherited),
-        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        ignoring_warnings(NotGeoreferencedWarning),
+        _bounded_cache(),
         rasterio.Env(
             session=_Keys(keys),  # else rasterio asks boto3 for credentials, even for a local file
             GDAL_NUM_THREADS="1",
-            GDAL_CACHEMAX=256 * 2**20,
             CPL_VSIL_CURL_NON_CACHED="/vsi",
             CPL_VSIL_GZIP_WRITE_PROPERTIES="NO",  # it would leave a file beside the input
             **{name: value for name, value in _UNLESS_SET.items() if not setting(name)} | options,
         ),
     ):
         yield
+
+
+@SharedSetting
+@contextlib.contextmanager
+def _bounded_cache() -> Iterator[None]:
+    """Unlike GDAL's other options, the size of its cache holds for all threads."""
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
-import warnings
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,8 +27,10 @@ from rae_core.raster.gdal import environment
 from rae_core.raster.georeference import Georeference
 from rae_core.raster.vendors.fields import read_xml
 from rae_core.util.names import gdal_name, is_local, split
+from rae_core.util.shared_state import ignoring_warnings
 from rae_core.util.text import parse_json, read_bytes
 
+_ONE_READER = threading.RLock()  # pyogrio's options hold for all threads
 _FARTHEST = 1e15  # no map has such coordinates, and GEOS overflows on far larger ones
 _PIECES = 256  # across a window: an edge that is straight in one system bends in another
 
@@ -176,14 +178,15 @@ def _reading(path: str) -> Iterator[None]:
         "GDAL_HTTP_MAX_RETRY": "3",
         "GDAL_HTTP_RETRY_DELAY": "0.3",
     } | bucket_options([path])
-    # To set a variable's own value again would make it outlive that variable.
-    before = {name: None if name in os.environ else pyogrio.get_gdal_config_option(name) for name in options}
-    pyogrio.set_gdal_config_options(options)
-    try:
-        with warnings.catch_warnings(action="ignore"), environment():
-            yield
-    finally:
-        pyogrio.set_gdal_config_options(before)
+    with _ONE_READER:
+        # To set a variable's own value again would make it outlive that variable.
+        before = {name: None if name in os.environ else pyogrio.get_gdal_config_option(name) for name in options}
+        pyogrio.set_gdal_config_options(options)
+        try:
+            with ignoring_warnings(), environment():
+                yield
+        finally:
+            pyogrio.set_gdal_config_options(before)
 
 
 def _mended(shapes: np.ndarray, path: str) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import calendar
 import re
-import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
+from rae_core.util.shared_state import ignoring_warnings
 
 _SINCE = re.compile(r"\s*(?P<unit>[a-z]+)\s+since\s+(?P<start>-?\d.*)", re.IGNORECASE)
 _BAND_TAG = re.compile(r"NETCDF_DIM_(?P<netcdf>.+)|DIM_(?P<zarr>.+)_INDEX")
@@ -42,7 +42,7 @@ def to_dates(values: Iterable[float], units: str, calendar_name: str | None, nam
     if unit.startswith("nano"):  # as xarray writes, and cftime does not read
         unit, numbers = "microseconds", [number / 1000 for number in numbers]
     try:
-        with warnings.catch_warnings(action="ignore"):  # of years before 1, which fail below
+        with ignoring_warnings():  # of years before 1, which fail below
             found = cftime.num2date(numbers, f"{unit} since {since['start']}", (calendar_name or "standard").lower())
             rounded = [each + timedelta(seconds=0.5) for each in found]
         days = [min(each.day, calendar.monthrange(each.year, each.month)[1]) for each in rounded]

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from datetime import UTC
 from typing import Annotated, Any
@@ -21,6 +20,7 @@ from rae_core.settings import Modality
 from rae_core.stac.assets import Asset, choose_image, cloud_mask
 from rae_core.stac.documents import Document, container_of, find_item
 from rae_core.stac.origin import Origin
+from rae_core.util.shared_state import ignoring_warnings
 
 _LASTING = {
     "platform": str,
@@ -79,7 +79,7 @@ def read_item(name: str, asset: str | None, flag: str) -> ItemImage | None:
 def _image(document: Document, href: str, wanted: str | None, flag: str) -> ItemImage:
     import pystac
 
-    with warnings.catch_warnings(action="ignore"):  # of deprecated Items and extensions
+    with ignoring_warnings():  # of deprecated Items and extensions
         item = pystac.Item.from_dict({"stac_version": "1.0.0"} | document.content | {"links": []})
     assets = [
         Asset(key, document.resolve(each.href), each.to_dict(), _bands(each.to_dict(), item.properties))

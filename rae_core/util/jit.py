@@ -1,9 +1,9 @@
 """The one way to compile a kernel: serial, free of the GIL, and cached outside the installation."""
 
+import contextlib
 import functools
 import getpass
 import hashlib
-import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 import rae_core
@@ -29,36 +27,13 @@ def kernel(function: Function) -> Function:
     So a hot loop must add element by element to be vectorised, or use `lanes`. Avoid array expressions and
     assignments of one slice to another, each of which takes seconds to compile.
     """
-    folder = cache_folder()
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or theirs
-    try:
-        compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
-        if type(cache := getattr(compiled, "_cache", None)) is caching.FunctionCache:
-            cache.__class__ = _QuickCache  # making a second one would test the folder again
-        return cast(Function, compiled)
-    finally:
-        numba.config.CACHE_DIR = theirs
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    if folder := cache_folder():
+        with contextlib.suppress(Exception):  # numba's private interface has changed: compile in every run
+            from rae_core.util.kernel_cache import attach_cache
 
-
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
-    """numba imports all of its compiler before it loads a kernel. That takes 0.15 s, and only its runtime is needed."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        return super().load_overload(signature, _RuntimeOnly(context))
-
-
-class _RuntimeOnly:
-    """Stands in for numba's target context. A compilation refreshes the real one."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def refresh(self) -> None:
-        rtsys.initialize(self._context)
+            attach_cache(compiled, folder)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
@@ -98,24 +73,8 @@ def cache_folder() -> str | None:
             # Cached kernels are code, so another user's folder is not to be trusted.
             ours = not hasattr(os, "getuid") or root.stat().st_uid == os.getuid()
             if ours and os.access(root, os.W_OK):
+                (root / digest).mkdir(exist_ok=True)
                 return str(root / digest)
         except (KeyError, OSError, RuntimeError):
             continue
     return None
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why a first run pauses."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rae_core"):
-            self.said = True
-            logging.getLogger("rae").warning("Compiling kernels for this machine. Later runs reuse them.")
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to say."""
-
-
-event.register("numba:compile", _Announcer())

@@ -1,7 +1,6 @@
 """Choosing the bands to match, from a few patches of a few of them."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.offsets import distance_between, edge_spectra
 from rae_core.stages.relief.record import Reading
 from rae_core.stages.relief.samples import large_patches
+from rae_core.util.shared_state import ignoring_warnings
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def choose_bands(open_band: Callable[[int], Band], reading: Reading, window: Win
     bands = [open_band(number) for number in _spread(reading.bands, RELIEF.most_candidates)]
     if len(bands) == 1 and not reading.compared:
         return BandChoice(bands[0], (bands[0].index,))
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # some patches are empty
+    with ignoring_warnings(RuntimeWarning):  # some patches are empty
         for count in (3, 8):
             samples = [_sample(band, window, count) for band in bands]
             ranked = _ranked(samples) if len(bands) > 1 else samples

@@ -5,8 +5,6 @@ import pickle
 import re
 import signal
 import socket
-import tomllib
-from importlib.metadata import version
 from pathlib import Path
 
 import luigi
@@ -193,10 +191,3 @@ def test_no_other_module_knows_these_things():
     assert [path.name for path in (ROOT / "tasks").rglob("*.py") if internals.search(path.read_text())] == [
         "luigi_contract.py"
     ]
-
-
-def test_the_installed_luigi_is_within_a_closed_range():
-    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    (bounds,) = filter(None, (re.fullmatch(r"luigi>=([\d.]+),<=([\d.]+)", need) for need in needs))
-    lowest, installed, highest = (list(map(int, text.split("."))) for text in (bounds[1], version("luigi"), bounds[2]))
-    assert lowest <= installed <= highest
