@@ -89,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    pairs = _pairs(arguments.folder, tuple(arguments.only)) if arguments.folder else []
+    pairs = pairs_in(arguments.folder, tuple(arguments.only)) if arguments.folder else []
     if not pairs:
         print("No pair was found. Give a folder with a truth.csv in each pair's folder below it.\n")
         return
@@ -111,7 +111,7 @@ def run(arguments: argparse.Namespace) -> None:
     _report(pairs, tools, answers)
 
 
-def _pairs(folder: Path, starts: tuple[str, ...]) -> list[Pair]:
+def pairs_in(folder: Path, starts: tuple[str, ...] = ("",)) -> list[Pair]:
     folders = [path.parent for path in sorted(folder.absolute().rglob("truth.csv"))]
     pairs = [Pair(each.relative_to(folder.absolute()).as_posix(), each) for each in folders]
     return [pair for pair in pairs if pair.name.startswith(starts)]
