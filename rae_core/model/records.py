@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.alignment import SMALLEST_AUTO_FRAGMENT, Alignment, Datum
 from rae_core.model.budget import ErrorBudget
 from rae_core.model.correspondences import Candidates, Matches, Texture
 from rae_core.model.field import Field, FieldEstimate
@@ -14,8 +15,6 @@ from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
 Cause = Literal["limit", "thin overlap", "repetition", "not ground", "cloud", "no texture", "weak match", "no match"]
-Datum = Literal["all", "piece", "stable", "thin stable"]
-SMALLEST_AUTO_FRAGMENT = 17
 _NO_ERROR = ErrorBudget()
 _FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
 
@@ -78,7 +77,20 @@ class CoarseAlignment:
     @property
     def followed(self) -> Field | None:
         """The field along which fragments are searched."""
-        return self.survey.field if self.survey and self.deformed else None
+        return self.alignment.followed
+
+    @property
+    def alignment(self) -> Alignment:
+        return Alignment(
+            self.model,
+            self.comparison,
+            self.survey,
+            self.fragment_size,
+            self.budget,
+            self.datum,
+            self.pieces,
+            self.deformed,
+        )
 
 
 @dataclass(frozen=True)

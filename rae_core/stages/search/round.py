@@ -15,8 +15,9 @@ from rae_core.matching.fragments.cutting import Fragments, ImagePair
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.matching.fragments.match import MatchSettings, match
 from rae_core.matching.fragments.stable import StableReference
+from rae_core.model.alignment import SMALLEST_AUTO_FRAGMENT
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.model.records import SMALLEST_AUTO_FRAGMENT, CoarseAlignment, FragmentRange, RoundState, SearchResult
+from rae_core.model.records import CoarseAlignment, FragmentRange, RoundState, SearchResult
 from rae_core.settings import SearchSettings
 
 
