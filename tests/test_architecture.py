@@ -19,7 +19,8 @@ PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "
 # Each sub-package, or loose module, may import only from those before it.
 LAYERS = {
     "rae_core": (
-        "redaction errors settings util geometry imaging model raster stac matching stages products experiments warmup"
+        "redaction errors settings util geometry imaging model raster stac matching fitting passes stages products "
+        "experiments warmup"
     ),
     "rae_core.matching": "fragments fit dense detail field",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 
 def _term(meaning: str) -> Any:
@@ -47,3 +47,13 @@ class ErrorBudget:
 
 
 MEANINGS: dict[str, str] = {term.name: term.metadata["meaning"] for term in fields(ErrorBudget)}
+
+
+class Term(NamedTuple):
+    """A finest term of sigma. Its `group` is a key of `sigma_budget`."""
+
+    group: str
+    meaning: str
+
+
+TERMS: dict[str, Term] = {name: Term(name, meaning) for name, meaning in MEANINGS.items()}
