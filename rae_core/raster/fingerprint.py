@@ -1,11 +1,13 @@
 """Digests that change when an input does. An input that nothing vouches for gets a new one in every run."""
 
+import contextlib
 import functools
 import hashlib
 import multiprocessing
 import os
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 from rae_core.errors import AccessError
@@ -15,7 +17,9 @@ from rae_core.util.names import is_local
 
 UNVOUCHED = "unvouched-"  # how the fingerprint of such an input starts
 _WHOLE = 64 * 2**20  # bytes: up to here the content decides, so a copied or touched file keeps its digest
-_RUN_VARIABLE = "RAE_RUN"
+_RANDOM_KEY_BYTES = 32  # of the key that multiprocessing draws
+_THIS_PROCESS = uuid.uuid4().hex
+_run: ContextVar[str | None] = ContextVar("run", default=None)
 
 
 def fingerprint(files: Sequence[str], part: str = "") -> str:
@@ -45,17 +49,28 @@ def stamps(files: Iterable[str]) -> list[object]:
     return [_stamp(Path(name)) if is_local(name) else (run_token(), version_of(name)) for name in files]
 
 
-def start_run() -> None:
-    """From here on, nothing is reused that came from an input for which nothing vouches."""
-    os.environ[_RUN_VARIABLE] = f"{os.getpid()} {uuid.uuid4().hex}"
+@contextlib.contextmanager
+def one_run(token: str | None = None) -> Iterator[None]:
+    """Within it, nothing is reused that an earlier run made from an input for which nothing vouches.
+
+    It belongs to this thread. A worker joins its parent's run by the `token`, and a run within a run is part of it.
+    """
+    earlier = _run.set(token or _run.get() or uuid.uuid4().hex)
+    try:
+        yield
+    finally:
+        _run.reset(earlier)
 
 
 def run_token() -> str:
-    """The same in a process and in its workers, which inherit the environment."""
-    owner = os.environ.get(_RUN_VARIABLE, "").partition(" ")[0]
-    if not owner or (owner != str(os.getpid()) and multiprocessing.parent_process() is None):
-        start_run()
-    return os.environ[_RUN_VARIABLE]
+    """That of `one_run`. Outside one, as in a pipeline, a process and its workers share one."""
+    return _run.get() or _family_token()
+
+
+def _family_token() -> str:
+    """multiprocessing draws a key for each program, and hands it down to forked and to spawned workers."""
+    key = multiprocessing.current_process().authkey
+    return hashlib.sha256(key).hexdigest() if len(key) == _RANDOM_KEY_BYTES else _THIS_PROCESS
 
 
 def _digest(lines: Iterable[str]) -> str:

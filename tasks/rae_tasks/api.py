@@ -2,31 +2,34 @@
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rae_core.errors import InputError
+from rae_core.raster.fingerprint import one_run
 from rae_core.util.names import location
-from rae_core.util.threads import THREADS_VARIABLE
+from rae_core.util.threads import using_threads
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Held, Result, holding
 from rae_tasks.outputs.stack.record import StackResult
+from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, chosen_variables, is_name
 from rae_tasks.planning.options import shown
-from rae_tasks.workflows.apply import apply as apply
+from rae_tasks.storage.atomic import temporary_folder
+from rae_tasks.workflows import apply as applying
 from rae_tasks.workflows.register import Register
 from rae_tasks.workflows.stack.task import RegisterStack
 from rae_tasks.workflows.unsaved import errors_reworded, in_memory_images, register_unsaved, without_folder
 
 PathLike = str | os.PathLike[str]
+apply = naming_keywords()(one_run()(applying.apply))
 
 
+@naming_keywords()
 def register(
     reference: Any,
     template: Any,
@@ -48,7 +51,8 @@ def register(
     out
         A folder for the outputs. Without one, the result is held in memory and nothing is left on disk.
     workers, threads
-        Tasks at a time, and threads in each: by default the usable cores, up to 8.
+        Tasks at a time, and threads in each: by default the usable cores, up to 8. One worker is the calling thread.
+        Only the main thread of a process that is no daemon starts more.
     scheduler_url
         A luigid to run the tasks under.
     **options
@@ -81,6 +85,7 @@ def register(
         return without_folder(result, replace(held, images=held.images | arrays, resampling=resampling), saved)
 
 
+@naming_keywords()
 def register_stack(
     images: Any,
     out: PathLike | None = None,
@@ -142,30 +147,12 @@ def register_stack(
 
 @contextlib.contextmanager
 def _session(out: PathLike | None, threads: int | None) -> Iterator[SavedInputs]:
-    """One call's threads and temporary folder. Arrays are saved in `out` if there is one, since its VRTs name them."""
+    """One call's run, threads and temporary folder. Arrays are saved in `out`, if given, since its VRTs name them."""
     if out is not None and (not is_name(out) or out == ""):
         raise InputError(f"`out` cannot be {shown(out)}. Give the path of a folder, or leave it out.")
-    with _threads(threads), tempfile.TemporaryDirectory(prefix="luigi-rae-") as name:
-        temporary = Path(name)
+    if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1):
+        raise InputError(f"`threads` cannot be {shown(threads)}. Give a whole number from 1.")
+    with one_run(), using_threads(threads and int(threads)), temporary_folder() as temporary:
         saved = SavedInputs((temporary if out is None else location(out)) / FOLDER, temporary)
         with errors_reworded(saved):
             yield saved
-
-
-@contextlib.contextmanager
-def _threads(count: int | None) -> Iterator[None]:
-    """Through the environment, which workers inherit."""
-    if count is None:
-        yield
-        return
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
-        raise InputError(f"`threads` cannot be {shown(count)}. Give a whole number from 1.")
-    before = os.environ.get(THREADS_VARIABLE)
-    os.environ[THREADS_VARIABLE] = str(count)
-    try:
-        yield
-    finally:
-        if before is None:
-            os.environ.pop(THREADS_VARIABLE, None)  # a call in another thread may have removed it
-        else:
-            os.environ[THREADS_VARIABLE] = before

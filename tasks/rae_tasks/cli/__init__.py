@@ -18,6 +18,8 @@ from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.redaction import redacted
 from rae_tasks.cli.encoding import restart_in_utf8
 from rae_tasks.cli.parser import build_parser
+from rae_tasks.cli.streams import mend_streams
+from rae_tasks.planning.keywords import naming_flags
 
 OK, FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -26,9 +28,11 @@ def status_of(error: BaseException) -> int:
     return BAD_INPUT if isinstance(error, InputError) else REFUSED if isinstance(error, RefusedError) else FAILED
 
 
+@naming_flags()
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         restart_in_utf8()
+        mend_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import luigi
 
@@ -31,9 +32,10 @@ _ORDER = (
 
 
 def run_with_progress(tasks: Sequence[luigi.Task], arguments: argparse.Namespace) -> list[RaeError | None]:
-    how = {
+    how: dict[str, Any] = {
         "workers": arguments.workers or min(len(tasks), _affordable_workers()) or 1,
         "scheduler_url": arguments.scheduler_url,
+        "supervised": True,
     }
     if arguments.verbose or not sys.stderr.isatty():
         return run_tasks(tasks, **how)

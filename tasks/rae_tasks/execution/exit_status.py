@@ -11,19 +11,26 @@ from typing import Any
 import luigi.cmdline_parser
 import luigi.execution_summary
 
-_summary_of: Any = luigi.execution_summary._summary_dict
+_summary_of: Any = getattr(luigi.execution_summary, "_summary_dict", None)
 _POLL = 0.5  # seconds
 
 
 def credit_other_workers() -> None:
     """In the `luigi` command only: from now on, a run whose root task is complete has succeeded."""
-    if luigi.cmdline_parser.CmdlineParser.get_instance() is not None:
+    if _summary_of and luigi.cmdline_parser.CmdlineParser.get_instance() is not None:
         luigi.execution_summary._summary_dict = _summary
 
 
 def _summary(worker: Any) -> dict[str, set[Any]]:
     """Luigi's sets of tasks by outcome, with those that others finished among the ones done already."""
     tasks: dict[str, set[Any]] = _summary_of(worker)
+    try:
+        return _credited(worker, tasks)
+    except (AttributeError, KeyError, TypeError):  # a release of Luigi that keeps its books otherwise
+        return tasks
+
+
+def _credited(worker: Any, tasks: dict[str, set[Any]]) -> dict[str, set[Any]]:
     if not (tasks["run_by_other_worker"] or tasks["not_run"] or tasks["failed"]):
         return tasks
     root = luigi.execution_summary._root_task(worker)

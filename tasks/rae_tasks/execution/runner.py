@@ -5,17 +5,27 @@ import functools
 import itertools
 import logging
 import multiprocessing
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
 
 import luigi
 import luigi.rpc
 
 from rae_core.errors import InputError, RaeError
-from rae_core.raster.fingerprint import start_run
-from rae_tasks.execution.luigi_contract import POLL, configured_timeout, worker_in_this_process
-from rae_tasks.execution.scheduler import Observer, RecordingScheduler
+from rae_core.raster.fingerprint import one_run as one_run
+from rae_core.raster.fingerprint import run_token
+from rae_core.util.shared_state import SharedSetting
+from rae_core.util.threads import thread_count, using_threads
+from rae_tasks.execution.in_thread import InThread
+from rae_tasks.execution.luigi_contract import (
+    POLL,
+    assumptions_hold,
+    configured_timeout,
+    luigis_own_worker,
+    worker_in_this_process,
+)
+from rae_tasks.execution.scheduler import Observer, RecordingScheduler, scheduler_at
 from rae_tasks.execution.worker_pool import run_worker_pool
 from rae_tasks.storage.copies import remembering
 
@@ -25,53 +35,90 @@ _INCOMPLETE = (
     "The work ended, but its output is not complete. An input may have changed meanwhile, or another process may "
     "have removed its files. Run again with --verbose, and report it if it persists."
 )
-_NO_LOG = logging.NullHandler()
-_within_a_run = ContextVar("within_a_run", default=False)
-
-
-@contextlib.contextmanager
-def one_run() -> Iterator[None]:
-    """All calls of `run_tasks` within it are one run, and so agree on the inputs for which nothing vouches."""
-    start_run()
-    token = _within_a_run.set(True)
-    try:
-        yield
-    finally:
-        _within_a_run.reset(token)
+Failures = dict[luigi.Task, RaeError | None]
 
 
 def run_tasks(
-    tasks: Sequence[luigi.Task], *, workers: int = 1, scheduler_url: str | None = None, observer: Observer | None = None
+    tasks: Sequence[luigi.Task],
+    *,
+    workers: int = 1,
+    scheduler_url: str | None = None,
+    observer: Observer | None = None,
+    supervised: bool = False,
 ) -> list[RaeError | None]:
-    """Run until each task is complete or has failed here; for each, the error or None."""
+    """Run until each task is complete or has failed here; for each, the error or None.
+
+    One worker without a scheduler is the calling thread, unless it is to be `supervised`: then the time-out of
+    luigi.cfg holds, one task's crash ends no other, and the `observer` is told of each task.
+    """
     if isinstance(workers, bool) or not isinstance(workers, int) or workers < 1:
         raise InputError(f"--workers is {workers!r}. Give a whole number from 1.")
-    if not _within_a_run.get():
-        start_run()
-    unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
-    if not unfinished:
-        return [None] * len(tasks)
-    from rae_core.warmup import compile_once
+    with one_run():
+        unfinished = [task for task in dict.fromkeys(tasks) if not task.complete()]
+        if not unfinished:
+            return [None] * len(tasks)
+        from rae_core.warmup import compile_once
 
-    compile_once()
-    _keep_luigi_quiet()
+        compile_once()
+        if workers > 1 and not _may_start_workers():
+            logging.getLogger("rae").info("One worker is used: a thread or a daemon process cannot safely start more.")
+            workers = 1
+        try:
+            if workers == 1 and scheduler_url is None and not supervised:
+                failures = _run_in_thread(unfinished)
+            elif assumptions_hold():
+                failures = _run_on_our_workers(unfinished, workers, scheduler_url, observer)
+            else:
+                failures = _run_on_luigis_workers(unfinished, workers, scheduler_url)
+        except luigi.rpc.RPCError as error:
+            problem = f"No luigid answers at {scheduler_url} ({error})"
+            raise RaeError(f"{problem}. Start it, or drop --scheduler-url.") from None
+    return [failures.get(task) for task in tasks]
+
+
+def _may_start_workers() -> bool:
+    """A daemon may have no children, and a fork beside other calls would inherit the locks that those hold."""
+    return not multiprocessing.current_process().daemon and threading.current_thread() is threading.main_thread()
+
+
+def _run_in_thread(tasks: list[luigi.Task]) -> Failures:
+    runner = InThread()
+
+    def failure_of(task: luigi.Task) -> RaeError | None:
+        for _ in range(1 + _RETRIES_ALONE):
+            if (error := runner.complete([task])) or task.complete():
+                return error
+        return RaeError(_INCOMPLETE)
+
+    with remembering():
+        return {task: failure_of(task) for task in tasks}
+
+
+def _run_on_our_workers(tasks: list[luigi.Task], workers: int, url: str | None, observer: Observer | None) -> Failures:
     if observer:
-        for task in unfinished:
+        for task in tasks:
             observer(task.task_family, task.task_id, False)
-    work = functools.partial(_work, tasks=unfinished, alone=workers == 1 and scheduler_url is None)
+    alone = workers == 1 and url is None
+    work = functools.partial(_work_as_caller, tasks=tasks, alone=alone, run=run_token(), threads=thread_count())
     timeout = configured_timeout()
-    try:
-        recorder = RecordingScheduler(scheduler_url, observer)
-        if workers > 1 or timeout or len(unfinished) > 1:  # one pair's crash must not end the others
-            _load_kernels_once()
-            run_worker_pool(workers, work, recorder, timeout)
-        else:
-            work(recorder)
-    except luigi.rpc.RPCError as error:
-        raise RaeError(f"No luigid answers at {scheduler_url} ({error}). Start it, or drop --scheduler-url.") from None
+    recorder = RecordingScheduler(url, observer)
+    if _may_start_workers() and (workers > 1 or timeout or len(tasks) > 1):  # one pair's crash must not end the others
+        _load_kernels_once()
+        run_worker_pool(workers, work, recorder, timeout)
+    else:
+        work(recorder)
     stuck = recorder.stopped_by or RaeError(_INCOMPLETE)
-    left = {task for task in unfinished if task.task_id not in recorder.finished and not task.complete()}
-    return [recorder.failure_under(task.task_id) or stuck if task in left else None for task in tasks]
+    left = [task for task in tasks if task.task_id not in recorder.finished and not task.complete()]
+    return {task: recorder.failure_under(task.task_id) or stuck for task in left}
+
+
+def _run_on_luigis_workers(tasks: list[luigi.Task], workers: int, url: str | None) -> Failures:
+    """For a release of Luigi that the pool does not know. What they leave undone runs here, which gives its reason."""
+    with _quiet_luigi(), luigis_own_worker(scheduler_at(url), workers) as worker:
+        for task in tasks:
+            worker.add(task)
+        worker.run()
+    return _run_in_thread(tasks)
 
 
 @functools.cache
@@ -82,9 +129,16 @@ def _load_kernels_once() -> None:
         load_common()
 
 
-def _keep_luigi_quiet() -> None:
+@SharedSetting
+@contextlib.contextmanager
+def _quiet_luigi() -> Iterator[None]:
     """Without any handler, Python would print the traceback of each failed task."""
-    logging.getLogger("luigi-interface").addHandler(_NO_LOG)
+    log, handler = logging.getLogger("luigi-interface"), logging.NullHandler()
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextlib.contextmanager
@@ -108,12 +162,17 @@ def _in_turn(tasks: list[luigi.Task], recorder: RecordingScheduler) -> Iterator[
     yield from (task for turn, task in enumerate(tasks) if turn not in own and not recorder.is_settled(task.task_id))
 
 
+def _work_as_caller(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool, run: str, threads: int) -> None:
+    """A spawned worker starts afresh, so it is told the caller's run and threads."""
+    with one_run(run), using_threads(threads), _quiet_luigi():
+        _work(recorder, tasks, alone)
+
+
 def _work(recorder: RecordingScheduler, tasks: list[luigi.Task], alone: bool) -> None:
     """Submit a task whenever the work runs out, and the unfinished ones again if nothing else happens.
 
     That also makes a dead worker's task runnable at once, whatever luigid's retry delay.
     """
-    _keep_luigi_quiet()  # a spawned worker starts afresh
 
     def is_open(task: luigi.Task) -> bool:
         if complete := task.complete():

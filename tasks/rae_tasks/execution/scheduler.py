@@ -5,21 +5,25 @@ from typing import Any
 
 from rae_core.errors import InputError, RaeError
 from rae_tasks.execution.luigi_contract import Assignment, local_scheduler, remote_scheduler, report_in, take_back
-from rae_tasks.execution.task import error_from
+from rae_tasks.execution.task import error_from, missing_output
 
 Observer = Callable[[str, str, bool], None]  # a task's family and id, and whether it is done
+
+
+def scheduler_at(url: str | None) -> Any:
+    """A luigid, or without a URL a scheduler in this process."""
+    if url is None:
+        return local_scheduler()
+    if not str(url).startswith(("http://", "https://", "http+unix://")):
+        raise InputError(f"--scheduler-url is {url!r}. Give one like http://127.0.0.1:8082.")
+    return remote_scheduler(url)
 
 
 class RecordingScheduler:
     """Stands in for the scheduler, and so learns why a task failed whichever process ran it."""
 
     def __init__(self, url: str | None, observer: Observer | None = None) -> None:
-        if url is None:
-            self._scheduler = local_scheduler()
-        elif url.startswith(("http://", "https://", "http+unix://")):
-            self._scheduler = remote_scheduler(url)
-        else:
-            raise InputError(f"--scheduler-url is {url!r}. Give one like http://127.0.0.1:8082.")
+        self._scheduler = scheduler_at(url)
         self.is_watched = url is not None  # only luigid has a visualiser
         self._observer = observer
         self._failures: dict[str, RaeError] = {}
@@ -46,7 +50,7 @@ class RecordingScheduler:
         elif report.state == "unschedulable":
             self._failures[task_id] = RaeError(f"{task_id} could not be scheduled. Run again with --verbose.")
         elif report.state == "missing":
-            self._failures[task_id] = InputError(f"The output of {task_id} is missing. Create it first.")
+            self._failures[task_id] = missing_output(task_id)
         if self._observer:
             self._observer(report.family, task_id, report.state == "done")
 

@@ -1,6 +1,7 @@
 """Files and objects that appear whole or not at all. An object is written on the local disk, and then uploaded."""
 
 import contextlib
+import functools
 import getpass
 import os
 import re
@@ -13,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rae_core.errors import InputError
+from rae_core.raster.fingerprint import run_token
 from rae_core.util.objects import Location, ObjectPath
 
 HOST = re.sub(r"\W", "", socket.gethostname())
@@ -33,14 +35,26 @@ def scratch_area() -> Path:
 
 @contextlib.contextmanager
 def scratch(folder: Location) -> Iterator[Path]:
-    """A new path for a file or a folder that is bound for `folder`, removed afterwards whatever happens."""
+    """A new path for a file or a folder that is bound for `folder`, removed afterwards whatever happens.
+
+    If the process is killed, the next run that writes there removes it.
+    """
     folder = scratch_area() if isinstance(folder, ObjectPath) else folder
     folder.mkdir(parents=True, exist_ok=True)
+    _sweep_once(folder, run_token())
     path = folder / f".rae-partial-{HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     try:
         yield path
     finally:
         remove(path)
+
+
+@contextlib.contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """A private `scratch` folder under TMPDIR."""
+    with scratch(Path(tempfile.gettempdir())) as folder:
+        folder.mkdir(0o700)
+        yield folder
 
 
 @contextlib.contextmanager
@@ -92,10 +106,23 @@ def abandoned(folder: Location) -> list[Path]:
     for path in folder.glob(".rae-partial-*") if isinstance(folder, Path) else ():
         named = _SCRATCH.fullmatch(path.name)
         with contextlib.suppress(FileNotFoundError):
-            age = time.time() - path.stat().st_mtime
-            if named and (age > _ABANDONED_AFTER or (named["host"] == HOST and not is_alive(int(named["pid"])))):
+            is_old = time.time() - path.stat().st_mtime > _ABANDONED_AFTER
+            can_ask = named and named["host"] == HOST and os.name == "posix"
+            if named and (not is_alive(int(named["pid"])) if can_ask else is_old):
                 found.append(path)
     return found
+
+
+def sweep(folder: Location) -> None:
+    """Remove what is `abandoned`, as far as this user may."""
+    for path in abandoned(folder):
+        with contextlib.suppress(OSError):
+            remove(path)
+
+
+@functools.lru_cache(maxsize=256)
+def _sweep_once(folder: Path, run: str) -> None:
+    sweep(folder)
 
 
 def is_alive(pid: int) -> bool:

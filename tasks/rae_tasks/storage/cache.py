@@ -4,11 +4,12 @@ import contextlib
 import math
 import re
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from rae_core.util.objects import Entry, Location, ObjectPath, listing
-from rae_tasks.storage.atomic import abandoned
-from rae_tasks.storage.claims import announced, live_claims
+from rae_tasks.storage.atomic import abandoned, sweep
+from rae_tasks.storage.claims import announced, live_claims, remove_dead_claims
 from rae_tasks.storage.schema import CACHED, FORMAT
 from rae_tasks.storage.target import MARKED_EVERY, Hdf5Target
 
@@ -18,9 +19,14 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _AT_A_TIME = 8  # each file in a bucket costs a request
 
 
-def in_use(cache: Location) -> contextlib.AbstractContextManager[None]:
-    """Within it, a prune spares the files that this run has used."""
-    return announced(cache, "stages")
+@contextlib.contextmanager
+def in_use(cache: Location) -> Iterator[None]:
+    """Within it, a prune spares the files that this run has used. What a killed run left is removed first."""
+    if remove_dead_claims(cache):
+        for stage in CACHED:
+            sweep(cache / stage)
+    with announced(cache, "stages"):
+        yield
 
 
 def cache_files(cache: Location) -> dict[str, Files]:

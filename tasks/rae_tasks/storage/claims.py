@@ -52,7 +52,7 @@ def claimed(folder: Location, request: str) -> Iterator[None]:
             message = "rae: %s is in use by process %d on %s. Waiting for it to finish."
             logging.getLogger("rae").warning(message, folder, rival.pid, rival.host)
             told = True
-        time.sleep(random.uniform(*_PAUSE))
+        time.sleep(random.SystemRandom().uniform(*_PAUSE))
 
 
 @contextlib.contextmanager
@@ -77,6 +77,11 @@ def live_claims(folder: Location) -> list[Claim]:
                 if not _removed_if_dead(path, claim):
                     claims.append(claim)
     return claims
+
+
+def remove_dead_claims(folder: Location) -> bool:
+    """Whether there were any."""
+    return isinstance(folder, Path) and len(list(folder.glob(".rae-claim-*"))) > len(live_claims(folder))
 
 
 def _make_folder(folder: Path, cleanup: contextlib.ExitStack) -> None:

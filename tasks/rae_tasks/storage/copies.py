@@ -7,26 +7,27 @@ import os
 import re
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from rae_core.util.objects import Entry, Location, ObjectPath, listing
-from rae_tasks.storage.atomic import abandoned, remove, replacing, scratch_area
+from rae_tasks.storage.atomic import replacing, scratch_area, sweep
 from rae_tasks.storage.serialization import digest
 
 _MOST_BYTES = 4 * 2**30
 _KEPT, _IN_USE = 900, 60  # seconds since a copy's last use: it goes after the first, or for room after the second
 _STAGE = re.compile(r".*-[0-9a-f]{24}\.h5")
-_memories: list[dict[ObjectPath, Entry]] = []
+_memory: ContextVar[dict[ObjectPath, Entry]] = ContextVar("stages_seen")
 
 
 @contextlib.contextmanager
 def remembering() -> Iterator[None]:
     """Within it, a stage that the store has shown to exist is not asked after again. Luigi asks many times."""
-    _memories.append({})
+    token = _memory.set({})
     try:
         yield
     finally:
-        _memories.pop()
+        _memory.reset(token)
 
 
 @functools.lru_cache(maxsize=64)
@@ -38,7 +39,7 @@ def check_access(folder: Location, run: str) -> None:
 
 def entry_of(path: ObjectPath) -> Entry | None:
     """`head`, or what is remembered of a stage, which never changes once it is written."""
-    known = _memories[-1] if _memories else {}
+    known = _memory.get({})
     entry = known.get(path) or path.head()
     if entry and entry.ours and _STAGE.fullmatch(path.name):
         known[path] = entry
@@ -47,8 +48,8 @@ def entry_of(path: ObjectPath) -> Entry | None:
 
 def forget(path: Location) -> None:
     """Ask the store again about an object that has turned out to be missing."""
-    if _memories and isinstance(path, ObjectPath):
-        _memories[-1].pop(path, None)
+    if isinstance(path, ObjectPath):
+        _memory.get({}).pop(path, None)
 
 
 def local_copy(path: Location) -> Path:
@@ -86,5 +87,4 @@ def _tidy(area: Path, minute: int) -> None:
         if name.startswith("copy-") and now - entry.modified > (_KEPT if total <= _MOST_BYTES else _IN_USE):
             with contextlib.suppress(OSError):  # Windows removes no open file
                 (area / name).unlink()
-    for path in abandoned(area):
-        remove(path)
+    sweep(area)

@@ -1,7 +1,6 @@
 """Stage targets that live in memory, so that the pipeline can run without writing a file."""
 
 import contextlib
-import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from typing import Any, TypeVar
 import luigi
 import numpy as np
 
+from rae_tasks.storage.atomic import temporary_folder
 from rae_tasks.storage.records import Record, decoded, encoded
 from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import from_builtins
@@ -95,7 +95,7 @@ class MemoryTarget(luigi.Target):
 
         memory = _active.get()
         assert memory is not None
-        path = Path(memory.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="luigi-rae-"))) / "stage.h5"
+        path = memory.cleanup.enter_context(temporary_folder()) / "stage.h5"
         write_file(path, self._files[self.path])
         return path
 

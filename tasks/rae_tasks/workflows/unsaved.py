@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import RaeError
-from rae_core.raster.fingerprint import start_run
 from rae_core.warmup import compile_once
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Held, Result, holding, read_result, registration_of
@@ -33,7 +32,6 @@ def register_unsaved(task: Register, run: Callable[[Register], Result] | None) -
     if run:
         result = run(task)
         return result, _held(StageOutputs.load(task.plan().job), result, Path(task.out))
-    start_run()
     planned = task.plan()
     pixels = max(math.prod(planned.attempts.first.image(role).frame.grid.shape) for role in ROLES)
     with in_memory(on_disk=["relief"] if pixels > _MOST_PIXELS_IN_MEMORY else []):

@@ -14,7 +14,7 @@ from loopback import behave, serving
 from support import GRID, noise, save, vrt_of
 
 from rae_core.errors import InputError, UnavailableError
-from rae_core.raster.fingerprint import check_unchanged, start_run
+from rae_core.raster.fingerprint import check_unchanged, one_run
 from rae_core.raster.source import read_header
 
 
@@ -39,8 +39,8 @@ def scene(last):
 
 
 def source_of(name, **options):
-    start_run()
-    return read_header([str(name)], **options).source
+    with one_run():
+        return read_header([str(name)], **options).source
 
 
 NAMES = {

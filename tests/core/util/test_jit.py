@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from support import shell
@@ -37,3 +38,31 @@ def test_narrow_lanes_give_the_same_bits_as_wide_ones():
 def test_a_cached_kernel_loads_without_the_compiler():
     run_kernels()
     assert run_kernels()[2] == "False"
+
+
+ONE_KERNEL = """
+import resource, sys
+if "private" in sys.argv:
+    from numba.core import caching, dispatcher
+    del caching.CompileResultCacheImpl
+if "full" in sys.argv:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+from rae_core.util.jit import kernel
+double = kernel(lambda x: 2 * x)
+print(double(21), len(double.stats.cache_hits))
+"""
+
+
+def test_trouble_with_the_cache_costs_only_a_compilation():
+    def run(*trouble):
+        return shell(sys.executable, "one.py", *trouble, env=os.environ | {"NUMBA_CACHE_DIR": "kernels"}).stdout.split()
+
+    Path("one.py").write_text(ONE_KERNEL)
+    compiled, loaded = ["42", "0"], ["42", "1"]
+    assert [run("private"), run("full"), run()] == [compiled] * 3
+    (code,), (index,) = (Path("kernels").rglob(pattern) for pattern in ("*.nbc", "*.nbi"))
+    content = code.read_bytes()
+    code.write_bytes(content[:300] + bytes(500) + content[800:])
+    assert run() == compiled
+    index.write_bytes(b"")
+    assert [run(), run()] == [compiled, loaded]

@@ -1,5 +1,6 @@
 """One edge of a stack: the pipeline of a pair as a single task."""
 
+import contextlib
 import json
 from typing import Any
 
@@ -12,6 +13,7 @@ from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import EDGES
 from rae_tasks.planning.options import canonical, resolve
 from rae_tasks.planning.parameters import PathParameter
+from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.memory import in_memory
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
@@ -28,10 +30,12 @@ class RegisterEdge(RaeTask):
 
     The stages of the pair itself stay in memory, since no other task would read their files. `work` is JSON: the
     `reference`, the `template`, the `options`, and the `max_shift` to try first, if the screen has found one.
+    With a `claim`, it holds the stack's folder for that request while it runs.
     """
 
     out: PathParameter = PathParameter(positional=False)
     digest: luigi.Parameter[str] = luigi.Parameter(positional=False)
+    claim: luigi.Parameter[str] = luigi.Parameter(default="", positional=False)
     work: luigi.Parameter[str] = luigi.Parameter(
         significant=False, visibility=ParameterVisibility.HIDDEN, positional=False
     )
@@ -64,6 +68,12 @@ class RegisterEdge(RaeTask):
         return plan_pair(work["reference"], work["template"], self.out, resolve(options))
 
     def run(self) -> None:
+        stack = location(self.out).parent.parent.parent
+        with claimed(stack, self.claim) if self.claim else contextlib.nullcontext():
+            self._register()
+        self.progress(1.0)
+
+    def _register(self) -> None:
         from rae_tasks.outputs.exports import publish
 
         if self.complete():

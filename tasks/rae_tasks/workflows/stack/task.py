@@ -10,6 +10,7 @@ from rae_core.errors import InputError, RaeError
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, location, split
+from rae_tasks.execution.in_thread import InThread
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord, StackResult, read_stack
@@ -31,6 +32,8 @@ from rae_tasks.workflows.request import ShowsInputs, is_gone, request_tag
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
 from rae_tasks.workflows.stack.scenes import stamp_of
+
+Errors = dict[object, RaeError]
 
 
 class RegisterStack(ShowsInputs):
@@ -54,6 +57,7 @@ class RegisterStack(ShowsInputs):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self.names: list[str] = []  # of the scenes that the last run was given; not public
+        self._claim = ""
         self._written: StackResult | None = None
 
     def result(self) -> StackResult:
@@ -82,12 +86,22 @@ class RegisterStack(ShowsInputs):
             return False
 
     def run(self) -> Iterator[list[luigi.Task]]:
-        for tasks in self._steps({}):
-            yield [task for task in tasks if not task.complete()]  # Luigi would draw an edge to each of the others
+        """Luigi drops a task that yields, and with it the folder's claim, and starts it again later.
+
+        So no file of a fixed name is written on the strength of that claim after a yield. Each edge takes the claim
+        itself, and the scenes are written here.
+        """
+        from rae_tasks.workflows.stack.edge import RegisterEdge
+
+        with contextlib.closing(self._steps({}, writes_here=True)) as steps:
+            for tasks in steps:
+                due = [task for task in tasks if not task.complete()]  # Luigi would draw an edge to each of the others
+                yield [task.clone(claim=self._claim) if isinstance(task, RegisterEdge) else task for task in due]
+        self.progress(1.0)
 
     def run_with(self, run_tasks: RunTasks) -> StackResult:
         """Take the steps outside a worker, where a task that fails need not stop the others. Not public."""
-        errors: dict[object, RaeError] = {}
+        errors: Errors = {}
         with one_run():
             if self.output().exists() and self._outlasts_its_inputs():
                 return read_stack(self.out)
@@ -103,12 +117,13 @@ class RegisterStack(ShowsInputs):
         """From the headers alone. The steps of a cube are among its problems until they are sliced. Not public."""
         return self._plan(*self._listed())
 
-    def _steps(self, errors: dict[object, RaeError]) -> Generator[list[luigi.Task], None, None]:
+    def _steps(self, errors: Errors, writes_here: bool = False) -> Generator[list[luigi.Task], None, None]:
         """Yields the tasks of each step. Meanwhile a command with other scenes waits for the folder."""
         listed, reference = self._listed()
         inputs = [container_of(split(path).container) for each in listed for path in each.paths]
         folder.check_outside([self.out], inputs)
-        with claimed(location(self.out), digest(self.task_id, [redacted(name) for name in inputs])):
+        self._claim = digest(self.task_id, [redacted(name) for name in inputs])
+        with claimed(location(self.out), self._claim):
             yield _slicing(listed)
             for error in errors.values():
                 raise error
@@ -116,10 +131,10 @@ class RegisterStack(ShowsInputs):
             self.names = list(plan.listed)
             if not _is_written(plan):
                 with in_use(plan.cache):
-                    yield from self._computing(plan, errors)
+                    yield from self._computing(plan, errors, writes_here)
             self._written = read_stack(self.out)
 
-    def _computing(self, plan: StackPlan, errors: dict[object, RaeError]) -> Iterator[list[luigi.Task]]:
+    def _computing(self, plan: StackPlan, errors: Errors, writes_here: bool) -> Iterator[list[luigi.Task]]:
         from rae_core.util.threads import serial_libraries
         from rae_tasks.workflows.stack.members import gather
         from rae_tasks.workflows.stack.memory import Request
@@ -137,7 +152,11 @@ class RegisterStack(ShowsInputs):
             graph = yield from grow_graph(plan, members, errors)
             with serial_libraries():
                 outcome = adjust_stack(plan, members, graph)
-        yield from publish(plan, request, members, outcome, errors)
+        for tasks in publish(plan, request, members, outcome, errors):
+            if not writes_here:
+                yield tasks
+            elif error := InThread().complete(tasks):
+                raise error
 
     def _outlasts_its_inputs(self) -> bool:
         """Whether the folder holds the stack of this very request, and inputs have been deleted but none changed."""
