@@ -177,5 +177,5 @@ def test_the_field_reaches_every_output_and_outlives_the_cache():
 def test_a_field_accepts_no_unrelated_pair_and_needs_gradient_features():
     pair = unrelated_pair(9)
     assert run_pair(pair, model="field", max_shift=100).status == "refused"
-    with pytest.raises(InputError, match="--strategy gradient"):
+    with pytest.raises(InputError, match='strategy="gradient"'):
         run_pair(pair, model="field", preset="paper")

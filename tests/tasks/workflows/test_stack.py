@@ -172,7 +172,7 @@ def test_a_fixed_scene_outlasts_a_night_without_its_file_and_other_options(serie
     register_stack(paths[1:4], "out", keep_fixed=True, **options)
     again = positions(register_stack(paths[:4], "out", keep_fixed=True, **options))
     assert all(np.array_equal(again[name], place) for name, place in archive.items())
-    with pytest.raises(InputError, match="was adjusted with no --reference"):
+    with pytest.raises(InputError, match="was adjusted with no `reference`"):
         register_stack(paths[:4], "out", keep_fixed=True, reference=paths[0], **options)
     fixed = Path("out/stack.json").read_text()
     register_stack(paths[1:4], "out", **options)
