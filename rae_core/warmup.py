@@ -155,7 +155,7 @@ def _noise() -> None:
 
 
 def _mixture() -> None:
-    from rae_core.matching.fit.mixture import fit_mixture
+    from rae_core.fitting.polynomial.mixture import fit_mixture
     from rae_core.model.correspondences import Matches
 
     points, ones = _SIDE * _image()[:, :2].astype(float), np.ones(_SIDE)

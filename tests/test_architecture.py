@@ -22,7 +22,7 @@ LAYERS = {
         "redaction errors settings util geometry imaging model raster stac matching fitting passes stages products "
         "experiments warmup"
     ),
-    "rae_core.matching": "fragments fit dense detail field",
+    "rae_core.matching": "fragments dense detail field",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }
 

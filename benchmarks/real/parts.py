@@ -13,7 +13,7 @@ PARTS: Parts = FIELD_PARTS | {
     "pooling": ("stages.coarse.prepare.pooled_if_needed", argument(1)),
     "finer-field": ("stages.coarse.pooling.along_finer_field", nothing),
     "two-pieces": ("stages.coarse.datum.two_pieces", nothing),
-    "veto": ("matching.fit.calibrated._without_moved_ground", argument(0)),
+    "veto": ("fitting.polynomial.calibrated._without_moved_ground", argument(0)),
     "bent-vote": ("stages.coarse.searches.held_out_score", lambda *_: (0.0, 0.0)),
     "shadows": ("stages.coarse.tune.shadow_bias", zero),
     "half-resolution": ("products.review._half_resolution", nothing),

@@ -53,7 +53,9 @@ def kernel_sources() -> list[Path]:
     """The modules that hold kernels, and those with constants and instructions that kernels compile in."""
     root = Path(rae_core.__file__).parent
     kernels = [path for path in sorted(root.rglob("*.py")) if b"\n@kernel" in path.read_bytes()]
-    constants = [root / package / "constants.py" for package in ("matching/fit", "matching/fragments", "stages/crlb")]
+    constants = [
+        root / package / "constants.py" for package in ("fitting/polynomial", "matching/fragments", "stages/crlb")
+    ]
     return [*kernels, *constants, root / "util" / "lanes.py"]
 
 

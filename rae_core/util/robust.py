@@ -1,5 +1,7 @@
 """Robust statistics."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 MAD_TO_SIGMA = 1.4826  # of a Gaussian
@@ -40,3 +42,23 @@ def robust_spread(values: np.ndarray) -> float:
 def ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
     """A soft threshold: 0 up to the first of the `ends`, 1 from the second, and linear between them."""
     return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)
+
+
+def reweighted_fit(
+    design: np.ndarray, values: np.ndarray, start: np.ndarray, widths: Iterable[float], weight: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Parameters (terms, axes) for `values` (n, axes): a step of least squares under Tukey's weights of each width.
+
+    `design` is (n, terms), and `weight` (n,) is that of each value beforehand.
+    """
+    parameters = start
+    for width in widths:
+        residuals = values - design @ parameters
+        weighted = design.T * (weight * tukey_weights(residuals, width))
+        parameters = parameters + np.linalg.lstsq(weighted @ design, weighted @ residuals)[0]
+    return parameters
+
+
+def sampled_fits(design: np.ndarray, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """(trials, terms, axes): the least-squares fit to each of the `samples` (trials, size) of rows, as in RANSAC."""
+    return np.linalg.pinv(design[samples]) @ values[samples]

@@ -9,8 +9,8 @@ from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.dense.overlay import CELL, Overlay
 from rae_core.matching.dense.search import aggregated, at_lags, correlation_scores
 from rae_core.matching.dense.splines import local_mean
-from rae_core.matching.fit.modes import densest
 from rae_core.model.field import FieldEstimate
+from rae_core.util.modes import densest
 
 _MOST_PIECES = 4
 _REACH = 4  # lags, over which a cell's chance correlation is measured

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rae_core.fitting.polynomial.calibrated import directional_scatter
 from rae_core.geometry.grid import lattice
-from rae_core.matching.fit.calibrated import directional_scatter
 from rae_core.model.budget import ErrorBudget
 from rae_core.model.field import Field
 from rae_core.model.records import CoarseAlignment, InlierSolution, RoundState

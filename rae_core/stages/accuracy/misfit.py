@@ -7,12 +7,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
+from rae_core.fitting.polynomial.least_squares import inverse_information
+from rae_core.fitting.polynomial.neighbours import shared_displacement
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.interpolation import between_corners
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.dense.overlay import CELL
-from rae_core.matching.fit.least_squares import inverse_information
-from rae_core.matching.fit.neighbours import shared_displacement
 from rae_core.model.correspondences import Matches
 from rae_core.model.field import FieldEstimate
 from rae_core.model.polynomial_model import prediction_variance

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.matching.fit.pieces import two_pieces
+from rae_core.fitting.polynomial.pieces import two_pieces
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.matching.fragments.stable import StableReference
 from rae_core.model.records import CoarseAlignment

@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
+from rae_core.fitting.polynomial.a_contrario import log_false_alarms
+from rae_core.fitting.polynomial.mixture import fit_mixture
 from rae_core.matching.dense.estimate import after_passes
 from rae_core.matching.dense.passes import check_pass, field_passes, overlap_bound
-from rae_core.matching.fit.a_contrario import log_false_alarms
-from rae_core.matching.fit.mixture import fit_mixture
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings

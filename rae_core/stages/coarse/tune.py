@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.fitting.polynomial.calibrated import best_mixture
+from rae_core.fitting.polynomial.mixture import fit_mixture
 from rae_core.geometry import affine
 from rae_core.imaging.similarity import Features, SimilarityMeasure
-from rae_core.matching.fit.calibrated import best_mixture
-from rae_core.matching.fit.mixture import fit_mixture
 from rae_core.matching.fragments.cutting import Fragments, ImagePair
 from rae_core.matching.fragments.layout import overlapping_centres
 from rae_core.matching.fragments.match import MatchSettings, match

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from rae_core.fitting.polynomial.least_squares import least_squares
 from rae_core.geometry.polynomial import Polynomial
-from rae_core.matching.fit.least_squares import inverse_information, least_squares
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import InlierSolution, ModelFit
 from rae_core.settings import EmSettings
 from rae_core.stages.em.constants import EM
 from rae_core.stages.em.starts import affine_starts
-from rae_core.util.robust import tukey_weights
+from rae_core.util.robust import reweighted_fit
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,8 @@ def _bent(start: PolynomialModel, shape: PolynomialModel, matches: Matches) -> n
     residuals = matches.reference - start.predict(matches.template, matches.height)
     if len(start.parameters) < len(shape.parameters):
         design = shape.design(matches.template, matches.height)
-        for width in (4.0, 4.0, 3.0, 3.0, 3.0, 2.0, 2.0):
-            weight = tukey_weights(residuals, width)
-            residuals = residuals - design @ (inverse_information(design, weight) @ (design.T * weight) @ residuals)
+        widths = 4.0, 4.0, 3.0, 3.0, 3.0, 2.0, 2.0
+        return residuals - design @ reweighted_fit(design, residuals, np.zeros_like(shape.parameters), widths)
     return residuals
 
 

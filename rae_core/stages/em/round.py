@@ -8,11 +8,11 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from rae_core.fitting.polynomial.a_contrario import log_false_alarms
+from rae_core.fitting.polynomial.calibrated import solve_calibrated
+from rae_core.fitting.polynomial.constants import FIT
+from rae_core.fitting.polynomial.least_squares import least_squares, shift_only
 from rae_core.geometry.polynomial import exponents
-from rae_core.matching.fit.a_contrario import log_false_alarms
-from rae_core.matching.fit.calibrated import solve_calibrated
-from rae_core.matching.fit.constants import FIT
-from rae_core.matching.fit.least_squares import least_squares, shift_only
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import (

@@ -10,7 +10,7 @@ from rae_core.geometry.grid import mesh
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.stages.em.constants import EM
-from rae_core.util.robust import epanechnikov, tukey_weights
+from rae_core.util.robust import epanechnikov, reweighted_fit, sampled_fits
 
 
 def affine_starts(
@@ -29,7 +29,7 @@ def affine_starts(
         triples = random.choice(members, (EM.triples, 3))
         fragments = np.sort(matches.fragment[triples], axis=1)
         triples = triples[(np.diff(fragments).min(axis=1) > 0) & (abs(np.linalg.det(design[triples])) > 1e-6)]
-        changes = np.linalg.solve(design[triples], offsets[triples])
+        changes = sampled_fits(design, offsets, triples)
         # The corners of the candidates' box may lie outside the overlap, so they get some slack.
         changes = changes[np.linalg.norm(extremes @ changes, axis=-1).max(axis=-1) < 1.25 * limit]
         if len(changes):
@@ -51,9 +51,7 @@ def _grown(change: np.ndarray, design: np.ndarray, offsets: np.ndarray) -> tuple
     """A triple's model refitted to the candidates near it, and its support."""
     near = np.linalg.norm(offsets - design @ change, axis=1) < 8 * EM.tolerance
     design, offsets = design[near], offsets[near]
-    for width in (2, 2, 1.5, 1.5, 1, 1):
-        root = np.sqrt(tukey_weights(offsets - design @ change, width * EM.tolerance))
-        change = change + np.linalg.lstsq(design * root[:, None], (offsets - design @ change) * root[:, None])[0]
+    change = reweighted_fit(design, offsets, change, np.multiply((2, 2, 1.5, 1.5, 1, 1), EM.tolerance))
     return float(_support(offsets - design @ change)), change
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rae_core.stages.vertical.cells import Cells
 from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.util.robust import MAD_TO_SIGMA, tukey_weights
+from rae_core.util.robust import MAD_TO_SIGMA, reweighted_fit, sampled_fits, tukey_weights
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def fit_stable_ground(design: np.ndarray, differences: np.ndarray, cells: Cells,
 def _least_median(design: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
     """Of exact fits to random rows, the one with the least median residual."""
     chosen = np.random.default_rng(seed).integers(len(values), size=(VERTICAL.trials, design.shape[1]))
-    trials = (np.linalg.pinv(design[chosen]) @ values[chosen][..., None])[..., 0]
+    trials = sampled_fits(design, values[:, None], chosen)[..., 0]
     return trials[np.argmin(np.median(np.abs(values - trials @ design.T), axis=1))]
 
 
@@ -53,9 +53,9 @@ def biweight(design: np.ndarray, values: np.ndarray, start: np.ndarray) -> tuple
     coefficients, residuals = start, values - design @ start
     spread = spread_about_zero(residuals)
     for _ in range(VERTICAL.iterations):
-        weight = tukey_weights(residuals[:, None], VERTICAL.tukey_width * spread)
-        weighted = design.T * weight
-        coefficients = coefficients + np.linalg.lstsq(weighted @ design, weighted @ residuals)[0]
+        width = VERTICAL.tukey_width * spread
+        weight = tukey_weights(residuals[:, None], width)
+        coefficients = reweighted_fit(design, values[:, None], coefficients[:, None], [width])[:, 0]
         residuals = values - design @ coefficients
         spread = spread_about_zero(residuals[weight > 0])
     return coefficients, spread, weight

@@ -3,10 +3,10 @@
 from contextlib import ExitStack
 from typing import Any
 
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.imaging.noise import NoiseFit
 from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.detail.constants import DETAIL
-from rae_core.matching.fit.constants import FIT
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState

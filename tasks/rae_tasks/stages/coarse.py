@@ -7,10 +7,10 @@ from typing import Any
 import luigi
 import msgspec
 
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.matching.dense.constants import FIELD
-from rae_core.matching.fit.constants import FIT
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings

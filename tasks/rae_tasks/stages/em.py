@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import Any
 
-from rae_core.matching.fit.constants import FIT
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.model.records import CoarseAlignment, RoundState, Validation
 from rae_core.stages.em.constants import EM
 from rae_tasks.stages.coarse import CoarseRegistration

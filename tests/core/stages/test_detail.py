@@ -24,7 +24,7 @@ from rae_core.matching.detail.sums import (
     refined,
     roundness,
 )
-from rae_core.matching.fit.modes import densest
+from rae_core.util.modes import densest
 
 
 @given(seeds)

@@ -6,12 +6,12 @@ import pytest
 
 from rae_core.experiments.simulation.capture import misplacement
 from rae_core.experiments.simulation.matches import random_matches
+from rae_core.fitting.polynomial.a_contrario import log_false_alarms
+from rae_core.fitting.polynomial.calibrated import directional_scatter, solve_calibrated
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.geometry.sampling import tiling
-from rae_core.matching.fit.a_contrario import log_false_alarms
-from rae_core.matching.fit.calibrated import directional_scatter, solve_calibrated
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.settings import make_settings
 from rae_core.stages.em.paper import solve_paper

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.matching.fit.blocks import calibrated_weights, held_out_evidence, spatial_blocks
-from rae_core.matching.fit.constants import FIT
-from rae_core.matching.fit.least_squares import inverse_information, least_squares
-from rae_core.matching.fit.mixture import Mixture, fit_mixture
-from rae_core.matching.fit.neighbours import shared_displacement
+from rae_core.fitting.polynomial.blocks import calibrated_weights, held_out_evidence, spatial_blocks
+from rae_core.fitting.polynomial.constants import FIT
+from rae_core.fitting.polynomial.least_squares import inverse_information, least_squares
+from rae_core.fitting.polynomial.mixture import Mixture, fit_mixture
+from rae_core.fitting.polynomial.neighbours import shared_displacement
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.model.records import InlierSolution, ModelFit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rae_core.matching.fit.constants import FIT
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rae_core.matching.fit.constants import FIT
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import kernel, subroutine

@@ -7,10 +7,11 @@ on one side, so their differences show the true linear part. Once that is taken 
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.matching.fit.constants import FIT
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.util.robust import MEDIAN_DISTANCE, quantile, tukey_weights
+from rae_core.util.modes import densest
+from rae_core.util.robust import MEDIAN_DISTANCE, quantile, reweighted_fit
 
 
 def two_pieces(matches: Matches, model: PolynomialModel) -> tuple[PolynomialModel, np.ndarray] | None:
@@ -25,8 +26,8 @@ def two_pieces(matches: Matches, model: PolynomialModel) -> tuple[PolynomialMode
     neighbours = KDTree(matches.template).query(matches.template, FIT.piece_neighbours + 1)[1][:, 1:]
     slopes, noise = _local_slopes(design[:, 1:], residuals, neighbours)
     radius = FIT.piece_radius * noise
-    offsets = _two_modes(residuals - design[:, 1:] @ slopes, radius)
-    if offsets is None:
+    offsets = np.array(densest(residuals - design[:, 1:] @ slopes, radius, 2))
+    if len(offsets) < 2:
         return None
 
     for _ in range(3):
@@ -60,16 +61,6 @@ def _local_slopes(terms: np.ndarray, residuals: np.ndarray, neighbours: np.ndarr
     differences = (residuals[neighbours] - residuals[:, None]).reshape(-1, 2)
     slopes = np.zeros((terms.shape[1], 2))
     for _ in range(6):
-        left = differences - arms @ slopes
-        typical = quantile(np.hypot(*left.T), 0.5) + FIT.least_scatter
-        root = np.sqrt(tukey_weights(left, 3 * typical))[:, None]
-        slopes += np.linalg.lstsq(arms * root, left * root)[0]
+        typical = quantile(np.hypot(*(differences - arms @ slopes).T), 0.5) + FIT.least_scatter
+        slopes = reweighted_fit(arms, differences, slopes, [3 * typical])
     return slopes, typical / MEDIAN_DISTANCE / 2**0.5
-
-
-def _two_modes(points: np.ndarray, radius: float) -> np.ndarray | None:
-    """(2, 2): the most crowded of the points (n, 2), and the most crowded of those apart from it."""
-    crowd = KDTree(points).query_ball_point(points, radius / 2, return_length=True)
-    first = points[np.argmax(crowd)]
-    apart = np.linalg.norm(points - first, axis=1) > 2 * radius
-    return np.array([first, points[np.argmax(crowd * apart)]]) if apart.any() else None

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rae_core.matching.fit.constants import FIT
-from rae_core.matching.fit.least_squares import inverse_information
-from rae_core.matching.fit.mixture import Mixture
+from rae_core.fitting.polynomial.constants import FIT
+from rae_core.fitting.polynomial.least_squares import inverse_information
+from rae_core.fitting.polynomial.mixture import Mixture
 from rae_core.model.polynomial_model import prediction_variance
 
 

@@ -1,0 +1,1 @@
+"""Models fitted to what the matchers measure: `polynomial` to matches of fragments, and `field` to cells."""

@@ -1,1 +1,0 @@
-"""Fitting a polynomial to matches with outliers, and testing it against chance."""
