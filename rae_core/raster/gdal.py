@@ -4,12 +4,13 @@ import contextlib
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Iterator
 
 import rasterio
 from rasterio._env import del_gdal_config
 from rasterio._err import CPLE_BaseError
-from rasterio.env import get_gdal_config, set_gdal_config
+from rasterio.env import get_gdal_config, hasenv, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
 
@@ -20,6 +21,13 @@ GDAL_VERSION: str = rasterio.__gdal_version__
 _KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
 _MULTIDIMENSIONAL = 0x10  # GDAL_OF_MULTIDIM_RASTER
 _CACHE_BYTES = 256 * 2**20
+_MARK = "RAE_CALL"
+_ALWAYS = {
+    _MARK: "YES",
+    "GDAL_NUM_THREADS": "1",
+    "CPL_VSIL_CURL_NON_CACHED": "/vsi",
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # it would leave a file beside the input
+}
 _UNLESS_SET = {"GDAL_HTTP_TIMEOUT": "60", "GDAL_HTTP_MAX_RETRY": "3", "GDAL_HTTP_RETRY_DELAY": "0.3"}
 
 
@@ -46,18 +54,15 @@ class _Keys(DummySession):  # type: ignore[misc]
 @contextlib.contextmanager
 def environment(**options: str) -> Iterator[None]:
     """One thread, since GDAL's pool hangs after a fork; a bounded cache; no stale copies of remote files."""
-    inherited = [name for name in options if name in os.environ and setting(name) == os.environ[name]]
-    keys: dict[str, str] = {name: options.pop(name) for name in _KEYS if name in options}
+    keys: dict[str, str] = {name: options[name] for name in _KEYS if name in options}
+    options = _ALWAYS | {name: value for name, value in _UNLESS_SET.items() if not setting(name)} | options
     with (
-        _following_the_environment(inherited),
+        _without_pinning(options),
         ignoring_warnings(NotGeoreferencedWarning),
         _bounded_cache(),
         rasterio.Env(
             session=_Keys(keys),  # else rasterio asks boto3 for credentials, even for a local file
-            GDAL_NUM_THREADS="1",
-            CPL_VSIL_CURL_NON_CACHED="/vsi",
-            CPL_VSIL_GZIP_WRITE_PROPERTIES="NO",  # it would leave a file beside the input
-            **{name: value for name, value in _UNLESS_SET.items() if not setting(name)} | options,
+            **{name: value for name, value in options.items() if name not in keys},
         ),
     ):
         yield
@@ -76,8 +81,16 @@ def _bounded_cache() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _following_the_environment(names: list[str]) -> Iterator[None]:
-    """rasterio restores an option by setting its old value, which would then outlive the variable that it came from."""
+def _without_pinning(options: dict[str, str]) -> Iterator[None]:
+    """rasterio restores an option by setting its old value, which would then outlive the place that it came from.
+
+    That is a variable, or a call in the main thread, whose options all other threads see.
+    """
+    is_outermost_in_thread = threading.current_thread() is not threading.main_thread() and not hasenv()
+    if is_outermost_in_thread and setting(_MARK):
+        names = list(options)
+    else:
+        names = [name for name in options if name in os.environ and setting(name) == os.environ[name]]
     try:
         yield
     finally:

@@ -7,6 +7,7 @@ import pytest
 import threadpoolctl
 
 from rae_core.raster.fingerprint import one_run, run_token
+from rae_core.raster.gdal import environment, setting
 from rae_core.util.shared_state import ignoring_warnings
 from rae_core.util.threads import in_threads, serial_libraries, thread_count, using_threads
 
@@ -47,3 +48,14 @@ def test_a_calls_threads_and_run_reach_its_own_threads_only():
         (host := threading.Thread(target=lambda: theirs.append(seen()))).start()
         host.join()
     assert [*theirs, seen()] == [outside] * 2
+
+
+def test_a_thread_keeps_none_of_gdals_options_from_a_call_in_the_main_thread():
+    def call():
+        with environment():
+            pass
+
+    with ThreadPoolExecutor(1) as other:
+        with environment():
+            other.submit(call).result()
+        assert other.submit(setting, "GDAL_NUM_THREADS").result() == setting("GDAL_NUM_THREADS")
