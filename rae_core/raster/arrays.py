@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import rasterio
-import rasterio.shutil
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.io import DatasetReader, DatasetReaderBase
@@ -23,6 +22,7 @@ from rae_core.raster.meanings import Meaning
 from rae_core.raster.placing import place
 from rae_core.raster.source import Source
 from rae_core.raster.units import can_hold
+from rae_core.raster.write import copy_raster, new_raster
 
 _STRIP_BYTES = 32 * 2**20  # of a lazy array, that are computed at a time
 _MOST_CHANNELS = 16  # a last axis that is this short holds colours, not columns
@@ -125,22 +125,13 @@ def _created(path: Path | str, image: ArrayImage, **options: Any) -> Iterator[An
     if header.nodata is not None and can_hold(dtype, header.nodata):
         options["nodata"] = header.nodata
     # Left to itself, GDAL would take a fourth band of bytes for transparency.
-    layout = {"interleave": "band", "photometric": "minisblack", "bigtiff": "if_safer"}
-    try:
-        with (
-            environment(),
-            rasterio.open(path, "w", "GTiff", cols, rows, count, dtype=dtype, **layout, **options) as file,
-        ):
-            file.update_tags(**header.tags)
-            if len(meanings := header.meanings) == count:
-                file.descriptions, file.units = [each.name for each in meanings], [each.unit for each in meanings]
-                file.scales, file.offsets = [each.scale for each in meanings], [each.offset for each in meanings]
-            yield file
-    except GDAL_ERRORS as error:
-        raise RaeError(
-            f"{path}: an array could not be written there ({root_cause(error)}). Check that the disk has room; "
-            "TMPDIR chooses the temporary folder."
-        ) from None
+    layout = {"interleave": "band", "photometric": "minisblack"}
+    with new_raster(Path(path), width=cols, height=rows, count=count, dtype=dtype, **layout, **options) as file:
+        file.update_tags(**header.tags)
+        if len(meanings := header.meanings) == count:
+            file.descriptions, file.units = [each.name for each in meanings], [each.unit for each in meanings]
+            file.scales, file.offsets = [each.scale for each in meanings], [each.offset for each in meanings]
+        yield file
 
 
 def parsed_crs(crs: Any, name: str) -> CRS:
@@ -175,8 +166,17 @@ def copy_dataset(dataset: Any, path: Path, name: str) -> None:
     if dataset.closed:
         raise InputError(f"The {name} is a dataset that has been closed. Use it inside its `with` block.")
     try:
-        with environment(GDAL_TIFF_INTERNAL_MASK="YES"):
-            rasterio.shutil.copy(dataset, path, driver="GTiff", tiled=True, bigtiff="if_safer")
+        copy_raster(dataset, path, "GTiff", tiled=True)
+    except RaeError:
+        _check_readable(dataset, name)  # GDAL's error does not tell which side failed
+        raise
+
+
+def _check_readable(dataset: Any, name: str) -> None:
+    try:
+        with environment():
+            for _, window in dataset.block_windows(1):
+                dataset.read(window=window)
     except GDAL_ERRORS as error:
         raise InputError(f"The {name} cannot be read ({root_cause(error)}). Open it for reading.") from None
 

@@ -8,7 +8,6 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
@@ -23,6 +22,7 @@ from rae_core.raster.read import Band
 from rae_core.raster.source import Source, read_header
 from rae_core.raster.subdatasets import choose_subdataset, subdatasets
 from rae_core.raster.time_axis import band_axes, time_axis, to_dates
+from rae_core.raster.write import new_raster
 from rae_core.util.names import label
 
 _CUBE = re.compile(r"\.(nc4?|cdf|zarr)\b|^(netcdf|zarr):", re.IGNORECASE)
@@ -140,8 +140,8 @@ def write_time_step(path: Path, cube: Cube, step: int) -> None:
         datasets = [stack.enter_context(open_dataset(each.names)) for each in cube.variables.values()]
         alike = len({(dataset.dtypes[0], str(dataset.nodata)) for dataset in datasets}) == 1
         dtype, nodata = (datasets[0].dtypes[0], datasets[0].nodata) if alike else ("float32", np.nan)
-        profile = {"count": len(datasets), "dtype": dtype, "nodata": nodata, "tiled": True, "bigtiff": "if_safer"}
-        out = stack.enter_context(rasterio.open(path, "w", "GTiff", **placement, **profile, interleave="band"))
+        profile = {"count": len(datasets), "dtype": dtype, "nodata": nodata, "tiled": True}
+        out = stack.enter_context(new_raster(path, **placement, **profile, interleave="band"))
         out.descriptions = tuple(cube.variables)
         out.units, out.scales, out.offsets = (
             [getattr(dataset, fact)[0] for dataset in datasets] for fact in ("units", "scales", "offsets")
@@ -157,6 +157,13 @@ def write_time_step(path: Path, cube: Cube, step: int) -> None:
                 )
             for window, values in parts:
                 out.write(values, number, window=GdalWindow.from_slices(*window))
+
+
+def time_of_step(path: str) -> str | None:
+    """In ISO 8601, of a file that `write_time_step` wrote; None if it is damaged."""
+    with contextlib.suppress(InputError), open_dataset([path]) as file:
+        return file.tags().get("ACQUISITION_DATETIME")
+    return None
 
 
 def _reordered(

@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 import rasterio
-import rasterio.shutil
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
-from rae_core.errors import RaeError
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.crs import declared
-from rae_core.raster.datasets import open_dataset, root_cause
+from rae_core.raster.datasets import open_dataset
 from rae_core.raster.datums import crs_of_heights
 from rae_core.raster.export_bands import ExportedBand, Resampling, exported_bands, resampled_tiles
-from rae_core.raster.gdal import GDAL_ERRORS, environment
 from rae_core.raster.meanings import band_meanings
 from rae_core.raster.metadata import lasting_tags
 from rae_core.raster.source import Source
 from rae_core.raster.units import can_hold, metres_per_unit
 from rae_core.raster.warp import Warp
+from rae_core.raster.write import copy_raster, new_raster
 
 Placement = dict[str, Any]  # the size and georeferencing of a new file, as rasterio takes them
-_TILED = {"driver": "GTiff", "tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "if_safer"}
+_TILED = {"tiled": True, "blockxsize": 512, "blockysize": 512}
 
 
 @dataclass(frozen=True)
@@ -111,9 +109,9 @@ def write_resampled(
                     valid = ~invalid[alphas.all() | ~alphas].all(axis=0)
                     out.write_mask(valid, window=GdalWindow.from_slices(*window))
         smooth = [band.method != "nearest" for band, alpha in zip(bands, alphas, strict=True) if not alpha]
-        with _writing(path):
-            rasterio.shutil.copy(
-                draft, path, driver="COG", compress="deflate", level=1, bigtiff="if_safer",
+        with rasterio.open(draft) as drafted:
+            copy_raster(
+                drafted, path, "COG", compress="deflate", level=1,
                 predictor="yes" if dtype.kind != "c" and any(smooth) else "no",
                 overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
             )  # fmt: skip
@@ -211,31 +209,5 @@ def copy_metadata(dataset: DatasetReader, source: Source, out: DatasetWriter) ->
             out.update_tags(index, ns=domain, **tags)
 
 
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        with environment(), rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
-            yield
-        # GDAL only logs a failure to write the blocks that it still held at closing.
-        with environment(), rasterio.open(path) as written:
-            blocks = [f"{col}_{row}" for (row, col), _ in written.block_windows(1)]
-            for band in {1, written.count}:
-                spans = [
-                    [
-                        int(written.get_tag_item(f"BLOCK_{part}_{block}", "TIFF", band) or 0)
-                        for part in ("OFFSET", "SIZE")
-                    ]
-                    for block in blocks
-                ]
-                if not np.all(spans) or np.sum(spans, axis=1).max() > path.stat().st_size:
-                    raise rasterio.errors.RasterioIOError("blocks are missing")
-    except GDAL_ERRORS as error:
-        raise RaeError(
-            f"{path}: it could not be written ({root_cause(error)}). Check that the disk has room."
-        ) from None
-
-
-@contextlib.contextmanager
-def _created(path: Path, placement: Placement, **profile: Any) -> Iterator[DatasetWriter]:
-    with _writing(path), rasterio.open(path, "w", **_TILED, **placement, **profile) as out:
-        yield out
+def _created(path: Path, placement: Placement, **profile: Any) -> contextlib.AbstractContextManager[DatasetWriter]:
+    return new_raster(path, **_TILED, **placement, **profile)

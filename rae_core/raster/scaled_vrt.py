@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent, parse
+from xml.etree.ElementTree import Element, ElementTree, SubElement, fromstring, indent
 
+import rasterio
 import rasterio.shutil
 
 from rae_core.raster.gdal import environment
@@ -16,9 +17,9 @@ def write_scaled(
 
     `bands` has each one's description and unit. The link is relative, so the two files can move together.
     """
-    with environment():
-        rasterio.shutil.copy(source, path, driver="VRT")
-    root = parse(path).getroot()
+    with environment(), rasterio.MemoryFile(ext="vrt") as memory:  # GDAL would not report a full disk
+        rasterio.shutil.copy(source, memory.name, driver="VRT")
+        root = fromstring(memory.read())
     metadata = SubElement(root, "Metadata")
     for key, text in tags.items():
         SubElement(metadata, "MDI", key=key).text = text

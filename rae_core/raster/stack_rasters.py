@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
@@ -13,22 +12,18 @@ from rae_core.imaging.image import Image
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.export import copy_metadata, placement_like, placement_of, stored
 from rae_core.raster.export_bands import Resampling, exported_bands, resampled_tiles
-from rae_core.raster.gdal import environment
 from rae_core.raster.source import SIMULATED, Source
 from rae_core.raster.units import can_hold
 from rae_core.raster.warp import Warp
+from rae_core.raster.write import new_raster
 
-_PACKED = {"tiled": True, "compress": "deflate", "zlevel": 1, "bigtiff": "if_safer"}
+_PACKED = {"tiled": True, "compress": "deflate", "zlevel": 1}
 NOT_ALIGNED = "RAE_NOT_ALIGNED"  # the tag of a band that was refused, and so is empty
 
 
 def write_working_image(path: Path, pixels: Image, grid: Grid, simulated: bool) -> None:
     """A working image (rows, cols) as a float GeoTIFF on its own `grid`, without loss."""
-    placement = placement_of(grid)
-    with (
-        environment(),
-        rasterio.open(path, "w", "GTiff", count=1, dtype="float32", nodata=np.nan, **placement, **_PACKED) as file,
-    ):
+    with new_raster(path, count=1, dtype="float32", nodata=np.nan, **placement_of(grid), **_PACKED) as file:
         file.update_tags(**{SIMULATED: "yes"} if simulated else {})
         for window in tiles(grid.shape, (1024, 1024)):
             file.write(pixels[window], 1, window=GdalWindow.from_slices(*window))
@@ -41,11 +36,11 @@ def write_aligned_bands(
 
     The bands keep their order, type and metadata. One without a warp is left empty.
     """
-    with open_dataset(source.names) as dataset, environment():
+    with open_dataset(source.names) as dataset:
         dtype = np.result_type(*(name.replace("_int16", "64") for name in dataset.dtypes))
         nodata = _nodata(dataset, source, dtype)
         profile = {"count": dataset.count, "dtype": dtype, "nodata": nodata, "interleave": "band"}
-        with rasterio.open(path, "w", "GTiff", **placement_like(grid), **profile, **_PACKED) as out:
+        with new_raster(path, **placement_like(grid), **profile, **_PACKED) as out:
             copy_metadata(dataset, source, out)
             for number, band in enumerate(exported_bands(dataset, source, resampling), 1):
                 if number not in warps:

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
 import luigi
 import numpy as np
@@ -17,7 +18,7 @@ from rae_core.stages.stack.frames import StackFrame
 from rae_core.stages.stack.partners import Box, Sketch, worth_keeping
 from rae_core.stages.stack.ties import Held
 from rae_core.util.names import location
-from rae_core.util.objects import listing
+from rae_core.util.objects import Location, listing
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import PARTNERS, Partner
@@ -56,7 +57,7 @@ class KeepPixels(RaeTask):
         return str(location(self.out).parent)
 
     def complete(self) -> bool:
-        return location(self.out).is_file()
+        return location(self.out).is_file() and not _is_broken(location(self.out))
 
     def run(self) -> None:
         from rae_core.raster.stack_rasters import write_working_image
@@ -64,6 +65,13 @@ class KeepPixels(RaeTask):
         relief = SceneSurvey(job=self.job, image="template").prepared()
         with contextlib.ExitStack() as files, replacing(location(self.out)) as partial:
             write_working_image(partial, relief.open(files).pixels, relief.load().frame.grid, self.job.simulated)
+
+
+def _is_broken(copy: Location) -> bool:
+    """As earlier releases left a copy on a full disk."""
+    from rae_core.raster.write import is_whole
+
+    return isinstance(copy, Path) and not is_whole(copy)
 
 
 def keeping(plan: StackPlan, kept: dict[str, AtHand]) -> dict[str, luigi.Task]:
@@ -79,7 +87,8 @@ def at_hand(plan: StackPlan, frame: StackFrame, fixed: set[str]) -> dict[str, At
     """The partners among the `fixed` scenes. If their copies are lost, they are chosen anew from what is left."""
     assert plan.archive.memory is not None
     remembered = {name: each for name, each in plan.archive.memory.partners.items() if name in fixed}
-    present = listing(plan.out / PARTNERS)
+    folder_of_copies = plan.out / PARTNERS
+    present = {name for name in listing(folder_of_copies) if not _is_broken(folder_of_copies / name)}
     found = {name: AtHand(each) for name, each in remembered.items() if each.file in present}
     if found and len(found) == len(remembered):
         return found
@@ -99,6 +108,8 @@ def partner_scene(plan: StackPlan, at_hand: AtHand) -> Scene | None:
         return at_hand.scene
     partner = at_hand.partner
     about = {"template_kind": partner.sketch.kind, "template_guess_fill": "off", "template_sun_azimuth": partner.light}
+    if plan.archive.memory and plan.archive.memory.working.crs is None:  # the copy of a picture has a geotransform
+        about["template_georeferencing"] = "none"
     path = plan.out / PARTNERS / partner.file
     try:
         return plan_scene(_listed(plan, partner.sketch.name, str(path), about), plan.out)

@@ -9,7 +9,7 @@ from typing import Any
 
 import luigi
 
-from rae_core.errors import RaeError
+from rae_core.errors import InputError, RaeError
 from rae_core.redaction import redacted
 from rae_core.stages.stack.partners import worth_keeping
 from rae_core.util.objects import ObjectPath, listing
@@ -56,6 +56,9 @@ def publish(
     failures = {name: errors[task] for name, task in tasks.items() if task in errors}
     for name in failures.keys() & refreshed.keys():  # its record must not say that a fixed scene has failed
         raise failures[name]
+    for error in (errors[task] for task in copies.values() if task in errors):
+        if not isinstance(error, InputError):  # the inputs may be deleted once the stack is written
+            raise error
     scenes = _carried_over(plan, members, refreshed)
     if outcome:
         scenes |= {members.all[number].name: _record(outcome, number, works) for number in members.free}
