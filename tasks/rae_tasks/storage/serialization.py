@@ -52,7 +52,7 @@ def read_document(path: Location, kind: type[T], newest: int, command: str, reme
         raise InputError(f"{path}: {error.strerror}. Give the --out folder of a finished `{command}`.") from None
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError) as error:
         raise InputError(f"{path}: it is damaged or not ours ({error}). {remedy}") from None
 
 

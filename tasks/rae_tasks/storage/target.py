@@ -18,6 +18,7 @@ from rae_core.errors import InputError
 from rae_core.util.names import location
 from rae_core.util.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
+from rae_tasks.storage.checksum import append_checksum, fails_checksum
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
 from rae_tasks.storage.memory import MemoryFile, MemoryImage
 from rae_tasks.storage.records import (
@@ -38,6 +39,8 @@ from rae_tasks.storage.serialization import from_builtins
 T = TypeVar("T")
 MARKED_EVERY = 3600  # seconds: a file in use gets a new time at most this often
 _CHUNK = 128
+_MOST_CHECKED = 16 * 2**20  # bytes: a larger file of the cache is not read whole each time that Luigi asks for it
+_UNREADABLE = (OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError)  # h5py's, for a damaged file
 
 
 class Hdf5Target(luigi.Target):
@@ -55,7 +58,7 @@ class Hdf5Target(luigi.Target):
         return self.path
 
     def exists(self) -> bool:
-        """HDF5 knows its own length, so a truncated file does not open and is made again.
+        """A truncated or damaged file counts as missing, and is made again.
 
         An object is whole if it bears our mark, which is read without its content.
         """
@@ -63,7 +66,18 @@ class Hdf5Target(luigi.Target):
             entry = entry_of(self._place)
             return entry is not None and entry.ours
         self._mark_use()
-        return recall(self._place) is not None or self.format() == FORMAT
+        return recall(self._place) is not None or self._is_sound()
+
+    def _is_sound(self) -> bool:
+        path = Path(self.path)
+        try:
+            if (self._remake is None or path.stat().st_size <= _MOST_CHECKED) and fails_checksum(path):
+                return False
+            if self._remake is None:  # a part of a result, which may be from before the checksums
+                _read_whole(path)
+        except _UNREADABLE:
+            return False
+        return self.format() == FORMAT
 
     def local(self) -> Path:
         """The file itself, or a copy of the object."""
@@ -115,7 +129,11 @@ class Hdf5Target(luigi.Target):
         return MemoryImage(known[PIXELS])
 
     def load(self, kind: type[T]) -> T:
-        return from_builtins(decoded(self.record()), kind)
+        record = self.record()
+        try:
+            return from_builtins(decoded(record), kind)
+        except ValueError as error:
+            raise InputError(f"{self.path}: it is damaged or not ours ({error}). Delete it, and run again.") from None
 
     def attribute(self, name: str) -> Any:
         """One plain number of the record."""
@@ -135,13 +153,10 @@ class Hdf5Target(luigi.Target):
 
     def save_image(self, shape: tuple[int, int], fill: Callable[[Any], Any]) -> None:
         """`fill` writes into a NaN image, piece by piece, and returns the dataclass to save beside it."""
-        with self._creating() as partial, _Sink(partial) as sink:
-            with h5py.File(sink, "w") as file:
-                pixels = _new_image(file, shape)
-                write(file, record := encoded(fill(pixels)))
-                small = pixels[()] if is_small(pixels) and not sink.error else None
-            if sink.error:
-                raise sink.error
+        with self._creating() as partial, _new_file(partial) as file:
+            pixels = _new_image(file, shape)
+            write(file, record := encoded(fill(pixels)))
+            small = pixels[()] if is_small(pixels) else None
         remember(path := local_copy(self._place), record)
         if small is not None:
             remember(path, {PIXELS: small}, PIXELS)
@@ -156,6 +171,7 @@ class Hdf5Target(luigi.Target):
     def _creating(self) -> Iterator[Path]:
         with scratch(self._place.parent) as partial:
             yield partial
+            append_checksum(partial)
             commit(partial, self._place)
             keep_copy(partial, self._place)
 
@@ -178,7 +194,31 @@ class _Sink(io.FileIO):
         return len(data)
 
     def truncate(self, size: int | None = None, /) -> int:
-        return (size or 0) if self.error else super().truncate(size)
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def _new_file(path: Path) -> Iterator[h5py.File]:
+    with _Sink(path) as sink:
+        try:
+            with h5py.File(sink, "w") as file:
+                yield file
+        finally:
+            if sink.error:  # it is the cause of any other error, since what was not written reads as zeros
+                raise sink.error
+
+
+def _read_whole(path: Path) -> None:
+    """Raises one of `_UNREADABLE` if HDF5 cannot."""
+    with h5py.File(path, "r", locking=False) as file:
+        int(file.attrs["format_version"])
+        decoded(read(file))
+        for chunk in file[PIXELS].iter_chunks() if PIXELS in file else ():
+            file[PIXELS][chunk]
 
 
 def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
@@ -190,7 +230,8 @@ def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
 
 def write_file(path: Path, content: MemoryFile) -> None:
     """Write the stage file for what was kept in memory."""
-    with h5py.File(path, "w") as file:
+    with _new_file(path) as file:
         if content.pixels is not None:
             _new_image(file, content.pixels.shape)[...] = content.pixels
         write(file, content.record)
+    append_checksum(path)

@@ -1,6 +1,8 @@
 """Sigma, the displacement and the tie points of a result, as arrays."""
 
+import contextlib
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from rae_core.errors import InputError
 from rae_core.products.maps import Tiles, displacement_tiles, sigma_tiles
 from rae_core.products.registration import Registration
 from rae_core.raster.arrays import read_bands
+from rae_core.raster.datasets import root_cause
+from rae_core.raster.gdal import GDAL_ERRORS
 from rae_core.raster.source import Source
 from rae_core.util.names import location
 from rae_tasks.outputs.arrays.labels import GridLabels
@@ -37,7 +41,8 @@ def displacement(result: Result, xarray: bool | None) -> Any:
             "For the correction itself, see `shift` and `transform`."
         )
     content = _export(result, DISPLACEMENT)  # it knows of the masks
-    bands = read_bands(content) if content else np.empty(0)
+    with _parsing(result, DISPLACEMENT):
+        bands = read_bands(content) if content else np.empty(0)
     if len(bands) != _MOTION_BANDS:  # the file of an earlier release lacks `measured`
         reference = _reference(registration)
         bands = _assembled(displacement_tiles(registration, reference), _MOTION_BANDS, reference)
@@ -55,9 +60,10 @@ def tie_points(result: Result) -> np.ndarray:
         raise InputError(
             f"This result has no {TIE_POINTS}. Register the pair without no_export; a scene of a stack has none."
         )
-    rows = [feature["properties"] for feature in json.loads(content)["features"]]
-    columns = {name: np.array([row[name] for row in rows], bool if name == "inlier" else float) for name in rows[0]}
-    pixels = np.column_stack([columns["reference_col"], columns["reference_row"]])
+    with _parsing(result, TIE_POINTS):
+        rows = [feature["properties"] for feature in json.loads(content)["features"]]
+        columns = {name: np.array([row[name] for row in rows], bool if name == "inlier" else float) for name in rows[0]}
+        pixels = np.column_stack([columns["reference_col"], columns["reference_row"]])
     x, y = registration.ground_of(registration.geometry.reference.to_working(pixels, registration.dem)).T
     columns = {"x": x, "y": y} | columns
     table = np.empty(len(rows), [(name, values.dtype) for name, values in columns.items()])
@@ -72,9 +78,23 @@ def _export(result: Result, name: str) -> bytes | None:
         return held_by(result).files.get(name)
     path = location(result.folder) / name
     try:
-        return path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Register the pair again.") from None
+    if not content:
+        raise InputError(f"{path}: the file is empty. Register the pair again.")
+    return content
+
+
+@contextlib.contextmanager
+def _parsing(result: Result, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (*GDAL_ERRORS, ValueError, LookupError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{location(result.folder) / name}: it is damaged ({root_cause(error)}). Delete it, and register the pair "
+            "again."
+        ) from None
 
 
 def _reference(registration: Registration) -> Source:
