@@ -1,7 +1,5 @@
 """The untouched template under corrected control points."""
 
-from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
-
 import numpy as np
 
 from rae_core.geometry import affine
@@ -25,16 +23,10 @@ def control_point_vrt(registration: Registration, template: Source) -> str:
     found = np.isfinite(ground).all(axis=1)
     if crs and template.kind not in ("optical", "sar"):
         crs = crs_of_heights(crs, template.crs)
+    misfits = {} if smooth else _misfits(registration, pixels[found], template.shape)
+    tags = {key: f"{value:.3g}" for key, value in misfits.items()}
     with open_tiles(template.names) as datasets:
-        text = with_control_points(datasets, template, pixels[found], ground[found], crs)
-    if smooth:
-        return text
-    root, metadata = fromstring(text), Element("Metadata")
-    for key, value in _misfits(registration, pixels[found], template.shape).items():
-        SubElement(metadata, "MDI", key=key).text = f"{value:.3g}"
-    root.insert(0, metadata)
-    indent(root)
-    return tostring(root, encoding="unicode")
+        return with_control_points(datasets, template, pixels[found], ground[found], crs, tags)
 
 
 def _misfits(registration: Registration, controls: np.ndarray, shape: Shape) -> dict[str, float]:

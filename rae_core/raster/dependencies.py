@@ -22,6 +22,10 @@ from rae_core.util.objects import ObjectPath
 _UNLISTED = {"GTI", "STACTA", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDAI", "PLMOSAIC", "NGW", "KMLSUPEROVERLAY"}
 _IN_FOLDERS = {"Zarr", "SAFE"}  # these list only some of their folder's files
 _DECLARATION = re.compile(r"<\?xml\b.*?\?>")  # GDAL embeds a product's XML in a VRT whole, which no parser allows
+# GDAL reads these characters in a file's name, but XML forbids or changes them. Private-use ones stand in for them.
+_NOT_XML = [*range(1, 9), *range(11, 32), 0xFFFE, 0xFFFF]
+_TO_XML = {code: 0x10FF00 + number for number, code in enumerate(_NOT_XML)}
+_FROM_XML = {stand_in: code for code, stand_in in _TO_XML.items()}
 _MOST_REMOTE = 256  # sources of one VRT: each costs a few requests
 
 
@@ -89,10 +93,11 @@ def _sources(dataset: DatasetReader, name: str) -> Iterator[str]:
     located = dataset.tags(ns="GEOLOCATION")
     yield from (geolocation_array(located, name, axis) for axis in "XY" if f"{axis}_DATASET" in located)
     if text := dataset.tags(ns="xml:VRT").get("xml:VRT"):
-        for element in ElementTree.fromstring(_DECLARATION.sub("", text)).iter():
+        for element in ElementTree.fromstring(_DECLARATION.sub("", text).translate(_TO_XML)).iter():
             if element.tag in ("SourceFilename", "SourceDataset", "DEMPath") and element.text:
                 relative = {key.lower(): value for key, value in element.items()}.get("relativetovrt") == "1"
-                yield _beside(name, element.text) if relative else absolute(element.text)
+                source = element.text.translate(_FROM_XML)
+                yield _beside(name, source) if relative else absolute(source)
 
 
 def geolocation_array(arrays: dict[str, str], name: str, axis: str) -> str:

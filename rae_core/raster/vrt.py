@@ -38,13 +38,18 @@ def mosaic(tiles: Sequence[DatasetReader]) -> str:
 
 
 def with_control_points(
-    tiles: Sequence[DatasetReader], source: "Source", pixels: np.ndarray, ground: np.ndarray, crs: str | None
+    tiles: Sequence[DatasetReader],
+    source: "Source",
+    pixels: np.ndarray,
+    ground: np.ndarray,
+    crs: str | None,
+    tags: dict[str, str],
 ) -> str:
     """The same pixels, georeferenced by nothing but the points (n, 2)."""
     points = Element("GCPList", {"Projection": CRS.from_user_input(crs).to_wkt()} if declared(crs) else {})
     for number, row in enumerate(np.hstack([pixels, ground]).tolist(), 1):
         SubElement(points, "GCP", dict(zip(("Pixel", "Line", "X", "Y"), map(repr, row), strict=True)), Id=str(number))
-    return _placed_anew(tiles, source, [points], {})
+    return _placed_anew(tiles, source, [points], {None: tags})
 
 
 def with_geotransform(tiles: Sequence[DatasetReader], source: "Source", grid: Grid, tags: dict[str, str]) -> str:
