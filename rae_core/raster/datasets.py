@@ -9,13 +9,14 @@ import rasterio
 from rasterio.io import DatasetReader
 
 from rae_core.errors import AccessError, InputError, RaeError
-from rae_core.raster.buckets import bucket_options, open_object, reachable
+from rae_core.raster.buckets import bucket_options, open_object, reachable, readable
 from rae_core.raster.gdal import GDAL_ERRORS, GDAL_VERSION, environment
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
 from rae_core.raster.vrt import mosaic
 from rae_core.util import s3
 from rae_core.util.names import exists, gdal_name, is_http, is_local, split
 from rae_core.util.objects import object_named
+from rae_core.util.text import MAX_TEXT_BYTES, MAX_XML_BYTES, check_size, size_of
 
 _WITHOUT_HEAD = {"CPL_VSIL_CURL_USE_HEAD": "NO"}
 _STATUS = re.compile(r"(?:HTTP (?:response|error) code|response_code)\D{0,3}(\d{3})\b")
@@ -93,6 +94,7 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     container = split(name).container
     if is_local(container) and not exists(container):
         raise InputError(f"{container}: no such file. Check the path.")
+    _check_metadata(name)
     found = reachable(container)
     try:
         if found:
@@ -115,6 +117,18 @@ def _open(name: str, stack: contextlib.ExitStack) -> DatasetReader:
     if container != name:
         raise InputError(f"{name}: GDAL cannot open this part of {container} ({cause}). Check its spelling.")
     raise InputError(f"{name}: {_why_not(Path(name), cause)}")
+
+
+def _check_metadata(name: str) -> None:
+    """GDAL parses these files itself, at any size. Those in a bucket are left out, since each would cost a request."""
+    with contextlib.suppress(OSError):  # as when a sidecar's name would be too long
+        raster = readable(name) if is_local(split(name).container) else None
+        if raster is None:
+            return
+        if raster.suffix.lower() == ".vrt":
+            check_size(raster, size_of(raster), MAX_TEXT_BYTES)
+        for file in (f"{raster.stem}.xml", f"{raster.stem}.XML", f"{raster.name}.aux.xml"):
+            check_size(raster.parent / file, size_of(raster.parent / file), MAX_XML_BYTES)
 
 
 def read_failure(name: str, error: Exception) -> RaeError:

@@ -16,7 +16,7 @@ from rae_core.geometry.viewing import View
 from rae_core.raster.crs import metres_between
 from rae_core.util.archives import Place
 from rae_core.util.objects import ObjectPath
-from rae_core.util.text import read_bytes
+from rae_core.util.text import MAX_NOTES_BYTES, read_bytes
 
 NAME = re.compile(r"(?P<scene>.*?)(_MTL\w*\.(txt|xml|json)|\.MET)", re.IGNORECASE)
 # KEY = value, "KEY": value, <KEY>value</KEY>, and the MET's KEY value.
@@ -136,7 +136,8 @@ def _names_in(folder: Path, modified: int) -> list[str]:
 
 
 def read_metadata(path: Place) -> Metadata:
-    entries = _entries(read_bytes(path).replace(b"\0", b"").decode(errors="replace"))  # NUL pads some, and UTF-16
+    content = read_bytes(path, MAX_NOTES_BYTES).replace(b"\0", b"")  # NUL pads some, and UTF-16
+    entries = _entries(content.decode(errors="replace"))
     outlines = [outline for key in _CORNER_KEYS if (outline := _outline(entries, key)) is not None]
     if not outlines and "SENSOR_ID" not in entries:
         raise InputError(f"{path}: it names no sensor and no corners. Fetch it again, or move it away.")

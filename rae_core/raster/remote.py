@@ -16,6 +16,7 @@ from rae_core.errors import InputError, UnavailableError
 from rae_core.raster.buckets import object_version, reachable
 from rae_core.raster.gdal import setting
 from rae_core.util.names import is_http
+from rae_core.util.text import MAX_TEXT_BYTES, read_stream
 
 T = TypeVar("T")
 PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
@@ -46,7 +47,9 @@ def fetch(url: str, starting: bytes, headers: dict[str, str] | None = None, post
     def body(reply: Any) -> bytes:
         stream = gzip.GzipFile(fileobj=reply) if reply.headers["Content-Encoding"] == "gzip" else reply
         start = stream.read(_FIRST_BYTES)
-        return start + stream.read() if start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(starting) else b""
+        if not start.removeprefix(codecs.BOM_UTF8).lstrip().startswith(starting):
+            return b""
+        return start + read_stream(stream, url, MAX_TEXT_BYTES)
 
     asked = {"Accept": "application/geo+json, application/json, */*;q=0.1"}
     if posted is not None:
@@ -100,6 +103,8 @@ def _get(url: str, headers: dict[str, str], read: Callable[[Any], T], posted: by
             problem = str(cause)
             if not isinstance(cause, ConnectionError | TimeoutError | http.client.IncompleteRead):
                 raise _Denied(problem) from None
+        except InputError:
+            raise
         except ValueError:
             raise _Denied("the address or a header is malformed") from None
     raise unavailable(url, problem)

@@ -15,7 +15,7 @@ from rae_core.raster.rpc import Rpc
 from rae_core.raster.source import Source
 from rae_core.util.archives import Place
 from rae_core.util.names import stem
-from rae_core.util.text import read_bytes
+from rae_core.util.text import read_xml_bytes
 
 _AXES = {"line": "LINE", "samp": "SAMP", "lat": "LAT", "long": "LONG", "height": "HEIGHT"}
 
@@ -65,7 +65,7 @@ def rpb_text(rpc: Rpc) -> str:
 def dimap_text(rpc: Rpc, delivered: Place) -> str:
     """Airbus's file with new numerators: from the ground to the image, which GDAL reads, and back."""
     try:
-        root = ElementTree.fromstring(read_bytes(delivered))
+        root = ElementTree.fromstring(read_xml_bytes(delivered))
         (to_image,) = root.findall(".//Global_RFM/Inverse_Model") or root.findall(".//Global_RFM/GroundtoImage_Values")
         _set_numerators(to_image, ("SAMP", "LINE"), rpc.coefficients)
         for path, axes in (("Direct_Model", ("SAMP", "LINE")), ("ImagetoGround_Values", ("LON", "LAT"))):

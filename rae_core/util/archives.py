@@ -17,7 +17,7 @@ from rae_core.errors import InputError
 from rae_core.util.objects import Location, ObjectPath
 
 _ARCHIVE = re.compile(r"\.(zip|tar|tgz|tar\.gz)$", re.IGNORECASE)
-_MOST_BYTES = 256 * 2**20  # of a member that is read whole, which is only ever metadata
+_MOST_BYTES = 256 * 2**20  # of a member that is read whole, which is only ever metadata or polygons
 _TAR_NAME = 100  # characters that a tar's plain header holds
 # zipfile raises RuntimeError for a password, and NotImplementedError for a compression that it lacks.
 _UNREADABLE = (
@@ -70,6 +70,12 @@ class Member:
     @property
     def suffix(self) -> str:
         return PurePosixPath(self.name).suffix
+
+    @property
+    def size(self) -> int:
+        """In bytes, once it is unpacked; 0 if there is no such file."""
+        entry = self._index().get(self.path)
+        return entry.size if entry else 0
 
     def is_file(self) -> bool:
         return self.path in self._index()
@@ -147,7 +153,8 @@ def _index(archive: Location, version: object) -> dict[str, _Entry]:
 def _content(archive: Location, version: object, stored_name: str) -> bytes:
     with _opened(archive) as opened:
         if isinstance(opened, zipfile.ZipFile):
-            return opened.read(stored_name)
+            with opened.open(stored_name) as member:  # asked for all, zipfile would unpack more than the index states
+                return member.read(opened.getinfo(stored_name).file_size)
         file = opened.extractfile(next(each for each in opened if each.name == stored_name))
         return file.read() if file else b""
 

@@ -9,14 +9,19 @@ import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 from rae_core.errors import InputError
-from rae_core.util.archives import Place
+from rae_core.util.archives import Member, Place
 from rae_core.util.names import MAX_NESTING
 from rae_core.util.objects import Location
 
 MAX_ROWS = 1_000_000
+MAX_TEXT_BYTES = 256 * 2**20  # a table, or a STAC document
+MAX_XML_BYTES = 32 * 2**20
+MAX_XML_PARTS = 1_000_000  # tags and attributes
+MAX_NOTES_BYTES = 4 * 2**20  # a file of keys and values: a vendor's, or TOML
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,16 +30,61 @@ _MARKS = [
 ]
 
 
-def read_bytes(path: Place) -> bytes:
+def read_bytes(path: Place, limit: int | None = None) -> bytes:
+    """Raises `InputError` for a file of more than `limit` bytes, without reading it whole."""
     try:
-        return path.read_bytes()
+        if limit is None:
+            return path.read_bytes()
+        check_size(path, size_of(path), limit)
+        if not isinstance(path, Path):
+            return path.read_bytes()
+        with path.open("rb") as file:
+            return read_stream(file, path, limit)  # a pipe or a device has no size
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
-def read_text(path: Location) -> str:
+def read_stream(stream: IO[bytes] | io.BufferedIOBase, name: object, limit: int) -> bytes:
+    """All that is left of it. Raises `InputError` once that is more than `limit` bytes."""
+    data = bytearray()
+    while block := stream.read(2**20):
+        data += block
+        check_size(name, len(data), limit)
+    return bytes(data)
+
+
+def size_of(path: Place) -> int:
+    """In bytes, once it is unpacked; 0 if there is no such file."""
+    if isinstance(path, Member):
+        return path.size
+    if isinstance(path, Path):
+        return path.stat().st_size if path.is_file() else 0
+    entry = path.head()
+    return entry.size if entry else 0
+
+
+def check_size(name: object, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name}: it is past the limit of {limit >> 20} MiB for such a file. Check that it is the right one, or "
+            "download it again."
+        )
+
+
+def read_xml_bytes(path: Place) -> bytes:
+    """Within the limits that keep the parsing of XML to seconds."""
+    data = read_bytes(path, MAX_XML_BYTES)
+    plain = data.replace(b"\0", b"")  # UTF-16 too
+    if plain.count(b"<") - plain.count(b"</") + plain.count(b"=") > MAX_XML_PARTS:
+        raise InputError(f"{path}: it is past the limit of {MAX_XML_PARTS:,} tags and attributes. Download it again.")
+    if b"<!ENTITY" in plain:
+        raise InputError(f"{path}: it defines XML entities, which may expand past any limit. Download it again.")
+    return data
+
+
+def read_text(path: Location, limit: int = MAX_TEXT_BYTES) -> str:
     """UTF-8, or what a byte-order mark says; else Windows-1252, in which Excel saves a plain CSV."""
-    data = read_bytes(path)
+    data = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -50,7 +100,7 @@ def read_text(path: Location) -> str:
 
 def read_toml(path: Location) -> dict[str, Any]:
     problem = "it is not valid TOML: {}. Correct that line."
-    document: dict[str, Any] = _parsed(tomllib.loads, read_text(path), path, problem)
+    document: dict[str, Any] = _parsed(tomllib.loads, read_text(path, MAX_NOTES_BYTES), path, problem)
     return document
 
 

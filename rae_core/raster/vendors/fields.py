@@ -10,14 +10,14 @@ from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.raster.dates import parse_date
 from rae_core.util.archives import Place
-from rae_core.util.text import read_bytes
+from rae_core.util.text import read_xml_bytes
 
 _LARGEST = 1e30  # so that the ratio of two fields is finite
 
 
 def read_xml(path: Place) -> Element:
     """Without namespaces, which vendors change from one version to the next. It is shared: do not change it."""
-    data = read_bytes(path)
+    data = read_xml_bytes(path)
     try:
         return _parsed(data)
     except (expat.ExpatError, LookupError, ValueError) as error:

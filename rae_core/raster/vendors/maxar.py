@@ -6,7 +6,7 @@ from rae_core.raster.meanings import Acquisition, Meaning
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
 from rae_core.util.archives import Place
-from rae_core.util.text import read_bytes
+from rae_core.util.text import MAX_NOTES_BYTES, read_bytes
 
 _ENTRY = re.compile(r'^[ \t]*(\w+)[ \t]*=[ \t]*"?([^";\r\n]*)', re.MULTILINE)
 _BAND = re.compile(r"^[ \t]*BEGIN_GROUP = BAND_(\w+)", re.MULTILINE)
@@ -20,7 +20,7 @@ _SATELLITES = {"WV": "WorldView", "GE": "GeoEye", "QB": "QuickBird", "LG": "Legi
 def read(path: Place) -> Product | None:
     present = {each.name.upper(): each for each in path.parent.iterdir()}
     notes, index = (present.get(f"{path.stem}.{suffix}".upper()) for suffix in ("IMD", "TIL"))
-    text = read_bytes(notes).decode("latin-1") if notes else ""
+    text = read_bytes(notes, MAX_NOTES_BYTES).decode("latin-1") if notes else ""
     entries = _entries(text)
     if "satId" not in entries:  # GDAL writes such a file beside a copy of any vendor's image
         return None
@@ -28,7 +28,8 @@ def read(path: Place) -> Product | None:
     bands = tuple(_meaning(band, _entries(own), entries) for band, own in zip(groups[::2], groups[1::2], strict=True))
 
     if index:
-        names = [name for key, name in _ENTRY.findall(read_bytes(index).decode("latin-1")) if key == "filename"]
+        listed = _ENTRY.findall(read_bytes(index, MAX_NOTES_BYTES).decode("latin-1"))
+        names = [name for key, name in listed if key == "filename"]
         files = [fields.relative(path.parent, name) for name in names]
     else:
         files = list(filter(None, (present.get(f"{path.stem}.{suffix}".upper()) for suffix in ("TIF", "NTF", "JP2"))))
