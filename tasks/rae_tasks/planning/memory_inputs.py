@@ -1,12 +1,13 @@
 """Inputs that are Python objects. Each is saved as the file that it stands for, so the pipeline has one way to read."""
 
 import filecmp
+import io
 import json
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,13 @@ import luigi
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.raster.arrays import ArrayImage, copy_dataset, file_of, is_dataset, parsed_crs, write_array
+from rae_core.raster.arrays import ArrayImage, copy_dataset, file_of, is_dataset, parsed_crs
 from rae_core.redaction import redacted
 from rae_core.util.names import absolute, real
 from rae_core.util.objects import Location, ObjectPath
+from rae_core.util.shared_state import ignoring_warnings
+from rae_tasks.planning.array_limits import check_shape, save_array
+from rae_tasks.planning.content_names import CONTENT, named_otherwise, places_for
 from rae_tasks.planning.labelled import file_stem, image_of, is_labelled, is_xarray_dataset, variable_of
 from rae_tasks.planning.options import canonical, shown
 from rae_tasks.storage.atomic import commit, scratch
@@ -46,6 +50,17 @@ def is_name(value: object) -> bool:
 def array_image(value: Any, name: str) -> ArrayImage:
     """From an array, a DataArray or a Dataset. `name` is for messages."""
     return image_of(value, name) if is_labelled(value) else ArrayImage.of(value, name)
+
+
+def check_limits(values: Mapping[str, Any]) -> None:
+    """Raises `InputError` if an array or a dataset among them is too large. It computes none of their pixels."""
+    for name, value in values.items():
+        if is_dataset(value) and not file_of(value):
+            check_shape((value.count, *value.shape), name)
+        elif is_labelled(value) or (is_array(value) and value.dtype != object):
+            check_shape(array_image(value, name).pixels.shape, name)
+        elif isinstance(value, list | tuple):
+            check_limits({f"{name}_{number}": tile for number, tile in enumerate(value, 1)})
 
 
 @dataclass
@@ -79,21 +94,27 @@ class SavedInputs:
             return value[_POINT_COLUMNS].to_numpy()
         return value
 
-    def raster(self, value: Any, name: str, forms: str = "an open dataset or a STAC Item") -> Any:
-        """What a task takes as the raster that is called `name`. `forms` ends the list of what it may be."""
+    def raster(self, value: Any, name: str, forms: str = "an open dataset or a STAC Item", stem: str = "") -> Any:
+        """What a task takes as the raster that is called `name`. `forms` ends the list of what it may be.
+
+        A file for it is named by the `stem`, if there is one.
+        """
+        stem = stem or name
         if is_name(value) or isinstance(value, luigi.Task | luigi.Target):
             return value
         if is_labelled(value) or is_array(value):
             image = array_image(value, name)
-            stem = "_".join(filter(None, [name, file_stem(value) if is_labelled(value) else ""]))
-            return self.file(f"{stem}.tif", f"the {name} array", lambda path: write_array(path, image))
+            stem = "_".join(filter(None, [stem, file_stem(value) if is_labelled(value) else ""]))
+            return self.file(f"{stem}.tif", f"the {name} array", lambda path: save_array(path, image, name))
         if is_dataset(value):
             label = f"the {name} dataset"
-            return file_of(value) or self.file(f"{name}.tif", label, lambda path: copy_dataset(value, path, name))
+            check_limits({name: value})
+            return file_of(value) or self.file(f"{stem}.tif", label, lambda path: copy_dataset(value, path, name))
         if is_stac(value):
-            return self._stac(value, name)
+            return self._stac(value, name, stem)
         if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple | int | float):
-            return [self.raster(tile, f"{name}_{number}") for number, tile in enumerate(value, 1)]
+            shared = stem if CONTENT in stem else ""
+            return [self.raster(tile, f"{name}_{number}", stem=shared) for number, tile in enumerate(value, 1)]
         kind = shown(value) if not isinstance(value, list | tuple | int | float) else _type_of(value)
         raise InputError(f"The {name} cannot be {kind}. Give a path, a NumPy array, a DataArray, {forms}.")
 
@@ -103,6 +124,11 @@ class SavedInputs:
             return self.raster(value, name, "or shapely polygons")
         return self.file(f"{name}.fgb", f"the {name} polygons", lambda path: _write_polygons(path, *found))
 
+    def scene_stem(self, start: str, numbered: str) -> str:
+        """For the file of a scene that only its content tells from others. If it is temporary, `numbered` will do."""
+        is_temporary = isinstance(self.folder, Path) and self.folder.is_relative_to(self.temporary)
+        return numbered if is_temporary else f"{start}_{CONTENT}"
+
     def file(self, name: str, label: str, write: Callable[[Path], object], folder: Location | None = None) -> str:
         """Have a file written. One that is there already keeps its times, by which a large file is known."""
         path = (folder or self.folder) / name
@@ -110,11 +136,19 @@ class SavedInputs:
             raise InputError(f"{path}: this input would be replaced by {label}. Choose another folder as `out`.")
         with scratch(path.parent) as drafts:
             drafts.mkdir()
-            write(drafts / name)
-            if not (isinstance(path, Path) and path.is_file() and filecmp.cmp(drafts / name, path, shallow=False)):
-                commit(drafts / name, path)
+            draft = drafts / name.replace(CONTENT, "new")
+            write(draft)
+            if CONTENT in name:
+                places = places_for(draft, path.parent, name, self._named_otherwise)
+                path = next(each for each in places if str(each) not in self.labels)
+            if not (isinstance(path, Path) and path.is_file() and filecmp.cmp(draft, path, shallow=False)):
+                commit(draft, path)
         self.labels[str(path)] = label
         return str(path)
+
+    @cached_property
+    def _named_otherwise(self) -> dict[Location, int]:
+        return named_otherwise(self.folder)
 
     def reworded(self, text: str) -> str:
         """With each saved file called by its label."""
@@ -123,7 +157,7 @@ class SavedInputs:
                 text = text.replace(path, label)
         return text
 
-    def _stac(self, value: Any, name: str) -> str:
+    def _stac(self, value: Any, name: str, stem: str) -> str:
         if hasattr(value, "assets") and hasattr(value, "properties"):
             document = _item(value)
         else:
@@ -131,7 +165,7 @@ class SavedInputs:
             document = {"type": "FeatureCollection", "features": [_item(each) for each in items]}
         text = json.dumps(document, default=str)
         folder = self.folder if redacted(text) == text else self.temporary
-        return self.file(f"{name}.json", f"the {name} Item", lambda path: path.write_text(text), folder)
+        return self.file(f"{stem}.json", f"the {name} Item", lambda path: path.write_text(text), folder)
 
 
 def chosen_variables(image: Any, role: str, options: dict[str, Any]) -> Any:
@@ -191,5 +225,7 @@ def _write_polygons(path: Path, shapes: list[Any], crs: str | None) -> None:
     if crs is None and np.all(np.abs(shapely.get_coordinates(shapes)) <= [180, 90]):
         crs = "EPSG:4326"  # for an image without a CRS, they are still read as its pixels
     geometries = shapely.to_wkb(np.array([shape for shape in shapes if not shape.is_empty], object))
-    with warnings.catch_warnings(action="ignore"):  # that there is no CRS
-        pyogrio.raw.write(str(path), geometries, [], [], driver="FlatGeobuf", geometry_type="Unknown", crs=crs)
+    content = io.BytesIO()  # OGR would not report a full disk
+    with ignoring_warnings():  # that there is no CRS
+        pyogrio.raw.write(content, geometries, [], [], driver="FlatGeobuf", geometry_type="Unknown", crs=crs)
+    path.write_bytes(content.getvalue())

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
-from support import GRID, ROOT, optical_pair, rae, save, shell
+from support import GRID, ROOT, optical_pair, rae, read, save, shell
 
 from rae_core.imaging.noise import NoiseFit
 from rae_core.matching.dense.evidence import Evidence
@@ -183,6 +183,20 @@ def test_a_stack_takes_a_new_scene_and_keeps_the_others_fixed(version, listed):
     stack = register_stack(listed, out, keep_fixed=True, vertical="tilt", max_shift=10, no_export=True)
     first, last = assert_took_the_last_scene(stack, version / "stack")
     assert last.vertical.offset - first.vertical.offset == pytest.approx(5, abs=0.4)
+
+
+@pytest.mark.parametrize("listed", [SCENES[3:], SCENES[::-1]], ids=["alone", "before-the-others"])
+@pytest.mark.parametrize("keeps_arrays", [True, False])
+def test_a_stack_of_arrays_that_were_named_by_place_takes_a_new_one(listed, keeps_arrays):
+    stored = VERSION_3 / "array-stack"
+    out = Path(restored(stored))
+    if not keeps_arrays:
+        shutil.rmtree(out / "in-memory")
+    arrays = [read(path)[0] for path in listed]
+    stack = register_stack(arrays, out, keep_fixed=True, template_kind="dem", max_shift=10, no_export=True)
+    assert_took_the_last_scene(stack, stored)
+    for path in (stored / "in-memory").iterdir() if keeps_arrays else ():
+        assert (out / "in-memory" / path.name).read_bytes() == path.read_bytes()
 
 
 @pytest.mark.parametrize("version", [VERSION_1, VERSION_3], ids=["1", "3"])

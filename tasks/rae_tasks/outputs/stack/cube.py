@@ -25,18 +25,22 @@ Scene = tuple[SceneRecord, Result | None]  # a scene that could not be read has 
 class HeldStack(StackResult):
     """A stack that keeps its scenes' `results` in memory, and the `cube` that they came from, if there was one.
 
-    `names` are those of the cube's dates, in its own order.
+    `names` are those of the cube's dates, in its own order. `aliases` give a scene's name for its place in the call,
+    such as scene_0, by which earlier releases named it.
     """
 
     results: dict[str, Result]
     cube: Any = None
     names: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, stack: StackResult, **more: Any) -> "HeldStack":
         return cls(**{each.name: getattr(stack, each.name) for each in fields(StackResult)} | more)
 
     def result(self, name: str) -> Result:
+        if all(scene.name != name for scene in self.scenes):
+            name = self.aliases.get(name, name)
         return self.results[name] if name in self.results else super().result(name)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,15 +12,17 @@ from typing import Any
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.raster.arrays import is_dataset, write_array
+from rae_core.raster.arrays import is_dataset
 from rae_core.raster.dates import parse_date
 from rae_tasks.outputs.arrays.labels import import_xarray
 from rae_tasks.outputs.result import Held, holding
 from rae_tasks.outputs.stack.cube import HeldStack
 from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.planning.array_limits import save_array
 from rae_tasks.planning.labelled import date_text, image_of, is_labelled, time_axis
-from rae_tasks.planning.memory_inputs import SavedInputs, chosen_variables, is_array, is_name, is_stac
+from rae_tasks.planning.memory_inputs import SavedInputs, check_limits, chosen_variables, is_array, is_name, is_stac
 from rae_tasks.planning.options import shown
+from rae_tasks.workflows.stack.listing import check_count
 from rae_tasks.workflows.unsaved import in_memory_images, without_folder
 
 _PER_DATE = ("template_mask", "template_keep", "template_quality")  # options that may be cubes themselves
@@ -27,16 +30,17 @@ _PER_DATE = ("template_mask", "template_keep", "template_quality")  # options th
 
 @dataclass(frozen=True)
 class SavedScenes:
-    """The `images`, `reference` and `options` of a stack's task. A `cube` gave the scenes of these `names`.
+    """The `images`, `reference` and `options` of a stack's task. They may come from a `cube`.
 
-    `arrays` are the scenes of a list that were in memory, by the files that they were saved as.
+    `names` are those of the scenes that were in memory, in the order given, by what `_numbered` calls them. `arrays`
+    are those of a list, by the files that they were saved as.
     """
 
     images: list[Any]
     reference: Any
     options: dict[str, Any]
     cube: Any = None
-    names: list[str] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
 
 
@@ -49,14 +53,24 @@ def save_scenes(images: Any, reference: Any, options: Mapping[str, Any], saved: 
         listed = list(images)
     else:
         raise InputError(f"The images cannot be {shown(images)}. Give a list of them, a table, or a cube with dates.")
-    digits = len(str(len(listed)))
-    scenes = {f"scene_{number:0{digits}}": image for number, image in enumerate(listed)}
-    files = {name: saved.raster(image, name) for name, image in scenes.items()}
-    arrays = {str(files[name]): image for name, image in in_memory_images(scenes, files, saved).items()}
-    among_them = [files[name] for name, image in scenes.items() if image is reference]
-    if reference is not None:
+    return _save_list(listed, reference, options, saved)
+
+
+def _save_list(listed: list[Any], reference: Any, options: Mapping[str, Any], saved: SavedInputs) -> SavedScenes:
+    check_count(len(listed), "The images")
+    scenes = dict(zip(_numbered([None] * len(listed)), listed, strict=True))
+    check_limits(scenes | {"reference": reference})
+    task_options = saved.options(options)
+    files = {name: saved.raster(image, name, stem=saved.scene_stem("scene", name)) for name, image in scenes.items()}
+    in_memory = in_memory_images(scenes, files, saved)
+    arrays = {str(files[name]): image for name, image in in_memory.items()}
+    names = {name: Path(files[name]).stem for name in in_memory if is_name(files[name])}
+    if isinstance(reference, str) and reference in names:
+        reference = files[reference]
+    elif reference is not None:
+        among_them = [files[name] for name, image in scenes.items() if image is reference]
         reference = among_them[0] if among_them else saved.raster(reference, "reference")
-    return SavedScenes(list(files.values()), reference, saved.options(options), arrays=arrays)
+    return SavedScenes(list(files.values()), reference, task_options, names=names, arrays=arrays)
 
 
 def _labelled(cube: Any) -> Any:
@@ -72,34 +86,49 @@ def _labelled(cube: Any) -> Any:
 def _save_cube(cube: Any, reference: Any, options: dict[str, Any], saved: SavedInputs) -> SavedScenes:
     """A file for each date, which is computed and written before the next is touched, and a table of them."""
     time = time_axis(cube)
+    check_count(cube.sizes[time], "The cube")
     dates = [date_text(each) for each in cube[time].values]
-    names = _names(dates)
+    numbered, repeats = _numbered(dates), Counter(dates)
     matched = chosen_variables(cube, "template", options)
     own = {name: options.pop(name) for name in _PER_DATE if _has_dates(options.get(name), name, cube, time)}
-    reference = _reference(reference, cube[time], names, dates, saved)
+    chosen = _step_of(reference, cube[time], numbered, dates)
+    check_limits({"cube": matched.isel({time: 0})} if dates else {})
+    if chosen is None and reference is not None:
+        reference = saved.raster(reference, "reference")
     options = saved.options(options)
 
+    def save(array: Any, step: int, stem: str, label: str) -> str:
+        image = image_of(array.isel({time: step}), "cube")
+        return saved.file(f"{stem}.tif", label, partial(save_array, image=image, name="cube"))
+
     rows = []
-    for step, (name, date) in enumerate(zip(names, dates, strict=True)):
+    for step, (called, date) in enumerate(zip(numbered, dates, strict=True)):
+        stem = called if date and repeats[date] == 1 else saved.scene_stem(_compact(date) if date else "scene", called)
+        file = save(matched, step, stem, f"the scene {called}")
+        reference = file if step == chosen else reference
+        name = Path(file).stem
         row = {"name": name, "date": date if date and parse_date(date) else ""}  # another calendar may have 30 February
-        for column, array in ({"file": matched} | own).items():
-            file = f"{name}.tif" if column == "file" else f"{name}_{column}.tif"
-            write = partial(write_array, image=image_of(array.isel({time: step}), "cube"))
-            saved.file(file, f"the scene {name}" if column == "file" else f"the {column} of {name}", write)
-            row[column] = file
+        row["file"] = Path(file).name
+        for column, array in own.items():
+            row[column] = Path(save(array, step, f"{name}_{column}", f"the {column} of {called}")).name
         rows.append(row)
     table = saved.file("scenes.csv", "the cube", partial(_write_table, rows=rows))
+    names = {called: row["name"] for called, row in zip(numbered, rows, strict=True)}
     return SavedScenes([table], reference, options, cube, names)
 
 
-def _names(dates: list[str | None]) -> list[str]:
-    """By date and time, so that a scene keeps its name when others are added. Without dates, by number."""
-    names: dict[str, None] = {}
+def _compact(date: str) -> str:
+    return re.sub("[-:]", "", date).removesuffix("T000000")
+
+
+def _numbered(dates: list[str | None]) -> list[str]:
+    """What one call and its messages name the scenes: by date and time, else by their place. Repeats are numbered."""
+    names, counts = [], Counter[str]()
     for number, date in enumerate(dates):
-        stem = re.sub("[-:]", "", date).removesuffix("T000000") if date else f"scene_{number:0{len(str(len(dates)))}}"
-        repeats = (stem if count == 1 else f"{stem}-{count}" for count in range(1, len(dates) + 1))
-        names[next(name for name in repeats if name not in names)] = None
-    return list(names)
+        stem = _compact(date) if date else f"scene_{number:0{len(str(len(dates)))}}"
+        counts[stem] += 1
+        names.append(stem if counts[stem] == 1 else f"{stem}-{counts[stem]}")
+    return names
 
 
 def _has_dates(value: Any, name: str, cube: Any, time: Any) -> bool:
@@ -110,14 +139,12 @@ def _has_dates(value: Any, name: str, cube: Any, time: Any) -> bool:
     return True
 
 
-def _reference(reference: Any, times: Any, names: list[str], dates: list[str | None], saved: SavedInputs) -> Any:
-    """The file of one of the cube's scenes, by its number or its date; or any other image."""
-    if reference is None:
-        return None
+def _step_of(reference: Any, times: Any, names: list[str], dates: list[str | None]) -> int | None:
+    """Which of the cube's scenes the reference is, by its number, name or date; None for any other image."""
     if isinstance(reference, int | np.integer) and not isinstance(reference, bool):
         if not -len(names) <= reference < len(names):
             raise InputError(f"The reference cannot be {reference}: the cube has {len(names)} dates, counted from 0.")
-        return str(saved.folder / f"{names[reference]}.tif")
+        return int(reference) % len(names)
     if is_labelled(reference) and not reference.dims and hasattr(reference, "values"):  # as cube.time[0] is
         reference = reference.values[()]
     if isinstance(reference, str):
@@ -125,13 +152,13 @@ def _reference(reference: Any, times: Any, names: list[str], dates: list[str | N
     else:
         wanted = date_text(reference) or (reference.isoformat() if hasattr(reference, "year") else None)
     if wanted is None:
-        return saved.raster(reference, "reference")
-    found = [name for name, date in zip(names, dates, strict=True) if name == wanted or (date or "").startswith(wanted)]
+        return None
+    found = [step for step, date in enumerate(dates) if names[step] == wanted or (date or "").startswith(wanted)]
     if len(found) != 1:
         raise InputError(
             f"The cube has {len(found)} scenes at {wanted}. Give the reference's number along {times.name}."
         )
-    return str(saved.folder / f"{found[0]}.tif")
+    return found[0]
 
 
 def _write_table(path: Path, rows: list[dict[str, str]]) -> None:
@@ -144,9 +171,10 @@ def _write_table(path: Path, rows: list[dict[str, str]]) -> None:
 def held_stack(stack: StackResult, scenes: SavedScenes, saved: SavedInputs, keeps_folder: bool) -> StackResult:
     """The stack with what it needs in memory: its cube, and without a folder the results of its scenes."""
     if keeps_folder and scenes.cube is None:
-        return stack
+        return HeldStack.of(stack, results={}, aliases=scenes.names) if scenes.names else stack
     resampling = scenes.options.get("resampling") or "auto"
-    steps = {name: step for step, name in enumerate(scenes.names)}
+    names = [] if scenes.cube is None else list(scenes.names.values())
+    steps = {name: step for step, name in enumerate(names)}
 
     def held(record: SceneRecord) -> Held:
         if record.name in steps:
@@ -167,4 +195,4 @@ def held_stack(stack: StackResult, scenes: SavedScenes, saved: SavedInputs, keep
     if not keeps_folder:
         reference = stack.reference and reworded(stack.reference)
         stack = replace(stack, scenes=list(map(reworded, stack.scenes)), reference=reference, folder="", files={})
-    return HeldStack.of(stack, results=results, cube=scenes.cube, names=scenes.names)
+    return HeldStack.of(stack, results=results, cube=scenes.cube, names=names, aliases=scenes.names)

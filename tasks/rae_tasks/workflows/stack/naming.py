@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 
 from rae_core.util.names import stem
 from rae_tasks.outputs.stack.record import FILES, FOLDERS
+from rae_tasks.planning.memory_inputs import FOLDER as IN_MEMORY
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.batch import folder_names
 
@@ -45,6 +46,7 @@ _SIGNS: tuple[Callable[[Identity], Hashable], ...] = (
     lambda each: (each.wish, each.path),
     lambda each: each.fingerprint and (each.wish, each.fingerprint),
     lambda each: each.is_named and each.wish,
+    lambda each: _folder(each.path, 1) == IN_MEMORY and each.fingerprint,  # an array has nothing but its content
 )
 
 

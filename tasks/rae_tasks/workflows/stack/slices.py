@@ -1,21 +1,28 @@
 """The time steps of a cube as files of their own, so that a step added to the cube changes no other's fingerprint."""
 
+import contextlib
 import filecmp
+import itertools
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
 
 import luigi
 
-from rae_core.raster.cubes import Cube, read_cube, write_time_step
+from rae_core.raster.cubes import Cube, read_cube, time_of_step, write_time_step
 from rae_core.util.names import location
 from rae_core.util.objects import Location, listing
 from rae_tasks.outputs.folder import check_outside
 from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
 from rae_tasks.storage.atomic import commit, scratch, write_text
 from rae_tasks.storage.copies import local_copy
-from rae_tasks.storage.serialization import digest
+from rae_tasks.storage.serialization import digest, from_builtins, to_json
 from rae_tasks.workflows.batch import folder_names
 
 _VERSION = 1
 _STAMP = "digest.txt"
+_TIMES = "times.json"  # the time of each file, so that no header need be read for it
 
 
 class SliceCube(NamesInputs):
@@ -33,8 +40,28 @@ class SliceCube(NamesInputs):
         return read_cube(self.cube, self.variable or None)
 
     def paths(self, cube: Cube) -> list[Location]:
-        names = folder_names([f"{location(self.out).name[:64]}_{date:%Y%m%d}" for date in cube.dates])
-        return [location(self.out) / f"{name}.tif" for name in names]
+        """A step keeps the file that it has. A new one is named by its day, or if that is taken by its time too."""
+        out, times = location(self.out), self._times()
+        own = defaultdict(list)
+        for name, time in sorted(times.items()):
+            own[time].append(name)
+        stem, taken, paths = folder_names([out.name[:64]])[0], set(times), []
+        for date in cube.dates:
+            if own[date.isoformat()]:
+                name = own[date.isoformat()].pop(0)
+            else:
+                name = next(each for each in _names(stem, date) if each not in taken)
+                taken.add(name)
+            paths.append(out / f"{name}.tif")
+        return paths
+
+    def _times(self) -> dict[str, str]:
+        """Of the steps of this and earlier runs, by their files' stems."""
+        out = location(self.out)
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError):
+            return from_builtins(json.loads((out / _TIMES).read_bytes()), dict[str, str])
+        files = [out / name for name in listing(out) if name.endswith(".tif")]  # as an earlier release left them
+        return {file.stem: time for file in files if (time := time_of_step(str(file)))}
 
     def complete(self) -> bool:
         stamp = location(self.out) / _STAMP
@@ -47,13 +74,22 @@ class SliceCube(NamesInputs):
         cube = self.read()
         assert cube is not None
         check_outside([self.out], [name for source in cube.variables.values() for name in (self.cube, *source.files)])
-        for step, path in enumerate(self.paths(cube)):
+        paths = self.paths(cube)
+        times = {path.stem: date.isoformat() for path, date in zip(paths, cube.dates, strict=True)}
+        write_text(location(self.out) / _TIMES, to_json(self._times() | times))
+        for step, path in enumerate(paths):
             with scratch(path.parent) as draft:
                 write_time_step(draft, cube, step)
                 if not (path.is_file() and filecmp.cmp(draft, local_copy(path), shallow=False)):
                     commit(draft, path)  # only then, since a large file is known by its times
             self.progress((step + 1) / len(cube.dates))
         write_text(location(self.out) / _STAMP, _digest(cube))
+
+
+def _names(stem: str, date: datetime) -> Iterator[str]:
+    yield f"{stem}_{date:%Y%m%d}"
+    yield f"{stem}_{date:%Y%m%dT%H%M%S}"
+    yield from (f"{stem}_{date:%Y%m%dT%H%M%S}-{count}" for count in itertools.count(2))
 
 
 def _digest(cube: Cube) -> str:
