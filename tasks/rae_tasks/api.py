@@ -27,6 +27,7 @@ from rae_tasks.workflows.unsaved import errors_reworded, in_memory_images, regis
 
 PathLike = str | os.PathLike[str]
 apply = naming_keywords()(one_run()(applying.apply))
+apply.__module__ = __name__  # where pickle must find it, for a pool
 
 
 @naming_keywords()

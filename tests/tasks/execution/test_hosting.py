@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import tempfile
@@ -18,7 +19,7 @@ from rasterio.env import get_gdal_config
 from support import ROOT, optical_pair, rae, shell
 
 from benchmarks.luigid import luigid
-from rae_tasks import AccuracyMap, InputError, RegisterStack, register, register_stack
+from rae_tasks import AccuracyMap, InputError, RegisterStack, apply, register, register_stack
 from rae_tasks.execution import luigi_contract as contract
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.execution.task import RaeTask
@@ -100,6 +101,11 @@ def test_a_call_in_a_forked_luigi_task_returns_however_it_is_run(tmp_path):
 def test_a_daemon_process_that_asks_for_workers_does_the_work_itself(small):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(_stack_in_pool, [small]).get(120) == ["registered"] * 2
+
+
+@pytest.mark.parametrize("call", [apply, register, register_stack])
+def test_a_call_can_be_sent_to_a_pool(call):
+    assert pickle.loads(pickle.dumps(call)) is call
 
 
 def _stack_in_pool(small):
