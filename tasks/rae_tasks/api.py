@@ -17,7 +17,7 @@ from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Held, Result, holding
 from rae_tasks.outputs.stack.record import StackResult
 from rae_tasks.planning.keywords import naming_keywords
-from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, chosen_variables, is_name
+from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, check_limits, chosen_variables, is_name
 from rae_tasks.planning.options import shown
 from rae_tasks.storage.atomic import temporary_folder
 from rae_tasks.workflows import apply as applying
@@ -74,6 +74,7 @@ def register(
     images = {role: chosen_variables(image, role, options) for role, image in given.items()}
     run = partial(Register.run_with, run_tasks=partial(run_tasks, workers=workers, scheduler_url=scheduler_url))
     with _session(out, threads) as saved:
+        check_limits(images)
         saved.protect([reference, template, *options.values()])
         options = saved.options(options)
         files = {role: saved.raster(image, role) for role, image in images.items()}
