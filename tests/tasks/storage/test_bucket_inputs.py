@@ -1,7 +1,6 @@
-"""Results, stages and inputs in a bucket of moto's S3 server."""
+"""Reading inputs from a bucket of moto's S3 server."""
 
 import contextlib
-import io
 import json
 import multiprocessing
 import os
@@ -15,133 +14,19 @@ import numpy as np
 import pytest
 import rasterio
 import support
+from buckets import POINTS, answer_in, pixels_of, put, written
 from luigi.contrib.s3 import S3Client, S3Target
 from rasterio.session import AWSSession
 from stac_items import item
-from support import GRID, answer, noise, rae, save, vrt_of
+from support import GRID, noise, rae, save, vrt_of
 
-from benchmarks.object_stores import ROOT, as_cog, kill_at, outcome, served_openly
-from benchmarks.store_server import FAULTS, SECRET
+from benchmarks.object_stores import ROOT, as_cog, served_openly
 from rae_core.geometry.grid import whole
 from rae_core.raster.datasets import open_dataset
 from rae_core.raster.read import Band
 from rae_core.raster.source import read_header
-from rae_core.util.objects import listing
 from rae_core.util.s3 import connection
-from rae_tasks import InputError, Register, apply, read_result, register, warm_up
-from rae_tasks.storage.copies import local_copy
-
-POINTS = [[10.5, 20.5], [300.0, 250.0]]
-
-
-def put(path, data):
-    """As any other tool would."""
-    with connection(path) as objects:
-        objects.pipe_file(str(path), data if isinstance(data, bytes) else Path(data).read_bytes())
-    return str(path)
-
-
-def pixels_of(name):
-    with open_dataset([str(name)]) as dataset:
-        return Band(dataset, 1, str(name)).raw(whole(dataset.shape))[0]
-
-
-def answer_in(out):
-    return {
-        key: value
-        for key, value in outcome(out).items()
-        if key in ("status", "coefficients", "covariance", "sigma", "counts", "geometry")
-    }
-
-
-def written(store):
-    return [each.path for each in store.requests() if each.method not in ("GET", "HEAD")]
-
-
-@pytest.fixture
-def here(store, tmp_path):
-    """This test's own prefix."""
-    return ROOT / tmp_path.name
-
-
-@pytest.fixture
-def done(store, easy, _first=[]):  # noqa: B006 - kept for the session, though `store` is for one test
-    """The inputs in the bucket, the --out of their registration there, and its requests. Tests only add stages."""
-    if not _first:
-        inputs, out = [put(ROOT / "inputs" / path.name, path) for path in easy[1:]], ROOT / "été 1"
-        store.behave()
-        assert rae("register", *inputs, "--out", f"{out}/").status == 0
-        _first += [inputs, out, store.requests()]
-        store.behave()
-    return _first
-
-
-def test_a_result_in_a_bucket_is_that_of_a_local_run(done, registered, monkeypatch):
-    inputs, out, requests = done
-    assert not list(Path().iterdir())
-    assert answer_in(out) == answer(registered.folder)
-    assert read_result(str(out)).warnings == []
-    assert (out / "registered.tif").read_bytes() == Path(registered.folder, "registered.tif").read_bytes()
-    assert [each.path for each in requests if each.method == "PUT"][-1].endswith("/result.json")
-    assert not [name for name, _ in out.entries(deep=True) if SECRET.encode() in (out / name).read_bytes()]
-    for name in ("gcps.vrt", "corrected.vrt"):
-        np.testing.assert_array_equal(pixels_of(out / name), pixels_of(inputs[1]))
-
-    np.testing.assert_array_equal(read_result(f"{out}/result.json").transform(POINTS), registered.transform(POINTS))
-    monkeypatch.setattr(sys, "stdin", io.StringIO("10.5 20.5\n"))
-    assert float(rae("transform", out).out.split()[0]) == pytest.approx(registered.transform(POINTS)[0, 0], abs=1e-4)
-
-
-def test_a_result_with_relief_that_another_tool_uploaded_transforms(here):
-    stored = support.ROOT / "tests/stored/version-1/relief"
-    put(here / "result.json", stored / "result.json")
-    with pytest.raises(InputError, match=r"terrain\.h5: this part of the result is missing"):
-        read_result(str(here)).transform(POINTS)
-    put(here / "terrain.h5", stored / "terrain.h5")
-    np.testing.assert_array_equal(read_result(str(here)).transform(POINTS), read_result(stored).transform(POINTS))
-
-
-def test_apply_reads_and_writes_there_and_replaces_no_input(done, here, easy, registered):
-    inputs, out, _ = done
-    assert apply(str(out), [inputs[1]], str(here)) == [f"{here}/template.tif"]
-    assert (here / "template.tif").read_bytes() == apply(registered, [easy[2]], "local")[0].read_bytes()
-    with pytest.raises(InputError, match="replace an input"):
-        apply(str(out), [inputs[1].replace("s3://", "/vsis3/")], str(ROOT / "inputs"))
-    with pytest.raises(InputError, match="replaced by an output"):
-        register(inputs[0], f"{out}/registered.tif", str(out))
-    assert read_result(str(out)).registered
-
-
-def test_a_second_run_on_an_empty_host_writes_no_stage_and_a_check_downloads_none(done, here, store):
-    inputs, out, _ = done
-    assert rae("register", *inputs, "--out", out).status == 0
-    assert not written(store)
-    assert not [each for each in store.requests() if ".h5" in each.path]
-
-    task = Register(reference=inputs[0], template=inputs[1], out=str(here), cache=f"{out}/stages", no_export=True)
-    stages = [each for tasks in task.stages().values() for each in tasks]
-    store.behave()
-    assert all(each.output().exists() for each in stages)
-    asked = [each for each in store.requests() if ".h5" in each.path]
-    assert len(asked) >= len(stages)
-    assert {each.method for each in asked} == {"HEAD"}
-
-    assert luigi.build([task], local_scheduler=True)
-    assert written(store) == [f"/bucket/{here.key}/result.json"]
-    assert json.load(task.output().open())["digest"] == task.result().digest
-
-
-def test_another_runs_files_are_set_aside_and_a_lost_one_is_made_again(done, here):
-    inputs, out, _ = done
-    options = {"cache": f"{out}/stages", "reference": inputs[0], "template": inputs[1], "out": str(here)}
-    for name in listing(out):
-        put(here / name, (out / name).read_bytes())
-    assert Register(**options).complete()
-    put(here / "accuracy.tif", b"II*")
-    assert not Register(**options).complete()
-    register(**options, no_export=True)
-    assert list(listing(here)) == ["result.json"]
-    assert listing(here / "previous").keys() == listing(out).keys()
+from rae_tasks import InputError, Register, read_result, register, warm_up
 
 
 def test_the_stores_version_is_the_fingerprint_of_all_that_is_read(here, easy):
@@ -312,15 +197,6 @@ def test_access_through_the_callers_rasterio_env_is_left_to_gdal(done, store):
     assert {each.key for each in store.requests()} == {"own"}
 
 
-def test_a_store_that_fails_one_request_in_ten_gives_the_same_answer(done, here, store):
-    inputs, out, _ = done
-    store.behave(every=10)
-    assert rae("register", *inputs, "--out", here).status == 0
-    assert sum(each.status in FAULTS for each in store.requests()) >= 10
-    store.behave()
-    assert outcome(here) == outcome(out)
-
-
 def test_a_reply_that_breaks_off_loses_no_sidecar_and_no_pixel(here, store):
     name = put(here / "a.tif", save("a.tif", noise(0, 300, 300), {"driver": "GTiff"}))
     put(here / "a.tfw", b"30\n0\n0\n-30\n450015\n5399985\n")
@@ -344,70 +220,6 @@ def test_a_store_that_keeps_failing_is_no_bad_input_and_costs_no_result(done, st
     said = rae("register", *inputs, "--out", out)
     assert (said.status, "its server is failing (HTTP 500" in said.err) == (1, True)
     assert not written(store)
-
-
-def test_a_killed_run_leaves_whole_objects_and_ends_in_the_same_answer(done, here, store):
-    inputs, out, requests = done
-    command = "register", *inputs, "--out", here
-    assert kill_at(store, len(requests) // 2, *command)
-    before = dict(here.entries(deep=True))
-    assert before
-    assert "result.json" not in before
-    store.behave()
-    assert rae(*command).status == 0
-    assert outcome(here) == outcome(out)
-    assert not {path.removeprefix(f"/bucket/{here.key}/") for path in written(store)} & before.keys()
-
-
-def test_rae_cache_removes_only_what_it_wrote(done, here):
-    ours = sorted(name for name, _ in (done[1] / "stages").entries(deep=True))
-    for name in ours:
-        (here / "stages" / name).upload(local_copy(done[1] / "stages" / name))
-    foreign = ["result.json", "stages/notes.txt", "stages/em/mine.h5", f"stages/em/em-{'0' * 24}.h5"]
-    for name in foreign:
-        put(here / name, (done[1] / "stages" / ours[0]).read_bytes())
-    assert rae("cache", here).out.splitlines()[-1].split()[:2] == ["Total", str(len(ours))]
-    assert rae("cache", here, "--prune", "--older-than", 1).out.split()[:2] == ["Removed", "0"]
-    assert rae("cache", here, "--prune").out.split()[:2] == ["Removed", str(len(ours))]
-    assert sorted(name for name, _ in here.entries(deep=True)) == sorted(foreign)
-
-
-def test_a_large_file_goes_up_in_parts_and_old_copies_are_removed(here, store, monkeypatch):
-    monkeypatch.setattr("rae_core.util.objects._PART", 5 * 2**20)
-    data = np.random.default_rng(0).bytes(11 * 2**20)
-    Path("large").write_bytes(data)
-    (here / "large").upload(Path("large"))
-    assert sum("partNumber" in path for path in written(store)) == 3
-    assert (here / "large").head().ours
-    copy = local_copy(here / "large")
-    assert copy.read_bytes() == data
-
-    os.utime(copy, (0, 0))
-    monkeypatch.setattr("rae_tasks.storage.copies._IN_USE", 1e-6)
-    put(here / "large", b"new")
-    assert local_copy(here / "large").read_bytes() == b"new"
-    assert not copy.exists()
-
-
-@pytest.mark.parametrize(
-    ("options", "advice"),
-    [
-        ("--out s3://nowhere/x", "no such bucket"),
-        ("--out out --cache s3://nowhere/x", "no such bucket"),
-        ("--out s3://", "names no bucket"),
-        (f"--out s3://dummy:{SECRET}@bucket/x", "cannot hold a host or credentials"),
-        ("--out gs://bucket/x", "s3://BUCKET/KEY"),
-        ("--out my-store://bucket/x", "s3://BUCKET/KEY"),
-        ("--out out --cache hdfs://bucket/x", "s3://BUCKET/KEY"),
-    ],
-)
-@pytest.mark.parametrize("command", ["register", "stack"])
-def test_a_bad_place_is_explained_and_becomes_no_folder(store, easy, command, options, advice):
-    for scheme in ("s3:", "gs:"):  # as an earlier release left them
-        Path(scheme, "bucket/x").mkdir(parents=True)
-    said = rae(command, *easy[1:], *options.split())
-    assert (said.status, advice in said.err, SECRET in said.err) == (2, True, False)
-    assert not [path for path in Path().rglob("*") if path.is_file()]
 
 
 def test_missing_credentials_and_a_missing_extra_are_explained(done, easy, monkeypatch):
