@@ -1,12 +1,15 @@
+import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
-from support import errors_of, rae, read
+from support import ROOT, errors_of, rae, read, save, shell
 
+from benchmarks.luigid import luigid
 from benchmarks.recipes import PAGE, recipes
 from rae_core.experiments.simulation import demos
 from rae_core.experiments.simulation.capture import SimulatedPair
@@ -105,6 +108,30 @@ def test_a_time_series():
     follow("series")
     check_series("series")
     check_demo("series")
+
+
+def test_an_ingest_pipeline_under_luigid(easy, tmp_path):
+    pixels, profile = read(easy[1])
+    Path("tiles").mkdir()
+    half = pixels.shape[1] // 2
+    for name, part, left in (("west", pixels[:, :half], 0), ("east", pixels[:, half:], half), ("far", pixels, 9000)):
+        place = profile["transform"] * rasterio.Affine.translation(left, 0)
+        save(f"tiles/{name}.tif", part, profile, transform=place, width=part.shape[1])
+    save("hopeless.tif", np.random.default_rng(0).permutation(pixels.ravel()).reshape(pixels.shape), profile)
+    whole = Path(save("corrupt.tif", pixels, profile, compress="deflate")).read_bytes()
+    Path("corrupt.tif").write_bytes(whole[: len(whole) // 2])
+
+    with luigid(tmp_path, config=None) as url:
+        command = sys.executable, ROOT / "examples/ingest.py", "tiles", easy[2], "corrupt.tif", "hopeless.tif", "work"
+        said = shell(*command, "--scheduler-url", url, "--workers", "2")
+    assert (said.returncode, said.stderr) == (0, "")
+    good, corrupt, hopeless = (
+        json.loads(Path(f"work/{name}.json").read_text()) for name in ("template", "corrupt", "hopeless")
+    )
+    assert sorted(Path(name).stem for name in good["tiles"]) == ["east", "west"]
+    check(easy[0], "work/registered/template", 0.1)
+    assert (corrupt["status"], hopeless["status"]) == ("bad input", "refused")
+    assert sorted(path.name for path in Path("work/quarantine").iterdir()) == ["corrupt.tif", "hopeless.tif"]
 
 
 def test_a_bucket(store):

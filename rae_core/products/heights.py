@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_core.geometry.grid import Window, clipped, mesh, tiles
+from rae_core.geometry.grid import Window, clipped, mesh, moved, tiles, whole, window_origin, window_shape
 from rae_core.imaging.modality import judge_modality
 from rae_core.products.registration import Registration
+from rae_core.raster.cropping import cropped
 from rae_core.raster.export import Lowering, placement_like, write_metres
 from rae_core.raster.heights import open_heights
 from rae_core.raster.masks import Mask, open_mask
@@ -89,15 +90,21 @@ def compare_in_stack(other: PlacedDem, own: PlacedDem, mode: Mode) -> Vertical |
     return describe_heights(own.plane, found, steps, mode, float(ground.stable.mean()))
 
 
-def write_difference(path: Path, reference: PlacedDem, template: PlacedDem, grid: Source) -> None:
-    """Template less reference, both corrected, on the `grid` of the outputs. Masked ground is included."""
+def write_difference(
+    path: Path, reference: PlacedDem, template: PlacedDem, grid: Source, part: Window | None = None
+) -> None:
+    """Template less reference, both corrected, on the outputs' `grid` or a `part` of it. Masked ground is included."""
+    part = part or whole(grid.shape)
     with reference.open(masked=False) as below, template.open(masked=False) as above:
 
         def difference(window: Window) -> tuple[Window, np.ndarray]:
-            return window, above.resampled(template.to_file, window) - below.resampled(reference.to_file, window)
+            on_grid = moved(window, *window_origin(part))
+            return window, above.resampled(template.to_file, on_grid) - below.resampled(reference.to_file, on_grid)
 
         title = f"height above {Path(reference.source.name).name}"
-        write_metres(path, map(difference, tiles(grid.shape, (1024, 1024))), placement_like(grid), title)
+        write_metres(
+            path, map(difference, tiles(window_shape(part), (1024, 1024))), cropped(placement_like(grid), part), title
+        )
 
 
 def lowering_of(registration: Registration, vertical: Vertical | None, band: int) -> Lowering | None:

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from rae_core.geometry import affine
-from rae_core.geometry.grid import Window, mesh, tiles, window_shape
+from rae_core.geometry.grid import Window, mesh, moved, relative, tiles, whole, window_origin, window_shape
 from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.resample import warp
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
+from rae_core.raster.cropping import cropped
 from rae_core.raster.crs import declared
 from rae_core.raster.export import map_writer, placement_like
 from rae_core.raster.masks import Cover, Mask, open_mask
@@ -29,10 +30,13 @@ _TILE = (1024, 1024)
 _MOTION_BITS = 16  # a motion of 100 pixels is stored to 0.001 of one
 
 
-def write_accuracy(path: Path, registration: Registration, reference: Source, tags: dict[str, str]) -> None:
-    """Two bands: sigma in reference pixels and in metres."""
-    with _accuracy_writer(path, reference, tags) as write:
-        for window, (sigma,) in sigma_tiles(registration, reference):
+def write_accuracy(
+    path: Path, registration: Registration, reference: Source, tags: dict[str, str], part: Window | None = None
+) -> None:
+    """Two bands: sigma in reference pixels and in metres, on the reference or a `part` of it."""
+    part = part or whole(reference.shape)
+    with _accuracy_writer(path, reference, part, tags) as write:
+        for window, (sigma,) in sigma_tiles(registration, reference, part):
             write(window, sigma)
 
 
@@ -43,27 +47,30 @@ def write_displacement(
     masks: Masks,
     tags: dict[str, str],
     accuracy: Path | None = None,
+    part: Window | None = None,
 ) -> None:
     """Write `displacement_tiles`. Inverting a field is slow, so the same pass can write the `accuracy` too."""
-    bands = _motion_bands(registration, "motion", "")
+    bands, part = _motion_bands(registration, "motion", ""), part or whole(reference.shape)
     with contextlib.ExitStack() as files:
-        write = files.enter_context(map_writer(path, placement_like(reference), bands, tags, _MOTION_BITS))
-        write_sigma = files.enter_context(_accuracy_writer(accuracy, reference, tags)) if accuracy else None
-        for window, layers, sigma in _motion_and_sigma(registration, reference, masks):
-            write(window, layers)
+        write = files.enter_context(
+            map_writer(path, cropped(placement_like(reference), part), bands, tags, _MOTION_BITS)
+        )
+        write_sigma = files.enter_context(_accuracy_writer(accuracy, reference, part, tags)) if accuracy else None
+        for window, layers, sigma in _motion_and_sigma(registration, part, masks):
+            write(relative(window, part), layers)
             if write_sigma:
                 write_sigma(window, sigma)
 
 
 @contextlib.contextmanager
 def _accuracy_writer(
-    path: Path, reference: Source, tags: dict[str, str]
+    path: Path, reference: Source, part: Window, tags: dict[str, str]
 ) -> Iterator[Callable[[Window, np.ndarray], None]]:
     """Its function takes a window of sigma (rows, cols) in reference pixels."""
     bands = {"sigma in reference pixels": "pixel", "sigma in metres": "metre"}
     metres = np.float32(reference.georeference.pixel_size() if declared(reference.crs) else math.nan)
-    with map_writer(path, placement_like(reference), bands, tags) as write:
-        yield lambda window, sigma: write(window, np.array([sigma, sigma * metres]))
+    with map_writer(path, cropped(placement_like(reference), part), bands, tags) as write:
+        yield lambda window, sigma: write(relative(window, part), np.array([sigma, sigma * metres]))
 
 
 def write_velocity(path: Path, displacement: Path, registration: Registration, velocity: Velocity) -> None:
@@ -81,9 +88,10 @@ def _motion_bands(registration: Registration, quantity: str, per: str) -> dict[s
     return {f"{quantity} {first}": unit, f"{quantity} {second}": unit, f"sigma of the {quantity}": unit, "measured": ""}
 
 
-def sigma_tiles(registration: Registration, reference: Source) -> Tiles:
+def sigma_tiles(registration: Registration, reference: Source, part: Window | None = None) -> Tiles:
     """One band: sigma in reference pixels, wherever the template's frame lands."""
-    for tile, layers in _on_reference(registration, reference, lambda pixels: registration.sigma(pixels)[None]):
+    part = part or whole(reference.shape)
+    for tile, layers in _on_reference(registration, part, lambda pixels: registration.sigma(pixels)[None]):
         yield tile.window, layers
 
 
@@ -92,12 +100,12 @@ def displacement_tiles(registration: Registration, reference: Source, masks: Mas
 
     All are NaN outside the template's frame and under either mask.
     """
-    for window, layers, _ in _motion_and_sigma(registration, reference, masks):
+    for window, layers, _ in _motion_and_sigma(registration, whole(reference.shape), masks):
         yield window, layers
 
 
 def _motion_and_sigma(
-    registration: Registration, reference: Source, masks: Masks
+    registration: Registration, part: Window, masks: Masks
 ) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
     """Each of `displacement_tiles` with its sigma (rows, cols) in reference pixels, which no mask hides."""
     frame = registration.geometry.reference
@@ -108,7 +116,7 @@ def _motion_and_sigma(
 
     with contextlib.ExitStack() as files:
         in_reference, in_template = (files.enter_context(open_mask(mask)) if mask else None for mask in masks)
-        for tile, layers in _on_reference(registration, reference, layers_at):
+        for tile, layers in _on_reference(registration, part, layers_at):
             sigma = layers[2] / unit
             layers[3] = np.rint(layers[3])
             if in_reference:
@@ -142,9 +150,9 @@ class _Tile:
 
 
 def _on_reference(
-    registration: Registration, reference: Source, layers_at: Callable[[np.ndarray], np.ndarray]
+    registration: Registration, part: Window, layers_at: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[tuple[_Tile, np.ndarray]]:
-    """Each tile with its (layers, rows, cols), from a function of template pixels; NaN outside the template's frame."""
+    """Each tile of `part` with its (layers, rows, cols), from a function of template pixels; NaN off the template."""
     size = registration.geometry.template.georeference.shape[::-1]
     step = node_step(registration, 1 / registration.file_pixels) if registration.field else SMOOTH_STEP
 
@@ -162,7 +170,8 @@ def _on_reference(
             values[:, ~(tile.filled(depth) >= 0)] = np.nan
         return tile, values
 
-    return in_threads(filled, map(at_nodes, tiles(reference.shape, _TILE)))
+    windows = (moved(window, *window_origin(part)) for window in tiles(window_shape(part), _TILE))
+    return in_threads(filled, map(at_nodes, windows))
 
 
 def _left_out_of_template(tile: _Tile, left_out: Cover, registration: Registration) -> np.ndarray:

@@ -10,12 +10,16 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import (
     Grid,
     PointMap,
+    Window,
+    clipped,
     lattice,
+    whole,
     window_around,
     window_origin,
     window_shape,
 )
 from rae_core.products.registration import Registration
+from rae_core.raster.cropping import cropped
 from rae_core.raster.crs import body_of
 from rae_core.raster.export import (
     Lowering,
@@ -30,6 +34,15 @@ from rae_core.raster.warp import SMOOTH_STEP, Warp
 from rae_core.stages.relief.prepare import terrain_step
 
 
+def window_under(registration: Registration) -> Window:
+    """The pixels of the reference that the corrected template reaches."""
+    geometry = registration.geometry
+    points = registration.to_reference(lattice(geometry.template.georeference.shape, 65))
+    is_smooth = registration.dem is None and registration.field is None
+    margin = 0.5 if is_smooth else 8 * registration.file_pixels  # for what moves between the points
+    return clipped(window_around(points, margin), geometry.reference.georeference.shape)
+
+
 def write_on_reference_grid(
     path: Path,
     registration: Registration,
@@ -37,10 +50,17 @@ def write_on_reference_grid(
     template: Source,
     resampling: Resampling,
     lowering: Lowering | None = None,
+    part: Window | None = None,
 ) -> None:
-    step = node_step(registration, 1 / registration.file_pixels)
-    warp = Warp(registration.to_template_nearby, reference.shape, template.shape, "cubic", step)
-    write_resampled(path, template, warp, placement_like(reference), resampling, lowering)
+    """On all of it, or on a `part`."""
+    part = part or whole(reference.shape)
+    step, origin = node_step(registration, 1 / registration.file_pixels), window_origin(part)
+
+    def to_template(pixels: np.ndarray) -> np.ndarray:
+        return registration.to_template_nearby(pixels + origin)
+
+    warp = Warp(to_template, window_shape(part), template.shape, "cubic", step)
+    write_resampled(path, template, warp, cropped(placement_like(reference), part), resampling, lowering)
 
 
 def write_at_own_resolution(

@@ -11,8 +11,8 @@ from rasterio.io import DatasetReader
 from rae_core.errors import AccessError, InputError, RaeError
 from rae_core.raster.buckets import bucket_options, open_object, reachable, readable
 from rae_core.raster.gdal import GDAL_ERRORS, GDAL_VERSION, environment
+from rae_core.raster.mosaic import open_mosaic
 from rae_core.raster.remote import PASSING_STATUSES, unavailable
-from rae_core.raster.vrt import mosaic
 from rae_core.util import s3
 from rae_core.util.names import exists, gdal_name, is_http, is_local, split
 from rae_core.util.objects import object_named
@@ -72,12 +72,12 @@ def root_cause(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def open_dataset(names: Sequence[str]) -> Iterator[DatasetReader]:
-    """One name, or several tiles of one grid."""
+    """One name, or several tiles on the grid of the first."""
     with open_tiles(names) as tiles:
         if len(tiles) == 1:
             yield tiles[0]
         else:
-            with rasterio.open(mosaic(tiles)) as dataset:
+            with open_mosaic(tiles) as dataset:
                 yield dataset
 
 

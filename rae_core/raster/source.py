@@ -12,7 +12,7 @@ from rasterio.io import DatasetReader
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Shape
 from rae_core.raster.crs import body_of
-from rae_core.raster.datasets import expand, open_dataset
+from rae_core.raster.datasets import expand, open_dataset, open_tiles
 from rae_core.raster.dependencies import find_dependencies
 from rae_core.raster.fingerprint import UNVOUCHED
 from rae_core.raster.georeference import Georeference
@@ -23,6 +23,7 @@ from rae_core.raster.placing import Georeferencing, Placed, place, place_by_corn
 from rae_core.raster.units import can_hold, states_heights
 from rae_core.raster.vendors.choosing import Choice, choose, images_behind, stated_meanings
 from rae_core.raster.vendors.product import CloudMask, Product
+from rae_core.raster.vrt import NotOneRasterError, mosaic
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
 from rae_core.util.names import absolute, label, split
@@ -111,13 +112,18 @@ def read_header(
     corners: np.ndarray | None = None,
     nodata: float | None = None,
     subdataset_flag: str | None = None,
+    any_lattice: bool = False,
 ) -> Header:
     """Describe a raster, its tiles, or the image to match of a vendor's product.
 
     `corners` (4, 2) are the lon/lat of the outer corners, clockwise from that of the first pixel.
-    `subdataset_flag` is the option that an error may advise, where the command has one.
+    `subdataset_flag` is the option that an error may advise, where the command has one. With `any_lattice`, tiles
+    may differ in CRS and pixel size, and are resampled to those of the first.
     """
     names = [name for path in paths for name in expand(absolute(path))]
+    if len(names) > 1 and not any_lattice:
+        with open_tiles(names) as tiles:
+            mosaic(tiles)  # raises if they need resampling
     choice = choose(names[0], band, subdataset, subdataset_flag) if len(names) == 1 else Choice(names[0], band)
     return describe(choice, names[1:], georeferencing=georeferencing, corners=corners, nodata=nodata)
 
@@ -216,7 +222,7 @@ def _check(dataset: DatasetReader, name: str, band: int) -> None:
             "gdal_translate -of VRT -b 1 -b 2 ..."
         )
     if max(dataset.shape) > MAX_SIDE:
-        raise InputError(
+        raise NotOneRasterError(
             f"{name}: {dataset.width} × {dataset.height} pixels is past the limit of {MAX_SIDE:,} a side. "
             "Cut out the area that you need: gdal_translate -of VRT -projwin ..."
         )

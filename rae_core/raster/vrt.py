@@ -28,10 +28,14 @@ if TYPE_CHECKING:
 _ONE_FOOTPRINT = 0.9  # of the larger file's area
 
 
-def mosaic(tiles: Sequence[DatasetReader]) -> str:
-    """Tiles that share a CRS and a pixel lattice, as one georeferenced raster."""
+class NotOneRasterError(InputError):
+    """Tiles lie on several lattices, or reach too far, to be read as one raster without resampling."""
+
+
+def mosaic(tiles: Sequence[DatasetReader], beneath: Sequence[DatasetReader] = ()) -> str:
+    """Tiles that share a CRS and a pixel lattice, as one georeferenced raster. Those `beneath` fill their gaps."""
     _check_side_by_side(tiles)
-    root, origin = _drawing(tiles, {})
+    root, origin = _drawing([tiles[0], *beneath, *tiles] if beneath else tiles, {})
     transform = affine.compose(tiles[0].transform[:6], affine.translation(*origin))
     root.extend(_placement(tiles[0].crs, transform))
     return tostring(root, encoding="unicode")
@@ -140,16 +144,22 @@ def _drawing(
     return root, origin
 
 
-def _corner(tile: DatasetReader, first: DatasetReader) -> tuple[int, int]:
+def corner_on(tile: DatasetReader, first: DatasetReader) -> tuple[int, int] | None:
+    """The (col, row) of a tile's first pixel on the lattice of another; None if it cannot join that unresampled."""
     place = affine.compose(affine.invert(first.transform[:6]), tile.transform[:6])
     col, row = round(place[2]), round(place[5])
     drift = np.abs(np.subtract(place, affine.translation(col, row))) @ ([*tile.shape[::-1], 1] * 2)
-    if tile.transform.is_identity or tile.crs != first.crs or drift > 0.05 or tile.count != first.count:
-        raise InputError(
+    differs = tile.transform.is_identity or tile.crs != first.crs or drift > 0.05 or tile.count != first.count
+    return None if differs else (col, row)
+
+
+def _corner(tile: DatasetReader, first: DatasetReader) -> tuple[int, int]:
+    if (corner := corner_on(tile, first)) is None:
+        raise NotOneRasterError(
             f"{tile.name}: its CRS, grid or bands differ from those of {first.name}. "
             "Merge the tiles first: gdalwarp TILE... merged.tif"
         )
-    return col, row
+    return corner
 
 
 def _band(root: Element, like: DatasetReader, index: int, meaning: Meaning, nodata: float | None = None) -> Element:

@@ -25,7 +25,7 @@ Json = dict[str, Any]
 _JSON = re.compile(r"(?<!/zarr)\.(geo)?json$", re.IGNORECASE)
 _API = re.compile(r"/(items(/[^/]+)?|search|collections/[^/]+)/?$")
 _RASTER = re.compile(r"\.(tiff?|jp2|vrt|nc|h5|zarr|png|jpe?g)$", re.IGNORECASE)
-_MOST_DOCUMENTS = 10_000
+_MOST_PAGES, _MOST_DOCUMENTS = 10_000, 100_000
 _MOST_REMEMBERED = 64
 
 
@@ -64,10 +64,14 @@ class Document:
 
 @dataclass(frozen=True)
 class Listing:
-    """A `document` and its Items, by the name of each as an input. One that cannot be read is None."""
+    """A `document` and its Items, by the name of each as an input. One that cannot be read is None.
+
+    `pages` are the documents that list them.
+    """
 
     document: Document
     items: dict[str, Document | None]
+    pages: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -86,18 +90,18 @@ _remembered: dict[str, tuple[object, Listing | None]] = {}
 def container_of(name: str) -> str:
     """A name without the id of the Item that it picks."""
     container, mark, _ = name.rpartition("#")
-    return container if mark and _may_be_stac(container) and not (is_local(name) and exists(name)) else name
+    return container if mark and may_be_stac(container) and not (is_local(name) and exists(name)) else name
 
 
 def read_listing(name: str, *, fresh: bool = False) -> Listing | None:
     """None if the name is not that of a STAC document. A remote one is read once in a run, unless `fresh`."""
-    if not _may_be_stac(name):
+    if not may_be_stac(name):
         return None
     stamp = stamps([name]) if is_local(name) else run_token()
     known = _remembered.pop(name, None)
     if fresh or known is None or known[0] != stamp:
         document = _read(name)
-        known = stamp, Listing(document, _items_of(document)) if document else None
+        known = stamp, _listing_of(document) if document else None
     _remembered[name] = known
     if len(_remembered) > _MOST_REMEMBERED:
         del _remembered[next(iter(_remembered))]
@@ -124,7 +128,7 @@ def find_item(name: str) -> Document | None:
     raise InputError(f"{container}: it has no Item {wanted}. Choose one of its {len(items)}: {ids}")
 
 
-def _may_be_stac(name: str) -> bool:
+def may_be_stac(name: str) -> bool:
     """By the name alone, so that no raster is opened for it. The URLs of an API have no extension."""
     path = url_parts(name).path if is_http(name) else name
     if _JSON.search(path):
@@ -158,10 +162,10 @@ def _item_at(name: str) -> Document:
     return document
 
 
-def _items_of(root: Document) -> dict[str, Document | None]:
+def _listing_of(root: Document) -> Listing:
     """Through the pages of an API, and down through a static catalogue."""
     if root.is_item:
-        return {root.href: root}
+        return Listing(root, {root.href: root}, (root.href,))
     items: dict[str, Document | None] = {}
     queue, seen = [(root, _PLAIN)], {(root.href, _PLAIN)}
     for document, asked in queue:
@@ -173,8 +177,11 @@ def _items_of(root: Document) -> dict[str, Document | None]:
                     _log.warning("rae: %s: its next page is an earlier one, so Items may be missing.", redacted(href))
                 continue
             seen.add((href, request))
-            if len(seen) > _MOST_DOCUMENTS:
-                raise InputError(f"{root.href}: it links to over {_MOST_DOCUMENTS:,} documents. Give a part of it.")
+            if len(queue) > _MOST_PAGES or len(seen) > _MOST_DOCUMENTS:
+                raise InputError(
+                    f"{root.href}: it links to over {_MOST_PAGES:,} pages or {_MOST_DOCUMENTS:,} documents. "
+                    "Give a part of it."
+                )
             if link["rel"] == "item":
                 items[href] = _item_or_none(href)
             elif page := _read(href, request):
@@ -185,7 +192,7 @@ def _items_of(root: Document) -> dict[str, Document | None]:
                     "later, or correct the link."
                 )
     _check_count(root, len(items))
-    return items
+    return Listing(root, items, tuple(page.href for page, _ in queue))
 
 
 def _add_features(items: dict[str, Document | None], page: Document, root: Document) -> None:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rae_tasks.stages.noise import NoiseEstimation
     from rae_tasks.stages.relief import ReliefCorrection
     from rae_tasks.stages.search import PCSearch
+    from rae_tasks.workflows.batch_task import RegisterBatch
     from rae_tasks.workflows.register import Register
     from rae_tasks.workflows.stack.task import RegisterStack
 
@@ -35,6 +36,7 @@ __all__ = [
     "RaeError",
     "RefusedError",
     "Register",
+    "RegisterBatch",
     "RegisterStack",
     "ReliefCorrection",
     "Result",
@@ -54,6 +56,7 @@ _HOMES = {
     "rae_core.warmup": ("warm_up",),
     "rae_tasks.api": ("apply", "register", "register_stack"),
     "rae_tasks.workflows.register": ("Register",),
+    "rae_tasks.workflows.batch_task": ("RegisterBatch",),
     "rae_tasks.workflows.stack.task": ("RegisterStack",),
     "rae_tasks.outputs.stack.record": ("StackResult", "read_stack"),
     "rae_tasks.outputs.result": ("Result", "read_result"),
@@ -76,5 +79,10 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
+def __dir__() -> list[str]:
+    return sorted([*__all__, *(name for name in globals() if name.startswith("__"))])
+
+
 if "luigi" in sys.modules:  # `luigi --module rae_tasks` knows only the tasks that importing defines
     importlib.import_module("rae_tasks.workflows.stack.task")
+    importlib.import_module("rae_tasks.workflows.batch_task")

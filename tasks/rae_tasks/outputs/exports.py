@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from rae_core.geometry.grid import whole
 from rae_core.products.velocity import velocity_of
 from rae_core.util.names import stem, subdataset_stem
 from rae_core.util.objects import Location
@@ -15,7 +16,7 @@ from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import check_dems, write_height_difference
 from rae_tasks.outputs.misplacement import with_misplacement
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of, result_text
-from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
+from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages, stage_files
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import PairOptions
 from rae_tasks.stages.heights import height_stages
@@ -30,7 +31,7 @@ def publish(job: Job, options: PairOptions, out: Location, digest: str, say: Cal
     outputs = StageOutputs.load(job)
     with serial_libraries(), scratch(out) as draft:
         draft.mkdir()
-        result = replace(outputs.result(digest), folder=str(draft))
+        result = replace(outputs.result(digest), folder=str(draft), stages=stage_files(job, out))
         if result.geometry and result.geometry.needs_heights:
             _link_or_copy(terrain_task(job, result.geometry).output().local(), draft / TERRAIN)
         if result.geometry and result.geometry.has_field:
@@ -67,24 +68,25 @@ def _write_products(
     registration, reference = registration_of(result), outputs.job.reference.source
     template = replace(outputs.job.template.source, kind=outputs.prepared["template"].kind)
     say(f"Writing {folder.REGISTERED}")
+    part = rasters.window_under(registration) if options.grid == "overlap" else whole(reference.shape)
     lowering = lowering_of(registration, result.vertical, result.inputs["template"].band)
     if options.grid == "template":
         rasters.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling, lowering)
     else:
         rasters.write_on_reference_grid(
-            draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering
+            draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering, part
         )
-    write_height_difference(outputs.job, result, draft)
+    write_height_difference(outputs.job, result, draft, part)
     say(f"Writing {folder.ACCURACY}")
     tags = {SIMULATED: "yes"} if result.simulated else {}
     if registration.field:
         say(f"Writing {folder.DISPLACEMENT}")
         masks = outputs.job.reference.mask, outputs.job.template.mask
         maps.write_displacement(
-            draft / folder.DISPLACEMENT, registration, reference, masks, tags, draft / folder.ACCURACY
+            draft / folder.DISPLACEMENT, registration, reference, masks, tags, draft / folder.ACCURACY, part
         )
     else:
-        maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags)
+        maps.write_accuracy(draft / folder.ACCURACY, registration, reference, tags, part)
     if result.velocity:
         maps.write_velocity(draft / folder.VELOCITY, draft / folder.DISPLACEMENT, registration, result.velocity)
     points = tie_points(registration, outputs.estimate) | {
@@ -107,7 +109,7 @@ def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> 
             name = source.acquisition.id  # a product's metadata file has the same name in every scene
         date = date_of(source)
         scene = Scene(name, date.isoformat() if date else None, job.origins)
-    write_item(draft, result, source, scene, clipped=options.grid == "reference")
+    write_item(draft, result, source, scene, clipped=options.grid != "template")
 
 
 def _link_or_copy(source: Path, target: Path) -> None:

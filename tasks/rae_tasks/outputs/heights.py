@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rae_core.errors import InputError
+from rae_core.geometry.grid import Window
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.planning.job import Job
@@ -22,11 +23,11 @@ def check_dems(job: Job, result: Result) -> None:
         )
 
 
-def write_height_difference(job: Job, result: Result, draft: Path) -> None:
+def write_height_difference(job: Job, result: Result, draft: Path, part: Window) -> None:
     """Only if the result removes something from the heights."""
     from rae_core.products.heights import write_difference
 
     if result.vertical and result.vertical.removed != "off":
         reference, template = placed_dems(job, registration_of(result))
         corrected = replace(template, plane=result.vertical.plane)
-        write_difference(draft / folder.DIFFERENCE, reference, corrected, reference.source)
+        write_difference(draft / folder.DIFFERENCE, reference, corrected, reference.source, part)

@@ -82,7 +82,11 @@ def write_item(draft: Path, result: Result, template: Source, scene: Scene, clip
         "id": f"{scene.name}-registered",
         **_place(result, template, clipped),
         "properties": properties,
-        "links": [_derived_from(role, image.path, scene.origins.get(role)) for role, image in result.inputs.items()],
+        "links": [
+            _derived_from(role, path, scene.origins.get(role) if number == 0 else None)
+            for role, image in result.inputs.items()
+            for number, path in enumerate(image.tiles or [image.path])
+        ],
         "assets": assets,
     }
     (draft / folder.ITEM).write_text(msgspec.json.format(to_json(item)) + "\n", "utf-8")

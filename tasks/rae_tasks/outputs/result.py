@@ -26,6 +26,7 @@ from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
 from rae_core.util.names import location
 from rae_core.util.objects import ObjectPath
+from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import read_document, to_json
 
@@ -47,7 +48,8 @@ class InputSummary:
 
     The mean of `bands` was matched, and `band` is the best of them. `upsampling` is their true pixel in the
     file's (cols, rows), and `removed` names the flaws that were taken out before matching. A vendor's `product`
-    also gives the `band_names`, and the name of the `cloud_mask` that was used.
+    also gives the `band_names`, and the name of the `cloud_mask` that was used. `tiles` are the rasters that
+    were read of a mosaic or a library.
     """
 
     path: str
@@ -65,6 +67,7 @@ class InputSummary:
     product: str | None = None
     band_names: tuple[str, ...] = ()
     cloud_mask: str | None = None
+    tiles: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -126,12 +129,13 @@ class Result:
     versions: dict[str, str]
     digest: str
     files: dict[str, int] = field(default_factory=dict)
+    stages: dict[str, list[str]] = field(default_factory=dict)
     geometry: Geometry | None = None
     folder: str = ""
 
     def __eq__(self, other: object) -> bool:
-        """Whether both would write the same `result.json`."""
-        return isinstance(other, Result) and result_text(self) == result_text(other)
+        """Whether both would write the same `result.json`, wherever their stage files lie."""
+        return isinstance(other, Result) and result_text(self) == result_text(replace(other, stages=self.stages))
 
     @property
     def registered(self) -> bool:
@@ -177,6 +181,7 @@ class Result:
         sigma = np.where(found, registration.sigma(np.where(found[..., None], pixels, 0)), np.nan)
         return np.concatenate([pixels, sigma[..., None]], axis=-1)
 
+    @naming_keywords()
     def check(self, points: ArrayLike | PathLike[str], *, points_sigma: float = 0.0) -> Check:
         """Measure the errors at independent check points, as `rae check` does.
 
@@ -191,6 +196,7 @@ class Result:
         table = read_check_points(location(points)) if isinstance(points, str | PathLike) else check_points_of(points)
         return check(registration, table, points_sigma)
 
+    @naming_keywords()
     def warp(self, image: Any = None, *, resampling: str | None = None, heights: bool | None = None) -> Any:
         """Resample the template, or another image of its scene, onto the reference's grid.
 
@@ -291,7 +297,9 @@ class Result:
         with contextlib.suppress(FileNotFoundError):  # by its content, since any tool may have uploaded it
             if (target := Hdf5Target(local_copy(path))).exists():
                 return target
-        raise InputError(f"{path}: this part of the result is missing or damaged. Run `rae register` again.")
+        raise InputError(
+            f"{path}: this part of the result is missing or damaged. Delete it, and run `rae register` again."
+        )
 
 
 def _as_points(values: ArrayLike, form: str) -> np.ndarray:

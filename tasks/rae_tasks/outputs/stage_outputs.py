@@ -2,9 +2,11 @@
 
 import functools
 import math
+import os
 import platform
 from dataclasses import dataclass, replace
 from importlib.metadata import version
+from pathlib import Path
 
 from rae_core.geometry.limits import correction
 from rae_core.imaging.noise import NoiseFit
@@ -15,8 +17,10 @@ from rae_core.products.measures import diagnose, shift_of
 from rae_core.products.registration import Geometry
 from rae_core.raster.gdal import GDAL_VERSION
 from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.redaction import redacted
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
+from rae_core.util.objects import Location
 from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
@@ -25,12 +29,35 @@ from rae_tasks.stages.base import Stage
 from rae_tasks.stages.heights import AlignedHeights, height_stages
 from rae_tasks.stages.pair import Heights, PairImages
 from rae_tasks.stages.registered import matched_geometry, rejection
+from rae_tasks.storage.schema import STAGES
+from rae_tasks.storage.target import Hdf5Target
 
 
 def final_stages(job: Job) -> dict[str, Stage]:
     """The tasks that `StageOutputs.load` needs. For two DEMs, `height_stages` follow them."""
     accuracy = AccuracyMap(job=job)
     return {"accuracy": accuracy, **accuracy.requires()}
+
+
+def all_stages(job: Job) -> dict[str, list[Stage]]:
+    """The tasks of each stage, by the start of its files' names, and in the order of their rounds and shards."""
+    queue: list[Stage] = list(dict.fromkeys([*final_stages(job).values(), *height_stages(job)]))
+    for task in queue:
+        queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
+    ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
+    stages = {name: [task for task in ordered if task.stage == name] for name in STAGES}
+    return {name: tasks for name, tasks in stages.items() if tasks}
+
+
+def stage_files(job: Job, out: Location) -> dict[str, list[str]]:
+    """The files of `all_stages`, each round's shards before its fit. Those in `out` are relative to it."""
+    inside = f"{out}{os.sep if isinstance(out, Path) else '/'}"
+    files = {}
+    for name, tasks in all_stages(job).items():
+        ordered = sorted(tasks, key=lambda task: (getattr(task, "round", 0), not hasattr(task, "shard")))
+        if isinstance(ordered[0].output(), Hdf5Target):  # else they are in memory
+            files[name] = [task.output().path.removeprefix(inside) for task in ordered]
+    return files
 
 
 @functools.cache
@@ -159,6 +186,7 @@ class StageOutputs:
 
     def _input(self, part: str) -> InputSummary:
         image, prepared = self.job.image(part), self.prepared[part]
+        is_tiled = image.from_library or len(image.source.names) > 1
         return InputSummary(
             path=image.source.name,
             band=prepared.findings.bands[0],
@@ -175,4 +203,5 @@ class StageOutputs:
             product=image.source.product,
             band_names=image.source.band_names(prepared.findings.bands),
             cloud_mask=image.mask.cloud_mask if image.mask else None,
+            tiles=tuple(map(redacted, image.source.names)) if is_tiled else (),
         )

@@ -34,6 +34,7 @@ class Input:
     noise: NoiseModel | None
     view: View | None
     date: str | None
+    from_library: bool = False
 
     @property
     def light(self) -> float | None:
@@ -48,9 +49,14 @@ class Input:
 
 
 def read_input(
-    paths: list[str], role: str, options: ImageOptions, sensors: dict[str, Sensor], needs_date: bool
+    paths: list[str],
+    role: str,
+    options: ImageOptions,
+    sensors: dict[str, Sensor],
+    needs_date: bool,
+    from_library: bool = False,
 ) -> Input:
-    """Raises `InputError`."""
+    """Tiles `from_library` may lie on any lattices. Raises `InputError`."""
     items = read_items(paths, options.asset, f"--{role}-asset")
     from_a_collection = len(items) > len(paths)
     if items:
@@ -63,6 +69,7 @@ def read_input(
         corners=np.reshape(options.corners, (4, 2)) if options.corners else None,
         nodata=options.nodata,
         subdataset_flag=f"--{role}-subdataset",
+        any_lattice=from_library,
     )
     if items:
         clues = f"{items[0].platform}\n{header.sensor_clues}"
@@ -91,6 +98,7 @@ def read_input(
         noise=NoiseModel(*options.noise) if options.noise else _sensor_noise(header, options, trusted),
         view=_view(header, source, options, items, role),
         date=_date(options.date, role, source, items) if options.date or needs_date else None,
+        from_library=from_library,
     )
 
 

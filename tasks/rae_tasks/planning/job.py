@@ -41,6 +41,7 @@ class ImageJob:
     reading: Reading = field(default_factory=Reading)
     origin: Origin | None = None
     date: str | None = None
+    from_library: bool = False
 
     def content(self) -> Any:
         """What decides the working image: not where its files are."""
@@ -56,7 +57,8 @@ class Job:
     `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
     remove from the heights of two DEMs. A retry follows a job that found no start, and is published only if it
     registers.
-    An edge of a stack, whose scenes have other edges too, gets a brief check of its model.
+    An edge of a stack, whose scenes have other edges too, gets a brief check of its model. With `defers_errors`, a
+    stage that meets bad input gives way to the task that requires it: see `Stage.is_deferred`.
     """
 
     reference: ImageJob
@@ -76,6 +78,7 @@ class Job:
     vertical: Mode = "off"
     is_retry: bool = False
     is_edge: bool = False
+    defers_errors: bool = False
 
     @cached_property
     def text(self) -> str:
@@ -94,6 +97,10 @@ class Job:
     def marked(self, **flags: Any) -> "Job":
         """With these fields changed, in its wider job too."""
         return replace(self, **flags, wider=self.wider and self.wider.marked(**flags))
+
+    @cached_property
+    def deferring(self) -> "Job":
+        return replace(self, defers_errors=True)
 
     def image(self, part: str) -> ImageJob:
         image: ImageJob = getattr(self, part)

@@ -34,7 +34,7 @@ def _quality_layers(image: Input, source: Source, warnings: list[str]) -> list[L
         if clouds := next((each for each in wanted if each.file.is_file()), None):
             return _of_product(clouds, codes, source, warnings)
         if band:
-            return [describe_quality(image.paths, band, codes, source, flag)]
+            return [describe_quality(paths, band, codes, source, flag) for paths in _rasters(image, image.paths)]
     if codes:
         raise InputError(f"{source.name}: codes are given, but no quality band. Add {flag} or {flag}-band.")
     return []
@@ -51,9 +51,15 @@ def _of_items(image: Input, codes: Codes, source: Source, flag: str, warnings: l
         )
         return []
     try:
-        return [replace(describe_quality([asset.href for asset in assets], "1", codes, source, flag), title=key)]
+        rasters = _rasters(image, [asset.href for asset in assets])
+        return [replace(describe_quality(paths, "1", codes, source, flag), title=key) for paths in rasters]
     except InputError as error:
         raise InputError(f"{name}: its mask {key} is unusable. {error} Or do without it: {flag}-band {_NONE}") from None
+
+
+def _rasters(image: Input, tiles: list[str]) -> list[list[str]]:
+    """A library's tiles may lie on several lattices, and codes must not be interpolated: each is a raster alone."""
+    return [[tile] for tile in tiles] if image.from_library else [tiles]
 
 
 def _of_product(clouds: CloudMask, codes: Codes, source: Source, warnings: list[str]) -> list[Layer]:

@@ -108,8 +108,8 @@ class PairOptions(msgspec.Struct, frozen=True):
         _about("of exports; auto is nearest for a band of codes, else cubic"),
     ] = "auto"
     grid: Annotated[
-        Literal["reference", "template"],
-        _about("of registered.tif: the reference's, or the template's resolution"),
+        Literal["reference", "overlap", "template"],
+        _about("of the rasters: the reference's, its part under the scene, or registered.tif at its own resolution"),
     ] = "reference"
     vertical: Annotated[
         Literal["off", "offset", "tilt", "surface"],

@@ -16,34 +16,27 @@ from rae_core.util.names import is_local, split
 from rae_core.util.objects import ObjectPath
 from rae_core.util.s3 import endpoint
 from rae_tasks.execution.task import RaeTask
+from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical, shown
 
 
 class PathParameter(luigi.Parameter[Any]):
     def normalize(self, x: Any) -> Any:
-        if not isinstance(x, str | os.PathLike | ObjectPath) or x == "":
-            raise InputError(f"A path cannot be {shown(x)}. Give a string or a pathlib.Path.")
-        return absolute(x)
+        return _checked_path(x)
 
 
 class RasterParameter(PathParameter):
-    """A path, a URL, a list of tiles, a target with a path, or the task that writes the raster."""
+    """A path, a URL, a target with a path, the task that writes the raster, or a list of tiles in these forms."""
 
     def normalize(self, x: Any) -> Any:
-        if isinstance(x, luigi.Task):
-            return x
-        paths = [_path_of(each) for each in (x if isinstance(x, list | tuple) and x else [x])]
-        names = tuple(PathParameter.normalize(self, path) for path in paths)
-        return names if len(names) > 1 else names[0]
+        parts = tuple(map(_file_or_task, x if isinstance(x, list | tuple) and x else [x]))
+        return parts if len(parts) > 1 else parts[0]
 
     def serialize(self, x: Any) -> str:
-        return _task_text(x, x.to_str_params()) if isinstance(x, luigi.Task) else as_text(x)
+        return _shown(x, only_significant=False, only_public=False)
 
     def parse(self, x: str) -> Any:
-        if not x.startswith('{"task":'):
-            return x.split("\n")
-        named = json.loads(x)
-        return load_task(named["module"], named["task"], named["parameters"])
+        return [_task_in(line) or line for line in x.split("\n")]
 
 
 class OptionalRasterParameter(RasterParameter):
@@ -62,6 +55,33 @@ class RastersParameter(RasterParameter):
 
     def parse(self, x: str) -> Any:
         return [RasterParameter.parse(self, each) for each in (json.loads(x) if x.startswith("[") else [x])]
+
+
+def _checked_path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike | ObjectPath) or value == "":
+        raise InputError(f"A path cannot be {shown(value)}. Give a string or a pathlib.Path.")
+    return absolute(value)
+
+
+def _file_or_task(value: Any) -> Any:
+    return value if isinstance(value, luigi.Task) else _checked_path(_path_of(value))
+
+
+def _parts(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def tasks_in(value: Any) -> list[luigi.Task]:
+    """The upstream tasks in the value of a parameter."""
+    return [part for part in _parts(value) if isinstance(part, luigi.Task)]
+
+
+def _task_in(text: str) -> luigi.Task | None:
+    if not text.startswith('{"task":'):
+        return None
+    named = json.loads(text)
+    task: luigi.Task = load_task(named["module"], named["task"], named["parameters"])
+    return task
 
 
 def _task_text(task: luigi.Task, parameters: dict[str, str]) -> str:
@@ -92,28 +112,59 @@ def _path_of(value: Any) -> Any:
 
 def raster_paths(value: Any) -> list[str]:
     """Where the value of a `RasterParameter` is, or will be."""
-    if not isinstance(value, luigi.Task):
-        return list(value) if isinstance(value, tuple) else [value]
-    paths = [_path_of(target) for target in flatten(value.output()) if hasattr(target, "path")]
+    return [_output_of(part, "raster") if isinstance(part, luigi.Task) else part for part in _parts(value)]
+
+
+def _output_of(task: luigi.Task, what: str) -> str:
+    paths = [_path_of(target) for target in flatten(task.output()) if hasattr(target, "path")]
     if len(paths) != 1:
         raise InputError(
-            f"{value.task_family} has {len(paths)} output files. Give a task whose one output is the raster."
+            f"{task.task_family} has {len(paths)} output files. Give a task whose one output is the {what}."
         )
-    return [absolute(paths[0])]
+    return absolute(paths[0])
 
 
 class OptionParameter(luigi.Parameter[Any]):
-    """Unset by default, since the preset or the settings file decides."""
+    """Unset by default, since the preset or the settings file decides. A file may be a target or an upstream task."""
 
     def __init__(self, option: Option) -> None:
         super().__init__(default=None, positional=False, description=option.meta.description)
         self.option_name = option.name
 
+    @naming_keywords()
     def normalize(self, x: Any) -> Any:
-        return canonical(self.option_name, x)
+        name, parts = self.option_name, _parts(x)
+        if OPTIONS[name].metavar not in ("FILE", "DIR"):
+            return canonical(name, x)
+        is_list = isinstance(x, list | tuple)
+        if not tasks_in(x) or OPTIONS[name].metavar == "DIR":
+            return canonical(name, list(map(_path_of, parts)) if is_list else _path_of(x))
+        if name == "dem":
+            return tuple(map(_file_or_task, parts))
+        if len(parts) > 1:
+            raise InputError(f"{OPTIONS[name].flag} takes one file, and {len(parts)} were given. Merge them in a task.")
+        return parts[0]
 
     def serialize(self, x: Any) -> str:
-        return as_text(x)
+        return _shown(x, only_significant=False, only_public=False)
+
+    def parse(self, x: str) -> Any:
+        return RasterParameter().parse(x) if '{"task":' in x else x
+
+
+def option_tasks(task: luigi.Task) -> list[luigi.Task]:
+    """The upstream tasks that write the files of a task's options."""
+    return [each for name in OPTIONS for each in tasks_in(getattr(task, name))]
+
+
+def option_values(task: luigi.Task) -> dict[str, Any]:
+    """A task's options, with the path of each upstream task's output in its place."""
+    values = {name: getattr(task, name) for name in OPTIONS}
+    for name, value in values.items():
+        if tasks_in(value):
+            paths = [_output_of(part, name) if isinstance(part, luigi.Task) else part for part in _parts(value)]
+            values[name] = canonical(name, paths if isinstance(value, tuple) else paths[0])
+    return values
 
 
 def add_option_parameters(task: type[luigi.Task]) -> None:
@@ -125,13 +176,15 @@ def add_option_parameters(task: type[luigi.Task]) -> None:
             setattr(task, name, parameter)
 
 
-def _shown(raster: Any, only_significant: bool, only_public: bool) -> str:
-    """The text of a `RasterParameter`'s value."""
+def _shown(value: Any, only_significant: bool, only_public: bool) -> str:
+    """The text of a value that may hold tasks."""
     hide = redacted if only_public else str
-    if not isinstance(raster, luigi.Task):
-        return hide(as_text(raster))
-    texts = raster.to_str_params(only_significant, only_public)
-    return _task_text(raster, {key: hide(text) for key, text in texts.items()})
+    if isinstance(value, luigi.Task):
+        texts = value.to_str_params(only_significant, only_public)
+        return _task_text(value, {key: hide(text) for key, text in texts.items()})
+    if tasks_in(value):
+        return "\n".join(_shown(part, only_significant, only_public) for part in value)
+    return hide(as_text(value))
 
 
 class NamesInputs(RaeTask):
@@ -144,7 +197,7 @@ class NamesInputs(RaeTask):
             value = self.param_kwargs[name]
             if isinstance(getattr(type(self), name), RastersParameter):
                 texts[name] = json.dumps([_shown(each, only_significant, only_public) for each in value])
-            elif isinstance(value, luigi.Task):
+            elif tasks_in(value):
                 texts[name] = _shown(value, only_significant, only_public)
             elif value is not None:
                 texts[name] = redacted(text) if only_public else text

@@ -45,16 +45,25 @@ class _Placed:
     mask: Mask | None
 
 
-def plan(reference: list[str], template: list[str], out: str, options: Options, true_pixel: float | None = None) -> Job:
+def plan(
+    reference: list[str],
+    template: list[str],
+    out: str,
+    options: Options,
+    true_pixel: float | None = None,
+    *,
+    from_library: bool = False,
+) -> Job:
     """`true_pixel` is the finest detail in metres, where the pixels have shown it. Raises `InputError`."""
     pair = options.pair
     stages = location(out) / "stages"
     cache = str(location(pair.cache) if pair.cache else stages)
     check_access(location(cache), run_token())
     sensors = load_sensors(pair.catalog)
+    needs_date = options.method.accuracy.model == "field"
     given = [
-        read_input(paths, role, getattr(options, role), sensors, needs_date=options.method.accuracy.model == "field")
-        for paths, role in zip((reference, template), ROLES, strict=True)
+        read_input(reference, "reference", options.reference, sensors, needs_date, from_library),
+        read_input(template, "template", options.template, sensors, needs_date),
     ]
     warnings = [warning for each in given for warning in each.header.warnings]
     inputs = _placed(given[0], given[1], pair.points, warnings)
@@ -183,4 +192,15 @@ def _image_job(
     if given.noise and len(hints.bands) > 1:  # it is stated for one band
         reading = replace(reading, most=1)
     origin = given.items[0].origin if given.items else None
-    return ImageJob(source, frame, image.mask, given.light, given.noise, given.sensor, reading, origin, given.date)
+    return ImageJob(
+        source,
+        frame,
+        image.mask,
+        given.light,
+        given.noise,
+        given.sensor,
+        reading,
+        origin,
+        given.date,
+        given.from_library,
+    )

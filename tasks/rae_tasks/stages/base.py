@@ -7,18 +7,24 @@ from collections.abc import Iterable
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
+import h5py
 import luigi
 from luigi.parameter import ParameterVisibility
 from luigi.task import flatten
 
+from rae_core.errors import InputError
 from rae_core.util.names import location
 from rae_core.util.objects import Location
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.job import Job
+from rae_tasks.stages.map_grids import georeference_maps
+from rae_tasks.storage.atomic import write_text
 from rae_tasks.storage.memory import MemoryTarget, memory_target
 from rae_tasks.storage.serialization import digest, from_builtins
 from rae_tasks.storage.target import Hdf5Target
+
+_WITH_MAPS = ("relief", "stable", "coarse", "field", "accuracy", "heights")
 
 
 class JobParameter(luigi.Parameter[Job]):
@@ -114,14 +120,46 @@ class Stage(RaeTask, metaclass=_OnePerJob):
         return location(self.job.cache) / self.stage / f"{self.stage}{self.suffix}-{self.key}.h5"
 
     def output(self) -> Hdf5Target | MemoryTarget:
-        return memory_target(self.stage, str(self._file)) or Hdf5Target(self._file, self._remake)
+        annotate = self._georeference if self.stage in _WITH_MAPS else None
+        return memory_target(self.stage, str(self._file)) or Hdf5Target(self._file, self._remake, annotate)
+
+    def _georeference(self, file: h5py.File) -> None:
+        own = self.job.image(getattr(self, "image", "reference"))
+        template = self.job.image(getattr(self, "placing", "") or "template")
+        georeference_maps(file, own.frame.grid, template.frame.grid)
 
     def _remake(self) -> None:
         evaluate([self])
 
+    def complete(self) -> bool:
+        return self.output().exists() or self.is_deferred()
+
+    def is_deferred(self) -> bool:
+        """Whether it met bad input, or follows a stage that did, and is left to the task that requires it.
+
+        Luigi never runs a task whose requirement has failed. `Register` must run, to fail or to record the outcome
+        itself. It tries the stage again, so the mark holds no verdict and cannot go stale.
+        """
+        return self.job.defers_errors and self._mark.is_file() and not self.output().exists()
+
+    @property
+    def _mark(self) -> Location:
+        return self._file.parent / f"{self._file.stem}.deferred"
+
     def run(self) -> None:
         if self.complete():  # another worker finished it while this one was scheduling
             return
+        if any(stage.is_deferred() for stage in self.needs):
+            write_text(self._mark, "")
+            return
+        try:
+            self._run()
+        except InputError:
+            if not self.job.defers_errors:
+                raise
+            write_text(self._mark, "")
+
+    def _run(self) -> None:
         from rae_core.util.threads import serial_libraries
 
         self.say(f"{(self.__doc__ or '').splitlines()[0].rstrip('.')}: {self.of}")

@@ -27,7 +27,7 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
-    version = 13
+    version = 14
     constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)

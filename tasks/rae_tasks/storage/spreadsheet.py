@@ -10,9 +10,13 @@ from rae_tasks.storage.atomic import write_text
 
 def write_csv(path: Location, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """UTF-8 with a byte-order mark. Text that would start a formula gets a leading apostrophe."""
+    write_text(path, csv_text(header, rows), "utf-8-sig")
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(_cell, row) for row in (header, *rows)])
-    write_text(path, buffer.getvalue().encode(errors="replace").decode(), "utf-8-sig")
+    return buffer.getvalue().encode(errors="replace").decode()
 
 
 def _cell(value: object) -> object:

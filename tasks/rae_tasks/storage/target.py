@@ -8,7 +8,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import h5py
 import luigi
@@ -46,12 +46,18 @@ _UNREADABLE = (OSError, KeyError, RuntimeError, ValueError, TypeError, Attribute
 class Hdf5Target(luigi.Target):
     """Arrays are datasets, dataclasses that hold arrays are groups, and other fields are attributes.
 
-    `remake` is called if the file is missing or damaged when it is read, as after a prune.
+    `remake` is called if the file is missing or damaged when it is read, as after a prune. `annotate` may add
+    attributes to a file before it is committed.
     """
 
-    def __init__(self, path: str | Location, remake: Callable[[], None] | None = None) -> None:
+    def __init__(
+        self,
+        path: str | Location,
+        remake: Callable[[], None] | None = None,
+        annotate: Callable[[h5py.File], None] | None = None,
+    ) -> None:
         self._place = location(path) if isinstance(path, str) else path
-        self._remake = remake
+        self._remake, self._annotate = remake, annotate
         self.path = str(self._place)
 
     def __repr__(self) -> str:
@@ -153,7 +159,7 @@ class Hdf5Target(luigi.Target):
 
     def save_image(self, shape: tuple[int, int], fill: Callable[[Any], Any]) -> None:
         """`fill` writes into a NaN image, piece by piece, and returns the dataclass to save beside it."""
-        with self._creating() as partial, _new_file(partial) as file:
+        with self._creating() as partial, _writing(partial) as file:
             pixels = _new_image(file, shape)
             write(file, record := encoded(fill(pixels)))
             small = pixels[()] if is_small(pixels) else None
@@ -171,6 +177,9 @@ class Hdf5Target(luigi.Target):
     def _creating(self) -> Iterator[Path]:
         with scratch(self._place.parent) as partial:
             yield partial
+            if self._annotate:
+                with _writing(partial, "r+") as file:
+                    self._annotate(file)
             append_checksum(partial)
             commit(partial, self._place)
             keep_copy(partial, self._place)
@@ -181,8 +190,8 @@ class _Sink(io.FileIO):
 
     error: OSError | None = None
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
 
     def write(self, data: Any, /) -> int:
         rest = memoryview(data)
@@ -202,10 +211,10 @@ class _Sink(io.FileIO):
 
 
 @contextlib.contextmanager
-def _new_file(path: Path) -> Iterator[h5py.File]:
-    with _Sink(path) as sink:
+def _writing(path: Path, mode: Literal["w", "r+"] = "w") -> Iterator[h5py.File]:
+    with _Sink(path, "w+" if mode == "w" else mode) as sink:
         try:
-            with h5py.File(sink, "w") as file:
+            with h5py.File(sink, mode) as file:
                 yield file
         finally:
             if sink.error:  # it is the cause of any other error, since what was not written reads as zeros
@@ -230,7 +239,7 @@ def _new_image(file: h5py.File, shape: tuple[int, ...]) -> h5py.Dataset:
 
 def write_file(path: Path, content: MemoryFile) -> None:
     """Write the stage file for what was kept in memory."""
-    with _new_file(path) as file:
+    with _writing(path) as file:
         if content.pixels is not None:
             _new_image(file, content.pixels.shape)[...] = content.pixels
         write(file, content.record)

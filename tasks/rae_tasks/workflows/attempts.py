@@ -23,16 +23,22 @@ _FINER_THAN_TRUE = (
 
 @dataclass(frozen=True)
 class Attempts:
-    """`first` is the job that the headers give. `replan` gives it for a true pixel size, unless the user chose one."""
+    """`first` is the job that the headers give. `replan` gives it for a true pixel size, unless the user chose one.
+
+    `farther` gives the attempts on more of a library's tiles, if it has more, for a scene that is not found nearby.
+    """
 
     first: Job
     replan: Callable[[float], Job] | None
+    farther: "Callable[[], Attempts | None] | None" = None
 
     def current(self) -> Job:
         """The next job whose stages must run, or the best one once none is left."""
         best = _widened(self.first)
         if not best.finished:
             return best.job
+        if best.outcome.start.refusal and self.farther and (farther := self.farther()):
+            return farther.current()
         for propose in revisions():
             revision = propose(best.outcome)
             if revision is None:

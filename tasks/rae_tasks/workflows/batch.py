@@ -91,27 +91,35 @@ def entries_from_templates(
     reference: str, templates: Sequence[str], out: Location, options: Mapping[str, Any]
 ) -> list[Entry]:
     """A STAC collection among the `templates` stands for all of its Items."""
-    cells: list[dict[str, str]] = []
-    for template in templates:
-        try:
-            cells += [{"name": name, "template": path} for name, path in expand_items(absolute(template))]
-        except InputError:  # its own task will raise it
-            cells.append({"template": template})
+    cells = [{"name": name, "template": path} for template in templates for name, path in scenes_in(template)]
     rows = [Row(number, each, False) for number, each in enumerate(cells, 1)]
     return _entries(rows, "the templates", Path(), reference, out, options)
+
+
+def scenes_in(template: str) -> list[tuple[str, str]]:
+    """(a name for its folder, its input) of each scene that a name stands for."""
+    try:
+        return expand_items(absolute(template))
+    except InputError:  # its own task will raise it
+        return [(scene_name(absolute(template)), template)]
+
+
+def check_count(count: int, origin: str) -> None:
+    """Raises `InputError` past the limit."""
+    if count > MOST_PAIRS:
+        raise InputError(
+            f"{origin}: that makes {count:,} pairs, and the limit for a batch is {MOST_PAIRS:,}. Split it."
+        )
 
 
 def _entries(
     rows: list[Row], origin: str, base: Location, reference: str | None, out: Location, options: Mapping[str, Any]
 ) -> list[Entry]:
-    if len(rows) > MOST_PAIRS:
-        raise InputError(
-            f"{origin}: that makes {len(rows):,} pairs, and the limit for a batch is {MOST_PAIRS:,}. Split it."
-        )
+    check_count(len(rows), origin)
     entries = []
     wishes = [row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows]
-    templates = [redacted(absolute(row.cells["template"], base)) if "template" in row.cells else "" for row in rows]
-    names = _lasting_names(wishes, templates, out)
+    templates = [absolute(row.cells["template"], base) if "template" in row.cells else "" for row in rows]
+    names = lasting_names(wishes, templates, out)
     for row, name in zip(rows, names, strict=True):
         paths = {role: absolute(row.cells[role], base) for role in ("reference", "template") if role in row.cells}
         paths.setdefault("reference", absolute(reference) if reference else "")
@@ -148,9 +156,9 @@ def run_batch(entries: list[Entry], out: Location, run_tasks: RunTasks) -> list[
     return rows
 
 
-def _lasting_names(wishes: list[str], templates: list[str], out: Location) -> list[str]:
+def lasting_names(wishes: list[str], templates: list[str], out: Location) -> list[str]:
     """Repeats are numbered, and a numbered folder stays its template's, whether or not that is listed again."""
-    names = folder_names(wishes)
+    names, templates = folder_names(wishes), list(map(redacted, templates))
     groups = defaultdict(list)
     for number, wish in enumerate(wishes):
         groups[folder_names([wish])[0].lower()].append(number)

@@ -1,20 +1,28 @@
 """The plan of one pair: its attempts, the digest of its result, and the files that both rest on."""
 
-from dataclasses import dataclass
-from functools import partial
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
-from rae_catalog.load import user_files
+from rae_catalog.load import load_sensors, user_files
+from rae_core.errors import InputError
 from rae_core.products.review import REVIEW
 from rae_core.raster.fingerprint import run_token
+from rae_core.raster.source import Source
+from rae_core.raster.vrt import NotOneRasterError
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, location
+from rae_core.util.objects import Location
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import FORMAT_VERSION
+from rae_tasks.outputs.result import FORMAT_VERSION, read_result
 from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.headers import state_of
+from rae_tasks.planning.inputs import read_input
 from rae_tasks.planning.job import ImageJob, Job
+from rae_tasks.planning.library import Library, library_named
 from rae_tasks.planning.options import Options, PairOptions
 from rae_tasks.planning.plan import plan
 from rae_tasks.stages.heights import HeightAlignment
@@ -23,6 +31,7 @@ from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.request import request_tag
 
 EXPORT_VERSION = 4  # raise it when an export changes
+_MOST_JOINED = 1000  # tiles: each is an open file
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,7 @@ class Planned:
     digest: str
     watched: list[str]
     stamps: list[Any]
+    library: Library | None = None
 
     @property
     def job(self) -> Job:
@@ -42,18 +52,80 @@ class Planned:
 
     def is_current(self) -> bool:
         """Whether none of the watched files has changed, nor gained a neighbour."""
-        return self.stamps == _stamps(self.attempts.first, self.watched)
+        is_same = self.stamps == _stamps(self.attempts.first, self.watched)
+        return is_same and (self.library is None or self.library.is_current())
+
+    def is_in(self, out: Location) -> bool:
+        """Whether a folder holds its result. That may rest on more tiles than the nearest, which the digest covers."""
+        if not folder.holds(out, self.digest):
+            return False
+        if self.attempts.farther is None:
+            return True
+        used = read_result(out).inputs["reference"].fingerprint
+        if used == self.attempts.first.reference.source.fingerprint:
+            return True
+        farther = self.attempts.farther()
+        return farther is not None and used == farther.first.reference.source.fingerprint
+
+
+def plan_request(reference: list[str], template: list[str], out: str, options: Options) -> Planned:
+    """`plan_pair`, where the reference may be a library. Tiles of one lattice are one raster unless --grid overlap."""
+    library = library_named(reference)
+    if library is None:
+        return plan_pair(reference, template, out, options)
+    if not library.is_folder and options.pair.grid != "overlap" and library.count <= _MOST_JOINED:
+        with contextlib.suppress(NotOneRasterError):
+            return plan_pair(reference, template, out, options)
+    scene = read_input(template, "template", options.template, load_sensors(options.pair.catalog), False).source
+    if library.can_place(scene, options):
+        return _plan_on_library(library, scene, reference, template, out, options)
+    if library.is_folder:
+        raise InputError(
+            f"{scene.name}: the tiles of {library.name} are picked by the scene's own georeferencing. Give it a CRS "
+            "or --template-corners, and no --points; or give one tile as the reference."
+        )
+    return plan_pair(reference, template, out, options)
+
+
+def _plan_on_library(
+    library: Library, scene: Source, reference: list[str], template: list[str], out: str, options: Options
+) -> Planned:
+    if library.is_folder:  # else outputs would become tiles
+        folder.check_outside([out], reference)
+    tiles = library.tiles_under(scene, options, widest=False) or library.tiles_under(scene, options, widest=True)
+    if not tiles:
+        raise InputError(
+            f"{scene.name}: no tile of {library.name} lies under it. Add one, or check its georeferencing; if that is "
+            "far off, raise --max-shift."
+        )
+
+    @cache
+    def farther() -> Attempts | None:
+        with contextlib.suppress(InputError):  # the refusal on the nearest tiles then stands
+            if (more := library.tiles_under(scene, options, widest=True)) != tiles:
+                return _attempts(partial(plan, more, template, out, options, from_library=True), options)
+        return None
+
+    attempts = _attempts(partial(plan, tiles, template, out, options, from_library=True), options)
+    return replace(_planned(replace(attempts, farther=farther), [*reference, *template], out, options), library=library)
 
 
 def plan_pair(reference: list[str], template: list[str], out: str, options: Options) -> Planned:
     """Plan from the files' headers, and write nothing. Each image is a list of its tiles. Raises `InputError`."""
-    replan = partial(plan, reference, template, out, options)
-    job = replan()
+    attempts = _attempts(partial(plan, reference, template, out, options), options)
+    return _planned(attempts, [*reference, *template], out, options)
+
+
+def _attempts(replan: Callable[..., Job], options: Options) -> Attempts:
+    return Attempts(replan(), None if options.pair.resolution else replan)
+
+
+def _planned(attempts: Attempts, names: list[str], out: str, options: Options) -> Planned:
+    job = attempts.first
     files = _files_read(job, options.pair)
     folder.check_not_inputs(location(out), files)
     folder.check_outside([out, job.cache], files)
-    attempts = Attempts(job, None if options.pair.resolution else replan)
-    key = f"{_result_digest(job, options.pair)}-{request_tag([*reference, *template], options)}"
+    key = f"{_result_digest(job, options.pair)}-{request_tag(names, options)}"
     return Planned(attempts, options.pair, key, files, _stamps(job, files))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rae_core.errors import RaeError
+from rae_core.geometry.grid import lattice, window_around, window_shape
 from rae_core.raster.datasets import open_dataset
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.storage.serialization import digest
@@ -97,8 +98,16 @@ def _pair(task: Register, name: str, counted: set[str]) -> ItemPreview:
     pixels = {digest(image.content()): math.prod(image.frame.grid.shape) for image in images}
     cache = _PER_PAIR + _PER_FRAGMENT * job.rounds[-1] + PER_PIXEL * sum(pixels[key] for key in pixels.keys() - counted)
     counted.update(pixels)
-    results = PER_RESULT + (0 if planned.options.no_export else export_bytes(job, all_bands=True) + _PER_REPORT)
+    exports = export_bytes(job, all_bands=True) * (_share_under(job) if planned.options.grid == "overlap" else 1)
+    results = PER_RESULT + (0 if planned.options.no_export else round(exports) + _PER_REPORT)
     return to_do(name, task.out, job, images, Disk(cache, results))
+
+
+def _share_under(job: Job) -> float:
+    """Of the reference's pixels, in the box around the template."""
+    own, other = job.reference.source.georeference, job.template.source.georeference
+    corners = own.to_pixels(other.to_ground(lattice(other.shape, 3), other.crs), other.crs)
+    return min(math.prod(window_shape(window_around(corners, 8))) / math.prod(own.shape), 1.0)
 
 
 def export_bytes(job: Job, all_bands: bool) -> int:

@@ -13,22 +13,30 @@ from rae_core.raster.source import read_header
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_core.util.names import is_local, location, split
-from rae_tasks.execution.exit_status import credit_other_workers
+from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.runner import one_run
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import RESULT, Result, read_result
-from rae_tasks.outputs.stage_outputs import final_stages
+from rae_tasks.outputs.result import RESULT, InputSummary, Result, read_result
+from rae_tasks.outputs.stage_outputs import all_stages, final_stages
+from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS, ROLES, ImageOptions, Options, resolve
-from rae_tasks.planning.parameters import PathParameter, RasterParameter, add_option_parameters, raster_paths
-from rae_tasks.stages.base import Stage, direct_needs
+from rae_tasks.planning.parameters import (
+    PathParameter,
+    RasterParameter,
+    add_option_parameters,
+    option_tasks,
+    option_values,
+    raster_paths,
+    tasks_in,
+)
+from rae_tasks.stages.base import direct_needs
 from rae_tasks.stages.heights import height_stages
 from rae_tasks.storage.cache import in_use
 from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
-from rae_tasks.storage.schema import STAGES
 from rae_tasks.workflows.direct import jobs_in_turn
-from rae_tasks.workflows.pair_plan import Planned, plan_pair
+from rae_tasks.workflows.pair_plan import Planned, plan_request
 from rae_tasks.workflows.request import TAG_LENGTH, ShowsInputs, is_gone, request_tag
 
 RunTasks = Callable[[Sequence[luigi.Task]], list[RaeError | None]]
@@ -37,9 +45,9 @@ RunTasks = Callable[[Sequence[luigi.Task]], list[RaeError | None]]
 class Register(ShowsInputs):
     """Register `template` to `reference`, and write the result to the folder `out`.
 
-    Either input may be a task that has not run yet. Every option of `rae register` is a parameter, with
-    underscores. A refusal completes the task: look at `result().registered`. The task stays complete if its inputs
-    are deleted afterwards.
+    Every option of `rae register` is a parameter, with underscores. Each file may be a target, or a task that has
+    not run yet. Bad input fails this task. A refusal completes the task: look at `result().registered`.
+    The task stays complete if its inputs are deleted afterwards.
     """
 
     reference: RasterParameter = RasterParameter(positional=False, description="raster to align to")
@@ -50,8 +58,8 @@ class Register(ShowsInputs):
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
         self._planned: Planned | None = None
-        credit_other_workers()
 
+    @naming_keywords()
     def result(self) -> Result:
         """The typed result, once the task is complete."""
         if not self.complete():
@@ -60,15 +68,7 @@ class Register(ShowsInputs):
 
     def stages(self) -> dict[str, list[luigi.Task]]:
         """The tasks of each stage, by the start of its files' names. The inputs must exist."""
-        job = self.plan().job
-        queue: list[Stage] = list(dict.fromkeys([*final_stages(job).values(), *height_stages(job)]))
-        for task in queue:
-            queue += [each for each in dict.fromkeys(task.deps()) if each not in queue]
-        ordered = sorted(queue, key=lambda task: (getattr(task, "round", 0), getattr(task, "shard", 0)))
-        stages: dict[str, list[luigi.Task]] = {
-            name: [task for task in ordered if task.stage == name] for name in STAGES
-        }
-        return {name: tasks for name, tasks in stages.items() if tasks}
+        return {name: list(tasks) for name, tasks in all_stages(self.plan().job).items()}
 
     def output(self) -> FileTarget:
         return file_target(location(self.out) / RESULT)
@@ -77,7 +77,7 @@ class Register(ShowsInputs):
         if not self.output().exists():
             return False
         if planned := self._plan_if_possible():
-            return folder.holds(location(self.out), planned.digest)
+            return planned.is_in(location(self.out))
         return self._outlasts_its_inputs()
 
     def requires(self) -> list[luigi.Task]:
@@ -101,8 +101,9 @@ class Register(ShowsInputs):
         for job in jobs_in_turn(planned.attempts):
             if self.complete():  # another worker has published it meanwhile
                 return
-            yield _incomplete(list(final_stages(job).values()))
-        yield _incomplete(height_stages(job))
+            yield _incomplete(list(final_stages(job.deferring).values()))
+            evaluate(final_stages(job).values())  # only stages that met bad input are left, and raise it here
+        yield _incomplete(height_stages(job.deferring))
         with claimed(location(self.out), self.task_id):
             if not self.complete():
                 publish(job, planned.options, location(self.out), planned.digest, self.say)
@@ -134,17 +135,17 @@ class Register(ShowsInputs):
         """The job behind this task. Not part of the public API."""
         if not (self._planned and self._planned.is_current()):
             reference, template = raster_paths(self.reference), raster_paths(self.template)
-            self._planned = plan_pair(reference, template, self.out, self._options())
+            self._planned = plan_request(reference, template, self.out, self._options())
         return self._planned
 
     def _options(self) -> Options:
-        return resolve({name: getattr(self, name) for name in OPTIONS})
+        return resolve(option_values(self))
 
     def _upstream(self) -> list[luigi.Task]:
-        return [value for value in (self.reference, self.template) if isinstance(value, luigi.Task)]
+        return [*tasks_in(self.reference), *tasks_in(self.template), *option_tasks(self)]
 
     def _needs(self, planned: Planned) -> list[luigi.Task]:
-        stages = direct_needs(final_stages(planned.attempts.first).values())
+        stages = direct_needs(final_stages(planned.attempts.first.deferring).values())
         return [SetAside(out=self.out, digest=planned.digest, request=self.task_id), *stages]
 
     def _plan_if_possible(self) -> Planned | None:
@@ -162,13 +163,16 @@ class Register(ShowsInputs):
             return False
         if not (_answers(result, paths, options) and folder.holds(location(self.out), result.digest)):
             return False
-        states = [_state_of(paths[role], getattr(options, role), result.inputs[role].fingerprint) for role in ROLES]
-        others = [*(image.path for image in result.inputs.values()), *self._named_files()]
+        states = [_state_of(paths[role], getattr(options, role), result.inputs[role]) for role in ROLES]
+        others = [
+            *(name for image in result.inputs.values() for name in image.tiles or [image.path]),
+            *self._named_files(),
+        ]
         return "changed" not in states and ("gone" in states or any(map(is_gone, others)))
 
     def _named_files(self) -> list[str]:
         """The inputs that options name."""
-        values = [getattr(self, name) for name, option in OPTIONS.items() if option.metavar == "FILE"]
+        values = [value for name, value in option_values(self).items() if OPTIONS[name].metavar == "FILE"]
         parts = [part for value in values for part in (value if isinstance(value, tuple) else [value])]
         return [part for part in parts if isinstance(part, str)]
 
@@ -200,18 +204,22 @@ def _answers(result: Result, paths: dict[str, list[str]], options: Options) -> b
     return same_names and all(settings.get(name) == value for name, value in result.settings.items())
 
 
-def _state_of(paths: list[str], image: ImageOptions, fingerprint: str) -> Literal["same", "changed", "gone", "unknown"]:
-    """Of an input that once had this fingerprint. A remote one is gone if its server no longer gives it."""
+def _state_of(
+    paths: list[str], image: ImageOptions, then: InputSummary
+) -> Literal["same", "changed", "gone", "unknown"]:
+    """Of an input, against what a result recorded of it. A remote one is gone if its server no longer gives it."""
     if any(map(is_gone, paths)):
         return "gone"
+    if then.tiles and all(map(is_local, then.tiles)):  # of a library, only these count
+        paths = list(then.tiles)
     try:
-        source = read_header(paths, band=image.band, subdataset=image.subdataset).source
+        source = read_header(paths, band=image.band, subdataset=image.subdataset, any_lattice=True).source
     except InputError as error:
         is_remote = not is_local(split(paths[0]).container)
         return "gone" if is_remote and (isinstance(error, AccessError) or "no such" in str(error)) else "unknown"
     except Exception:  # `run` raises it
         return "unknown"
-    return "same" if source.fingerprint == fingerprint else "changed"
+    return "same" if source.fingerprint == then.fingerprint else "changed"
 
 
 class SetAside(RaeTask):

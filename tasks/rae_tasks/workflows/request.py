@@ -1,18 +1,17 @@
 """What a task was asked to do, apart from what its inputs hold, so that a result outlasts its inputs."""
 
-import os
 from collections.abc import Iterable
 from typing import Any
 
-import luigi
 import msgspec
 from luigi.parameter import ParameterVisibility
 
+from rae_core.raster.datasets import expand
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.util.names import is_local, split
+from rae_core.util.names import exists, is_local, split
 from rae_tasks.planning.options import OPTIONS, ROLES, Options
-from rae_tasks.planning.parameters import NamesInputs
+from rae_tasks.planning.parameters import NamesInputs, tasks_in
 from rae_tasks.storage.serialization import digest, to_json
 
 TAG_LENGTH = 10  # an earlier release wrote 8, from all of its options
@@ -32,9 +31,9 @@ def request_tag(names: Iterable[str], options: Options) -> str:
 
 
 def is_gone(name: str) -> bool:
-    """Whether an input is a local file or folder that does not exist."""
+    """Whether an input is a local file or folder that does not exist, or a pattern that matches none."""
     container = container_of(split(name).container)
-    return is_local(container) and not os.path.exists(container)  # noqa: PTH110 - this one never raises
+    return is_local(container) and not exists(expand(container)[0])
 
 
 class ShowsInputs(NamesInputs):
@@ -53,7 +52,7 @@ class ShowsInputs(NamesInputs):
 
     def _described(self) -> dict[str, str]:
         values: dict[str, Any] = self.param_kwargs
-        words = {name: value.task_family for name, value in values.items() if isinstance(value, luigi.Task)}
-        if "images" in values:
-            words["images"] = f"a list of {len(values['images'])}"
+        upstream = {name: tasks for name, value in values.items() if (tasks := tasks_in(value))}
+        words = {name: ", ".join(dict.fromkeys(task.task_family for task in tasks)) for name, tasks in upstream.items()}
+        words |= {name: f"a list of {len(values[name])}" for name in ("images", "templates") if name in values}
         return words

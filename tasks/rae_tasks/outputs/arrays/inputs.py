@@ -37,7 +37,7 @@ def opened(result: Result, role: str) -> Iterator[Source | None]:
         return
     with contextlib.ExitStack() as files:
         try:
-            source = files.enter_context(source_of(summary.path if held is None else held, role))
+            source = files.enter_context(source_of(list(summary.tiles) or summary.path if held is None else held, role))
         except InputError:
             source = None
         if source and held is None and source.vouched and source.fingerprint != summary.fingerprint:

@@ -43,8 +43,8 @@ def displacement(result: Result, xarray: bool | None) -> Any:
     content = _export(result, DISPLACEMENT)  # it knows of the masks
     with _parsing(result, DISPLACEMENT):
         bands = read_bands(content) if content else np.empty(0)
-    if len(bands) != _MOTION_BANDS:  # the file of an earlier release lacks `measured`
-        reference = _reference(registration)
+    reference = _reference(registration)
+    if bands.shape != (_MOTION_BANDS, *reference.shape):  # the file may be cropped, or lack `measured`
         bands = _assembled(displacement_tiles(registration, reference), _MOTION_BANDS, reference)
     if not _wants_labels(result, xarray):
         return bands

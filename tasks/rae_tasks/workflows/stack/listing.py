@@ -35,6 +35,7 @@ _REFUSED = {
     "initial_shift": _ONE_PAIR,
     "dem": "a scene's model has no relief. Remove it with `rae register --dem` first, and stack the results",
     "grid=template": "its scenes share one grid. `rae apply` on a scene's folder keeps that scene's resolution",
+    "grid=overlap": "its scenes share one grid",
     "order=auto": "its edges must have one order. Give a number",
     "vertical=surface": (
         "it adjusts offsets and planes. Remove a dome or a scale with `rae register --vertical surface` first, and "
@@ -133,6 +134,7 @@ def list_scenes(
         reference = reference or (scenes[0].paths if "template_band" in own else None)
     else:
         scenes = [step for scene in scenes for step in _time_steps(scene, out)]
+        _check_own_slices(scenes)
     check_count(len(scenes), str(out))
     if reference is None:
         if own:
@@ -204,6 +206,14 @@ def _time_steps(scene: Listed, out: Location) -> list[Listed]:
         Listed(path.stem, (str(path),), options, date, cube=task)
         for path, date in zip(task.paths(cube), cube.dates, strict=True)
     ]
+
+
+def _check_own_slices(scenes: list[Listed]) -> None:
+    """Raises `InputError` if two cubes would write a step to one file, which is named by the cube and the time."""
+    owners: dict[str, str] = {}
+    for path, cube in ((scene.paths[0], scene.cube.cube) for scene in scenes if scene.cube):
+        if real(owners.setdefault(path, cube)) != real(cube):
+            raise InputError(f"{owners[path]} and {cube} have the same name, and steps on the same day. Rename one.")
 
 
 def _from_table(path: Location, shared: dict[str, Any], out: Location) -> tuple[list[Listed], list[str] | None]:
