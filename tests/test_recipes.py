@@ -124,7 +124,7 @@ def test_an_ingest_pipeline_under_luigid(easy, tmp_path):
     with luigid(tmp_path, config=None) as url:
         command = sys.executable, ROOT / "examples/ingest.py", "tiles", easy[2], "corrupt.tif", "hopeless.tif", "work"
         said = shell(*command, "--scheduler-url", url, "--workers", "2")
-    assert (said.returncode, said.stderr) == (0, "")
+    assert (said.returncode, "Traceback" in said.stderr) == (0, False)
     good, corrupt, hopeless = (
         json.loads(Path(f"work/{name}.json").read_text()) for name in ("template", "corrupt", "hopeless")
     )

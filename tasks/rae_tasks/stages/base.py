@@ -142,6 +142,11 @@ class Stage(RaeTask, metaclass=_OnePerJob):
         """
         return self.job.defers_errors and self._mark.is_file() and not self.output().exists()
 
+    def trigger_event(self, event: str, *arguments: Any, **keywords: Any) -> None:
+        """A handler of SUCCESS may open the stage's file, and a deferred stage has none."""
+        if not (event == luigi.Event.SUCCESS and self.is_deferred()):
+            super().trigger_event(event, *arguments, **keywords)
+
     @property
     def _mark(self) -> Location:
         return self._file.parent / f"{self._file.stem}.deferred"

@@ -1,6 +1,8 @@
 """`Register`: the task that pipelines require."""
 
 import contextlib
+import fnmatch
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -37,7 +39,7 @@ from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.workflows.direct import jobs_in_turn
 from rae_tasks.workflows.pair_plan import Planned, plan_request
-from rae_tasks.workflows.request import TAG_LENGTH, ShowsInputs, is_gone, request_tag
+from rae_tasks.workflows.request import TAG_LENGTH, ShowsInputs, has_settings, is_gone, request_tag
 
 RunTasks = Callable[[Sequence[luigi.Task]], list[RaeError | None]]
 
@@ -199,9 +201,14 @@ def _answers(result: Result, paths: dict[str, list[str]], options: Options) -> b
     if len(tag) == TAG_LENGTH:
         return tag == request_tag([*paths["reference"], *paths["template"]], options)
     # Earlier releases wrote another tag or none, so compare what their results record.
-    same_names = all(role in result.inputs and result.inputs[role].path == redacted(paths[role][0]) for role in ROLES)
-    settings = options.method.flat()
-    return same_names and all(settings.get(name) == value for name, value in result.settings.items())
+    same_names = all(role in result.inputs and _is_named(result.inputs[role].path, paths[role]) for role in ROLES)
+    return same_names and has_settings(result.settings, options)
+
+
+def _is_named(recorded: str, paths: list[str]) -> bool:
+    """Whether a result's path lies in or matches the first of `paths`, as a product's image or a tile does."""
+    recorded, given = re.sub(r" and \d+ more tiles$", "", recorded), redacted(paths[0])
+    return recorded == given or f"{given}/" in recorded or fnmatch.fnmatchcase(recorded, given)
 
 
 def _state_of(

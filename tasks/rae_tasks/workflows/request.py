@@ -30,6 +30,12 @@ def request_tag(names: Iterable[str], options: Options) -> str:
     return digest(words)[:TAG_LENGTH]
 
 
+def has_settings(recorded: dict[str, Any], options: Options) -> bool:
+    """Whether the settings that a result records are these. One that it lacks did not exist, and must be unset."""
+    settings = options.method.flat()
+    return all(value == recorded.get(name, OPTIONS[name].default) for name, value in settings.items())
+
+
 def is_gone(name: str) -> bool:
     """Whether an input is a local file or folder that does not exist, or a pattern that matches none."""
     container = container_of(split(name).container)

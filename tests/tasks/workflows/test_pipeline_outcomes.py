@@ -1,6 +1,7 @@
 """Bad scenes and upstream tasks in a user's own pipeline."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from support import read, save
 
 import rae_tasks
-from rae_tasks import InputError, Register, RegisterBatch, register
+from rae_tasks import InputError, Register, RegisterBatch, RegisterStack, register, register_stack
 
 
 class Copy(luigi.Task):
@@ -43,14 +44,16 @@ def cut_short(source, name, share):
 
 @pytest.mark.parametrize("damaged", ["reference", "template", "template_mask"])
 def test_register_itself_fails_wherever_the_damage_lies(easy, damaged, monkeypatch):
-    failures = []
+    failures, files_seen = [], []
     handlers = {luigi.Task: {luigi.Event.FAILURE: {lambda task, error: failures.append((task, error))}}}
+    handlers[luigi.Task][luigi.Event.SUCCESS] = {lambda task: files_seen.append(Path(task.output().path).exists())}
     monkeypatch.setattr(luigi.Task, "_event_callbacks", handlers)
     files = {"reference": easy[1], "template": easy[2], damaged: cut_short(easy[2], "cut.tif", 0.5)}
     task = Register(**files, out="out", no_export=True)
     assert not build(task)
     ((failed, error),) = failures
     assert failed is task
+    assert files_seen == [True] * len(files_seen) != []
     assert isinstance(error, InputError)
     assert "cut.tif" in str(error)
     assert not task.stages()["accuracy"][0].complete()
@@ -115,8 +118,24 @@ def test_the_files_of_options_may_be_tasks_and_targets(easy):
 
     tiles = Register(**given | {"reference": [copied("a", "b"), "c.tif"]}, out="o", dem=[copied("d", "e"), "f.tif"])
     assert tiles.requires() == [copied("a", "b"), copied("d", "e")]
+    assert RegisterStack(images=["a.tif"], out="s", stable=copied("d", "e")).requires() == [copied("d", "e")]
     for each in (task, tiles):
         assert Register.from_str_params(each.to_str_params()).param_kwargs == each.param_kwargs
+
+
+def test_results_with_an_earlier_releases_tag_outlast_their_inputs(easy):
+    images = [shutil.copyfile(easy[1], "a.tif"), shutil.copyfile(easy[2], "b.tif")]
+    register(*images, "pair", no_export=True)
+    register_stack(images, "stack", no_export=True)
+    for path in (Path("pair/result.json"), Path("stack/stack.json")):
+        digest = json.loads(path.read_text())["digest"]
+        path.write_text(path.read_text().replace(digest, digest[:-2]))
+    Path("b.tif").unlink()
+    for options, is_same in (({}, True), ({"order": 2}, False), ({"max_ce90": 1}, False)):
+        assert (
+            Register(reference="a.tif", template="b.tif", out="pair", no_export=True, **options).complete() == is_same
+        )
+        assert RegisterStack(images=images, out="stack", no_export=True, **options).complete() == is_same
 
 
 def test_dir_lists_the_public_names():

@@ -1,7 +1,7 @@
 """`RegisterStack`: the task that pipelines require, and the same steps for the command line and the Python call."""
 
 import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Container, Generator, Iterator
 from typing import Any
 
 import luigi
@@ -14,13 +14,17 @@ from rae_tasks.execution.in_thread import InThread
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord, StackResult, read_stack
-from rae_tasks.planning.options import OPTIONS, resolve
+from rae_tasks.planning.keywords import naming_keywords
+from rae_tasks.planning.options import resolve
 from rae_tasks.planning.parameters import (
     OptionalRasterParameter,
     PathParameter,
     RastersParameter,
     add_option_parameters,
+    option_tasks,
+    option_values,
     raster_paths,
+    tasks_in,
 )
 from rae_tasks.storage.atomic import remove
 from rae_tasks.storage.cache import in_use
@@ -28,7 +32,7 @@ from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.register import RunTasks
-from rae_tasks.workflows.request import ShowsInputs, is_gone, request_tag
+from rae_tasks.workflows.request import TAG_LENGTH, ShowsInputs, has_settings, is_gone, request_tag
 from rae_tasks.workflows.stack.listing import Listed, list_scenes, stack_options
 from rae_tasks.workflows.stack.plan import StackPlan, plan_stack
 from rae_tasks.workflows.stack.scenes import stamp_of
@@ -60,6 +64,7 @@ class RegisterStack(ShowsInputs):
         self._claim = ""
         self._written: StackResult | None = None
 
+    @naming_keywords()
     def result(self) -> StackResult:
         """The typed result, once the task is complete."""
         if not self.complete():
@@ -70,7 +75,7 @@ class RegisterStack(ShowsInputs):
         return file_target(location(self.out) / STACK)
 
     def requires(self) -> list[luigi.Task]:
-        return [value for value in (*self.images, self.reference) if isinstance(value, luigi.Task)]
+        return [*(task for image in (*self.images, self.reference) for task in tasks_in(image)), *option_tasks(self)]
 
     def complete(self) -> bool:
         try:
@@ -161,10 +166,20 @@ class RegisterStack(ShowsInputs):
     def _outlasts_its_inputs(self) -> bool:
         """Whether the folder holds the stack of this very request, and inputs have been deleted but none changed."""
         stack = read_stack(self.out)
-        if stack.memory is None or stack.digest.partition("-")[2] != self._tag():
+        if stack.memory is None or not self._asked_for(stack, stack.memory.stamps):
             return False
         differing = [name for name, stamp in stack.memory.stamps.items() if stamp_of((name,)) != stamp]
         return bool(differing) and all(map(is_gone, differing)) and _is_whole(stack, stack.scenes)
+
+    def _asked_for(self, stack: StackResult, inputs: Container[str]) -> bool:
+        """Whether a stack came from this request. An earlier release wrote another tag, so its records decide."""
+        _, _, tag = stack.digest.partition("-")
+        if len(tag) == TAG_LENGTH:
+            return tag == self._tag()
+        registered = [scene.name for scene in stack.scenes if scene.status == "registered"]
+        if not (tag and registered and all(name in inputs for name in self._named())):
+            return False
+        return has_settings(stack.result(registered[0]).settings, resolve(self._options()))
 
     def _named(self) -> list[str]:
         return [path for each in (*self.images, self.reference) if each is not None for path in raster_paths(each)]
@@ -174,7 +189,7 @@ class RegisterStack(ShowsInputs):
         return request_tag(self._named() + flags, resolve(self._options()))
 
     def _options(self) -> dict[str, Any]:
-        return stack_options({name: getattr(self, name) for name in OPTIONS})
+        return stack_options(option_values(self))
 
     def _listed(self) -> tuple[list[Listed], Listed | None]:
         if self.bands and self.keep_fixed:
