@@ -36,11 +36,14 @@ class CoarseSettings(_Group, frozen=True):
     ] = 3.0
     tile_size: Annotated[int, Meta(ge=24, le=256, description="side of a voting tile, pixels")] = 64
     max_tiles: Annotated[int, Meta(ge=9, le=1000, description="most tiles in one vote")] = 100
-    min_vote: Annotated[float, Meta(ge=5, le=1000, description="z-score that the vote must reach")] = 8.0
+    min_vote: Annotated[
+        Annotated[float, Meta(ge=5, le=1000)] | Literal["auto"],
+        Meta(description="z-score that the vote must reach; auto follows from the hypotheses tried"),
+    ] = "auto"
     min_lead: Annotated[
-        float,
-        Meta(ge=0, le=1000, description="z-score by which the vote must lead its runner-up; more of a high score"),
-    ] = 2.5
+        Annotated[float, Meta(ge=0, le=1000)] | Literal["auto"],
+        Meta(description="z-score by which the vote must lead its runner-up; auto ignores one that chance explains"),
+    ] = "auto"
     gradient_sigma: Annotated[float, Meta(ge=0.4, le=1.5, description="width of the Gaussian derivative, pixels")] = 0.8
     gradient_sigma_sar: Annotated[float, Meta(ge=0.4, le=1.5, description="the same for radar")] = 1.2
     fit_relief: Annotated[

@@ -1,5 +1,6 @@
 """Compiling and loading the kernels ahead of their use. Each step runs some of them once, on a tiny image."""
 
+import contextlib
 import gc
 import hashlib
 import os
@@ -54,8 +55,13 @@ def compile_once() -> None:
         return
     installation = hashlib.sha256(f"{__file__} {sys.version} {numba.__version__}".encode()).hexdigest()[:12]
     done = Path(folder, f"compiled-{installation}")
-    if done.exists():
-        return
+    with contextlib.suppress(OSError):  # each kernel is then compiled when it is first called
+        if not done.exists():
+            _compile_in_processes()
+            done.touch()
+
+
+def _compile_in_processes() -> None:
     with tempfile.TemporaryDirectory() as claims:
         command = [sys.executable, "-P", "-m", __name__, claims]
         count = min(thread_count(), _MOST_COMPILERS) - 1
@@ -67,7 +73,6 @@ def compile_once() -> None:
         finally:
             for process in others:
                 process.kill()
-    done.touch()
 
 
 def _run_unclaimed(claims: str) -> None:
@@ -174,10 +179,10 @@ def _reading() -> None:
 
 def _vote() -> None:
     from rae_core.imaging.image import WorkingImage
-    from rae_core.stages.coarse.vote import accumulate_scores
+    from rae_core.stages.coarse.vote.hypotheses import accumulate_scores
     from rae_core.stages.coarse.wide.orientations import Orientations
 
-    Orientations.of(WorkingImage.of(_image(), "optical"), 1, False).draw(np.eye(2, 3)[None], 4.0, (4, 4))
+    Orientations.of(WorkingImage.of(_image(), "optical"), _image(), 1, False).draw(np.eye(2, 3)[None], 4.0, (4, 4))
     accumulate_scores(_image()[None], np.zeros((1, 1, 2), int), _SIDE)
 
 
@@ -186,7 +191,7 @@ def _wide_search() -> None:
     from rae_core.stages.coarse.wide.climb import score
     from rae_core.stages.coarse.wide.orientations import Orientations
 
-    orientations = Orientations.of(WorkingImage.of(_image(), "optical"), 1, False)
+    orientations = Orientations.of(WorkingImage.of(_image(), "optical"), _image(), 1, False)
     score((orientations, orientations), affine.IDENTITY, 16)
 
 

@@ -10,12 +10,11 @@ from benchmarks.real.field_parts import FIELD_PARTS
 from benchmarks.real.stand_ins import Function, Parts, argument, nothing, zero
 
 PARTS: Parts = FIELD_PARTS | {
-    "pooling": ("stages.coarse.prepare.pooled_if_needed", argument(1)),
-    "finer-field": ("stages.coarse.pooling.along_finer_field", nothing),
-    "two-pieces": ("stages.coarse.datum.two_pieces", nothing),
+    "blocks": ("stages.coarse.start.match_blocks", nothing),
+    "two-pieces": ("stages.coarse.steps.datum.two_pieces", nothing),
     "veto": ("fitting.polynomial.calibrated._without_moved_ground", argument(0)),
     "bent-vote": ("stages.coarse.searches.held_out_score", lambda *_: (0.0, 0.0)),
-    "shadows": ("stages.coarse.tune.shadow_bias", zero),
+    "shadows": ("stages.coarse.steps.tune.shadow_bias", zero),
     "half-resolution": ("products.review._half_resolution", nothing),
     "other-kind": ("products.review._other_kind", nothing),
     "other-bands": ("products.review._other_bands", nothing),

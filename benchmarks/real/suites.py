@@ -80,11 +80,17 @@ def _chips(folder: Path) -> list[Case]:
     ]
 
 
+def chips_of(sheet: Path, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """The optical and the radar chip of one pair of a sheet."""
+    column = read_grey(sheet)[:, number * _CHIP_PITCH :][:, :_CHIP]
+    return column[:_CHIP], column[_RADAR_ROW:][:_CHIP]
+
+
 def chip_pair(optical: tuple[Path, int], radar: tuple[Path, int], scratch: Path) -> Inputs:
     """Each chip is given by its sheet and its place on that."""
-    reference = read_grey(optical[0])[:_CHIP, optical[1] * _CHIP_PITCH :][:, :_CHIP]
+    reference = chips_of(*optical)[0]
     inner = slice(_CHIP_MARGIN, _CHIP - _CHIP_MARGIN)
-    template = read_grey(radar[0])[_RADAR_ROW:, radar[1] * _CHIP_PITCH :][inner, inner]
+    template = chips_of(*radar)[1][inner, inner]
     random = np.random.default_rng([zlib.crc32(radar[0].name.encode()), radar[1]])
     claimed = _CHIP_GRID * Affine.translation(*_CHIP_MARGIN + random.uniform(-_CHIP_ERROR, _CHIP_ERROR, 2))
     files = [

@@ -28,3 +28,9 @@ def spread_order(points: np.ndarray, usable: np.ndarray, seed: int) -> np.ndarra
     rank = np.empty(len(shuffled))
     rank[by_stratum] = np.arange(len(shuffled)) - np.repeat(starts, counts)
     return shuffled[np.argsort(rank, kind="stable")]
+
+
+def ticks(limit: float, step: float) -> np.ndarray:
+    """The centres of the fewest equal spans no wider than `step` that cover ±`limit`, zero among them."""
+    count = math.ceil(2 * limit / step) // 2 * 2 + 1
+    return (np.arange(count) - count // 2) * 2 * limit / count

@@ -1,13 +1,16 @@
 """Separable filters of float32 images. They are several times as fast as SciPy's, which work in float64."""
 
+import math
+
 import numpy as np
 
 from rae_core.util.jit import kernel, subroutine
 from rae_core.util.lanes import WIDE, load_first, load_wide, multiply_add, spread_wide, store, store_first
 
 
-def gaussian(width: float, reach: int) -> np.ndarray:
-    """Taps from −`reach` to `reach`, with a standard deviation of `width` and a sum of 1."""
+def gaussian(width: float, reach: int | None = None) -> np.ndarray:
+    """Taps from −`reach` to `reach`, by default three widths, with a standard deviation of `width` and a sum of 1."""
+    reach = math.ceil(3 * width) if reach is None else reach
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 
@@ -15,6 +18,12 @@ def gaussian(width: float, reach: int) -> np.ndarray:
 def box(count: int) -> np.ndarray:
     """The taps of a mean."""
     return np.full(count, 1 / count, np.float32)
+
+
+def local_mean(planes: np.ndarray, weight: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """The mean of `planes` (n, rows, cols) under the `taps` and a `weight` (rows, cols); zero far from any weight."""
+    total = convolved(weight, taps) + np.float32(1e-6)
+    return np.array([convolved(plane * weight, taps) for plane in planes]) / total
 
 
 @kernel

@@ -81,8 +81,7 @@ class SimilarityMeasure:
     - gradient, inverted gradient: ±g / √(|g|² + ε²), where contrast keeps one sign;
     - squared gradient: g² / (|g|² + ε²), where it flips from place to place.
 
-    `pooling` is the width in pixels of a Gaussian that smooths the correlation, for images whose edges agree
-    only roughly. Their matches are then about that uncertain.
+    `pooling` is zero, except in stage files of earlier releases, which smoothed the correlation by that many pixels.
     """
 
     features: Features = "intensity"

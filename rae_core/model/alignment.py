@@ -1,6 +1,5 @@
 """The alignment of a pair so far, which each step of the method improves."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,7 +8,6 @@ import numpy as np
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.budget import ErrorBudget
 from rae_core.model.field import Field, FieldEstimate
-from rae_core.model.pair import Pair
 from rae_core.model.polynomial_model import PolynomialModel
 
 Datum = Literal["all", "piece", "stable", "thin stable"]
@@ -41,6 +39,3 @@ class Alignment:
     def followed(self) -> Field | None:
         """The field along which fragments are searched."""
         return self.estimate.field if self.estimate and self.deformed else None
-
-
-Step = Callable[[Pair, Alignment], Alignment]

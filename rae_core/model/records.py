@@ -1,7 +1,7 @@
 """Algorithm 1 as a fixed number of rounds, and the records that the stages of the rounds exchange."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from rae_core.model.polynomial_model import PolynomialModel, Relief
 from rae_core.settings import SearchSettings
 
 Cause = Literal["limit", "thin overlap", "repetition", "not ground", "cloud", "no texture", "weak match", "no match"]
+Whole = Literal["shift", "affine"]
 _NO_ERROR = ErrorBudget()
 _FEWEST_ROUNDS = 4  # a small image has its fragments matched again, as the model settles
 
@@ -48,6 +49,8 @@ class CoarseAlignment:
     The `datum` is the ground that the model follows: all that agrees, the largest rigid piece, or that of --stable.
     For a piece, `pieces` (rows, cols) lies on the survey's cells, and is 0 on it.
 
+    `blocks` are matches of large blocks, for a pair that may agree only as a whole. They stand in if the rounds fail.
+
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
     With no refusal, a `cause` says what to blame if the rounds refuse.
     """
@@ -73,6 +76,22 @@ class CoarseAlignment:
     tried: tuple[str, ...] = ()
     datum: Datum = "all"
     pieces: np.ndarray | None = None
+    blocks: Matches | None = None
+
+    def at(self, alignment: Alignment) -> "CoarseAlignment":
+        """With the fields that an `Alignment` has."""
+        return replace(
+            self,
+            model=alignment.model,
+            comparison=alignment.comparison,
+            survey=alignment.estimate,
+            fragment_size=alignment.fragment_size,
+            budget=alignment.budget,
+            bias=alignment.budget.total,
+            datum=alignment.datum,
+            pieces=alignment.pieces,
+            deformed=alignment.deformed,
+        )
 
     @property
     def followed(self) -> Field | None:
@@ -146,7 +165,8 @@ class InlierSolution:
     the inverse of Σ weight·eᵀe. `inflation` is how far spatial correlation raised R_c. `match_sigma` is a
     typical inlier's error, as the scale of Student's t, and `floor` the allowance for errors that R_c cannot see.
     `budget` has the terms of that allowance.
-    `directional` is the part of the inliers' scatter that lies along one direction.
+    `directional` is the part of the inliers' scatter that lies along one direction. If the pair agrees only as a
+    `whole`, that names the model which its blocks support.
     """
 
     fit: ModelFit
@@ -161,6 +181,7 @@ class InlierSolution:
     floor: float = 0.0
     directional: float = 0.0
     budget: ErrorBudget = _NO_ERROR
+    whole: Whole | None = None
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMap
         light=(lights[0] - frame.north()) % 360 if lights else None,
         efficiency=solution.efficiency if solution else None,
         relief_lean=(lean[0], lean[1]) if lean else None,
-        pooling=start.comparison.pooling,
+        pooling=solution.match_sigma if solution and solution.whole else 0.0,
         turn=Turn.between(start.initial.tangent(), model.tangent()) if solution or start.vote is not None else None,
         cause=start.cause if start.refusal else estimate.cause,
     )

@@ -9,16 +9,16 @@ from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 
 
-def log_false_alarms(matches: Matches, model: PolynomialModel, pooling: float = 0.0) -> float:
+def log_false_alarms(matches: Matches, model: PolynomialModel) -> float:
     """ln NFA: how many models with this much support are expected among uniformly scattered candidates.
 
     That is the number of distinguishable models, times the chance that as many fragments have a
     candidate within a radius of one of them (Chernoff's bound), at the most telling radius. With s
-    such fragments and m expected, ln P ≤ s − m − s·ln(s / m). The radii grow with the `pooling`.
+    such fragments and m expected, ln P ≤ s − m − s·ln(s / m).
     """
     distance = np.linalg.norm(matches.reference - model.predict(matches.template, matches.height), axis=1)
     terms, best = len(model.parameters), math.inf
-    for radius in np.multiply(FIT.support_radii, max(pooling, 1)).tolist():
+    for radius in FIT.support_radii:
         chance = np.minimum((radius / matches.zone) ** 2, 1)
         expected = float(np.minimum(np.bincount(matches.fragment, chance), 1).sum())
         support = len(np.unique(matches.fragment[distance < radius])) - terms

@@ -12,7 +12,9 @@ from rae_core.imaging.image import Image, read_window
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.imaging.terrain import Terrain
 from rae_core.matching.fragments.constants import FRAGMENTS
+from rae_core.model.alignment import Alignment
 from rae_core.model.field import Field
+from rae_core.model.pair import Pair
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.util.jit import kernel
 from rae_core.util.tables import Table
@@ -64,7 +66,7 @@ class Fragments(Table):
 class ImagePair:
     """Two images to cut fragments from, the measure that compares them, and the model that relates them.
 
-    With a `field`, fragments are searched along it, and their matches are given as if it were not there.
+    With a `field`, fragments are searched along it.
     """
 
     reference: Image
@@ -73,6 +75,15 @@ class ImagePair:
     model: PolynomialModel
     terrain: Terrain | None = None
     field: Field | None = None
+
+    @classmethod
+    def of(cls, pair: Pair, alignment: Alignment, factor: int = 1) -> "ImagePair":
+        """On the pair's level `factor`, and in its pixels. Only the full resolution follows a field."""
+        if factor == 1:
+            field = alignment.estimate.field if alignment.estimate else None
+            return cls(*pair.level(1), alignment.comparison, alignment.model, pair.terrain, field)
+        terrain = pair.terrain.seen_through(affine.scaling(factor)) if pair.terrain else None
+        return cls(*pair.level(factor), alignment.comparison, alignment.model.scaled(1 / factor), terrain)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from rae_core.imaging.features import gradient_features, shade
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.matching.fragments.correlate import correlate, neighbourhood, strongest_extrema, vertex, window_statistics
 from rae_core.matching.fragments.cutting import Block, Fragments, ImagePair, cut_reference, cut_template
-from rae_core.matching.fragments.pooled import match_pooled
 from rae_core.model.correspondences import Candidates
 from rae_core.util.jit import kernel
 from rae_core.util.threads import in_threads
@@ -50,29 +49,18 @@ def _match_block(pair: ImagePair, fragments: Fragments, matching: MatchSettings)
     filters = np.array([comparison.reference.filters(), comparison.template.filters()])
     peaks = np.full((len(fragments), matching.limit, 4), np.nan)
     patches = np.empty((len(fragments), matching.limit, 2, size, size), np.float32)
-    if comparison.pooling:
-        match_pooled(block, fragments, comparison, float(matching.threshold), peaks, patches)
-    else:
-        references = block.reference, block.reference_origin, fragments.reference
-        templates = (
-            block.template,
-            block.template_origin,
-            fragments.template,
-            fragments.steps,
-            block.rises,
-            block.slants,
-        )
-        _match_all(
-            references, templates, fragments.zone, filters, comparison.powers, float(matching.threshold), peaks, patches
-        )
+    references = block.reference, block.reference_origin, fragments.reference
+    templates = block.template, block.template_origin, fragments.template, fragments.steps, block.rises, block.slants
+    threshold = float(matching.threshold)
+    _match_all(references, templates, fragments.zone, filters, comparison.powers, threshold, peaks, patches)
     rows, ranks = np.nonzero(np.isfinite(peaks[..., 2]))
     found, peaks = fragments[rows], peaks[rows, ranks]
-    expected = found.reference - pair.field.at(found.template) if pair.field else found.reference
-    position, heights = expected + peaks[:, :2], np.zeros(len(rows))
+    position, heights = found.reference + peaks[:, :2], np.zeros(len(rows))
     if pair.model.relief is not None and pair.terrain is not None:
         # A match speaks for its whole fragment, so it is referred to the fragment's mean height.
         rises = block.rises[rows, margin : margin + size, margin : margin + size].mean(axis=(1, 2), dtype=float)
         under_template = pair.model.relief.under == "template"
+        expected = found.reference - pair.field.at(found.template) if pair.field else found.reference
         heights = pair.terrain.at(found.template if under_template else expected) + rises
         position = position + rises[:, None] * pair.model.relief.lean
     return Candidates(

@@ -9,32 +9,17 @@ Budgets = tuple[tuple[Family, float], ...]  # pairs of a map and a shift, of whi
 
 
 class _Constants(NamedTuple):
-    # locate.py
-    coarsest_side: RealPairs[int] = 220  # of a square as large as the smaller image, at the first level
-    narrowest: Judged[int] = 56
-    levels: Judged[int] = 3
-    budget: Judged[float] = 4e9  # additions in one vote, beyond which a finer level is not tried
-    decisive: Judged[float] = 1.5  # times the threshold: a finer level would add nothing
-    relative_lead: Simulated[float] = 0.4  # of the score: periodic texture gives high peaks, but many of them
-    tile_rotation: Derived[float] = 2.5  # degrees under which a tile still correlates; more is left to the wide search
-    tile_scale: Derived[float] = 3.5  # the same in per cent
-    widest_radius: Judged[float] = 256.0  # pixels of a level; larger shifts are left to the wide search
-    vote_hypotheses: Derived[float] = 1e6  # about so many in an ordinary vote, for which --min-vote is meant
-    canvas_margin: Judged[float] = 40.0  # around the zone, for the filters and the tiles' rotation
+    """Of the searches, the steps and the refusals."""
 
     # searches.py
-    promising: Judged[float] = 0.6  # of the vote's threshold, from which a bent vote is tried
-    held_out_margin: RealPairs[float] = 1.3  # divides its score, since neighbouring cells share their edges
+    promising: Judged[float] = 0.75  # of the score that is needed, from which a bent vote is tried
+    held_out_margin: RealPairs[float] = 1.6  # divides its score, since neighbouring cells share their edges
 
-    # pooling.py
-    mostly_confirmed: Judged[float] = 0.5  # share of the overlap, from which a finer field is tried before pooling
-    promised_fragments: Judged[int] = 640  # that the rounds are expected to match, if the overlap has room
-    # Pairs of a pooling and a fragment size.
-    poolings: RealPairs[tuple[tuple[float, int], ...]] = ((2, 25), (2, 33), (3, 33), (3, 49), (5, 65))
-    pooled_zone: RealPairs[float] = 8.0  # times the pooling
-    pooled_bias: RealPairs[float] = 0.75  # per axis, times the pooling: roofs and layover all lean one way
-    sharp_enough: Judged[float] = -25.0  # ln NFA of sharp matches, with a margin for those that their bound removes
-    sharp_vote: RealPairs[float] = 20.0  # a vote this high comes from sharp matches
+    # blocks.py
+    blocks_across: Judged[int] = 6  # the overlap
+    fewest_blocks: Judged[int] = 9
+    block_smoothing: Judged[float] = 1.0  # of their correlation, in pixels of the vote's level
+    block_passes: Judged[int] = 3
 
     # datum.py
     datum_fragments: Judged[int] = 256  # trial matches that look for rigid pieces
@@ -53,16 +38,14 @@ class _Constants(NamedTuple):
     veil_brightness: RealPairs[float] = 1.5  # times the other image's; overcast Sentinel-2 has 2 to 6 in the red
     veil_edges: Judged[float] = 3.0  # times the other image's, from which the two must be in different units
 
-    # scene.py
+    # problem.py
     lights: Judged[tuple[float, ...]] = (0.0, 60.0, 120.0, 180.0, 240.0, 300.0)  # tried on a DEM, degrees
     radar_azimuths: Derived[tuple[float, ...]] = (100.0, 260.0)  # from which polar orbiters see the ground
     radar_parallaxes: Derived[tuple[float, ...]] = (1.0, 1.4)  # cotangents of 45° and 35° of incidence
 
     # shading.py
-    shading_zone: Judged[float] = 4.0
     light_steps: Judged[tuple[float, ...]] = (30.0, 20.0)  # degrees
     tilt_step: Judged[float] = 18.0  # degrees
-    fine_blur: Simulated[float] = 0.0
     coarse_blur: Simulated[float] = 1.4
     height_bias: Simulated[float] = 0.4  # per axis, of matches that rest on plain height
 
@@ -71,19 +54,16 @@ class _Constants(NamedTuple):
     wall_slope: Simulated[float] = 6.0  # beyond that, at which half of the bias is reached
     shadow_bias: Simulated[float] = 0.7  # per axis; canopies and towns on fine pixels came out 0.5 to 1.1 px off
 
-    # prepare.py
+    # tune.py
     shared: Simulated[float] = 0.8  # of the matches' directional scatter, which is common to all of them
     shared_by_like_radars: Simulated[float] = 0.5
     shared_by_opposed_radars: Simulated[float] = 1.5  # radars that look from opposite sides also reverse layover
-
-    # tune.py
     zone: Judged[float] = 4.0  # left to search once the model is refined
     fragment_sizes: Judged[tuple[int, ...]] = (17, 25, 33, 49)
     first_size: Judged[int] = 25  # of the fragments that refine a vote, in pixels of its level
     trial_size: Judged[int] = 33  # of those that choose the features, if the overlap has room
     faintest: Judged[float] = 0.05  # correlation below which a trial match weighs no less
     trial_fragments: Judged[int] = 160
-    easy_fragments: Judged[int] = 80  # suffice between sharp images of one kind
     fewest_fragments: Judged[int] = 60  # a size that leaves fewer would starve the statistics
     cramped_fragments: Judged[int] = 16  # a chip that holds fewer of the smallest size gets the next
     chip_size: Judged[int] = 11
@@ -97,7 +77,32 @@ class _Constants(NamedTuple):
     clear_win: RealPairs[float] = 0.15  # of the evidence; which fragments are tried moves it by half of that
     growth: Judged[float] = 1.15  # a larger fragment must raise the count of inliers by this factor
 
-    # vote.py
+
+COARSE = _Constants()
+
+
+class _Vote(NamedTuple):
+    """Of the package `vote`. Lengths are pixels of a level."""
+
+    # levels.py
+    coarsest_side: RealPairs[int] = 220  # of a square as large as the smaller image, at the first level
+    narrowest: Judged[int] = 56
+    levels: Judged[int] = 3
+    budget: Judged[float] = 4e9  # additions in one vote, beyond which a finer level is not tried
+    decisive: Judged[float] = 1.8  # times the score that is needed: a finer level would add nothing
+    sharp_score: RealPairs[float] = 20.0  # signed gradients that score this high give sharp matches
+    tile_rotation: Derived[float] = 2.5  # degrees under which a tile still correlates; more is left to the wide search
+    tile_scale: Derived[float] = 3.5  # the same in per cent
+    widest_radius: Judged[float] = 256.0  # larger shifts are left to the wide search
+
+    # canvas.py
+    canvas_margin: Judged[float] = 40.0  # around the zone, for the filters and the tiles' rotation
+    signed_high_pass: Simulated[float] = 4.0  # broader structure correlates by chance
+    cue_widths: RealPairs[tuple[float, ...]] = (0.9, 2.0)
+    cue_band: RealPairs[tuple[float, float]] = (1.0, 12.0)  # widths of two Gaussians; layover blurs what is finer
+    strength_weight: RealPairs[float] = 0.6  # of the edges' strength, against their direction
+
+    # hypotheses.py
     enough_tiles: Judged[int] = 16  # with fewer, the tiles shrink
     smallest_tile: Judged[int] = 24
     fewest_tiles: Derived[int] = 3  # that fix a rotation and a scale with one to spare
@@ -110,11 +115,10 @@ class _Constants(NamedTuple):
     # tiles.py
     energy_floor: Judged[float] = 0.1  # of a tile's greatest overlap; it keeps slivers from scoring high
     loudest_tile: Judged[float] = 4.0  # z-score beyond which a tile counts less and less, so that none wins alone
-    loudest: Simulated[float] = 5.0  # times the mean: a street grid's few frequencies are cut to this
-    high_pass: Simulated[float] = 3.0  # broader structure correlates by chance
+    loudest: RealPairs[float] = 3.0  # times the typical frequency's size: a street grid's few are cut to this
 
 
-COARSE = _Constants()
+VOTE = _Vote()
 
 
 class _Wide(NamedTuple):
@@ -158,15 +162,22 @@ class _Wide(NamedTuple):
 
     # ../searches.py
     promising: Simulated[float] = 6.0  # z-score that most unrelated pairs stay under
+    most_voted: Judged[int] = 3  # candidates of a sweep that a vote weighs
 
 
 WIDE = _Wide()
 
 
 class _Gate(NamedTuple):
-    """Of the questions that `gate.accept` asks. Lengths are cells of `overlaid.py`."""
+    """Of the package `gate`. Lengths are cells of `overlaid.py`."""
 
     cells: Judged[float] = 100  # across the smaller image
+
+    # ../proposal.py
+    false_alarms: Judged[float] = 1e-4  # unrelated pairs that may pass one search
+    independent_share: RealPairs[float] = 0.15  # of the hypotheses, since neighbours score alike; `benchmarks null`
+    relative_lead: Simulated[float] = 0.4  # of the score: periodic texture gives high peaks, but many of them
+    chance_rivals: Judged[float] = 0.05  # searches in which chance gives a runner-up that counts as a rival
 
     # repetition.py
     repeated: Judged[float] = 0.85  # of the best correlation, which makes another shift a rival

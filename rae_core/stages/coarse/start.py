@@ -1,18 +1,29 @@
 """Where the rounds begin: the georeferencing as it is (paper, section 3.2), or what a search finds."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from rae_core.geometry import affine
+from rae_core.imaging.similarity import SimilarityMeasure
+from rae_core.model.alignment import Alignment
 from rae_core.model.records import CoarseAlignment
-from rae_core.stages.coarse.gate import accept
-from rae_core.stages.coarse.locate import CoarsePeak, as_given
-from rae_core.stages.coarse.prepare import prepared, unprepared
+from rae_core.stages.coarse.constants import COARSE
+from rae_core.stages.coarse.gate.judge import objection, stands_out
 from rae_core.stages.coarse.problem import Problem
-from rae_core.stages.coarse.refusal import Refusal, explain
+from rae_core.stages.coarse.proposal import Proposal
+from rae_core.stages.coarse.refusal.causes import Refusal, explain, is_thin, past_limit
 from rae_core.stages.coarse.searches import searches_for
+from rae_core.stages.coarse.steps.blocks import match_blocks
+from rae_core.stages.coarse.steps.datum import choose_datum, survey_ground
+from rae_core.stages.coarse.steps.tune import lighting_factor, refine, tune
+from rae_core.stages.coarse.vote.levels import level_factors
+
+Step = Callable[[Problem, Alignment], Alignment]
+STEPS: tuple[Step, ...] = tune, survey_ground, choose_datum
 
 
 def find_start(problem: Problem) -> CoarseAlignment:
-    """Run the searches in their order, until the gate accepts a proposal or refuses the pair.
+    """Run the searches in their order until a proposal stands out, let the gate judge it, and take the steps.
 
     Parameters
     ----------
@@ -25,39 +36,84 @@ def find_start(problem: Problem) -> CoarseAlignment:
         The model from which the rounds start and the way to compare the images; or a refusal with its cause.
     """
     settings = problem.settings
-    trusted = settings.start == "georeferencing"  # a search can refine such a start, but not refuse it
-    if trusted and settings.strategy == "paper":
-        return unprepared(problem)
+    if settings.start == "georeferencing":
+        return _as_given(problem) if settings.strategy == "paper" else _trusted(problem)
 
-    best, verdict, tried = _search(problem)
-    if trusted and not isinstance(verdict, CoarseAlignment):
-        verdict = prepared(problem, as_given(problem.scene, unprepared(problem).model, settings))
-    start = verdict if isinstance(verdict, CoarseAlignment) else _refused(problem, verdict or explain(problem, best))
-    if best and not trusted:
-        widened = best.tried or (problem.may_widen and verdict is None)
-        reach = problem.limits.shift if widened else problem.max_shift
-        start = replace(start, max_shift=reach, vote=best.vote.score, lead=best.vote.lead)
-    return replace(start, tried=tuple(tried))
+    best, tried = _search(problem)
+    found = best is not None and stands_out(problem, best)
+    verdict = _judged(problem, best) if best and found else explain(problem, best)
+    start = replace(_refused(problem, verdict) if isinstance(verdict, Refusal) else verdict, tried=tried)
+    if best is None:
+        return start
+    widened = best.swept or (problem.may_widen and not found)
+    reach = problem.limits.shift if widened else problem.max_shift
+    return replace(start, max_shift=reach, vote=best.score, lead=best.score - best.rival)
 
 
-def _search(problem: Problem) -> tuple[CoarsePeak | None, CoarseAlignment | Refusal | None, list[str]]:
-    """The proposal that decided, or else the most significant one; the gate's verdict; and what each search found."""
+def _search(problem: Problem) -> tuple[Proposal | None, tuple[str, ...]]:
+    """The first proposal that stands out, or else the most significant one; and a sentence on each search."""
     settings = problem.settings
-    best: CoarsePeak | None = None
+    best: Proposal | None = None
     tried: dict[str, str] = {}
     for search in searches_for(problem):
-        for peak in search.propose(problem, best):
+        for proposal in search.propose(problem, best):
             tried[search.name] = (
-                f"{search.name}: its best alignment scored {peak.vote.score:.1f}, where {peak.needed(settings):.1f} "
-                f"is needed, and the next {peak.vote.score - peak.vote.lead:.1f}."
+                f"{search.name}: its best alignment scored {proposal.score:.1f}, where "
+                f"{proposal.needed(settings):.1f} is needed, and the next {proposal.rival:.1f}."
             )
-            if verdict := accept(problem, peak):
-                return peak, verdict, list(tried.values())
-            if best is None or peak.significance(settings) >= best.significance(settings):
-                best = peak
-    return best, None, list(tried.values())
+            if stands_out(problem, proposal):
+                return proposal, tuple(tried.values())
+            if best is None or proposal.significance(settings) >= best.significance(settings):
+                best = proposal
+    return best, tuple(tried.values())
+
+
+def _judged(problem: Problem, proposal: Proposal) -> CoarseAlignment | Refusal:
+    """The stated limits are asked last, since a vote is too rough for them."""
+    if refusal := objection(problem, proposal):
+        return refusal
+    start = _start_at(problem, proposal)
+    return past_limit(problem, start.model, problem.limits.stated) or start
+
+
+def _trusted(problem: Problem) -> CoarseAlignment:
+    """A search can refine a start that the user trusts, but not refuse it."""
+    best, tried = _search(problem)
+    verdict = _judged(problem, best) if best and stands_out(problem, best) else None
+    if not isinstance(verdict, CoarseAlignment):
+        factor = level_factors(problem.pair)[0]
+        verdict = _start_at(
+            problem, Proposal(problem.model(problem.initial), problem.comparison("squared gradient"), factor)
+        )
+    return replace(verdict, tried=tried)
+
+
+def _start_at(problem: Problem, proposal: Proposal) -> CoarseAlignment:
+    given = _as_given(problem)
+    if problem.settings.strategy == "paper":
+        rotation, scale = affine.rotation_and_scale(proposal.model.tangent())
+        zone = COARSE.vote_error * proposal.factor
+        return replace(given, model=proposal.model.with_relief(None), rotation=rotation, scale=scale, zone=zone)
+
+    alignment = refine(problem, proposal)
+    for step in STEPS:
+        alignment = step(problem, alignment)
+    return replace(
+        given.at(alignment),
+        zone=COARSE.zone,
+        possible_relief=problem.relief(),
+        shared=lighting_factor(problem.pair, alignment.comparison),
+        blocks=match_blocks(problem, proposal),
+        cause="thin overlap" if is_thin(problem.pair, alignment.model) else None,
+    )
+
+
+def _as_given(problem: Problem) -> CoarseAlignment:
+    """The start that the georeferencing gives, with the paper's way to match."""
+    model, (rotation, scale) = problem.model(problem.initial), affine.rotation_and_scale(problem.initial)
+    return CoarseAlignment(model, rotation, scale, problem.max_shift, model, problem.max_shift, SimilarityMeasure())
 
 
 def _refused(problem: Problem, refusal: Refusal) -> CoarseAlignment:
-    start = unprepared(problem)
+    start = _as_given(problem)
     return replace(start, model=refusal.candidate or start.model, refusal=refusal.text, cause=refusal.cause)

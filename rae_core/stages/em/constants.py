@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged, Simulated
+from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
 
 
 class _Constants(NamedTuple):
@@ -22,6 +22,11 @@ class _Constants(NamedTuple):
     vagueness: Simulated[float] = 0.5  # px⁻¹, times a match's variance: what vague matches share, or hide
     worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
+    sharp_enough: Judged[float] = -25.0  # ln NFA that fragments need to be preferred to a whole pair's blocks
+
+    # whole.py
+    significant_affine: Derived[float] = 18.5  # χ² with four degrees of freedom, which chance exceeds once in 1,000
+    whole_bias: RealPairs[float] = 0.5  # per axis, times the width of the peak: roofs and layover all lean one way
 
     # starts.py
     cells: Simulated[tuple[float, ...]] = (3.0, 6.0, 12.0)  # the wider ones gather what an affine leaves smeared

@@ -14,6 +14,7 @@ from rae_core.fitting.polynomial.constants import FIT
 from rae_core.fitting.polynomial.least_squares import least_squares, shift_only
 from rae_core.geometry.polynomial import exponents
 from rae_core.model.correspondences import Matches
+from rae_core.model.field import Field
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import (
     Cause,
@@ -27,6 +28,7 @@ from rae_core.model.records import (
 from rae_core.settings import EmSettings
 from rae_core.stages.em.constants import EM
 from rae_core.stages.em.paper import solve_paper
+from rae_core.stages.em.whole import solve_whole
 
 
 def estimate_round(
@@ -56,12 +58,15 @@ def estimate_round(
 
     matches = _on_datum(matches, start, settings)
     known = previous.solution.guide.model if previous and previous.solution else None
-    solution = _solve(matches, start, known, settings)
+    straightened = _less_field(matches, start.followed)
+    solution = _solve(straightened, start, known, settings)
     if previous and known and solution is None and settings.estimator == "paper":
         return replace(previous, finished=True)  # a narrow zone leaves weak matches undecided
 
     history = previous.history if previous else []
     processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
+    if solution is None and start.blocks is not None and not batch.more_allowed:
+        return _as_a_whole(start.blocks, start, batch, history, processed, settings)
     if solution is None:
         row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
         cause, reason = _unsupported(batch, matches, start)
@@ -77,14 +82,32 @@ def estimate_round(
     settled = known is not None and moved**2 <= max(EM.settled**2, variance)
     finished = settled and _enough(solution, variance, batch)
 
-    if start.followed:
-        matches = replace(matches, reference=matches.reference + start.followed.at(matches.template))
     if settings.order == 0:
         shape = start.initial.with_relief(solution.fit.model.relief)
         solution = replace(solution, fit=shift_only(shape, matches, solution.weight))
     elif start.followed and settings.order != 1:
         solution = _through_field(solution, matches, settings.order)
     return RoundState(matches, batch, solution, [*history, row], finished, moved=moved)
+
+
+def _as_a_whole(
+    blocks: Matches,
+    start: CoarseAlignment,
+    batch: FragmentRange,
+    history: list[RoundSummary],
+    processed: int,
+    settings: EmSettings,
+) -> RoundState:
+    """The last round of a pair whose fragments have all been tried in vain."""
+    solution = solve_whole(blocks, start.initial, settings.order == 0)
+    sigma = math.sqrt(_mean_variance(solution, blocks) + solution.floor**2)
+    row = RoundSummary(batch.last, processed, len(blocks), len(blocks), 1.0, sigma)
+    return RoundState(blocks, batch, solution, [*history, row], finished=True)
+
+
+def _less_field(matches: Matches, field: Field | None) -> Matches:
+    """As if the ground were not displaced by the field along which they were searched."""
+    return replace(matches, reference=matches.reference - field.at(matches.template)) if field else matches
 
 
 def _on_datum(matches: Matches, start: CoarseAlignment, settings: EmSettings) -> Matches:
@@ -113,8 +136,9 @@ def _solve(
         solution = solve_calibrated(matches, known or start.model, start.possible_relief, settings)
     if solution is None:
         return None
-    false_alarms = log_false_alarms(matches, solution.guide.model, start.comparison.pooling)
-    return solution if false_alarms <= math.log(settings.max_false_alarms) else None
+    # A narrow majority of sharp matches may be one side of the roofs. The blocks then say more.
+    needed = min(math.log(settings.max_false_alarms), 0 if start.blocks is None else EM.sharp_enough)
+    return solution if log_false_alarms(matches, solution.guide.model) <= needed else None
 
 
 def _with_budget(solution: InlierSolution, start: CoarseAlignment, settings: EmSettings) -> InlierSolution:

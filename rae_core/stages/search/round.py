@@ -51,7 +51,7 @@ def search_round(
     if stable is not None:
         images = StableReference.of(images[0], stable).image, images[1]
         room = len(overlapping_centres(images, start.model, size, FRAGMENTS.enough_stable, settings.seed))
-        if room < FRAGMENTS.enough_stable and settings.fragment_size == "auto" and not start.comparison.pooling:
+        if room < FRAGMENTS.enough_stable and settings.fragment_size == "auto":
             size = SMALLEST_AUTO_FRAGMENT
     guide = previous.solution.guide if previous and previous.solution else None
     model = guide.model if guide else start.model
@@ -71,7 +71,7 @@ def search_round(
         fragments = _projected(centres[:last], start, model.to_reference(centres[:last], terrain))[first:]
     else:
         fragments = Fragments.around(centres[:last], model, terrain, start.zone)
-    if guide and not start.comparison.pooling:  # pooled matches scatter too widely for a narrower zone
+    if guide:
         design = model.design(fragments.template, model.heights(fragments.template, terrain))
         zone = settings.zone_sigmas * np.sqrt(prediction_variance(design, guide.covariance)) + settings.zone_margin
         fragments = replace(fragments, zone=np.minimum(zone, max(start.zone, settings.zone_margin)))

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import luigi
 import msgspec
@@ -14,10 +14,15 @@ from rae_core.matching.dense.constants import FIELD
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
-from rae_core.stages.coarse.constants import COARSE, GATE, WIDE
+from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE
+from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
 from rae_tasks.stages.relief import ReliefCorrection
+
+if TYPE_CHECKING:
+    from rae_core.model.pair import Pair
+    from rae_core.stages.coarse.problem import Site
 
 
 class CoarseRegistration(Stage):
@@ -27,8 +32,8 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 21
-    constants = COARSE, WIDE, GATE, FRAGMENTS, FIT, FIELD
+    version = 22
+    constants = COARSE, VOTE, WIDE, GATE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, Any]:
@@ -65,32 +70,40 @@ class CoarseRegistration(Stage):
 
     def compute(self, files: ExitStack) -> CoarseAlignment:
         from rae_core.stages.coarse.problem import Problem
-        from rae_core.stages.coarse.scene import Scene
         from rae_core.stages.coarse.start import find_start
 
-        job, needs = self.job, self.requires()
-        initial, settings = self._initial, self._settings
-        images = needs["reference"].open(files), needs["template"].open(files)
-        frame = needs["reference"].load().frame
-        lights = [job.image(needs[role].image).light for role in ("reference", "template")]
-        scene = Scene.on(frame, images, lights)
-        if job.is_retry and not self.placing and "dem" in (job.reference.reading.assumed, job.template.reading.assumed):
-            scene = replace(scene, plain_has_failed=True)
-        if self.placing:
-            dem, frames = needs["dem"], (frame, needs["template"].load().frame)
-            scene = scene.for_placing(frames, dem.terrain(files), dem.load().frame.grid, initial)
-        else:
-            scene = replace(scene, stable=PairImages(job).stable(files))
-            if settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
-                scene = scene.over(heights.terrain(files), heights.under)
-        return find_start(
-            Problem(
-                scene,
-                initial,
-                job.max_shift,
-                self._limits,
-                settings,
-                may_widen=job.wider is None,
-                explains=not job.is_retry,
-            )
+        job = self.job
+        pair, site = self._pair_on_site(files)
+        retries_heights = job.is_retry and "dem" in (job.reference.reading.assumed, job.template.reading.assumed)
+        problem = Problem(
+            pair,
+            site,
+            self._initial,
+            job.max_shift,
+            self._limits,
+            self._settings,
+            may_widen=job.wider is None,
+            explains=not job.is_retry,
+            plain_has_failed=retries_heights and not self.placing,
         )
+        return find_start(problem)
+
+    def _pair_on_site(self, files: ExitStack) -> tuple["Pair", "Site"]:
+        from rae_core.model.pair import Pair
+        from rae_core.stages.coarse.problem import Site
+
+        job, needs = self.job, self.requires()
+        pair = Pair(needs["reference"].open(files), needs["template"].open(files), holds_levels=True)
+        frame = needs["reference"].load().frame
+        lights = [job.image(needs[role].image).light for role in ROLES if needs[role].load().kind != "dem"]
+        light = next((azimuth + frame.north() for azimuth in lights if azimuth is not None), None)
+        site = Site(frame.metres(), frame.file_pixels(), frame.north(), light)
+        if self.placing:  # the template still has its relief, and its viewing geometry is known
+            col, row = (-affine.linear_part(self._initial) @ needs["template"].load().frame.parallax()).tolist()
+            to_terrain = frame.to_terrain or frame.onto(needs["dem"].load().frame.grid)
+            terrain = needs["dem"].terrain(files).seen_through(to_terrain)
+            return replace(pair, terrain=terrain), replace(site, lean=(col, row))
+        pair = replace(pair, stable=PairImages(job).stable(files))
+        if self._settings.fit_relief == "auto" and (heights := PairImages(job).heights()):
+            return replace(pair, terrain=heights.terrain(files)), replace(site, terrain_under=heights.under)
+        return pair, site

@@ -15,7 +15,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 10
+    version = 11
     constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ class PCSearch(InShard):
     """Search for putative correspondences."""
 
     stage = "search"
-    version = 4
+    version = 5
     constants = (FRAGMENTS,)
 
     def requires(self) -> dict[str, Any]:

@@ -19,8 +19,10 @@ from rae_core.imaging.filters import box, convolved, gaussian
 from rae_core.imaging.image import WorkingImage, decimate
 from rae_core.imaging.similarity import FILTER_REACH, Preprocessing
 from rae_core.imaging.sliding import zero_filled
+from rae_core.model.pair import Pair, factor_for
 from rae_core.stages.coarse.constants import WIDE
 from rae_core.util.jit import kernel
+from rae_core.util.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,14 @@ class Orientations:
     _pooled: dict[int, tuple[np.ndarray, int]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, image: WorkingImage, spacing: int, shaded: bool) -> "Orientations":
-        """From gradients at `spacing` and at twice that. `shaded` heights are lit from every side in turn."""
+    def of(cls, image: WorkingImage, level: np.ndarray, spacing: int, shaded: bool) -> "Orientations":
+        """From the gradients of a `level`, and of the next. `shaded` heights are lit from every side in turn."""
         lights = WIDE.lights if shaded and image.kind == "dem" else (None,)
         preprocessings = [Preprocessing.of(image.kind, image.level, WIDE.blur, light) for light in lights]
-        pixels = preprocessings[0].pointwise(decimate(image.pixels, spacing))
+        pixels = preprocessings[0].pointwise(np.asarray(level, np.float32))
         fine, coarse = (
-            np.mean([_squared_gradients(level, each) for each in preprocessings], axis=0)
-            for level in (pixels, decimate(pixels, 2))
+            np.mean([_squared_gradients(copy, each) for each in preprocessings], axis=0)
+            for copy in (pixels, decimate(pixels, 2))
         )
         coarse = zero_filled(coarse).repeat(2, axis=1).repeat(2, axis=2)[:, : len(pixels), : pixels.shape[1]]
         planes = np.concatenate(
@@ -87,6 +89,20 @@ class Orientations:
             values = (real + 1j * imaginary) * (1 / np.sqrt(np.maximum(local, 0) + typical))
             self._pooled[step] = values.astype(np.complex64), factor * self.spacing
         return self._pooled[step]
+
+
+def orientations_of(pair: Pair) -> tuple[Orientations, Orientations]:
+    """At one spacing: a power of two that leaves the smaller image enough pixels and the larger not too many."""
+    smaller, larger = sorted(math.prod(image.shape) for image in pair.images)
+    spacing = max(factor_for(smaller, WIDE.most_samples[0] ** 2), factor_for(larger, WIDE.most_samples[1] ** 2))
+    return orientations_at(pair, spacing)
+
+
+def orientations_at(pair: Pair, spacing: int) -> tuple[Orientations, Orientations]:
+    """The reference's and the template's, from the pair's level `spacing`."""
+    levels = zip(pair.images, pair.level(spacing), strict=True)
+    reference, template = in_threads(lambda each: Orientations.of(each[0], each[1][:, :], spacing, pair.shaded), levels)
+    return reference, template
 
 
 def cell_map(to_image: affine.Map, origin: np.ndarray, cell: float) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Sweeps of growing cost, each followed by climbing, until one alignment stands out."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,38 +8,19 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.geometry.limits import SearchLimits, correction
 from rae_core.stages.coarse.constants import WIDE, Budgets, Family
-from rae_core.stages.coarse.scene import Scene
 from rae_core.stages.coarse.wide.climb import climb, score
 from rae_core.stages.coarse.wide.orientations import Orientations
 from rae_core.stages.coarse.wide.sweep import Candidate, Sweep, cell_size
 from rae_core.util.threads import in_threads
 
 
-@dataclass(frozen=True)
-class Proposal:
-    """The best `transform` so far, its z-score, its `lead` over any other, and how many hypotheses were `tried`."""
-
-    transform: affine.AffineCoefficients
-    score: float
-    lead: float
-    tried: float
-
-
-def orientations_of(scene: Scene) -> tuple[Orientations, Orientations]:
-    """At one spacing: a power of two that leaves the smaller image enough pixels and the larger not too many."""
-    smaller, larger = sorted(math.sqrt(math.prod(image.shape)) for image in scene.images)
-    spacing = 2 ** max(math.ceil(math.log2(max(smaller / WIDE.most_samples[0], larger / WIDE.most_samples[1]))), 0)
-    reference, template = in_threads(lambda image: Orientations.of(image, spacing, scene.shaded), scene.images)
-    return reference, template
-
-
-def proposals(
+def best_of_sweeps(
     images: tuple[Orientations, Orientations],
     initial: affine.AffineCoefficients,
     limits: SearchLimits,
     budgets: Budgets,
-) -> Iterator[Proposal]:
-    """One after each sweep that finds a candidate within the stated limits. The caller stops when it has enough."""
+) -> Iterator[tuple[list[Candidate], float]]:
+    """After each sweep: the best distinct candidates so far within the stated limits, and the hypotheses tried."""
     if min(image.side / image.spacing for image in images) < WIDE.sweep_cells[0]:
         return
     found: list[Candidate] = []
@@ -63,8 +42,7 @@ def proposals(
             ]
             found += candidates
         if found:
-            best, *others = _distinct(images, found, 2)
-            yield Proposal(best.transform, best.score, best.score - (others[0].score if others else 0.0), tried)
+            yield _distinct(images, found, WIDE.most_voted), tried
 
 
 def _sweeps(

@@ -8,6 +8,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
+from rae_core.geometry.sampling import ticks
 from rae_core.stages.coarse.constants import WIDE, Family
 from rae_core.stages.coarse.wide.correlation import Canvas
 from rae_core.stages.coarse.wide.orientations import Orientations
@@ -84,14 +85,14 @@ def linear_maps(limits: SearchLimits, family: Family, step: float) -> list[np.nd
     - upright: quarter turns, with a scale along each axis;
     - stretched: a rotation, with a scale along each axis of the template or of the reference.
     """
-    angles = _ticks(math.radians(limits.rotation), step)
+    angles = ticks(math.radians(limits.rotation), step)
     if family == "upright":
         angles = np.radians([angle for angle in (0, 90, -90, 180) if abs(angle) <= limits.rotation])
     cos, sin = np.cos(angles), np.sin(angles)
     turns = np.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 2, 2)
     if limits.mirror:
         turns = np.concatenate([turns, turns * [1, -1]])
-    logs = _ticks(limits.log_scale, step)
+    logs = ticks(limits.log_scale, step)
     if family == "similar":
         return [turns * math.exp(log) for log in logs]
     groups: dict[int, list[np.ndarray]] = {}
@@ -102,9 +103,3 @@ def linear_maps(limits: SearchLimits, family: Family, step: float) -> list[np.nd
         elif i != j:
             groups.setdefault(i + j, []).extend([turns * factors, turns * factors[:, None]])
     return [np.concatenate(group) for group in groups.values()]
-
-
-def _ticks(limit: float, step: float) -> np.ndarray:
-    """The centres of the fewest equal spans no wider than `step` that cover ±`limit`, zero among them."""
-    count = math.ceil(2 * limit / step) // 2 * 2 + 1
-    return (np.arange(count) - count // 2) * 2 * limit / count

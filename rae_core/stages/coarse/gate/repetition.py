@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.imaging.correlation import correlate, lags_within
 from rae_core.stages.coarse.constants import GATE, WIDE
-from rae_core.stages.coarse.overlaid import Overlaid, lags_within, summed_products
+from rae_core.stages.coarse.gate.overlaid import Overlaid
 
 
 def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
@@ -23,7 +24,8 @@ def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
     if farthest <= same_peak:
         return False
     reach = math.ceil(farthest)
-    lags = lags_within(reach)
+    steps = np.arange(-reach, reach + 1)
+    lags = steps + 1j * steps[:, None]
     apart = np.abs(lags) > same_peak
     cross = _correlations(overlaid.reference, overlaid.template, reach)
     to_beat = GATE.repeated * cross[~apart].max()
@@ -37,7 +39,8 @@ def repeats(overlaid: Overlaid, initial: affine.Map, shift: float) -> bool:
 def _correlations(first: np.ndarray, second: np.ndarray, reach: int) -> np.ndarray:
     """The normalised correlation at every lag within `reach`; zero where too little overlaps."""
     in_first, in_second = ((each != 0).astype(np.float32) for each in (first, second))
-    energy = summed_products(abs(first) ** 2, in_second, reach) * summed_products(in_first, abs(second) ** 2, reach)
-    count = summed_products(in_first, in_second, reach)
-    correlation = summed_products(first, second, reach) / np.sqrt(np.maximum(energy, 1e-12))
+    lags = lags_within(reach)
+    energy = correlate(abs(first) ** 2, in_second, lags) * correlate(in_first, abs(second) ** 2, lags)
+    count = correlate(in_first, in_second, lags)
+    correlation = correlate(first, second, lags) / np.sqrt(np.maximum(energy, 1e-12))
     return np.where(count > GATE.least_overlap * count.max(), correlation, 0)

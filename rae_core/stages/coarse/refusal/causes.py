@@ -12,13 +12,13 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit
 from rae_core.imaging.image import COVERAGE_CELL
+from rae_core.model.pair import Pair
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import Cause
-from rae_core.stages.coarse.appearance import cloudy_share, is_veiled, patches_of, texture
 from rae_core.stages.coarse.constants import COARSE
-from rae_core.stages.coarse.locate import CoarsePeak
 from rae_core.stages.coarse.problem import Problem
-from rae_core.stages.coarse.scene import Scene
+from rae_core.stages.coarse.proposal import Proposal
+from rae_core.stages.coarse.refusal.appearance import cloudy_share, is_veiled, patches_of, texture
 from rae_core.stages.coarse.searches import past_the_limits
 
 _CHANCE = "No alignment stands out from chance."
@@ -34,22 +34,22 @@ class Refusal:
     candidate: PolynomialModel | None
 
 
-def explain(problem: Problem, peak: CoarsePeak | None) -> Refusal:
-    """Why nothing stood out. `peak` is the most significant alignment within the limits."""
-    candidate = peak.model if peak else None
+def explain(problem: Problem, best: Proposal | None) -> Refusal:
+    """Why nothing stood out. `best` is the most significant alignment within the limits."""
+    candidate = best.model if best else None
     if not problem.may_widen:
         return Refusal("no match", "No alignment stands out from chance near where the images claim to lie.", candidate)
-    if peak and peak.significance(problem.settings) >= 1:
-        rivalled = repetition(peak.vote.score, peak.vote.score - peak.vote.lead, peak.model)
-        sliver = _thin(problem.scene, peak.model.tangent(), candidate)
+    if best and best.significance(problem.settings) >= 1:
+        rivalled = repetition(best.model, best)
+        sliver = _thin(problem.pair, best.model.tangent(), candidate)
         return (_blank(problem, _CHANCE, candidate) or sliver) if sliver else rivalled
 
     chance = _CHANCE
-    if peak:
-        scores = f"the best scores {peak.vote.score:.1f} and {peak.needed(problem.settings):.1f} is needed"
+    if best:
+        scores = f"the best scores {best.score:.1f} and {best.needed(problem.settings):.1f} is needed"
         chance = f"No alignment stands out from chance: {scores}."
     # Pictures claim no place, so their overlap as they lie says nothing.
-    thin = None if peak and problem.limits.mirror else _thin(problem.scene, problem.initial, candidate, peak is None)
+    thin = None if best and problem.limits.mirror else _thin(problem.pair, problem.initial, candidate, best is None)
     blank = None if thin else _blank(problem, chance, candidate)
     if blank:
         return blank
@@ -59,10 +59,11 @@ def explain(problem: Problem, peak: CoarsePeak | None) -> Refusal:
     return thin or Refusal("no match", f"{chance} {advice}", candidate)
 
 
-def repetition(best: float, second: float, candidate: PolynomialModel) -> Refusal:
-    """For two alignments with these z-scores."""
+def repetition(candidate: PolynomialModel, rivalled: Proposal | None = None) -> Refusal:
+    """With the scores of a vote that found a rival, if that is how it showed."""
+    scores = f": the best scores {rivalled.score:.1f} and the next {rivalled.rival:.1f}" if rivalled else ""
     text = (
-        f"Several alignments fit about equally well: the best scores {best:.1f} and the next {second:.1f}. "
+        f"Several alignments fit about equally well{scores}. "
         "The scene repeats itself, or parts of it have moved. Use a larger area, with ground that is unique and stable."
     )
     return Refusal("repetition", text, candidate)
@@ -82,7 +83,7 @@ def past_limit(problem: Problem, model: PolynomialModel, hard: tuple[Limit, ...]
     passed = replace(limits, stated=hard).exceeded_by(found)
     if not passed:
         return None
-    shift = found.shift * problem.scene.file_pixels
+    shift = found.shift * problem.site.file_pixels
     facts = {
         "shift": f"shifted by {shift:.0f} px",
         "rotation": "mirrored or upside down" if found.mirror else f"turned by {found.rotation:.1f}°",
@@ -102,14 +103,14 @@ def past_limit(problem: Problem, model: PolynomialModel, hard: tuple[Limit, ...]
     return Refusal("limit", text, model)
 
 
-def is_thin(scene: Scene, model: PolynomialModel) -> bool:
+def is_thin(pair: Pair, model: PolynomialModel) -> bool:
     """Whether the overlap under a model is only a few fragments across."""
-    width, _ = _overlap(scene, model.tangent())
+    width, _ = _overlap(pair, model.tangent())
     return width < COARSE.thin_width
 
 
-def _thin(scene: Scene, placed: affine.Map, candidate: PolynomialModel | None, surely: bool = False) -> Refusal | None:
-    width, share = _overlap(scene, placed)
+def _thin(pair: Pair, placed: affine.Map, candidate: PolynomialModel | None, surely: bool = False) -> Refusal | None:
+    width, share = _overlap(pair, placed)
     if not surely and width >= COARSE.thin_width and share >= COARSE.thin_share:
         return None
     text = (
@@ -121,7 +122,7 @@ def _thin(scene: Scene, placed: affine.Map, candidate: PolynomialModel | None, s
 
 def _blank(problem: Problem, chance: str, candidate: PolynomialModel | None) -> Refusal | None:
     """The refusal of an image that shows no ground, after the sentence `chance`."""
-    images = dict(zip(("reference", "template"), problem.scene.images, strict=True))
+    images = dict(zip(("reference", "template"), problem.pair.images, strict=True))
     patches = {role: patches_of(image) for role, image in images.items()}
     for role, image in images.items():
         if image.kind != "optical" or problem.limits.mirror:  # in a picture, paper and roofs are bright and smooth too
@@ -144,9 +145,9 @@ def _blank(problem: Problem, chance: str, candidate: PolynomialModel | None) -> 
     return None
 
 
-def _overlap(scene: Scene, transform: affine.Map) -> tuple[float, float]:
+def _overlap(pair: Pair, transform: affine.Map) -> tuple[float, float]:
     """The diameter of the largest circle in the shared ground, and that ground's share of the smaller image."""
-    reference, template = scene.images
+    reference, template = pair.images
     step = max(math.sqrt(math.prod(reference.shape)) / 200, COVERAGE_CELL / 2)
     points = mesh(*(np.arange(0.5, side, step) for side in reference.shape[::-1]))
     own = reference.covers(points)

@@ -9,66 +9,64 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rae_core.imaging.similarity import SimilarityMeasure
-from rae_core.matching.fragments.cutting import Fragments, ImagePair
-from rae_core.matching.fragments.match import MatchSettings, match
-from rae_core.model.correspondences import Candidates
+from rae_core.model.alignment import Alignment
+from rae_core.model.correspondences import Matches
 from rae_core.stages.coarse.constants import COARSE
+from rae_core.stages.coarse.steps.trials import Trials
 
 
 @dataclass(frozen=True)
-class _Trials:
-    pair: ImagePair
-    centres: np.ndarray
-    size: int
+class _Shadings:
+    """Trial matches of an alignment whose heights are shaded, under other lights and tilts."""
+
+    trials: Trials
+    alignment: Alignment
 
     def comparison(self, light: float, tilt: float, blur: float | None = None) -> SimilarityMeasure:
-        parts = [self.pair.comparison.reference, self.pair.comparison.template]
+        parts = [self.alignment.comparison.reference, self.alignment.comparison.template]
         parts = [part if blur is None else replace(part, blur=blur) for part in parts]
         lit = (part if part.light is None else replace(part, light=light % 360, tilt=tilt) for part in parts)
         return SimilarityMeasure("gradient", *lit)
 
-    def matches(self, light: float, tilt: float, blur: float | None = None) -> Candidates:
-        fragments = Fragments.around(self.centres, self.pair.model, self.pair.terrain, COARSE.shading_zone)
-        return match(
-            replace(self.pair, comparison=self.comparison(light, tilt, blur)), fragments, MatchSettings(self.size)
-        )
+    def matches(self, light: float, tilt: float, blur: float | None = None) -> Matches:
+        return self.trials.matches(replace(self.alignment, comparison=self.comparison(light, tilt, blur)))
 
     def correlation(self, light: float, tilt: float) -> float:
         return float(self.matches(light, tilt).correlation.sum())
 
     def gap(self, light: float, tilt: float) -> float:
         """Pixels towards the light by which coarse features put the DEM beyond where fine ones do."""
-        fine, coarse = (self.matches(light, tilt, blur) for blur in (COARSE.fine_blur, COARSE.coarse_blur))
+        fine, coarse = (self.matches(light, tilt, blur) for blur in (0.0, COARSE.coarse_blur))
         _, first, second = np.intersect1d(fine.fragment, coarse.fragment, return_indices=True)
-        sign = -1 if self.pair.comparison.template.light is None else 1
+        sign = -1 if self.alignment.comparison.template.light is None else 1
         towards = sign * np.array([math.sin(math.radians(light)), -math.cos(math.radians(light))])
         return float(np.median((coarse.reference[second] - fine.reference[first]) @ towards)) if len(first) else 0.0
 
 
-def fit_shading(pair: ImagePair, centres: np.ndarray, size: int, known_light: float | None) -> SimilarityMeasure:
+def fit_shading(trials: Trials, alignment: Alignment, known_light: float | None) -> SimilarityMeasure:
     """The light that correlates best, and the tilt at which fine and coarse features agree on the shift.
 
     Correlation would tilt too far, because plain height is less noisy than slope.
-    `pair` is shaded already.
+    The `alignment` is shaded already.
     """
-    trials = _Trials(pair, centres, size)
+    shadings = _Shadings(trials, alignment)
     if known_light is not None:
-        return trials.comparison(known_light, _tilt(trials, known_light))
-    light, tilt = max(COARSE.lights, key=lambda each: trials.correlation(each, 0.0)), 0.0
+        return shadings.comparison(known_light, _tilt(shadings, known_light))
+    light, tilt = max(COARSE.lights, key=lambda each: shadings.correlation(each, 0.0)), 0.0
     for step in COARSE.light_steps:
-        before, middle, after = (trials.correlation(light + sign * step, tilt) for sign in (-1, 0, 1))
+        before, middle, after = (shadings.correlation(light + sign * step, tilt) for sign in (-1, 0, 1))
         light += step * float(np.clip((after - before) / max(2 * (2 * middle - before - after), 1e-9), -1, 1))
-        tilt = _tilt(trials, light)
-    return trials.comparison(light, tilt)
+        tilt = _tilt(shadings, light)
+    return shadings.comparison(light, tilt)
 
 
-def _tilt(trials: _Trials, light: float) -> float:
+def _tilt(shadings: _Shadings, light: float) -> float:
     """Step away from pure slope until the gap, extrapolated, closes within another step."""
-    tilt, gap = 0.0, trials.gap(light, 0.0)
+    tilt, gap = 0.0, shadings.gap(light, 0.0)
     step = -math.copysign(COARSE.tilt_step, gap)
     while abs(tilt) < 90:
         tilt, last_gap = tilt + step, gap
-        gap = trials.gap(light, tilt)
+        gap = shadings.gap(light, tilt)
         if gap * last_gap <= 0 or 2 * abs(gap) < abs(last_gap):
             return float(np.clip(tilt + step * gap / (last_gap - gap or 1.0), -90, 90))
     return float(tilt)

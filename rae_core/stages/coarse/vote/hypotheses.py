@@ -8,13 +8,12 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
-from rae_core.geometry.sampling import spread_order
+from rae_core.geometry.sampling import spread_order, ticks
+from rae_core.imaging.correlation import chance_of
 from rae_core.settings import CoarseSettings
-from rae_core.stages.coarse.constants import COARSE
-from rae_core.stages.coarse.tiles import tile_surfaces
+from rae_core.stages.coarse.constants import VOTE
 from rae_core.util.jit import kernel
 from rae_core.util.lanes import WIDE, if_less, larger, load_wide, spread_wide, store
-from rae_core.util.robust import MAD_TO_SIGMA, quantile
 
 
 @dataclass(frozen=True)
@@ -29,10 +28,10 @@ class Zone:
 
 @dataclass(frozen=True)
 class Vote:
-    """The winning `correction` of the template's position, its z-score, and its `lead` over any other."""
+    """The winning `correction` of the template's position, its z-score, and that of the best `rival`."""
 
     score: float
-    lead: float
+    rival: float
     correction: affine.AffineCoefficients
 
 
@@ -52,68 +51,71 @@ class HypothesisGrid:
 
     @classmethod
     def plan(
-        cls, template: np.ndarray, reference: np.ndarray, zone: Zone, settings: CoarseSettings
+        cls, reference: np.ndarray, template: np.ndarray, zone: Zone, settings: CoarseSettings
     ) -> "HypothesisGrid | None":
         """For two masks of validity on one canvas; None if too little of them can meet."""
-        size = settings.tile_size
+        about = settings.tile_size
         while True:
-            corners = _tiles(template, reference, size, zone.shift)
-            if len(corners) >= COARSE.enough_tiles or size <= COARSE.smallest_tile:
+            size, corners = tiling_of(reference, template, about, zone.shift)
+            if len(corners) >= VOTE.enough_tiles or about <= VOTE.smallest_tile:
                 break
-            size = max(COARSE.smallest_tile, size * 3 // 4)
-        if len(corners) < COARSE.fewest_tiles:
+            about = max(VOTE.smallest_tile, about * 3 // 4)
+        if len(corners) < VOTE.fewest_tiles:
             return None
         corners = corners[spread_order(corners, np.ones(len(corners), bool), settings.seed)[: settings.max_tiles]]
         middle = corners.mean(axis=0)
         arms = (corners - middle) @ [1, 1j]
-        scales, angles = (_ticks(limit, np.abs(arms).max()) for limit in (zone.scale, zone.rotation))
+        scales, angles = (
+            ticks(limit, VOTE.hypothesis_step / np.abs(arms).max()) for limit in (zone.scale, zone.rotation)
+        )
         linear = (scales[:, None] + 1j * angles).ravel()
         moves = linear[:, None] * arms
         lever = np.linalg.norm(middle + size / 2 - zone.centre) * math.hypot(zone.rotation, zone.scale)
-        radius = max(math.ceil(zone.shift + lever) + 2, COARSE.smallest_radius)
+        radius = max(math.ceil(zone.shift + lever) + 2, VOTE.smallest_radius)
         return cls(size, corners, linear, np.rint(np.stack([moves.real, moves.imag], -1)).astype(int), radius)
+
+    @property
+    def count(self) -> int:
+        """Pairs of a hypothesis and a shift."""
+        return len(self.linear) * (2 * self.radius + 1) ** 2
 
     @property
     def cost(self) -> int:
         """Additions in one vote."""
-        return len(self.linear) * len(self.corners) * (2 * self.radius + 1) ** 2
+        return self.count * len(self.corners)
+
+    @property
+    def reach(self) -> int:
+        """Lags that each tile's surface needs."""
+        return self.radius + int(np.abs(self.offsets).max())
 
 
-def _ticks(limit: float, arm: float) -> np.ndarray:
-    count = math.ceil(2 * limit * arm / COARSE.hypothesis_step) // 2 * 2 + 1
-    return (np.arange(count) - count // 2) * 2 * limit / count
+def tiling_of(reference: np.ndarray, template: np.ndarray, about: int, shift: float) -> tuple[int, np.ndarray]:
+    """Tiles of `about` so many pixels that cover the valid template without a gap, which would waste evidence.
 
-
-def _tiles(template: np.ndarray, reference: np.ndarray, size: int, shift: float) -> np.ndarray:
-    rows, cols = np.flatnonzero(template.any(axis=1)), np.flatnonzero(template.any(axis=0))
-    if not len(rows):
-        return np.zeros((0, 2), int)
+    Returns their size, and the first pixels (n, 2) of those that lie within `shift` of the valid reference.
+    """
+    extents = [np.flatnonzero(template.any(axis=axis)) for axis in (0, 1)]
+    if not len(extents[0]):
+        return about, np.zeros((0, 2), int)
+    lengths = [int(np.ptp(extent)) + 1 for extent in extents]
+    size = math.ceil(max(lengths) / math.ceil(max(lengths) / about))
     starts = [
-        np.linspace(axis[0], max(axis[-1] + 1 - size, axis[0]), max(1, round((np.ptp(axis) + 1) / size - 0.25)))
-        for axis in (cols, rows)
+        extent[0] + np.linspace(0, max(length - size, 0), max(round(length / size), 1))
+        for extent, length in zip(extents, lengths, strict=True)
     ]
     reach = int(shift)
-    return np.array(
-        [
-            (left, top)
-            for left, top in mesh(*starts).reshape(-1, 2).astype(int)
-            if template[top : top + size, left : left + size].sum() > COARSE.valid_tile * size**2
-            and reference[max(top - reach, 0) : top + size + reach, max(left - reach, 0) : left + size + reach].any()
-        ],
-        int,
-    ).reshape(-1, 2)
-
-
-def correlate_tiles(
-    hypotheses: HypothesisGrid, reference: np.ndarray, template: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For features (2, rows, cols) on one canvas: the z-scores (tiles, lags, lags), and their variances."""
-    reach = hypotheses.radius + int(np.abs(hypotheses.offsets).max())
-    return tile_surfaces(reference, template, hypotheses.corners, hypotheses.size, reach)
+    corners = [
+        (left, top)
+        for left, top in mesh(*starts).reshape(-1, 2).astype(int)
+        if template[top : top + size, left : left + size].sum() > VOTE.valid_tile * size**2
+        and reference[max(top - reach, 0) : top + size + reach, max(left - reach, 0) : left + size + reach].any()
+    ]
+    return size, np.array(corners, int).reshape(-1, 2)
 
 
 def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray) -> Vote:
-    """Sum what `correlate_tiles` gives along each hypothesis, and find the best."""
+    """Sum what `tile_surfaces` gives along each hypothesis, and find the best."""
     reach = surfaces.shape[1] // 2
     # Fewer tiles overlap at some shifts than at others.
     core = slice(reach - hypotheses.radius, reach + hypotheses.radius + 1)
@@ -124,16 +126,15 @@ def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray
     winner = winners[row, col]
     starts = hypotheses.offsets[winner] + reach - hypotheses.radius
     summed = accumulate_scores(surfaces, starts[None], len(voters))[0] / np.sqrt(voters + 0.5)
-    background = summed[voters >= COARSE.background_voters * voters.max()]
-    level = quantile(background, 0.5)
-    spread = max(MAD_TO_SIGMA * quantile(np.abs(background - level), 0.5), 1.0)
+    level, spread = chance_of(summed[voters >= VOTE.background_voters * voters.max()])
+    spread = max(spread, 1.0)
 
     # A rival is a peak that puts the winner's own supporters somewhere else.
     support = np.maximum(surfaces[np.arange(len(starts)), starts[:, 1] + row, starts[:, 0] + col], 0) + 1e-6
     moves = support @ hypotheses.offsets / support.sum()
     rows_, cols_ = np.nonzero(best >= _local_maximum(best))
     apart = np.column_stack([cols_ - col, rows_ - row]) + moves[winners[rows_, cols_]] - moves[winner]
-    rival = best[rows_, cols_][np.linalg.norm(apart, axis=1) > COARSE.same_peak].max(initial=level)
+    rival = best[rows_, cols_][np.linalg.norm(apart, axis=1) > VOTE.same_peak].max(initial=level)
 
     factor = 1 + hypotheses.linear[winner]
     turn = affine.similarity(
@@ -142,7 +143,7 @@ def vote(hypotheses: HypothesisGrid, surfaces: np.ndarray, variances: np.ndarray
     correction = affine.compose(
         affine.translation(float(col - hypotheses.radius), float(row - hypotheses.radius)), turn
     )
-    return Vote(float(best[row, col] - level) / spread, float(best[row, col] - rival) / spread, correction)
+    return Vote(float(best[row, col] - level) / spread, float(rival - level) / spread, correction)
 
 
 def _local_maximum(values: np.ndarray) -> np.ndarray:

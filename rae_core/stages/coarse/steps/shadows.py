@@ -10,24 +10,24 @@ from rae_core.geometry.grid import window_around
 from rae_core.imaging.image import read_window
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.stages.coarse.constants import COARSE
-from rae_core.stages.coarse.scene import Scene
+from rae_core.stages.coarse.steps.trials import Trials
 
 
-def shadow_bias(scene: Scene, model: PolynomialModel, centres: np.ndarray, size: int) -> float:
-    """Pixels per axis that matches of a DEM's fragments, at `centres` (n, 2) of the reference, may share.
+def shadow_bias(trials: Trials, model: PolynomialModel, metres: float | None) -> float:
+    """Pixels per axis that matches of a DEM's fragments may share, if a pixel is `metres` wide.
 
     It grows with s = √(Σ slope⁴ / Σ slope²), the slope of the edges on which a match rests: under 1 in
     mountains, and 5 to 30 at the walls of a surface model with fine pixels.
     """
-    if not scene.metres:
+    if not metres:
         return 0.0
-    on_template = scene.template.kind == "dem"
-    heights = (scene.template if on_template else scene.reference).pixels
+    on_template = trials.pair.template.kind == "dem"
+    heights = (trials.pair.template if on_template else trials.pair.reference).pixels
     slopes = []
-    points = model.with_relief(None).to_template(centres) if on_template else centres
+    points = model.with_relief(None).to_template(trials.centres) if on_template else trials.centres
     for centre in points[np.isfinite(points).all(axis=1)]:
-        patch = read_window(heights, window_around(centre[None], size / 2)).astype(float)
-        squares = np.nan_to_num(np.hypot(*np.gradient(patch, scene.metres))) ** 2
+        patch = read_window(heights, window_around(centre[None], trials.size / 2)).astype(float)
+        squares = np.nan_to_num(np.hypot(*np.gradient(patch, metres))) ** 2
         if np.any(squares):
             slopes.append(np.sqrt(np.sum(squares**2) / np.sum(squares)))
     excess = max(float(np.median(slopes)) - COARSE.steepest_ground, 0.0) if slopes else 0.0

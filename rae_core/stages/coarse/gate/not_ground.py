@@ -11,9 +11,9 @@ from scipy import ndimage
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
+from rae_core.imaging.correlation import chance_of, correlate, lags_within
 from rae_core.stages.coarse.constants import GATE
-from rae_core.stages.coarse.overlaid import Overlaid, lags_within, summed_products
-from rae_core.util.robust import robust_spread
+from rae_core.stages.coarse.gate.overlaid import Overlaid
 
 
 def held_by_frame(overlaid: Overlaid, pictures: bool) -> bool:
@@ -63,7 +63,6 @@ def _nearly_identical(overlaid: Overlaid) -> np.ndarray:
 def _score(overlaid: Overlaid, cells: np.ndarray) -> float:
     """The z-score of the correlation of some cells (rows, cols), at its best within a cell or so of the alignment."""
     reach = math.ceil(GATE.margin * overlaid.cells)
-    products = summed_products(overlaid.reference * cells, overlaid.template, reach)
-    distance = np.abs(lags_within(reach))
-    chance = products[distance <= GATE.margin * overlaid.cells]
-    return float((products[distance < 2].max() - np.median(chance)) / max(robust_spread(chance), 1e-9))
+    products = correlate(overlaid.reference * cells, overlaid.template, lags_within(reach))
+    level, spread = chance_of(products)
+    return float((products[reach - 1 : reach + 2, reach - 1 : reach + 2].max() - level) / max(spread, 1e-9))

@@ -1,0 +1,76 @@
+"""The correlation of each tile of a vote with the reference, at every lag."""
+
+import numpy as np
+
+from rae_core.geometry.grid import Window, clipped, grown, moved, relative, window_around, window_origin, window_shape
+from rae_core.imaging.correlation import correlate
+from rae_core.imaging.image import decimate
+from rae_core.stages.coarse.constants import VOTE
+
+_BLOCK = 2  # pixels a side, in which the energy of an overlap is summed. With 4, chance scored 7 % higher on chips
+
+
+def tile_surfaces(
+    reference: np.ndarray, template: np.ndarray, corners: np.ndarray, size: int, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each tile's correlation as z-scores (tiles, lags, lags), and their variances: 1 in full overlap, 0 in none.
+
+    The images are complex features (channels, rows, cols) on one canvas, zero where invalid. Tiles are `size` pixels
+    wide from their (col, row) `corners`, and lags run from −`reach` to `reach`.
+    """
+    surfaces, variances = np.zeros((2, len(corners), 2 * reach + 1, 2 * reach + 1), np.float32)
+    power = _energy(reference)
+    extent = window_around(np.argwhere(power > 0)[:, ::-1] + 0.5, 0)
+    for n, (left, top) in enumerate(corners.tolist()):
+        own = clipped((slice(top, top + size), slice(left, left + size)), power.shape)
+        # Only part of a tile's zone may hold the reference, and the FFT need be no larger than that.
+        zone = moved(clipped(relative(grown(own, reach), extent), window_shape(extent)), *window_origin(extent))
+        if not min(window_shape(zone)):
+            continue
+        tile, lags = template[:, *own], _overlapping_lags(relative(own, zone), window_shape(zone), reach)
+        energy = _overlapping_energy(power[zone], _energy(tile), lags)
+        if energy.max() < 1:
+            continue
+        padded = energy + np.float32(VOTE.energy_floor) * energy.max()
+        scores, variance = (
+            correlate(reference[:, *zone], tile, lags, _clipped_spectrum) / np.sqrt(padded),
+            energy / padded,
+        )
+        scores /= VOTE.loudest_tile * np.sqrt(np.vdot(scores, scores) / variance.sum()) + np.float32(1e-12)
+        place = moved(lags, reach + zone[1].start - left, reach + zone[0].start - top)
+        surfaces[n, *place] = VOTE.loudest_tile * np.arcsinh(scores)
+        variances[n, *place] = variance
+    return surfaces, variances
+
+
+def _overlapping_lags(tile: Window, zone: tuple[int, int], reach: int) -> Window:
+    """The places of a tile's corner in a zone of this shape, within `reach` of its own, at which the two overlap."""
+    rows, cols = (
+        slice(max(axis.start - reach, axis.start - axis.stop + 1), min(axis.start + reach + 1, side))
+        for axis, side in zip(tile, zone, strict=True)
+    )
+    return rows, cols
+
+
+def _energy(features: np.ndarray) -> np.ndarray:
+    return np.sum(features.real**2 + features.imag**2, axis=0)
+
+
+def _clipped_spectrum(spectrum: np.ndarray) -> np.ndarray:
+    """With the loudest frequencies cut, so that the few of a street grid do not drown the rest."""
+    size = np.abs(spectrum)
+    loudest = VOTE.loudest * np.vdot(size, size) / (size.sum() + np.float32(1e-12)) + np.float32(1e-12)
+    spectrum *= loudest / np.maximum(size, loudest, out=size)
+    return spectrum
+
+
+def _overlapping_energy(zone: np.ndarray, tile: np.ndarray, lags: Window) -> np.ndarray:
+    """Σ zone · tile at the lags, interpolated between those of their block means."""
+    own, other = (decimate(np.pad(each, [(0, side % _BLOCK) for side in each.shape]), _BLOCK) for each in (zone, tile))
+    rows, cols = (slice(axis.start // _BLOCK, axis.stop // _BLOCK + 2) for axis in lags)
+    energy = np.maximum(correlate(own, other, (rows, cols)), 0) * np.float32(_BLOCK**2)
+    for axis in lags[::-1]:
+        before, past = np.divmod(np.arange(axis.start, axis.stop) - axis.start // _BLOCK * _BLOCK, _BLOCK)
+        energy, share = energy.T, (past / _BLOCK).astype(np.float32)[:, None]
+        energy = energy[before] * (1 - share) + energy[before + 1] * share
+    return energy
