@@ -20,8 +20,8 @@ from benchmarks.common import RAE, print_table
 from benchmarks.cost import Cost, cost_of
 from rae_core.experiments.simulation.series import simulate_series
 from rae_core.geometry.grid import Grid
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.write import write_band
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.write.geotiff import write_band
 from rae_tasks import read_stack
 
 SIDE, REACH = 96, 8  # pixels of a simulated scene, and by which it may be misplaced

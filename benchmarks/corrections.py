@@ -16,7 +16,7 @@ from rasterio.warp import Resampling, reproject
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice, mesh
 from rae_core.products.rasters import write_on_reference_grid
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
 from rae_tasks import Result, register
 from rae_tasks.outputs.result import registration_of
 

@@ -21,8 +21,8 @@ from benchmarks.store_server import BUCKET, Request, Store, store_server, withou
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
-from rae_core.util.objects import ObjectPath, listing
-from rae_core.util.s3 import connection
+from rae_core.raster.stores.objects import ObjectPath, listing
+from rae_core.raster.stores.s3 import connection
 from rae_tasks import read_result
 from rae_tasks.outputs.result import registration_of
 

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from rae_core.raster.datasets import open_dataset
-from rae_core.util.names import location
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.names import location
 
 
 def _read(name: str | Path, band: int = 1) -> np.ndarray:

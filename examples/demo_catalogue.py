@@ -16,7 +16,7 @@ import numpy as np
 
 from rae_core.experiments.simulation.series import Series, simulate_series
 from rae_core.geometry.grid import Grid, lattice
-from rae_core.raster.crs import to_lonlat
+from rae_core.raster.georeference.crs import to_lonlat
 
 
 def scenes() -> Series:

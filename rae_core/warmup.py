@@ -170,7 +170,7 @@ def _mixture() -> None:
 def _reading() -> None:
     from rae_core.imaging.gaps import bridge_gaps
     from rae_core.imaging.image import coverage_of
-    from rae_core.raster.read import runs
+    from rae_core.raster.read.pixels import runs
 
     runs(_image() > 0, 0)
     coverage_of(_image())

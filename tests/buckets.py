@@ -4,9 +4,9 @@ from pathlib import Path
 
 from benchmarks.object_stores import outcome
 from rae_core.geometry.grid import whole
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.read import Band
-from rae_core.util.s3 import connection
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.s3 import connection
 
 POINTS = [[10.5, 20.5], [300.0, 250.0]]
 

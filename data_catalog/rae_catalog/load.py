@@ -10,7 +10,7 @@ import msgspec
 from rae_catalog.cases import Case, Catalogue, Image
 from rae_catalog.sensors import Entry, Sensor
 from rae_core.errors import InputError
-from rae_core.util.text import read_toml
+from rae_core.raster.stores.text import read_toml
 
 FORMAT_VERSION = 1
 CATALOG_VARIABLE = "RAE_CATALOG"

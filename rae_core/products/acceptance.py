@@ -1,9 +1,9 @@
 """The user's acceptance policy. It judges a finished registration, so changing it recomputes nothing."""
 
 from rae_core.errors import InputError
-from rae_core.raster.crs import declared
-from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.source import Source
+from rae_core.raster.georeference.crs import declared
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.raster.read.source import Source
 from rae_core.settings import AcceptanceSettings
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 

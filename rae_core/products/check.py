@@ -12,8 +12,8 @@ from rae_core.geometry.grid import inside
 from rae_core.products.measures import CIRCLE_95, stated_position
 from rae_core.products.misplacement import Misplacement, Offsets, Statistics
 from rae_core.products.registration import Registration
-from rae_core.util.objects import Location
-from rae_core.util.text import Row, read_table
+from rae_core.raster.stores.objects import Location
+from rae_core.raster.stores.text import Row, read_table
 
 _IN_TEMPLATE, _IN_REFERENCE, _ON_GROUND = ("tmpl_col", "tmpl_row"), ("ref_col", "ref_row"), ("ref_x", "ref_y")
 _NAME_COLUMNS = ("name", "id", "point", "label")

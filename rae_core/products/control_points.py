@@ -6,10 +6,10 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.products.registration import Registration
-from rae_core.raster.datasets import open_tiles
-from rae_core.raster.datums import crs_of_heights
-from rae_core.raster.source import Source
-from rae_core.raster.vrt import with_control_points
+from rae_core.raster.read.datums import crs_of_heights
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_tiles
+from rae_core.raster.write.vrt import with_control_points
 
 
 def control_point_vrt(registration: Registration, template: Source) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, inside, lattice
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import LONLAT, body_of, is_geographic, reproject
-from rae_core.raster.rpc import Rpc
+from rae_core.raster.georeference.crs import LONLAT, body_of, is_geographic, reproject
+from rae_core.raster.georeference.rpc import Rpc
 
 # Reference pixels by which a correction may miss the full model: on 99 % of the overlap, and anywhere. The second
 # leaves room for cliffs, where the height depends on just where a DEM is read.

@@ -8,8 +8,8 @@ from shapely.affinity import translate
 from shapely.geometry import mapping
 
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import EARTH, body_of, to_lonlat
-from rae_core.raster.georeference import Georeference
+from rae_core.raster.georeference.crs import EARTH, body_of, to_lonlat
+from rae_core.raster.georeference.georeference import Georeference
 
 _VERTICES = 8  # to a side
 _DEGREE = 1e-7  # about a centimetre

@@ -10,7 +10,7 @@ from rae_core.geometry.grid import lattice
 from rae_core.products.heights import PlacedDem, height_differences
 from rae_core.products.measures import CIRCLE_95
 from rae_core.products.registration import Registration
-from rae_core.raster.masks import Mask
+from rae_core.raster.masks.exclusion import Mask
 from rae_core.stages.vertical.align import align_heights, height_range
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Differences

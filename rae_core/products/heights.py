@@ -11,12 +11,12 @@ import numpy as np
 from rae_core.geometry.grid import Window, clipped, mesh, moved, tiles, whole, window_origin, window_shape
 from rae_core.imaging.modality import judge_modality
 from rae_core.products.registration import Registration
-from rae_core.raster.cropping import cropped
-from rae_core.raster.export import Lowering, placement_like, write_metres
-from rae_core.raster.heights import open_heights
-from rae_core.raster.masks import Mask, open_mask
-from rae_core.raster.source import Source
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.cropping import cropped
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.masks.exclusion import Mask, open_mask
+from rae_core.raster.read.heights import open_heights
+from rae_core.raster.read.source import Source
+from rae_core.raster.write.export import Lowering, placement_like, write_metres
 from rae_core.stages.vertical.align import describe_heights
 from rae_core.stages.vertical.cells import Cells
 from rae_core.stages.vertical.differences import Dem, DemPair, Differences, sample_differences

@@ -15,13 +15,13 @@ from rae_core.imaging.resample import warp
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
-from rae_core.raster.cropping import cropped
-from rae_core.raster.crs import declared
-from rae_core.raster.export import map_writer, placement_like
-from rae_core.raster.masks import Cover, Mask, open_mask
-from rae_core.raster.scaled_vrt import write_scaled
-from rae_core.raster.source import Source
-from rae_core.raster.warp import SMOOTH_STEP, Warp
+from rae_core.raster.georeference.crs import declared
+from rae_core.raster.grids.cropping import cropped
+from rae_core.raster.grids.warp import SMOOTH_STEP, Warp
+from rae_core.raster.masks.exclusion import Cover, Mask, open_mask
+from rae_core.raster.read.source import Source
+from rae_core.raster.write.export import map_writer, placement_like
+from rae_core.raster.write.scaled_vrt import write_scaled
 from rae_core.util.threads import in_threads
 
 Tiles = Iterator[tuple[Window, np.ndarray]]  # windows of the reference, each with its (bands, rows, cols)

@@ -8,8 +8,8 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.model.records import Cause, CoarseAlignment, RoundState
 from rae_core.products.registration import Geometry
-from rae_core.raster.crs import is_geographic, reproject
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.crs import is_geographic, reproject
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 
 CIRCLE_95 = math.sqrt(-2 * math.log(0.05))  # sigmas: the radius that holds 95 % of a round Gaussian error
 

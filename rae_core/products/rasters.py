@@ -19,18 +19,18 @@ from rae_core.geometry.grid import (
     window_shape,
 )
 from rae_core.products.registration import Registration
-from rae_core.raster.cropping import cropped
-from rae_core.raster.crs import body_of
-from rae_core.raster.export import (
+from rae_core.raster.georeference.crs import body_of
+from rae_core.raster.georeference.placing import in_system_of, meet
+from rae_core.raster.grids.cropping import cropped
+from rae_core.raster.grids.warp import SMOOTH_STEP, Warp
+from rae_core.raster.read.source import Source
+from rae_core.raster.write.export import (
     Lowering,
     placement_like,
     placement_of,
     write_resampled,
 )
-from rae_core.raster.export_bands import Resampling
-from rae_core.raster.placing import in_system_of, meet
-from rae_core.raster.source import Source
-from rae_core.raster.warp import SMOOTH_STEP, Warp
+from rae_core.raster.write.export_bands import Resampling
 from rae_core.stages.relief.prepare import terrain_step
 
 

@@ -14,8 +14,8 @@ from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.transform import PolynomialTransform, Transform
 from rae_core.model.uncertainty import Uncertainty
-from rae_core.raster.crs import reproject
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.crs import reproject
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 
 if TYPE_CHECKING:
     from rae_core.imaging.terrain import Terrain

@@ -12,10 +12,10 @@ from rae_core.geometry.grid import lattice
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Geometry, Registration
-from rae_core.raster.export_bands import Resampling
-from rae_core.raster.source import Source
-from rae_core.raster.stack_rasters import write_aligned_bands
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.read.source import Source
+from rae_core.raster.write.export_bands import Resampling
+from rae_core.raster.write.stack_rasters import write_aligned_bands
 from rae_core.stages.accuracy.record import SigmaSummary
 from rae_core.stages.stack.adjust import Correction
 from rae_core.stages.stack.constants import STACK

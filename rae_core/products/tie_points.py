@@ -6,7 +6,7 @@ import numpy as np
 
 from rae_core.model.records import RoundState
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import EARTH, body_of, declared, lonlat_of, to_lonlat
+from rae_core.raster.georeference.crs import EARTH, body_of, declared, lonlat_of, to_lonlat
 
 
 def tie_points(registration: Registration, estimate: RoundState) -> dict[str, Any]:

@@ -19,12 +19,12 @@ from rae_core.geometry.grid import (
 from rae_core.products.heights import lowering_of
 from rae_core.products.rasters import node_step, sibling_mappings
 from rae_core.products.registration import Registration
-from rae_core.raster.arrays import ArrayImage, Header, as_source
-from rae_core.raster.export import resampled, stored
-from rae_core.raster.export_bands import Resampling
-from rae_core.raster.georeference import Georeference
-from rae_core.raster.source import Source
-from rae_core.raster.warp import Warp
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.read.source import Source
+from rae_core.raster.write.arrays import ArrayImage, Header, as_source
+from rae_core.raster.write.export import resampled, stored
+from rae_core.raster.write.export_bands import Resampling
 from rae_core.stages.vertical.record import Vertical
 
 _MARGIN = 16  # pixels around a window: the widest kernel, and the bends between the points that are mapped

@@ -6,9 +6,9 @@ from pathlib import PurePath
 from typing import Any
 
 from rae_core.errors import InputError
-from rae_core.raster.hints import names_an_image
-from rae_core.raster.quality import Codes, usual_codes
-from rae_core.util.names import label
+from rae_core.raster.bands.hints import names_an_image
+from rae_core.raster.bands.quality import Codes, usual_codes
+from rae_core.raster.stores.names import label
 
 _RASTER_TYPE = re.compile(r"^image/|netcdf|hdf|zarr|vrt", re.IGNORECASE)
 _RASTER_FILE = re.compile(r"\.(tiff?|jp2|vrt|nc|h5|hdf|zarr|img|hgt|ntf|png|jpe?g)$", re.IGNORECASE)

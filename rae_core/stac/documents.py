@@ -14,12 +14,12 @@ from typing import Any
 from urllib.parse import quote, unquote, urljoin
 
 from rae_core.errors import InputError
-from rae_core.raster.fingerprint import run_token, stamps
-from rae_core.raster.remote import fetch
+from rae_core.raster.stores.fingerprint import run_token, stamps
+from rae_core.raster.stores.names import absolute, exists, is_http, is_local, location, stem, url_parts
+from rae_core.raster.stores.objects import object_named
+from rae_core.raster.stores.remote import fetch
+from rae_core.raster.stores.text import parse_json, read_text
 from rae_core.redaction import redacted
-from rae_core.util.names import absolute, exists, is_http, is_local, location, stem, url_parts
-from rae_core.util.objects import object_named
-from rae_core.util.text import parse_json, read_text
 
 Json = dict[str, Any]
 _JSON = re.compile(r"(?<!/zarr)\.(geo)?json$", re.IGNORECASE)

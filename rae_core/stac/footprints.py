@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from rae_core.raster.coverage import Bounds, bounds_of
-from rae_core.raster.crs import LONLAT
-from rae_core.raster.georeference import Georeference
+from rae_core.raster.georeference.crs import LONLAT
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.grids.coverage import Bounds, bounds_of
 from rae_core.stac.documents import Document
 
 _ANYWHERE = Bounds(0.0, 0.0, 0.0, 1e9)

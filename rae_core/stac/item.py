@@ -13,8 +13,8 @@ from msgspec import Meta
 
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
-from rae_core.raster.hints import kind_named
-from rae_core.raster.meanings import Meaning
+from rae_core.raster.bands.hints import kind_named
+from rae_core.raster.bands.meanings import Meaning
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
 from rae_core.stac.assets import Asset, choose_image, cloud_mask

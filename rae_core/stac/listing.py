@@ -4,10 +4,10 @@ import contextlib
 import os
 
 from rae_core.errors import InputError, RaeError
+from rae_core.raster.stores.archives import is_archive
+from rae_core.raster.stores.names import absolute, stem
 from rae_core.raster.vendors.finding import products_in
 from rae_core.stac.documents import container_of, find_item, read_listing
-from rae_core.util.archives import is_archive
-from rae_core.util.names import absolute, stem
 
 
 def list_items(collection: str | os.PathLike[str]) -> dict[str, str]:

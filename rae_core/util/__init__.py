@@ -1,1 +1,1 @@
-"""Compilation, threads, tables and text: nothing here knows about images."""
+"""Compilation, threads, tables and robust statistics: nothing here knows about images."""

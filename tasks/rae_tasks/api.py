@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.raster.fingerprint import one_run
-from rae_core.util.names import location
+from rae_core.raster.stores.fingerprint import one_run
+from rae_core.raster.stores.names import location
 from rae_core.util.threads import using_threads
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.result import Held, Result, holding

@@ -18,19 +18,19 @@ from stac_items import collection, item
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import whole
-from rae_core.raster.control_points import point_pairs
-from rae_core.raster.dates import date_in_name, parse_date
-from rae_core.raster.georeference import Georeference
-from rae_core.raster.mtl import read_metadata
-from rae_core.raster.polygons import read_polygons
-from rae_core.raster.time_axis import is_time, to_dates
+from rae_core.raster.bands.dates import date_in_name, parse_date
+from rae_core.raster.bands.time_axis import is_time, to_dates
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.grids.control_points import point_pairs
+from rae_core.raster.masks.polygons import read_polygons
+from rae_core.raster.stores import names
+from rae_core.raster.stores.names import MAX_NESTING
+from rae_core.raster.stores.text import MAX_ROWS, read_table, read_toml
 from rae_core.raster.vendors.finding import product_named
+from rae_core.raster.vendors.mtl import read_metadata
 from rae_core.redaction import redacted
 from rae_core.stac.item import read_item
 from rae_core.stac.listing import expand_items
-from rae_core.util import names
-from rae_core.util.names import MAX_NESTING
-from rae_core.util.text import MAX_ROWS, read_table, read_toml
 
 _LONG = int(os.environ.get("RAE_FUZZ", 0))
 fuzzed = settings(max_examples=_LONG or 25, derandomize=not _LONG, suppress_health_check=list(HealthCheck))

@@ -26,9 +26,9 @@ from rae_core.geometry.grid import (
 from rae_core.geometry.interpolation import bilinear
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.products.registration import Registration
-from rae_core.raster.crs import reproject
-from rae_core.raster.source import SIMULATED
-from rae_core.raster.write import write_band
+from rae_core.raster.georeference.crs import reproject
+from rae_core.raster.read.source import SIMULATED
+from rae_core.raster.write.geotiff import write_band
 
 _STEP = 16
 

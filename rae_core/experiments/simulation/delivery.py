@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rae_core.experiments.simulation.capture import Capture
-from rae_core.raster.source import SIMULATED
-from rae_core.raster.write import write_band
+from rae_core.raster.read.source import SIMULATED
+from rae_core.raster.write.geotiff import write_band
 
 _SCENE = "SIMULATED_LC09"
 _SCALE, _OFFSET = 2.75e-5, -0.2  # from counts to reflectance

@@ -1,1 +1,4 @@
-"""Products as their vendors deliver them: a module for each vendor, listed in `finding.VENDORS`."""
+"""Vendors' deliveries, each read into a `Product` by a module of its own.
+
+`finding` recognises a delivery, and `choosing` picks the image to match.
+"""

@@ -5,10 +5,10 @@ import re
 from xml.etree.ElementTree import Element
 
 from rae_core.geometry.viewing import View
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 _MISSIONS = {"PHR": "Pléiades", "PNEO": "Pléiades Neo"}
 _COMMON_NAMES = {

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
-from rae_core.raster.buckets import readable
-from rae_core.raster.datasets import open_dataset, opens
-from rae_core.raster.meanings import Meaning
-from rae_core.raster.subdatasets import choose_subdataset, has_subdataset, subdatasets
+from rae_core.raster.bands.meanings import Meaning
+from rae_core.raster.stores.archives import is_archive
+from rae_core.raster.stores.buckets import readable
+from rae_core.raster.stores.datasets import open_dataset, opens
+from rae_core.raster.stores.names import absolute, unwrapped
+from rae_core.raster.stores.subdatasets import choose_subdataset, has_subdataset, subdatasets
 from rae_core.raster.vendors.finding import product_around, product_named, rasters_in, scene_behind
 from rae_core.raster.vendors.product import Image, Product
-from rae_core.util.archives import is_archive
-from rae_core.util.names import absolute, unwrapped
 
 _NAMING_TAGS = ("BANDNAME", "POLARIZATION", "POLARIMETRIC_INTERP")  # by which GDAL's drivers say whose a band is
 

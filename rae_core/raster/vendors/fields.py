@@ -8,9 +8,9 @@ from xml.parsers import expat
 
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
-from rae_core.raster.dates import parse_date
-from rae_core.util.archives import Place
-from rae_core.util.text import read_xml_bytes
+from rae_core.raster.bands.dates import parse_date
+from rae_core.raster.stores.archives import Place
+from rae_core.raster.stores.text import read_xml_bytes
 
 _LARGEST = 1e30  # so that the ratio of two fields is finite
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from rae_core.errors import AccessError, InputError
-from rae_core.raster.buckets import readable
-from rae_core.raster.mtl import metadata_beside
+from rae_core.raster.stores.archives import Member, Place, check_names, is_archive
+from rae_core.raster.stores.buckets import readable
+from rae_core.raster.stores.objects import ObjectPath
 from rae_core.raster.vendors import airbus, hls, landsat, maxar, planet, radarsat, sentinel1, sentinel2, snap, terrasar
 from rae_core.raster.vendors.fields import relative
+from rae_core.raster.vendors.mtl import metadata_beside
 from rae_core.raster.vendors.product import Product, Vendor, pattern
-from rae_core.util.archives import Member, Place, check_names, is_archive
-from rae_core.util.objects import ObjectPath
 
 VENDORS = [
     module.VENDOR for module in (sentinel2, sentinel1, landsat, hls, airbus, maxar, planet, terrasar, radarsat, snap)

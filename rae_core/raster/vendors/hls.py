@@ -1,12 +1,12 @@
 """Harmonized Landsat and Sentinel-2: a file for each band. Its metadata are their tags."""
 
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.dates import date_in_name
-from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.quality import usual_codes
+from rae_core.raster.bands.dates import date_in_name
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.bands.quality import usual_codes
+from rae_core.raster.stores.archives import Place
+from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 _FILE = pattern(r"(?P<scene>HLS\.(?P<sensor>[SL]30)\.T\w{5}\.\d{7}T\d{6}\.v\d\.\d)\.((?P<band>\w+)\.tif|cmr\.xml)")
 _VISIBLE = {"B01": "coastal", "B02": "blue", "B03": "green", "B04": "red"}

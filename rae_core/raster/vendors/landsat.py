@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.mtl import NAME, Metadata, read_metadata
-from rae_core.raster.quality import Codes, usual_codes
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.bands.quality import Codes, usual_codes
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
+from rae_core.raster.vendors.mtl import NAME, Metadata, read_metadata
 from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor
-from rae_core.util.archives import Place
 
 _RADIANCE = "W/(m2 sr um)"
 _COMMON_NAMES = {

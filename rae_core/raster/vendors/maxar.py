@@ -2,11 +2,11 @@
 
 import re
 
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
+from rae_core.raster.stores.text import MAX_NOTES_BYTES, read_bytes
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
-from rae_core.util.text import MAX_NOTES_BYTES, read_bytes
 
 _ENTRY = re.compile(r'^[ \t]*(\w+)[ \t]*=[ \t]*"?([^";\r\n]*)', re.MULTILINE)
 _BAND = re.compile(r"^[ \t]*BEGIN_GROUP = BAND_(\w+)", re.MULTILINE)

@@ -2,12 +2,12 @@
 
 from xml.etree.ElementTree import Element
 
-from rae_core.raster.dates import date_in_name
-from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.quality import Codes
+from rae_core.raster.bands.dates import date_in_name
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.bands.quality import Codes
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 _FILE = pattern(r"(?P<scene>\d{8}_\d{6}(_\d+)?_[0-9a-f]{4})_(?P<asset>[13]B_\w+)\.(tif|xml)")
 _CLOUD_BANDS = (3, 5, 6)  # of UDM2: shadow, heavy haze and cloud

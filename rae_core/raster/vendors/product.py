@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.mtl import Metadata
-from rae_core.raster.quality import Codes
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.bands.quality import Codes
+from rae_core.raster.stores.archives import Place
+from rae_core.raster.vendors.mtl import Metadata
 from rae_core.settings import Modality
-from rae_core.util.archives import Place
 
 
 @dataclass(frozen=True)

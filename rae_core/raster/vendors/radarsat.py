@@ -1,10 +1,10 @@
 """The RADARSAT Constellation and RADARSAT-2. GDAL joins the polarisations, for the Constellation from version 3.11."""
 
-from rae_core.raster.datasets import opens
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
+from rae_core.raster.stores.datasets import opens
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 
 def read(path: Place) -> Product | None:

@@ -2,10 +2,10 @@
 
 from xml.etree.ElementTree import Element
 
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 _MEASUREMENT = pattern(r"s1\w-(?P<swath>\w+)-(grd|slc)-(?P<polarisation>[hv]{2})-.*\.tiff")
 

@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from rae_core.raster.meanings import Acquisition, Meaning
-from rae_core.raster.quality import Codes, usual_codes
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.bands.quality import Codes, usual_codes
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 # In the order of the metadata's band_id, with STAC's common names.
 BANDS = {

@@ -5,10 +5,10 @@ import re
 from datetime import datetime
 from xml.etree.ElementTree import Element
 
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 # The start of a band's name, best first. Phase, and the two parts of a complex value, show no ground to match.
 _WORTH_MATCHING = [

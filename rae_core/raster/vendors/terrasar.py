@@ -1,9 +1,9 @@
 """TerraSAR-X, TanDEM-X and PAZ. GDAL joins the polarisations."""
 
-from rae_core.raster.meanings import Acquisition, Meaning
+from rae_core.raster.bands.meanings import Acquisition, Meaning
+from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
-from rae_core.util.archives import Place
 
 
 def read(path: Place) -> Product | None:

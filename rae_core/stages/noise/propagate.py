@@ -6,7 +6,7 @@ import numpy as np
 
 from rae_core.imaging.noise import NoiseFit, NoiseModel, correlation
 from rae_core.imaging.resample import REACH, weight
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 
 _PHASES = (0.125, 0.375, 0.625, 0.875)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from rae_core.geometry.grid import Window
 from rae_core.imaging.upsampling import upsampling_factor
-from rae_core.raster.band_mean import BandMean
-from rae_core.raster.read import Band
+from rae_core.raster.read.band_mean import BandMean
+from rae_core.raster.read.pixels import Band
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.offsets import distance_between, edge_spectra
 from rae_core.stages.relief.record import Reading

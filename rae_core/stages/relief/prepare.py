@@ -15,17 +15,17 @@ from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.raster.complex_radar import detected
-from rae_core.raster.crs import declared
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.fingerprint import check_unchanged
-from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.masks import Mask, open_mask
-from rae_core.raster.meanings import band_meanings
-from rae_core.raster.read import SENTINELS, Band, corner_fill, is_colour
-from rae_core.raster.source import Source
-from rae_core.raster.units import metres_per_unit
-from rae_core.raster.warp import SMOOTH_STEP, Warp
+from rae_core.raster.bands.meanings import band_meanings
+from rae_core.raster.bands.units import metres_per_unit
+from rae_core.raster.georeference.crs import declared
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.warp import SMOOTH_STEP, Warp
+from rae_core.raster.masks.exclusion import Mask, open_mask
+from rae_core.raster.read.complex_radar import detected
+from rae_core.raster.read.pixels import SENTINELS, Band, corner_fill, is_colour
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.fingerprint import check_unchanged
 from rae_core.settings import Modality
 from rae_core.stages.relief.bands import choose_bands
 from rae_core.stages.relief.cleaning import cleaned

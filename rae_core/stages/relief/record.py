@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
 
 

@@ -6,7 +6,7 @@ from rae_core.geometry.grid import Window, window_shape
 from rae_core.imaging.blocks import block_decimation
 from rae_core.imaging.gaps import bridge_gaps
 from rae_core.imaging.upsampling import is_very_smooth, upsampling_factor
-from rae_core.raster.read import Band
+from rae_core.raster.read.pixels import Band
 from rae_core.stages.relief.constants import RELIEF
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import PointMap, inside, lattice
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.graph import Pair
 from rae_core.stages.stack.network import Observation

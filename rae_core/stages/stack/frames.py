@@ -8,8 +8,8 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, inside, lattice, window_around, window_origin, window_shape
-from rae_core.raster.georeference import Georeference
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.graph import Candidates, Overlaps

@@ -22,8 +22,8 @@ from rae_core.geometry.grid import (
     window_shape,
 )
 from rae_core.geometry.interpolation import bilinear
-from rae_core.raster.masks import Cover
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.masks.exclusion import Cover
 from rae_core.stages.vertical.constants import VERTICAL
 
 _NODE_STEP = 4  # pixels between exactly mapped nodes

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
+from rae_core.raster.stores.names import location, real
+from rae_core.raster.stores.objects import Location
 from rae_core.stac.listing import is_stac
-from rae_core.util.names import location, real
-from rae_core.util.objects import Location
 from rae_tasks.cli import BAD_INPUT, FAILED, OK, REFUSED
 from rae_tasks.cli.dry_run import print_json, print_preview
 from rae_tasks.cli.parser import as_a_shell_expands, given_options

@@ -3,7 +3,7 @@
 import argparse
 
 from rae_core.errors import InputError
-from rae_core.util.names import location
+from rae_core.raster.stores.names import location
 from rae_tasks.cli import OK
 from rae_tasks.storage.cache import Files, cache_files, prune
 

@@ -12,8 +12,8 @@ import numpy as np
 from rae_core.experiments.simulation import demos
 from rae_core.experiments.simulation.capture import Capture, SimulatedPair
 from rae_core.experiments.simulation.delivery import write_landsat
-from rae_core.util.names import location
-from rae_core.util.objects import Location
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location
 from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.register import register_and_summarise

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
+from rae_core.raster.stores.objects import object_named
 from rae_core.redaction import redacted
 from rae_core.settings import PAPER
-from rae_core.util.objects import object_named
 from rae_tasks.planning.options import OPTIONS, Option, canonical
 
 _TITLES = {

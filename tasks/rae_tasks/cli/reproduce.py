@@ -5,7 +5,7 @@ import sys
 
 from rae_core.errors import InputError
 from rae_core.experiments.baselines.methods import require_baselines
-from rae_core.util.names import is_local
+from rae_core.raster.stores.names import is_local
 from rae_tasks.cli import OK
 from rae_tasks.cli.cases import chosen_cases
 from rae_tasks.cli.parser import given_options

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from typing import Any
 
-from rae_core.util.names import location
+from rae_core.raster.stores.names import location
 from rae_tasks.cli import FAILED
 from rae_tasks.cli.batch import print_summary, status_of_rows
 from rae_tasks.cli.dry_run import print_json, print_preview

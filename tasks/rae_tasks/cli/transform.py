@@ -7,7 +7,7 @@ import re
 import sys
 
 from rae_core.errors import InputError
-from rae_core.raster.crs import UNKNOWN, is_geographic
+from rae_core.raster.georeference.crs import UNKNOWN, is_geographic
 from rae_tasks.cli import OK
 from rae_tasks.outputs.result import read_result, registration_of
 

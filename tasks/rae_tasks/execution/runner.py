@@ -13,8 +13,8 @@ import luigi
 import luigi.rpc
 
 from rae_core.errors import InputError, RaeError
-from rae_core.raster.fingerprint import one_run as one_run
-from rae_core.raster.fingerprint import run_token
+from rae_core.raster.stores.fingerprint import one_run as one_run
+from rae_core.raster.stores.fingerprint import run_token
 from rae_core.util.shared_state import SharedSetting
 from rae_core.util.threads import thread_count, using_threads
 from rae_tasks.execution.in_thread import InThread

@@ -6,11 +6,11 @@ from pathlib import Path
 from rae_core.geometry.grid import Grid
 from rae_core.products.control_points import control_point_vrt
 from rae_core.products.corrections import Correction, fit_geotransform, judged, refine_rpc
-from rae_core.raster import vrt
-from rae_core.raster.datasets import open_tiles
-from rae_core.raster.datums import crs_of_heights
-from rae_core.raster.rpc_files import preferred_sidecar
-from rae_core.raster.source import Source
+from rae_core.raster.read.datums import crs_of_heights
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_tiles
+from rae_core.raster.write import vrt
+from rae_core.raster.write.rpc_files import preferred_sidecar
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, registration_of
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rae_core.geometry.grid import whole
 from rae_core.products.velocity import velocity_of
-from rae_core.util.names import stem, subdataset_stem
-from rae_core.util.objects import Location
+from rae_core.raster.stores.names import stem, subdataset_stem
+from rae_core.raster.stores.objects import Location
 from rae_core.util.threads import serial_libraries
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs import folder
@@ -63,7 +63,7 @@ def _write_products(
     from rae_core.products import maps, rasters
     from rae_core.products.heights import lowering_of
     from rae_core.products.tie_points import tie_points
-    from rae_core.raster.source import SIMULATED
+    from rae_core.raster.read.source import SIMULATED
 
     registration, reference = registration_of(result), outputs.job.reference.source
     template = replace(outputs.job.template.source, kind=outputs.prepared["template"].kind)
@@ -97,7 +97,7 @@ def _write_products(
 
 
 def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> None:
-    from rae_core.raster.dates import date_of
+    from rae_core.raster.bands.dates import date_of
     from rae_tasks.outputs.item import Scene, write_item
 
     source, origin = job.template.source, job.template.origin

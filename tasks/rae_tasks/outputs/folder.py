@@ -10,8 +10,8 @@ from pathlib import Path
 import msgspec
 
 from rae_core.errors import InputError, RaeError
-from rae_core.util.names import is_local, real
-from rae_core.util.objects import Location, listing
+from rae_core.raster.stores.names import is_local, real
+from rae_core.raster.stores.objects import Location, listing
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN
 from rae_tasks.storage.atomic import abandoned, commit, move, remove
 

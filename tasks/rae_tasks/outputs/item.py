@@ -10,13 +10,13 @@ from typing import Any
 import msgspec
 
 from rae_core.products import footprint
-from rae_core.raster import vrt
-from rae_core.raster.crs import name_of
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.meanings import Meaning, band_meanings
-from rae_core.raster.source import Source
+from rae_core.raster.bands.meanings import Meaning, band_meanings
+from rae_core.raster.georeference.crs import name_of
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.names import split
+from rae_core.raster.write import vrt
 from rae_core.stac.origin import Origin
-from rae_core.util.names import split
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of
 from rae_tasks.storage.serialization import to_json

@@ -21,11 +21,11 @@ from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.misplacement import Misplacement
 from rae_core.products.registration import Geometry, Registration
 from rae_core.products.velocity import Velocity
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import ObjectPath
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
-from rae_core.util.names import location
-from rae_core.util.objects import ObjectPath
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import read_document, to_json

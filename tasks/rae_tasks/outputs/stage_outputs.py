@@ -15,12 +15,12 @@ from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.products.acceptance import metres_per_pixel
 from rae_core.products.measures import diagnose, shift_of
 from rae_core.products.registration import Geometry
-from rae_core.raster.gdal import GDAL_VERSION
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.raster.stores.gdal import GDAL_VERSION
+from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
-from rae_core.util.objects import Location
 from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES

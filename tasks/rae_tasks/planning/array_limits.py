@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_core.raster.arrays import ArrayImage, write_array
-from rae_core.raster.source import MAX_BANDS, MAX_SIDE
-from rae_core.raster.working_grids import MAX_PIXELS
+from rae_core.raster.grids.working_grids import MAX_PIXELS
+from rae_core.raster.read.source import MAX_BANDS, MAX_SIDE
+from rae_core.raster.write.arrays import ArrayImage, write_array
 
 
 def check_shape(shape: tuple[int, ...], name: str) -> None:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from rae_core.util.objects import Location, listing
+from rae_core.raster.stores.objects import Location, listing
 from rae_tasks.storage.copies import local_copy
 
 CONTENT = "{content}"  # in the name of a file to save, where its digest belongs

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rae_core.raster.fingerprint import run_token, stamps
-from rae_core.raster.source import Header, read_header
-from rae_core.util.names import is_local
+from rae_core.raster.read.source import Header, read_header
+from rae_core.raster.stores.fingerprint import run_token, stamps
+from rae_core.raster.stores.names import is_local
 from rae_tasks.storage.serialization import to_json
 
 _MOST = 256

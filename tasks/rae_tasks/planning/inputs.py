@@ -8,8 +8,8 @@ from rae_catalog.sensors import Sensor
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
-from rae_core.raster.dates import date_of, parse_date
-from rae_core.raster.source import Header, Source
+from rae_core.raster.bands.dates import date_of, parse_date
+from rae_core.raster.read.source import Header, Source
 from rae_core.stac.item import ItemImage
 from rae_tasks.planning.headers import header_of
 from rae_tasks.planning.items import displacing_view, filled_in, hrefs, read_items, with_meanings

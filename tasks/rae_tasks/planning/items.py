@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
-from rae_core.raster.meanings import Meaning, completed
-from rae_core.raster.source import Header, Source
+from rae_core.raster.bands.meanings import Meaning, completed
+from rae_core.raster.read.source import Header, Source
 from rae_core.stac.documents import read_listing
 from rae_core.stac.item import ItemImage, read_item
 from rae_core.stac.listing import expand_items

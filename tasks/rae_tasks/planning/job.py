@@ -9,14 +9,14 @@ from rae_core.geometry.affine import AffineCoefficients
 from rae_core.geometry.limits import SearchLimits
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.polynomial_model import Role
-from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.masks import Mask
-from rae_core.raster.source import Source
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.raster.masks.exclusion import Mask
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.names import label
 from rae_core.settings import Settings
 from rae_core.stac.origin import Origin
 from rae_core.stages.relief.record import Reading
 from rae_core.stages.vertical.record import Mode
-from rae_core.util.names import label
 from rae_tasks.storage.serialization import to_json
 
 Part = Role | Literal["dem"]

@@ -11,10 +11,10 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
-from rae_core.raster.arrays import ArrayImage, Header, check_numeric, has_colours_last, parsed_crs
-from rae_core.raster.meanings import Meaning
-from rae_core.raster.source import MAX_SIDE
-from rae_core.raster.units import can_hold
+from rae_core.raster.bands.meanings import Meaning
+from rae_core.raster.bands.units import can_hold
+from rae_core.raster.read.source import MAX_SIDE
+from rae_core.raster.write.arrays import ArrayImage, Header, check_numeric, has_colours_last, parsed_crs
 
 _X_NAMES = ("x", "lon", "longitude", "easting", "projection_x_coordinate")
 _Y_NAMES = ("y", "lat", "latitude", "northing", "projection_y_coordinate")

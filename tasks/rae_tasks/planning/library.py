@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_core.raster.buckets import reachable
-from rae_core.raster.coverage import Reach, bounds_of, nearby, under
-from rae_core.raster.datasets import opens
-from rae_core.raster.fingerprint import run_token
-from rae_core.raster.source import Source
+from rae_core.raster.grids.coverage import Reach, bounds_of, nearby, under
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.buckets import reachable
+from rae_core.raster.stores.datasets import opens
+from rae_core.raster.stores.fingerprint import run_token
+from rae_core.raster.stores.names import is_local, real
 from rae_core.raster.vendors.finding import product_named, rasters_in
 from rae_core.redaction import redacted
-from rae_core.util.names import is_local, real
 from rae_tasks.planning.items import hrefs, read_items
 from rae_tasks.planning.library_index import (
     Index,

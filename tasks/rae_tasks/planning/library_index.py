@@ -11,13 +11,13 @@ from pathlib import Path
 import msgspec
 
 from rae_core.errors import InputError
-from rae_core.raster.buckets import reachable
-from rae_core.raster.coverage import Bounds, tile_bounds
-from rae_core.raster.datasets import expand
+from rae_core.raster.grids.coverage import Bounds, tile_bounds
+from rae_core.raster.stores.buckets import reachable
+from rae_core.raster.stores.datasets import expand
+from rae_core.raster.stores.names import is_local
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of, find_item, may_be_stac, read_listing
 from rae_core.stac.footprints import item_bounds
-from rae_core.util.names import is_local
 from rae_tasks.storage.atomic import write_text
 from rae_tasks.storage.serialization import digest
 

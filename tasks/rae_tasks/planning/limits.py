@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 from rae_core.errors import InputError
 from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, Limit, SearchLimits
-from rae_core.raster.crs import declared
-from rae_core.raster.source import Source
-from rae_core.raster.working_grids import pixel_sizes
+from rae_core.raster.georeference.crs import declared
+from rae_core.raster.grids.working_grids import pixel_sizes
+from rae_core.raster.read.source import Source
 from rae_tasks.planning.options import Options
 
 USUAL_SHIFT, WIDEST_SHIFT = 100.0, 1000.0  # pixels of the coarser image

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from rae_core.errors import InputError
-from rae_core.raster.masks import Layer, Mask, describe_clouds, describe_layer, describe_quality
-from rae_core.raster.quality import Codes
-from rae_core.raster.source import Source
+from rae_core.raster.bands.quality import Codes
+from rae_core.raster.masks.exclusion import Layer, Mask, describe_clouds, describe_layer, describe_quality
+from rae_core.raster.read.source import Source
 from rae_core.raster.vendors.product import CloudMask
 from rae_core.stac.assets import by_key
 from rae_tasks.planning.inputs import Input

@@ -14,10 +14,10 @@ from msgspec import Meta
 
 from rae_core import settings as method
 from rae_core.errors import InputError
+from rae_core.raster.stores.names import absolute as absolute
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location
 from rae_core.settings import Modality
-from rae_core.util.names import absolute as absolute
-from rae_core.util.names import location
-from rae_core.util.objects import Location
 
 ROLES = ("reference", "template")
 _MOST_QUOTED = 16  # numbers of a list, in a message
@@ -293,7 +293,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
 
 def read_settings(path: Location) -> dict[str, Any]:
     """Options from TOML. Its paths are relative to the file."""
-    from rae_core.util.text import read_toml
+    from rae_core.raster.stores.text import read_toml
 
     document = read_toml(path)
     try:

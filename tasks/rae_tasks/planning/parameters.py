@@ -11,10 +11,10 @@ from luigi.task import flatten
 from luigi.task_register import load_task
 
 from rae_core.errors import InputError
+from rae_core.raster.stores.names import is_local, split
+from rae_core.raster.stores.objects import ObjectPath
+from rae_core.raster.stores.s3 import endpoint
 from rae_core.redaction import redacted
-from rae_core.util.names import is_local, split
-from rae_core.util.objects import ObjectPath
-from rae_core.util.s3 import endpoint
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS, Option, absolute, as_text, canonical, shown

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from rae_core.errors import InputError
-from rae_core.raster.control_points import point_pairs
-from rae_core.raster.crs import UNKNOWN, body_of, is_geographic, share_ground
-from rae_core.raster.georeference import Georeference
-from rae_core.raster.placing import in_system_of, meet
-from rae_core.raster.source import Source
+from rae_core.raster.georeference.crs import UNKNOWN, body_of, is_geographic, share_ground
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.georeference.placing import in_system_of, meet
+from rae_core.raster.grids.control_points import point_pairs
+from rae_core.raster.read.source import Source
 
 
 def place_pair(

@@ -12,16 +12,16 @@ from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.model.records import schedule
 from rae_core.products.acceptance import check_units
-from rae_core.raster.datums import datum_warnings
-from rae_core.raster.fingerprint import run_token
-from rae_core.raster.grid_mapping import WorkingGridMapping
-from rae_core.raster.masks import Mask, describe_layer
-from rae_core.raster.resolution import Resolution, choose_resolution
-from rae_core.raster.source import Source, read_header
-from rae_core.raster.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.raster.grids.resolution import Resolution, choose_resolution
+from rae_core.raster.grids.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
+from rae_core.raster.masks.exclusion import Mask, describe_layer
+from rae_core.raster.read.datums import datum_warnings
+from rae_core.raster.read.source import Source, read_header
+from rae_core.raster.stores import s3
+from rae_core.raster.stores.fingerprint import run_token
+from rae_core.raster.stores.names import location
 from rae_core.stages.relief.record import Reading
-from rae_core.util import s3
-from rae_core.util.names import location
 from rae_tasks.planning.inputs import Input, read_input
 from rae_tasks.planning.items import hrefs, read_items, with_meanings
 from rae_tasks.planning.job import ImageJob, Job

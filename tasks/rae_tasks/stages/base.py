@@ -13,8 +13,8 @@ from luigi.parameter import ParameterVisibility
 from luigi.task import flatten
 
 from rae_core.errors import InputError
-from rae_core.util.names import location
-from rae_core.util.objects import Location
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.planning.job import Job

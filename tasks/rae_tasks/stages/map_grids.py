@@ -5,7 +5,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid
-from rae_core.raster.crs import declared
+from rae_core.raster.georeference.crs import declared
 from rae_tasks.storage.schema import DATASETS, PIXELS
 
 

@@ -39,7 +39,7 @@ class StableGround(Stage):
         return self.job.stable.fingerprint
 
     def produce(self, files: ExitStack) -> None:
-        from rae_core.raster.stable_ground import draw_stable_ground
+        from rae_core.raster.masks.stable_ground import draw_stable_ground
 
         assert self.job.stable is not None
         needs = self.requires()

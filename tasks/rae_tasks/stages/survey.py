@@ -9,10 +9,10 @@ import luigi
 import numpy as np
 
 from rae_core.errors import AccessError, InputError, OvercastError
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.dates import parse_date
-from rae_core.raster.meanings import band_meanings
-from rae_core.raster.source import Source
+from rae_core.raster.bands.dates import parse_date
+from rae_core.raster.bands.meanings import band_meanings
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_dataset
 from rae_core.settings import Modality
 from rae_core.stages.stack.constants import STACK
 from rae_tasks.stages.base import Stage

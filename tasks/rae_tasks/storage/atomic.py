@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rae_core.errors import InputError
-from rae_core.raster.fingerprint import run_token
-from rae_core.util.objects import Location, ObjectPath
+from rae_core.raster.stores.fingerprint import run_token
+from rae_core.raster.stores.objects import Location, ObjectPath
 
 HOST = re.sub(r"\W", "", socket.gethostname())
 _SCRATCH = re.compile(r"\.rae-partial-(?P<host>\w*)-(?P<pid>\d+)-[0-9a-f]{8}")

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rae_core.util.objects import Entry, Location, ObjectPath, listing
+from rae_core.raster.stores.objects import Entry, Location, ObjectPath, listing
 from rae_tasks.storage.atomic import abandoned, sweep
 from rae_tasks.storage.claims import announced, live_claims, remove_dead_claims
 from rae_tasks.storage.schema import CACHED, FORMAT

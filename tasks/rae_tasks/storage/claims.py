@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from rae_core.util.objects import Location
+from rae_core.raster.stores.objects import Location
 from rae_tasks.storage.atomic import HOST, is_alive
 from rae_tasks.storage.serialization import digest
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
-from rae_core.util.objects import Entry, Location, ObjectPath, listing
+from rae_core.raster.stores.objects import Entry, Location, ObjectPath, listing
 from rae_tasks.storage.atomic import replacing, scratch_area, sweep
 from rae_tasks.storage.serialization import digest
 

@@ -6,7 +6,7 @@ from typing import IO
 import luigi
 
 from rae_core.errors import InputError
-from rae_core.util.objects import Location, ObjectPath
+from rae_core.raster.stores.objects import Location, ObjectPath
 
 
 class ObjectTarget(luigi.Target):

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.util.objects import Location
+from rae_core.raster.stores.objects import Location
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
-from rae_core.util.objects import Location
+from rae_core.raster.stores.objects import Location
 from rae_tasks.storage.atomic import write_text
 
 

@@ -15,8 +15,8 @@ import luigi
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.util.names import location
-from rae_core.util.objects import Location, ObjectPath
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.checksum import append_checksum, fails_checksum
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from rae_core.errors import InputError
 from rae_core.products.registration import Registration
-from rae_core.raster.source import Header, Source, describe, read_header
+from rae_core.raster.read.source import Header, Source, describe, read_header
+from rae_core.raster.stores.names import location, real, stem, subdataset_stem
+from rae_core.raster.stores.objects import Location
 from rae_core.raster.vendors.choosing import Choice, present_images
 from rae_core.raster.vendors.finding import product_named
 from rae_core.raster.vendors.product import Product
 from rae_core.stac.assets import without_twins
 from rae_core.stac.item import ItemImage
-from rae_core.util.names import location, real, stem, subdataset_stem
-from rae_core.util.objects import Location
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.planning.items import read_items, with_meanings
 from rae_tasks.planning.options import absolute, canonical

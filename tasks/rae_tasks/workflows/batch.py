@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError, RaeError, RefusedError
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location
+from rae_core.raster.stores.text import Row, read_table, read_text
 from rae_core.redaction import redacted
 from rae_core.stac.listing import expand_items, scene_name
-from rae_core.util.names import location
-from rae_core.util.objects import Location
-from rae_core.util.text import Row, read_table, read_text
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import RESULT, Result, read_result

@@ -8,10 +8,10 @@ import luigi
 import msgspec
 
 from rae_core.errors import AccessError, InputError
-from rae_core.raster.datasets import expand
-from rae_core.raster.fingerprint import run_token
-from rae_core.util.names import location, stem
-from rae_core.util.objects import Location
+from rae_core.raster.stores.datasets import expand
+from rae_core.raster.stores.fingerprint import run_token
+from rae_core.raster.stores.names import location, stem
+from rae_core.raster.stores.objects import Location
 from rae_tasks.outputs import folder
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS

@@ -7,7 +7,7 @@ import numpy as np
 
 from rae_core.errors import RaeError
 from rae_core.geometry.grid import lattice, window_around, window_shape
-from rae_core.raster.datasets import open_dataset
+from rae_core.raster.stores.datasets import open_dataset
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.batch import Entry, status_of

@@ -11,10 +11,10 @@ import luigi
 from luigi.parameter import ParameterVisibility
 
 from rae_core.errors import AccessError, InputError, RaeError, UnavailableError
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.names import is_local, location, split
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.util.names import is_local, location, split
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.runner import one_run
 from rae_tasks.execution.task import RaeTask

@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 from luigi.parameter import ParameterVisibility
 
-from rae_core.raster.datasets import expand
+from rae_core.raster.stores.datasets import expand
+from rae_core.raster.stores.names import exists, is_local, split
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.util.names import exists, is_local, split
 from rae_tasks.planning.options import OPTIONS, ROLES, Options
 from rae_tasks.planning.parameters import NamesInputs, tasks_in
 from rae_tasks.storage.serialization import digest, to_json

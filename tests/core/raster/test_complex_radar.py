@@ -6,11 +6,11 @@ import rasterio
 from support import GRID, noise, save
 
 from rae_core.geometry.grid import whole
-from rae_core.raster.complex_radar import carrier_of, detected
-from rae_core.raster.export import resampled
-from rae_core.raster.read import Band
-from rae_core.raster.source import read_header
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.read.complex_radar import carrier_of, detected
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.read.source import read_header
+from rae_core.raster.write.export import resampled
 
 SIDE = 128
 INNER = np.s_[12:-12, 12:-12]

@@ -10,8 +10,8 @@ import xarray
 from support import GRID, noise, read
 
 from rae_core.errors import InputError
-from rae_core.raster.cubes import read_cube, write_time_step
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.write.cubes import read_cube, write_time_step
 
 VALUES = noise(0, 3, 40, 50)
 

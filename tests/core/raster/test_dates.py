@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import rasterio
 
-from rae_core.raster.dates import date_in_name, date_of, parse_date
-from rae_core.raster.source import read_header
+from rae_core.raster.bands.dates import date_in_name, date_of, parse_date
+from rae_core.raster.read.source import read_header
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from loopback import behave, serving
 from support import GRID, noise, save, vrt_of
 
 from rae_core.errors import InputError, UnavailableError
-from rae_core.raster.fingerprint import check_unchanged, one_run
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.fingerprint import check_unchanged, one_run
 
 
 @pytest.fixture
@@ -135,7 +135,7 @@ def test_a_date_vouches_for_an_object_but_does_not_tell_two_apart(url):
 
 
 def test_a_passing_error_is_not_a_change(url, monkeypatch):
-    monkeypatch.setattr("rae_core.raster.remote._WAITS", (0, 0, 0))
+    monkeypatch.setattr("rae_core.raster.stores.remote._WAITS", (0, 0, 0))
     monkeypatch.setenv("GDAL_HTTP_RETRY_DELAY", "0.01")
     scene(1)
     source = source_of(f"{url}/scene.tif")

@@ -16,9 +16,9 @@ from support import GRID, noise, save
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import mesh, whole
-from rae_core.raster.masks import open_mask
-from rae_core.raster.read import Band
-from rae_core.raster.source import read_header
+from rae_core.raster.masks.exclusion import open_mask
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.read.source import read_header
 from rae_tasks import Register
 from rae_tasks.planning.inputs import read_input
 from rae_tasks.planning.masking import plan_mask

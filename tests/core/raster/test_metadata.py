@@ -11,8 +11,8 @@ import rasterio
 from support import GRID, noise, read, save
 
 from rae_core.errors import InputError
-from rae_core.raster.mtl import read_metadata
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.vendors.mtl import read_metadata
 from rae_core.stages.relief.prepare import prepare
 from rae_tasks import Register
 

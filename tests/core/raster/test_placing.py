@@ -13,7 +13,7 @@ from support import GRID, SHAPE, noise, read, save
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice, mesh
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
 from rae_tasks import InputError, apply, register
 
 POINTS = lattice(SHAPE, 4) * 0.8 + 30

@@ -13,12 +13,12 @@ from rasterio.rpc import RPC
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import whole
-from rae_core.raster.crs import metres_between
-from rae_core.raster.masks import open_mask
-from rae_core.raster.rpc import Rpc
-from rae_core.raster.rpc_files import preferred_sidecar
-from rae_core.raster.source import read_header
+from rae_core.raster.georeference.crs import metres_between
+from rae_core.raster.georeference.rpc import Rpc
+from rae_core.raster.masks.exclusion import open_mask
+from rae_core.raster.read.source import read_header
 from rae_core.raster.vendors.finding import entry_of, product_named
+from rae_core.raster.write.rpc_files import preferred_sidecar
 from rae_core.stac.listing import expand_items
 from rae_tasks.planning.inputs import read_input
 from rae_tasks.planning.masking import plan_mask

@@ -6,7 +6,7 @@ from scipy import ndimage
 from support import noise, save, seeds
 
 from rae_core.geometry.grid import whole
-from rae_core.raster.read import Band, is_colour, runs
+from rae_core.raster.read.pixels import Band, is_colour, runs
 
 
 @given(seeds, st.sampled_from([0, 2]))

@@ -8,8 +8,8 @@ from support import rae
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
-from rae_core.raster.mtl import read_metadata
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.vendors.mtl import read_metadata
 from rae_tasks import read_result, register
 
 

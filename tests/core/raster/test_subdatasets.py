@@ -6,11 +6,11 @@ import pytest
 from deliveries import sentinel1, sentinel2
 
 from rae_core.errors import InputError
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.masks import describe_quality
-from rae_core.raster.quality import Codes
-from rae_core.raster.source import read_header
-from rae_core.util.names import subdataset_stem
+from rae_core.raster.bands.quality import Codes
+from rae_core.raster.masks.exclusion import describe_quality
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.names import subdataset_stem
 
 
 def chosen(path, name):

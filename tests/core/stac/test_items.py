@@ -9,7 +9,7 @@ from stac_items import collection, dump, item
 from support import GRID, noise, save
 
 from rae_core.errors import InputError
-from rae_core.raster.quality import Codes
+from rae_core.raster.bands.quality import Codes
 from rae_core.stac import documents
 from rae_core.stac.assets import without_twins
 from rae_core.stac.item import read_item

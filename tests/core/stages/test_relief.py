@@ -13,8 +13,8 @@ from support import noise
 
 from rae_core.geometry.grid import whole
 from rae_core.imaging.modality import decibel_unit, judge_modality
-from rae_core.raster.read import Band
-from rae_core.raster.source import read_header
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.read.source import read_header
 from rae_core.stages.relief.bands import choose_bands
 from rae_core.stages.relief.record import Reading
 from rae_core.stages.relief.samples import large_patches, pixel_grid, small_patches

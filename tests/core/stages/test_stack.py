@@ -12,7 +12,7 @@ from support import noise
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, lattice
-from rae_core.raster.georeference import Georeference
+from rae_core.raster.georeference.georeference import Georeference
 from rae_core.stages.stack.adjust import connect, corrections, level
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair, observe
 from rae_core.stages.stack.frames import StackFrame

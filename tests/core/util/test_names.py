@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from rae_core.errors import InputError
+from rae_core.raster.stores.names import absolute, gdal_name, label, stem, subdataset_stem
 from rae_core.redaction import redacted
-from rae_core.util.names import absolute, gdal_name, label, stem, subdataset_stem
 
 HOST = "http://127.0.0.1:9"  # these names are only spelt, never opened
 

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import threadpoolctl
 
-from rae_core.raster.fingerprint import one_run, run_token
-from rae_core.raster.gdal import environment, setting
+from rae_core.raster.stores.fingerprint import one_run, run_token
+from rae_core.raster.stores.gdal import environment, setting
 from rae_core.util.shared_state import ignoring_warnings
 from rae_core.util.threads import in_threads, serial_libraries, thread_count, using_threads
 

@@ -13,8 +13,8 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.model.field import Field
 from rae_core.products.corrections import fit_geotransform, judged
-from rae_core.raster.rpc import Rpc
-from rae_core.raster.source import read_header
+from rae_core.raster.georeference.rpc import Rpc
+from rae_core.raster.read.source import read_header
 from rae_tasks import register
 from rae_tasks.outputs.result import registration_of
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from support import SHAPE, noise, rae, read, save
 
 from rae_core.products.control_points import control_point_vrt
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
 from rae_tasks import Register, apply, register
 from rae_tasks.outputs.result import registration_of
 

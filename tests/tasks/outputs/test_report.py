@@ -8,8 +8,8 @@ from support import ROOT, optical_pair, rae
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, whole
-from rae_core.raster.georeference import Georeference
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_tasks import register
 from rae_tasks.outputs.report.map_frame import map_frame
 from rae_tasks.outputs.verdict import verdict_on

@@ -13,8 +13,8 @@ from scenes import ground, run
 from stac_items import dump, item, valid_item
 from support import GRID, SHAPE, noise, read, save
 
-from rae_core.raster.datums import crs_of_heights, vertical_datum
-from rae_core.raster.series import Layer, series_vrt
+from rae_core.raster.read.datums import crs_of_heights, vertical_datum
+from rae_core.raster.write.series import Layer, series_vrt
 from rae_tasks import Register, apply, register
 
 NAVD88_FEET, EGM2008 = "EPSG:32633+6360", "EPSG:32633+3855"

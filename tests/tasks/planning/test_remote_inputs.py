@@ -85,7 +85,7 @@ def test_where_nothing_vouches_it_is_said_and_only_that_side_is_made_again(easy,
 
 
 def test_a_failing_server_costs_no_result(easy, url, monkeypatch):
-    monkeypatch.setattr("rae_core.raster.remote._WAITS", (0, 0))
+    monkeypatch.setattr("rae_core.raster.stores.remote._WAITS", (0, 0))
     monkeypatch.setenv("GDAL_HTTP_RETRY_DELAY", "0.01")
     arguments = easy[1], f"{url}/scene.tif", "out"
     register(*arguments, no_export=True)

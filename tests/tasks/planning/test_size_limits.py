@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from support import ROOT, noise, read
 
-from rae_core.raster.source import read_header
-from rae_core.util.text import read_table, read_toml
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.text import read_table, read_toml
 from rae_tasks import InputError, register, register_stack
 
 DEMS = sorted((ROOT / "tests/stored/version-2/scenes").iterdir())[:2]

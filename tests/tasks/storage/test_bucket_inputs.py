@@ -22,10 +22,10 @@ from support import GRID, noise, rae, save, vrt_of
 
 from benchmarks.object_stores import ROOT, as_cog, served_openly
 from rae_core.geometry.grid import whole
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.read import Band
-from rae_core.raster.source import read_header
-from rae_core.util.s3 import connection
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.s3 import connection
 from rae_tasks import InputError, Register, read_result, register, warm_up
 
 
@@ -164,7 +164,7 @@ def test_gdals_own_credentials_for_a_bucket_are_used(done, store):
     host = store.url.removeprefix("http://")
     settings = f"path=/vsis3/{ROOT.bucket}\nAWS_ACCESS_KEY_ID=own\nAWS_SECRET_ACCESS_KEY=x\nAWS_S3_ENDPOINT={host}\n"
     Path("gdalrc").write_text(f"[credentials]\n[.mine]\n{settings}")
-    code = f"from rae_core.raster.source import read_header; assert read_header([{done[0][0]!r}]).source.vouched"
+    code = f"from rae_core.raster.read.source import read_header; assert read_header([{done[0][0]!r}]).source.vouched"
     ran = support.shell(sys.executable, "-c", code, env=os.environ | {"GDAL_CONFIG_FILE": "gdalrc"})
     assert ran.returncode == 0, ran.stderr
     assert {each.key for each in store.requests()} == {"own"}

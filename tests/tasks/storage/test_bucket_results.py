@@ -15,7 +15,7 @@ from support import answer, rae
 
 from benchmarks.object_stores import ROOT, kill_at, outcome
 from benchmarks.store_server import FAULTS, SECRET
-from rae_core.util.objects import listing
+from rae_core.raster.stores.objects import listing
 from rae_tasks import InputError, Register, apply, read_result, register
 from rae_tasks.storage.copies import local_copy
 
@@ -124,7 +124,7 @@ def test_rae_cache_removes_only_what_it_wrote(done, here):
 
 
 def test_a_large_file_goes_up_in_parts_and_old_copies_are_removed(here, store, monkeypatch):
-    monkeypatch.setattr("rae_core.util.objects._PART", 5 * 2**20)
+    monkeypatch.setattr("rae_core.raster.stores.objects._PART", 5 * 2**20)
     data = np.random.default_rng(0).bytes(11 * 2**20)
     Path("large").write_bytes(data)
     (here / "large").upload(Path("large"))

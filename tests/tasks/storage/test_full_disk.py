@@ -12,7 +12,7 @@ import xarray
 from support import GRID, ROOT, noise, rae, read, save
 
 from rae_core.errors import RaeError
-from rae_core.raster.write import copy_raster, is_whole, new_raster
+from rae_core.raster.write.geotiff import copy_raster, is_whole, new_raster
 from rae_tasks import register
 from rae_tasks.planning.memory_inputs import SavedInputs
 

@@ -8,7 +8,7 @@ from support import optical_pair, rae, shell
 
 from benchmarks.luigid import luigid
 from rae_core.errors import InputError
-from rae_core.util.text import read_table
+from rae_core.raster.stores.text import read_table
 from rae_tasks.planning.plan import plan
 
 

@@ -14,9 +14,9 @@ from stac_items import collection, dump, item
 from support import ROOT, answer, optical_pair, rae, read, save, shell
 
 from benchmarks.store_server import store_server
-from rae_core.raster.datasets import open_dataset
-from rae_core.util.names import location
-from rae_core.util.objects import listing
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import listing
 from rae_tasks import list_items, read_result, read_stack
 
 SMALL = (220, 240)

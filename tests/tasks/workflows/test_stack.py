@@ -19,7 +19,7 @@ from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.experiments.simulation.series import simulate_series
 from rae_core.geometry.grid import Grid, lattice
-from rae_core.raster.crs import reproject
+from rae_core.raster.georeference.crs import reproject
 from rae_tasks import InputError, RegisterStack, apply, read_result, read_stack, register_stack
 
 SHAPE = (128, 128)

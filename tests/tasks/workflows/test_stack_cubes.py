@@ -11,7 +11,7 @@ from support import read, stage_files
 
 from rae_core.experiments.simulation.series import simulate_series
 from rae_core.geometry.grid import lattice
-from rae_core.raster.cubes import read_cube, write_time_step
+from rae_core.raster.write.cubes import read_cube, write_time_step
 from rae_tasks import InputError, register_stack
 
 SIDE, UNITS = 128, "days since 2020-01-01 00:00:00"

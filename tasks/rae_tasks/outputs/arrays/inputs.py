@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
-from rae_core.raster.source import Source, read_header
+from rae_core.raster.read.source import Source, read_header
 from rae_tasks.outputs.result import Result, held_by
 from rae_tasks.planning.items import hrefs, read_items
 from rae_tasks.planning.memory_inputs import SavedInputs

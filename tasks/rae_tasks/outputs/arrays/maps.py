@@ -10,11 +10,11 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.products.maps import Tiles, displacement_tiles, sigma_tiles
 from rae_core.products.registration import Registration
-from rae_core.raster.arrays import read_bands
-from rae_core.raster.datasets import root_cause
-from rae_core.raster.gdal import GDAL_ERRORS
-from rae_core.raster.source import Source
-from rae_core.util.names import location
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import root_cause
+from rae_core.raster.stores.gdal import GDAL_ERRORS
+from rae_core.raster.stores.names import location
+from rae_core.raster.write.arrays import read_bands
 from rae_tasks.outputs.arrays.labels import GridLabels
 from rae_tasks.outputs.folder import DISPLACEMENT, TIE_POINTS
 from rae_tasks.outputs.result import Result, held_by, registration_of

@@ -11,7 +11,7 @@ import numpy as np
 
 from rae_core.geometry.grid import Shape, Window, relative, whole, window_shape
 from rae_core.products.warping import Corrector, as_type, output_type
-from rae_core.raster.arrays import Header
+from rae_core.raster.write.arrays import Header
 
 
 @dataclass(frozen=True)

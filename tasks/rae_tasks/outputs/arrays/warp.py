@@ -11,11 +11,11 @@ from rae_core.errors import InputError
 from rae_core.geometry.grid import whole
 from rae_core.products.heights import holds_heights
 from rae_core.products.warping import Corrector, as_type
-from rae_core.raster.arrays import ArrayImage, Header, as_source, has_colours_last
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.read import Band
-from rae_core.raster.source import Source
-from rae_core.util.names import location
+from rae_core.raster.read.pixels import Band
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_dataset
+from rae_core.raster.stores.names import location
+from rae_core.raster.write.arrays import ArrayImage, Header, as_source, has_colours_last
 from rae_tasks.outputs.arrays.inputs import opened, source_of
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.series import corrected_series

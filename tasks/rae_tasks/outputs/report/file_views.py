@@ -9,11 +9,11 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import PointMap, Shape, Window, mesh, window_origin, window_shape
 from rae_core.products.heights import lowering_of
 from rae_core.products.registration import Registration
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.heights import open_heights
-from rae_core.raster.read import SENTINELS, Band
-from rae_core.raster.source import Source
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.warp import Warp
+from rae_core.raster.read.heights import open_heights
+from rae_core.raster.read.pixels import SENTINELS, Band
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.datasets import open_dataset
 from rae_core.settings import Modality
 from rae_tasks.outputs.report.map_frame import map_frame
 from rae_tasks.outputs.report.views import View, legible, overview_factor, overview_window

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from rae_core.geometry.grid import Window, window_origin, window_shape
-from rae_core.raster.crs import body_of, declared, is_geographic, reproject, unit_of
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.crs import body_of, declared, is_geographic, reproject, unit_of
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 
 _TICKS = 4  # intervals along the longer edge, at most
 _INSET = 0.07  # of an edge: the long label of a coordinate would jut out beyond its end

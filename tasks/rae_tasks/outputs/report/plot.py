@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from rae_core.errors import RefusedError
 from rae_core.geometry.grid import inside, mesh
 from rae_core.products.registration import Registration
-from rae_core.raster.source import Source
+from rae_core.raster.read.source import Source
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import height_difference, view_of_files, whole_file
 from rae_tasks.outputs.report.views import checkerboard

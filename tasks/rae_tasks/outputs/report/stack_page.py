@@ -25,8 +25,8 @@ from rae_core.imaging.image import decimate
 from rae_core.imaging.similarity import Preprocessing
 from rae_core.products.registration import Geometry, Registration
 from rae_core.products.stack import outline
-from rae_core.raster.georeference import PICTURE
-from rae_core.raster.grid_mapping import WorkingGridMapping
+from rae_core.raster.georeference.georeference import PICTURE
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_tasks.outputs.report import stack_figures
 from rae_tasks.outputs.report.html import embedded, render
 from rae_tasks.outputs.report.map_frame import MapFrame, map_frame

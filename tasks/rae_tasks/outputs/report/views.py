@@ -25,7 +25,7 @@ from rae_core.imaging.similarity import Preprocessing
 from rae_core.model.field import FieldTransform
 from rae_core.model.transform import PolynomialTransform
 from rae_core.products.registration import Geometry
-from rae_core.raster.warp import Warp
+from rae_core.raster.grids.warp import Warp
 from rae_core.settings import Modality
 from rae_tasks.outputs.report.map_frame import MapFrame, map_frame
 from rae_tasks.outputs.stage_outputs import StageOutputs

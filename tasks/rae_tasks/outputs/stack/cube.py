@@ -10,7 +10,7 @@ import numpy as np
 
 from rae_core.errors import InputError, RefusedError
 from rae_core.products.warping import Corrector
-from rae_core.raster.arrays import ArrayImage
+from rae_core.raster.write.arrays import ArrayImage
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.warp import corrector_for, warp_labelled, warp_recorded
 from rae_tasks.outputs.result import Result, registration_of

@@ -9,10 +9,10 @@ import msgspec
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
-from rae_core.raster.georeference import Georeference
+from rae_core.raster.georeference.georeference import Georeference
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import ObjectPath
 from rae_core.stages.stack.partners import Sketch
-from rae_core.util.names import location
-from rae_core.util.objects import ObjectPath
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.storage.serialization import read_document, to_json
 

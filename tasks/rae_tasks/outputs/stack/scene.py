@@ -9,10 +9,10 @@ import luigi
 from luigi.parameter import ParameterVisibility
 
 from rae_core.products.registration import Geometry, Registration
-from rae_core.raster.masks import Mask
-from rae_core.raster.source import SIMULATED, Source
+from rae_core.raster.masks.exclusion import Mask
+from rae_core.raster.read.source import SIMULATED, Source
+from rae_core.raster.stores.names import location
 from rae_core.stages.vertical.record import HeightPlane, Mode
-from rae_core.util.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.corrections import with_corrections

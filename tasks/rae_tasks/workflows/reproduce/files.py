@@ -8,8 +8,8 @@ import numpy as np
 
 from rae_catalog.cases import Image
 from rae_core.errors import InputError
-from rae_core.raster.crs import LONLAT, geocentric
-from rae_core.raster.source import read_header
+from rae_core.raster.georeference.crs import LONLAT, geocentric
+from rae_core.raster.read.source import read_header
 
 _NEAR = 150_000  # metres from the published site: a cropped scene passes, the neighbouring path does not
 

@@ -8,7 +8,7 @@ import numpy as np
 from rae_core.experiments.simulation.capture import SimulatedPair
 from rae_core.geometry import affine
 from rae_core.geometry.grid import PointMap, inside
-from rae_core.raster.control_points import point_pairs
+from rae_core.raster.grids.control_points import point_pairs
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.pair import PairImages

@@ -16,8 +16,8 @@ from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.geometry.viewing import View
-from rae_core.raster.crs import LONLAT, conformal_near, reproject
-from rae_core.raster.mtl import look_angle_of
+from rae_core.raster.georeference.crs import LONLAT, conformal_near, reproject
+from rae_core.raster.vendors.mtl import look_angle_of
 from rae_tasks.storage.atomic import replacing
 
 _ARC_SECONDS = 3600

@@ -10,8 +10,8 @@ import numpy as np
 from rae_catalog.cases import Catalogue
 from rae_catalog.load import load_catalogue
 from rae_core.errors import InputError
-from rae_core.raster.datasets import open_dataset
-from rae_core.raster.source import read_header
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.datasets import open_dataset
 from rae_tasks.planning.options import ROLES
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.register import Register

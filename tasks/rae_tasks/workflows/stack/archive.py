@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rae_core.errors import InputError
-from rae_core.raster.source import Source
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.names import stem
+from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
-from rae_core.util.names import stem
-from rae_core.util.objects import Location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import RESULT, Result, read_result
 from rae_tasks.outputs.stack.record import STACK, Memory, SceneRecord, Seen, StackResult, read_stack

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.raster.arrays import is_dataset
-from rae_core.raster.dates import parse_date
+from rae_core.raster.bands.dates import parse_date
+from rae_core.raster.write.arrays import is_dataset
 from rae_tasks.outputs.arrays.labels import import_xarray
 from rae_tasks.outputs.result import Held, holding
 from rae_tasks.outputs.stack.cube import HeldStack

@@ -7,7 +7,7 @@ from typing import Any
 import luigi
 from luigi.parameter import ParameterVisibility
 
-from rae_core.util.names import location
+from rae_core.raster.stores.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import EDGES

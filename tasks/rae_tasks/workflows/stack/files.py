@@ -4,8 +4,8 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from rae_core.raster.series import Layer, series_vrt
-from rae_core.util.objects import listing
+from rae_core.raster.stores.objects import listing
+from rae_core.raster.write.series import Layer, series_vrt
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack import record

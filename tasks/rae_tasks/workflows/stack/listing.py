@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError
-from rae_core.raster.dates import parse_date
-from rae_core.raster.source import read_header
+from rae_core.raster.bands.dates import parse_date
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.names import location, real, stem
+from rae_core.raster.stores.objects import Location
+from rae_core.raster.stores.text import Row, read_table
 from rae_core.settings import AcceptanceSettings
 from rae_core.stac.listing import expand_items, is_stac, scene_name
-from rae_core.util.names import location, real, stem
-from rae_core.util.objects import Location
-from rae_core.util.text import Row, read_table
 from rae_tasks.outputs.stack.record import ALIGNED, FILES, SLICES
 from rae_tasks.planning.options import OPTIONS, absolute, canonical, read_settings
 from rae_tasks.stages.survey import band_dates

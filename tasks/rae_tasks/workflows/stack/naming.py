@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from rae_core.util.names import stem
+from rae_core.raster.stores.names import stem
 from rae_tasks.outputs.stack.record import FILES, FOLDERS
 from rae_tasks.planning.memory_inputs import FOLDER as IN_MEMORY
 from rae_tasks.storage.serialization import digest

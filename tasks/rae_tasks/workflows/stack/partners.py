@@ -12,13 +12,13 @@ from luigi.parameter import ParameterVisibility
 
 from rae_core.errors import RaeError
 from rae_core.model.uncertainty import Uncertainty
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location, listing
 from rae_core.stages.stack.adjust import Correction, plane_over
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import StackFrame
 from rae_core.stages.stack.partners import Box, Sketch, worth_keeping
 from rae_core.stages.stack.ties import Held
-from rae_core.util.names import location
-from rae_core.util.objects import Location, listing
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import PARTNERS, Partner
@@ -60,7 +60,7 @@ class KeepPixels(RaeTask):
         return location(self.out).is_file() and not _is_broken(location(self.out))
 
     def run(self) -> None:
-        from rae_core.raster.stack_rasters import write_working_image
+        from rae_core.raster.write.stack_rasters import write_working_image
 
         relief = SceneSurvey(job=self.job, image="template").prepared()
         with contextlib.ExitStack() as files, replacing(location(self.out)) as partial:
@@ -69,7 +69,7 @@ class KeepPixels(RaeTask):
 
 def _is_broken(copy: Location) -> bool:
     """As earlier releases left a copy on a full disk."""
-    from rae_core.raster.write import is_whole
+    from rae_core.raster.write.geotiff import is_whole
 
     return isinstance(copy, Path) and not is_whole(copy)
 

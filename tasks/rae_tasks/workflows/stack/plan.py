@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError, RaeError
-from rae_core.raster.fingerprint import run_token
+from rae_core.raster.stores.fingerprint import run_token
+from rae_core.raster.stores.names import location, real
+from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.vertical.constants import VERTICAL
-from rae_core.util.names import location, real
-from rae_core.util.objects import Location
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import SceneRecord
 from rae_tasks.planning.options import Options, resolve

@@ -10,9 +10,9 @@ from typing import Any
 import luigi
 
 from rae_core.errors import InputError, RaeError
+from rae_core.raster.stores.objects import ObjectPath, listing
 from rae_core.redaction import redacted
 from rae_core.stages.stack.partners import worth_keeping
-from rae_core.util.objects import ObjectPath, listing
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import read_result

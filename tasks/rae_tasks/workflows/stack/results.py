@@ -8,7 +8,7 @@ from rae_core.products.acceptance import breaches, metres_per_pixel, verified_sh
 from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, sigma_budget, sigma_summary
-from rae_core.raster.datums import datum_warnings
+from rae_core.raster.read.datums import datum_warnings
 from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Counts, InputSummary, Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.products.acceptance import check_units
-from rae_core.raster.dates import date_of
-from rae_core.raster.source import Source
+from rae_core.raster.bands.dates import date_of
+from rae_core.raster.read.source import Source
+from rae_core.raster.stores.names import is_local, split
+from rae_core.raster.stores.objects import Location
 from rae_core.settings import AcceptanceSettings
 from rae_core.stac.documents import container_of
-from rae_core.util.names import is_local, split
-from rae_core.util.objects import Location
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import OPTIONS, resolve
 from rae_tasks.stages.survey import SceneSurvey

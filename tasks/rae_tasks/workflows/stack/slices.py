@@ -10,9 +10,9 @@ from datetime import datetime
 
 import luigi
 
-from rae_core.raster.cubes import Cube, read_cube, time_of_step, write_time_step
-from rae_core.util.names import location
-from rae_core.util.objects import Location, listing
+from rae_core.raster.stores.names import location
+from rae_core.raster.stores.objects import Location, listing
+from rae_core.raster.write.cubes import Cube, read_cube, time_of_step, write_time_step
 from rae_tasks.outputs.folder import check_outside
 from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
 from rae_tasks.storage.atomic import commit, scratch, write_text

@@ -7,9 +7,9 @@ from typing import Any
 import luigi
 
 from rae_core.errors import InputError, RaeError
+from rae_core.raster.stores.names import is_local, location, split
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
-from rae_core.util.names import is_local, location, split
 from rae_tasks.execution.in_thread import InThread
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
