@@ -6,7 +6,8 @@ from rae_tasks.cli import OK, REFUSED
 from rae_tasks.cli.dry_run import print_json, print_preview
 from rae_tasks.cli.parser import given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.outputs.result import Result, result_text
+from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.result_file import result_text
 from rae_tasks.outputs.summary import summary_text
 from rae_tasks.workflows.preview import preview_pair
 from rae_tasks.workflows.register import Register

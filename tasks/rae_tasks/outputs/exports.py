@@ -15,7 +15,8 @@ from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.heights import check_dems, write_height_difference
 from rae_tasks.outputs.misplacement import with_misplacement
-from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of, result_text
+from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.outputs.result_file import FIELD, RESULT, TERRAIN, result_text
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages, stage_files
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import PairOptions

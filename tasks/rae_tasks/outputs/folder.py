@@ -12,7 +12,7 @@ import msgspec
 from rae_core.errors import InputError, RaeError
 from rae_core.raster.stores.names import is_local, real
 from rae_core.raster.stores.objects import Location, listing
-from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN
+from rae_tasks.outputs.result_file import FIELD, RESULT, TERRAIN
 from rae_tasks.storage.atomic import abandoned, commit, move, remove
 
 REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (

@@ -18,7 +18,8 @@ from rae_core.raster.stores.names import split
 from rae_core.raster.write import vrt
 from rae_core.stac.origin import Origin
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import FIELD, RESULT, TERRAIN, Result, registration_of
+from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.outputs.result_file import FIELD, RESULT, TERRAIN
 from rae_tasks.storage.serialization import to_json
 
 FORMAT_VERSION = 1  # of the fields that start with rae:

@@ -21,7 +21,8 @@ from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
-from rae_tasks.outputs.result import Counts, InputSummary, Length, Result
+from rae_tasks.outputs.record import Counts, InputSummary, Length
+from rae_tasks.outputs.result import Result
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.accuracy import AccuracyMap

@@ -4,14 +4,14 @@ from rae_core.model.budget import MEANINGS
 from rae_core.products.measures import Turn
 from rae_core.products.velocity import Velocity
 from rae_core.stages.vertical.record import Vertical
-from rae_tasks.outputs.result import InputSummary, Result
+from rae_tasks.outputs.record import InputSummary, ResultRecord
 
 Row = tuple[str, str]  # a heading and its text
 _NOTABLE_DEGREES, _NOTABLE_SCALE = 2.0, 0.03
 _MEANINGS = MEANINGS | {"adjustment": "The errors of a stack's edges, carried through its adjustment."}
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: ResultRecord) -> str:
     verdict = "Registered" if result.registered else f"Refused: {result.reason}"
     lines = [f"{verdict} (simulated images)" if result.simulated else verdict]
     lines += [f"Warning: {warning}" for warning in result.warnings]
@@ -22,7 +22,7 @@ def summary_text(result: Result) -> str:
     return "\n".join(lines)
 
 
-def summary_rows(result: Result) -> list[Row]:
+def summary_rows(result: ResultRecord) -> list[Row]:
     rows = [("DEM" if part == "dem" else part.capitalize(), _input(image)) for part, image in result.inputs.items()]
     rows += _correction_rows(result)
     rows += _sigma_rows(result)
@@ -64,7 +64,7 @@ def _input(image: InputSummary) -> str:
     return f"{image.path}: {', '.join(notes)}"
 
 
-def _correction_rows(result: Result) -> list[Row]:
+def _correction_rows(result: ResultRecord) -> list[Row]:
     rows = []
     if shift := result.shift:
         text = "{:+z.3f} columns, {:+z.3f} rows".format(*shift.pixels)
@@ -83,7 +83,7 @@ def _is_notable(turn: Turn) -> bool:
     return turn.mirrored or scaled or abs(turn.degrees) > _NOTABLE_DEGREES
 
 
-def _sigma_rows(result: Result) -> list[Row]:
+def _sigma_rows(result: ResultRecord) -> list[Row]:
     rows = []
     if sigma := result.sigma:
         metres = f" = {result.sigma_metres.mean:.3g} m" if result.sigma_metres else ""
@@ -104,7 +104,7 @@ def _in_brackets(sentence: str | None) -> str:
     return f" ({sentence[0].lower()}{sentence[1:].rstrip('.')})" if sentence else ""
 
 
-def _ground_rows(result: Result) -> list[Row]:
+def _ground_rows(result: ResultRecord) -> list[Row]:
     rows = []
     if shares := result.verification:
         moved = f" by up to {shares.largest:.3g} px" if shares.displaced else ""
@@ -145,7 +145,7 @@ def _height_rows(vertical: Vertical) -> list[Row]:
     ]
 
 
-def _model(result: Result) -> str:
+def _model(result: ResultRecord) -> str:
     text = f"order {result.order}"
     if lean := result.diagnostics.relief_lean:
         text += ", relief of {:+z.2f} m east and {:+z.2f} m north per metre".format(*lean)

@@ -10,7 +10,7 @@ from rae_core.geometry.grid import inside, lattice
 from rae_core.products.measures import CIRCLE_95, stated_position
 from rae_core.products.registration import Geometry, Registration
 from rae_core.stages.accuracy.record import Verification
-from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.outputs.summary import rounded
 
 TERMS = {
@@ -49,7 +49,7 @@ class Verdict:
     text: str
 
 
-def verdict_on(result: Result) -> Verdict:
+def verdict_on(result: ResultRecord) -> Verdict:
     if result.geometry is None or result.sigma is None:
         return Verdict("refused", "Refused.", result.reason or "")
     sigma, correction = result.sigma.mean, _correction(result.geometry)
@@ -80,7 +80,7 @@ def is_within_its_error(correction: float, sigma: float) -> bool:
     return correction <= CIRCLE_95 * sigma
 
 
-def leading_picture(result: Result) -> Literal["refusal", "motion", "heights", "swipe"]:
+def leading_picture(result: ResultRecord) -> Literal["refusal", "motion", "heights", "swipe"]:
     """The one picture that answers what was asked."""
     if not result.registered:
         return "refusal"
@@ -100,7 +100,7 @@ def _correction(geometry: Geometry) -> float:
     return math.sqrt(np.mean(np.sum(moves**2, axis=1))) * Registration(geometry).file_pixels
 
 
-def _motion(result: Result, shares: Verification) -> list[str]:
+def _motion(result: ResultRecord, shares: Verification) -> list[str]:
     """What a field found, and where it found nothing."""
     sentences = ["No motion was found."]
     if shares.displaced:
@@ -113,7 +113,7 @@ def _motion(result: Result, shares: Verification) -> list[str]:
     return sentences
 
 
-def _misfit(result: Result) -> str | None:
+def _misfit(result: ResultRecord) -> str | None:
     """The ground that a polynomial does not follow."""
     shares = result.verification
     if shares is None or shares.displaced < 0.005:
@@ -122,7 +122,7 @@ def _misfit(result: Result) -> str | None:
     return f"{shares.displaced:.0%} of the ground lies up to {largest} off that fit, and was not followed."
 
 
-def _heights(result: Result) -> str | None:
+def _heights(result: ResultRecord) -> str | None:
     if (vertical := result.vertical) is None:
         return None
     offset = f"{abs(vertical.offset):.2f} ± {vertical.sigma:.2f} m too {'high' if vertical.offset > 0 else 'low'}"
@@ -133,12 +133,12 @@ def _heights(result: Result) -> str | None:
     return f"The heights were {offset}, which was removed" + (f", with {others}." if others else ".")
 
 
-def _warnings(result: Result) -> str | None:
+def _warnings(result: ResultRecord) -> str | None:
     count = len(result.warnings)
     return {0: None, 1: "Read the warning."}.get(count, f"Read the {count} warnings.")
 
 
-def _length(result: Result, pixels: float) -> str:
+def _length(result: ResultRecord, pixels: float) -> str:
     """Reference pixels, and metres where there are any."""
     text = f"{rounded(pixels)} px"
     if result.sigma and result.sigma_metres:

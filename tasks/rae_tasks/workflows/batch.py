@@ -18,7 +18,8 @@ from rae_core.redaction import redacted
 from rae_core.stac.listing import expand_items, scene_name
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import RESULT, Result, read_result
+from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result_file import RESULT
 from rae_tasks.planning.options import OPTIONS, absolute, canonical
 from rae_tasks.storage.cache import in_use
 from rae_tasks.storage.claims import claimed

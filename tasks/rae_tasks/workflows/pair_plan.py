@@ -17,7 +17,8 @@ from rae_core.raster.write.vrt import NotOneRasterError
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import FORMAT_VERSION, read_result
+from rae_tasks.outputs.result import read_result
+from rae_tasks.outputs.result_file import FORMAT_VERSION
 from rae_tasks.outputs.stage_outputs import final_stages
 from rae_tasks.planning.headers import state_of
 from rae_tasks.planning.inputs import read_input

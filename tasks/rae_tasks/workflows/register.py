@@ -19,7 +19,9 @@ from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.execution.runner import one_run
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import RESULT, InputSummary, Result, read_result
+from rae_tasks.outputs.record import InputSummary
+from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result_file import RESULT
 from rae_tasks.outputs.stage_outputs import all_stages, final_stages
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS, ROLES, ImageOptions, Options, resolve

@@ -10,7 +10,8 @@ from typing import Any
 from rae_core.errors import RaeError
 from rae_core.warmup import compile_once
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import Held, Result, holding, read_result, registration_of
+from rae_tasks.outputs.held import Held, holding
+from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.planning.memory_inputs import SavedInputs
 from rae_tasks.planning.options import ROLES

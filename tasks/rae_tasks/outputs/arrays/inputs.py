@@ -9,7 +9,8 @@ from typing import Any
 
 from rae_core.errors import InputError
 from rae_core.raster.read.source import Source, read_header
-from rae_tasks.outputs.result import Result, held_by
+from rae_tasks.outputs.held import held_by
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.items import hrefs, read_items
 from rae_tasks.planning.memory_inputs import SavedInputs
 from rae_tasks.planning.options import absolute
@@ -29,7 +30,7 @@ def source_of(image: Any, name: str = "image") -> Iterator[Source]:
 
 
 @contextlib.contextmanager
-def opened(result: Result, role: str) -> Iterator[Source | None]:
+def opened(result: ResultRecord, role: str) -> Iterator[Source | None]:
     """The reference or the template, with its best band; None if it is gone, or no longer what was registered."""
     summary, held = result.inputs.get(role), held_by(result).images.get(role)
     if summary is None:  # a stack's scene may have no reference

@@ -12,7 +12,8 @@ from rae_core.geometry.grid import lattice, mesh
 from rae_core.raster.georeference.crs import declared
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.write.arrays import parsed_crs
-from rae_tasks.outputs.result import Result, held_by, registration_of
+from rae_tasks.outputs.held import held_by, registration_of
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import (
     GRID_ATTRIBUTES,
     axes_of,
@@ -44,7 +45,7 @@ class GridLabels:
     attrs: dict[str, Any]
 
     @classmethod
-    def of_reference(cls, result: Result) -> "GridLabels":
+    def of_reference(cls, result: ResultRecord) -> "GridLabels":
         """The reference's own, if it was labelled, so that xarray aligns the two exactly."""
         reference = held_by(result).images.get("reference")
         if is_xarray_dataset(reference):

@@ -17,13 +17,14 @@ from rae_core.raster.stores.names import location
 from rae_core.raster.write.arrays import read_bands
 from rae_tasks.outputs.arrays.labels import GridLabels
 from rae_tasks.outputs.folder import DISPLACEMENT, TIE_POINTS
-from rae_tasks.outputs.result import Result, held_by, registration_of
+from rae_tasks.outputs.held import held_by, registration_of
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import is_labelled
 
 _MOTION_BANDS = 4
 
 
-def sigma_map(result: Result, xarray: bool | None) -> Any:
+def sigma_map(result: ResultRecord, xarray: bool | None) -> Any:
     registration = registration_of(result)
     reference = _reference(registration)
     (sigma,) = _assembled(sigma_tiles(registration, reference), 1, reference)
@@ -33,7 +34,7 @@ def sigma_map(result: Result, xarray: bool | None) -> Any:
     return GridLabels.of_reference(result).label(sigma, [], {}, "sigma", attributes)
 
 
-def displacement(result: Result, xarray: bool | None) -> Any:
+def displacement(result: ResultRecord, xarray: bool | None) -> Any:
     registration = registration_of(result)
     if not result.has_field:
         raise InputError(
@@ -54,7 +55,7 @@ def displacement(result: Result, xarray: bool | None) -> Any:
     return GridLabels.of_reference(result).label(bands, ["band"], {"band": names}, "displacement", attributes)
 
 
-def tie_points(result: Result) -> np.ndarray:
+def tie_points(result: ResultRecord) -> np.ndarray:
     registration, content = registration_of(result), _export(result, TIE_POINTS)
     if content is None:
         raise InputError(
@@ -72,7 +73,7 @@ def tie_points(result: Result) -> np.ndarray:
     return table
 
 
-def _export(result: Result, name: str) -> bytes | None:
+def _export(result: ResultRecord, name: str) -> bytes | None:
     """The content of one of the result's files; None if it never had that one."""
     if name not in result.files:
         return held_by(result).files.get(name)
@@ -87,7 +88,7 @@ def _export(result: Result, name: str) -> bytes | None:
 
 
 @contextlib.contextmanager
-def _parsing(result: Result, name: str) -> Iterator[None]:
+def _parsing(result: ResultRecord, name: str) -> Iterator[None]:
     try:
         yield
     except (*GDAL_ERRORS, ValueError, LookupError, TypeError, RecursionError) as error:
@@ -111,5 +112,5 @@ def _assembled(tiles: Tiles, bands: int, reference: Source) -> np.ndarray:
     return values
 
 
-def _wants_labels(result: Result, xarray: bool | None) -> bool:
+def _wants_labels(result: ResultRecord, xarray: bool | None) -> bool:
     return any(map(is_labelled, held_by(result).images.values())) if xarray is None else xarray

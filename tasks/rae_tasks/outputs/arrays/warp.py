@@ -20,7 +20,8 @@ from rae_tasks.outputs.arrays.inputs import opened, source_of
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.series import corrected_series
 from rae_tasks.outputs.folder import REGISTERED
-from rae_tasks.outputs.result import Result, held_by, registration_of
+from rae_tasks.outputs.held import held_by, registration_of
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import (
     GRID_ATTRIBUTES,
     NODATA_ATTRIBUTES,
@@ -39,7 +40,7 @@ Correctors = Callable[[ArrayImage, int], Sequence[Corrector | None]]  # one for 
 _SAMPLE = 512  # pixels a side, by which heights are told from other values
 
 
-def warp(result: Result, image: Any, resampling: str | None, heights: bool | None) -> Any:
+def warp(result: ResultRecord, image: Any, resampling: str | None, heights: bool | None) -> Any:
     registration_of(result)  # a refusal raises here
     template = held_by(result).images.get("template")
     image = template if image is None else image
@@ -62,7 +63,7 @@ def warp(result: Result, image: Any, resampling: str | None, heights: bool | Non
         return _warp_file(result, source, resampling, heights)
 
 
-def corrector_for(result: Result, image: ArrayImage, resampling: str | None, heights: bool | None) -> Corrector:
+def corrector_for(result: ResultRecord, image: ArrayImage, resampling: str | None, heights: bool | None) -> Corrector:
     """`heights` is None where the image is to be judged."""
     if heights is None and _removes_heights(result):
         rows, cols = (slice(max(side - _SAMPLE, 0) // 2, (side + _SAMPLE) // 2) for side in image.shape)
@@ -74,7 +75,7 @@ def corrector_for(result: Result, image: ArrayImage, resampling: str | None, hei
     return _corrector(result, raster, resampling, bool(heights), len(image.pixels))
 
 
-def _corrector(result: Result, raster: Source, resampling: str | None, heights: bool, bands: int) -> Corrector:
+def _corrector(result: ResultRecord, raster: Source, resampling: str | None, heights: bool, bands: int) -> Corrector:
     template = result.inputs["template"]
     band = None
     if heights and _removes_heights(result):
@@ -84,11 +85,11 @@ def _corrector(result: Result, raster: Source, resampling: str | None, heights: 
     return Corrector(registration_of(result), raster, method, vertical=result.vertical, heights=band)
 
 
-def _removes_heights(result: Result) -> bool:
+def _removes_heights(result: ResultRecord) -> bool:
     return result.vertical is not None and result.vertical.removed != "off"
 
 
-def _is_dem(result: Result, source: Source) -> bool:
+def _is_dem(result: ResultRecord, source: Source) -> bool:
     assert result.vertical is not None
     if not holds_heights(source, result.vertical):
         notice = "rae: an image is not taken for a DEM, and keeps its values. heights=True overrules that."
@@ -97,7 +98,7 @@ def _is_dem(result: Result, source: Source) -> bool:
     return True
 
 
-def warp_recorded(result: Result, resampling: str | None, heights: bool | None) -> np.ndarray:
+def warp_recorded(result: ResultRecord, resampling: str | None, heights: bool | None) -> np.ndarray:
     """The template as a NumPy array: from registered.tif if that lies on the reference's grid, else resampled."""
     if REGISTERED in result.files and resampling is None and heights is None:
         with source_of(location(result.folder) / REGISTERED) as source, open_dataset(source.names) as dataset:
@@ -113,7 +114,7 @@ def warp_recorded(result: Result, resampling: str | None, heights: bool | None) 
         return _warp_file(result, template, resampling, heights is not False)
 
 
-def _warp_file(result: Result, source: Source, resampling: str | None, heights: bool | None) -> np.ndarray:
+def _warp_file(result: ResultRecord, source: Source, resampling: str | None, heights: bool | None) -> np.ndarray:
     if heights is None and _removes_heights(result):
         heights = source.fingerprint == result.inputs["template"].fingerprint or _is_dem(result, source)
     with open_dataset(source.names) as dataset:

@@ -15,9 +15,10 @@ from rae_core.raster.read.pixels import SENTINELS, Band
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.settings import Modality
+from rae_tasks.outputs.held import registration_of
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.outputs.report.map_frame import map_frame
 from rae_tasks.outputs.report.views import View, legible, overview_factor, overview_window
-from rae_tasks.outputs.result import Result, registration_of
 
 _NODE_STEP = 2
 
@@ -58,7 +59,7 @@ class _Overview:
         return self.registration.geometry.template.to_file(working, self.registration.dem)
 
 
-def view_of_files(result: Result, reference: Source | None, template: Source | None) -> View:
+def view_of_files(result: ResultRecord, reference: Source | None, template: Source | None) -> View:
     """An overview of a registered pair. An image that is not at hand is left blank."""
     registration = registration_of(result)
     frame = registration.geometry.reference
@@ -88,7 +89,7 @@ def whole_file(source: Source, kind: Modality) -> np.ndarray:
     return _picture(source, kind, lambda pixels: pixels * factor, (rows, cols))
 
 
-def height_difference(result: Result, reference: Source, template: Source, view: View) -> HeightDifference:
+def height_difference(result: ResultRecord, reference: Source, template: Source, view: View) -> HeightDifference:
     """Of two registered DEMs. Masked ground is included, since that is often where the change is."""
     registration = registration_of(result)
     overview = _Overview(registration, view.reference.shape, view.origin, view.factor)

@@ -8,8 +8,9 @@ from rae_tasks.outputs.misplacement import tie_point_offsets
 from rae_tasks.outputs.report import figures
 from rae_tasks.outputs.report.file_views import height_difference
 from rae_tasks.outputs.report.html import render
+from rae_tasks.outputs.report.stage_views import make_views, template_alone
 from rae_tasks.outputs.report.tried import what_was_tried
-from rae_tasks.outputs.report.views import View, checkerboard, make_views, template_alone
+from rae_tasks.outputs.report.views import View, checkerboard
 from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows

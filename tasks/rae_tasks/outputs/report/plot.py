@@ -8,16 +8,17 @@ from rae_core.errors import RefusedError
 from rae_core.geometry.grid import inside, mesh
 from rae_core.products.registration import Registration
 from rae_core.raster.read.source import Source
+from rae_tasks.outputs.held import registration_of
+from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import height_difference, view_of_files, whole_file
 from rae_tasks.outputs.report.views import checkerboard
-from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.verdict import leading_picture
 
 _SIGMA_SAMPLES = 200  # along the longer side
 
 
-def plot(result: Result, reference: Source | None, template: Source | None) -> Figure:
+def plot(result: ResultRecord, reference: Source | None, template: Source | None) -> Figure:
     """The picture that leads the report, and the map of sigma. An image that is not at hand is left out."""
     if not result.registered:
         return _refusal(result, {"reference": reference, "template": template})
@@ -62,7 +63,7 @@ def _sigma(registration: Registration) -> tuple[np.ndarray, int]:
     return sigma, step
 
 
-def _refusal(result: Result, sources: dict[str, Source | None]) -> Figure:
+def _refusal(result: ResultRecord, sources: dict[str, Source | None]) -> Figure:
     present = {role: source for role, source in sources.items() if source}
     if not present:
         raise RefusedError(

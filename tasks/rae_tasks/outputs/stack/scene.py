@@ -17,7 +17,8 @@ from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.corrections import with_corrections
 from rae_tasks.outputs.item import Scene, write_item
-from rae_tasks.outputs.result import RESULT, Result, registration_of, result_text
+from rae_tasks.outputs.result import Result, registration_of
+from rae_tasks.outputs.result_file import RESULT, result_text
 from rae_tasks.planning.parameters import PathParameter
 from rae_tasks.storage.atomic import scratch
 from rae_tasks.storage.serialization import from_builtins

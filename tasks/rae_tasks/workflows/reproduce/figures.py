@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rae_core.model.records import RoundSummary
 from rae_tasks.outputs.report import figures
 from rae_tasks.outputs.report.html import embedded
-from rae_tasks.outputs.report.views import make_views
+from rae_tasks.outputs.report.stage_views import make_views
 from rae_tasks.outputs.stage_outputs import StageOutputs
 
 Record = Mapping[str, Any]

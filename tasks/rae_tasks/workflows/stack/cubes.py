@@ -15,7 +15,7 @@ from rae_core.errors import InputError
 from rae_core.raster.bands.dates import parse_date
 from rae_core.raster.write.arrays import is_dataset
 from rae_tasks.outputs.arrays.labels import import_xarray
-from rae_tasks.outputs.result import Held, holding
+from rae_tasks.outputs.held import Held, holding
 from rae_tasks.outputs.stack.cube import HeldStack
 from rae_tasks.outputs.stack.record import SceneRecord, StackResult
 from rae_tasks.planning.array_limits import save_array

@@ -15,7 +15,7 @@ from rae_core.stages.stack.partners import Sketch, shortlist
 from rae_core.stages.stack.screen import Thumbnail
 from rae_core.stages.stack.ties import Held
 from rae_tasks.outputs.folder import PREVIOUS
-from rae_tasks.outputs.result import RESULT
+from rae_tasks.outputs.result_file import RESULT
 from rae_tasks.stages.survey import Survey
 from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.partners import AtHand, at_hand, box_of, held_by, partner_scene

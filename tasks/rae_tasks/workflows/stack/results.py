@@ -10,7 +10,8 @@ from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, sigma_budget, sigma_summary
 from rae_core.raster.read.datums import datum_warnings
 from rae_tasks.outputs.item import Scene
-from rae_tasks.outputs.result import Counts, InputSummary, Result
+from rae_tasks.outputs.record import Counts, InputSummary
+from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry, with_sigma
 from rae_tasks.storage.serialization import digest
