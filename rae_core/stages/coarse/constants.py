@@ -94,12 +94,13 @@ class _Vote(NamedTuple):
     tile_rotation: Derived[float] = 2.5  # degrees under which a tile still correlates; more is left to the wide search
     tile_scale: Derived[float] = 3.5  # the same in per cent
     widest_radius: Judged[float] = 256.0  # larger shifts are left to the wide search
+    weighing_radius: RealPairs[float] = 96.0  # in a third of that, a peak's side lobes lowered its z-score by 30 %
 
     # canvas.py
     canvas_margin: Judged[float] = 40.0  # around the zone, for the filters and the tiles' rotation
     signed_high_pass: Simulated[float] = 4.0  # broader structure correlates by chance
     cue_widths: RealPairs[tuple[float, ...]] = (0.9, 2.0)
-    cue_band: RealPairs[tuple[float, float]] = (1.0, 12.0)  # widths of two Gaussians; layover blurs what is finer
+    cue_band: RealPairs[tuple[float, float]] = (1.5, 16.0)  # widths of two Gaussians; layover blurs what is finer
     strength_weight: RealPairs[float] = 0.6  # of the edges' strength, against their direction
 
     # hypotheses.py

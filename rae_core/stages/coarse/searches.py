@@ -10,7 +10,7 @@ from rae_core.passes.significance import held_out_score
 from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE, Budgets
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.proposal import Proposal
-from rae_core.stages.coarse.vote.levels import vote_near
+from rae_core.stages.coarse.vote.levels import level_factors, vote_around, vote_near
 from rae_core.stages.coarse.wide.propose import best_of_sweeps
 from rae_core.stages.coarse.wide.sweep import Candidate
 
@@ -69,24 +69,23 @@ def _swept(problem: Problem, limits: SearchLimits, budgets: Budgets) -> Iterator
     """For any shift, rotation and scale within the limits. After each sweep, a vote weighs its best candidates."""
     votes: dict[Candidate, Proposal | None] = {}
     for (best, *others), swept in best_of_sweeps(problem.orientations, problem.initial, limits, budgets):
-        rivals = [each for each in others if each.score > (1 - GATE.relative_lead) * best.score]
-        candidates = [best, *rivals]
+        if votes and best.score < WIDE.promising:
+            continue
+        to_beat = max((1 - GATE.relative_lead) * best.score, WIDE.promising)
+        candidates = [best, *(each for each in others if each.score > to_beat and _is_apart(problem, each, best))]
         for candidate in candidates:
-            if candidate not in votes and (candidate.score > WIDE.promising or not votes):
-                levels = VOTE.levels if problem.pair.shaded or problem.pair.terrain else 1
-                votes[candidate] = vote_near(problem, candidate.transform, VOTE.smallest_radius, levels, swept)
+            if candidate not in votes:
+                votes[candidate] = vote_around(problem, candidate.transform, swept)
         if found := sorted(filter(None, map(votes.get, candidates)), key=lambda each: -each.score):
-            yield replace(
-                found[0],
-                rival=max([found[0].rival, *(each.score for each in found[1:] if _apart(problem, each, found[0]))]),
-            )
+            winner, *losers = found
+            yield replace(winner, rival=max([winner.rival, *(each.score for each in losers)]))
 
 
-def _apart(problem: Problem, first: Proposal, second: Proposal) -> bool:
-    """Two candidates may lead their votes to one alignment."""
-    shapes = problem.pair.reference.shape, problem.pair.template.shape
-    gap = correction(first.model.tangent(), second.model.tangent(), *shapes)
-    return gap.shift > VOTE.same_peak * first.factor or gap.rotation > 2 * VOTE.tile_rotation
+def _is_apart(problem: Problem, first: Candidate, second: Candidate) -> bool:
+    """Whether the votes around two candidates share no hypothesis. Else one of them sees both."""
+    gap = correction(first.transform, second.transform, problem.pair.reference.shape, problem.pair.template.shape)
+    radius = VOTE.weighing_radius * level_factors(problem.pair)[0]
+    return gap.shift > 2 * radius or gap.rotation > 2 * VOTE.tile_rotation or gap.scale > 2 * VOTE.tile_scale
 
 
 FULL_VOTE = Search("A vote of tiles", _full_vote)

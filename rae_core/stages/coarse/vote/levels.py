@@ -39,6 +39,13 @@ def vote_near(
     return max(found, key=lambda each: each.strength(problem.settings), default=None)
 
 
+def vote_around(problem: Problem, transform: affine.AffineCoefficients, swept: float) -> Proposal | None:
+    """The vote that weighs what another search found among `swept` hypotheses. Heights may need the finer levels."""
+    pair = problem.pair
+    levels = VOTE.levels if pair.shaded or pair.terrain else 1
+    return vote_near(problem, transform, VOTE.weighing_radius * level_factors(pair)[0], levels, swept)
+
+
 def level_factors(pair: Pair) -> list[int]:
     """Of the levels on which a vote may be held, the coarsest first."""
     areas = [image.coverage.sum(dtype=float) / 255 * COVERAGE_CELL**2 for image in pair.images]
