@@ -22,7 +22,7 @@ from rae_core.products.registration import Registration
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.read.source import Source
-from rae_core.raster.write.arrays import ArrayImage, Header, as_source
+from rae_core.raster.write.arrays import ArrayHeader, ArrayImage, as_source
 from rae_core.raster.write.export import resampled, stored
 from rae_core.raster.write.export_bands import Resampling
 from rae_core.stages.vertical.record import Vertical
@@ -82,7 +82,7 @@ class Corrector:
         assert output is not None
         return output
 
-    def from_array(self, pixels: np.ndarray, header: Header, part: Window, window: Window) -> np.ndarray:
+    def from_array(self, pixels: np.ndarray, header: ArrayHeader, part: Window, window: Window) -> np.ndarray:
         """The same from `pixels` (bands, rows, cols)."""
         with as_source(
             ArrayImage(pixels, replace(header, crs=None, transform=_ANY_GRID, gcps=None)), "image"

@@ -7,13 +7,15 @@ coordinates that a file gives without any system. None is the plane of a picture
 import functools
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from rasterio import warp
 from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
+from rae_core.errors import InputError
 from rae_core.raster.stores.gdal import environment
 
 LONLAT = "EPSG:4326"
@@ -43,6 +45,15 @@ def name_of(crs: CRS | None) -> str | None:
         return wkt if not unnamed and re.search(r"LOCAL_CS|ENGCRS", wkt) else None
     code = wkt.rpartition('AUTHORITY["EPSG","')[2].removesuffix('"]]')
     return f"EPSG:{code}" if code.isdecimal() else wkt
+
+
+def parsed_crs(crs: Any, name: str) -> CRS:
+    """From text, an EPSG code, or another library's CRS."""
+    try:
+        with environment():
+            return CRS.from_user_input(crs.to_wkt() if hasattr(crs, "to_wkt") else crs)
+    except (CRSError, TypeError, ValueError):
+        raise InputError(f"The CRS of the {name} cannot be read. Give it an EPSG code or WKT.") from None
 
 
 def declared(name: str | None) -> str | None:

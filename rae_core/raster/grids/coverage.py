@@ -12,8 +12,8 @@ from rae_core.geometry.grid import clipped, inside, lattice, window_around, wind
 from rae_core.raster.georeference.crs import body_of, geocentric, share_ground, to_lonlat
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.georeference.placing import place
+from rae_core.raster.read.drawing import corner_on
 from rae_core.raster.stores.datasets import open_dataset, open_tiles
-from rae_core.raster.write.vrt import corner_on
 
 
 class Bounds(NamedTuple):

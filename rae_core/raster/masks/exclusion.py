@@ -9,6 +9,7 @@ import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Window, window_origin, window_shape
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.quality import Codes, band_name, usual_codes
 from rae_core.raster.georeference.crs import body_of, share_ground
 from rae_core.raster.georeference.georeference import Georeference
@@ -27,7 +28,7 @@ _VECTORS_OR_RASTERS = (".gpkg", ".zip", ".kmz", ".sqlite")
 
 
 @dataclass(frozen=True)
-class Layer:
+class MaskLayer:
     """A file of polygons, or `raster`. It marks its polygons, its pixels with `codes`, or else its non-zero ones.
 
     What it marks is left out, or with `keep` all the rest. An `aligned` raster has the image's own pixels.
@@ -47,7 +48,7 @@ class Layer:
 class Mask:
     """A pixel is left out if any layer says so. They lie on the image by its `georeference`."""
 
-    layers: tuple[Layer, ...]
+    layers: tuple[MaskLayer, ...]
     georeference: Georeference
 
     @property
@@ -66,11 +67,15 @@ class Mask:
         return next((layer.title for layer in self.layers if layer.title), None)
 
     @property
+    def assumptions(self) -> list[Assumption]:
+        return []
+
+    @property
     def unvouched(self) -> list[str]:
         return [layer.raster.name for layer in self.layers if layer.raster and not layer.raster.vouched]
 
 
-def describe_layer(path: str, image: Source, *, keep: bool = False) -> Layer:
+def describe_layer(path: str, image: Source, *, keep: bool = False) -> MaskLayer:
     """Polygons, or the first band of a raster."""
     suffix = Path(label(path)).suffix.lower()
     if suffix in _VECTORS + _VECTORS_OR_RASTERS:
@@ -78,11 +83,11 @@ def describe_layer(path: str, image: Source, *, keep: bool = False) -> Layer:
 
         if suffix in _VECTORS or has_layers(path):
             digests = [polygons.digest() for polygons in read_polygons(path, image.georeference)]
-            return Layer(path, " ".join(digests), keep=keep)
+            return MaskLayer(path, " ".join(digests), keep=keep)
     return replace(_raster_layer(path, replace(read_header([path]).source, band=1), image), keep=keep)
 
 
-def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image: Source, flag: str) -> Layer:
+def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image: Source, flag: str) -> MaskLayer:
     """A quality band, by its name or number in a raster, in a file of subdatasets or in a product.
 
     Without `codes` it must be a well-known one. `flag` is how its options start, for messages.
@@ -97,7 +102,7 @@ def describe_quality(paths: Sequence[str], band: str | None, codes: Codes, image
     return replace(_raster_layer(raster.name, raster, image), codes=codes)
 
 
-def describe_clouds(clouds: CloudMask, image: Source) -> list[Layer]:
+def describe_clouds(clouds: CloudMask, image: Source) -> list[MaskLayer]:
     """The layers of a product's own cloud mask."""
     name = str(clouds.file)
     if clouds.codes is None:
@@ -149,7 +154,7 @@ def _quality_band(paths: Sequence[str], wanted: str | None, flag: str) -> tuple[
     return read_header(group, band=index).source, matches[0]
 
 
-def _raster_layer(path: str, raster: Source, image: Source) -> Layer:
+def _raster_layer(path: str, raster: Source, image: Source) -> MaskLayer:
     own, other = raster.georeference, image.georeference
     placed = own if body_of(own.crs) and share_ground(own.crs, other.crs) else in_system_of(own, other, image.crs)
     if placed is None and raster.shape != image.shape:
@@ -157,7 +162,7 @@ def _raster_layer(path: str, raster: Source, image: Source) -> Layer:
             f"{path}: without georeferencing like its image's, a mask must have the image's {image.shape[1]} × "
             f"{image.shape[0]} pixels. Resample it, or georeference both."
         )
-    return Layer(path, raster.fingerprint, replace(raster, georeference=placed or own), aligned=placed is None)
+    return MaskLayer(path, raster.fingerprint, replace(raster, georeference=placed or own), aligned=placed is None)
 
 
 def _files(path: str) -> list[str]:
@@ -176,7 +181,7 @@ def open_mask(mask: Mask) -> Iterator[Cover]:
         yield lambda window: np.any([cover(window) != keep for cover, keep in covers], axis=0)
 
 
-def _cover(layer: Layer, image: Georeference, stack: contextlib.ExitStack) -> Cover:
+def _cover(layer: MaskLayer, image: Georeference, stack: contextlib.ExitStack) -> Cover:
     if layer.raster is None:
         from rae_core.raster.masks.polygons import read_polygons
 

@@ -13,7 +13,7 @@ from rasterio.vrt import WarpedVRT
 from rae_core.geometry.grid import Window, clipped, grown, lattice, whole, window_around, window_origin, window_shape
 from rae_core.raster.georeference.crs import name_of
 from rae_core.raster.georeference.georeference import Georeference
-from rae_core.raster.write.vrt import corner_on, mosaic
+from rae_core.raster.read.drawing import corner_on, mosaic
 
 _REACH = 30_000  # pixels from the first tile: a map of a continent must not make the mosaic as large
 _TOLERANCE = 0.001  # pixels, of GDAL's piecewise linear reprojection

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,14 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Shape
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.hints import Hints, read_hints
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.bands.units import can_hold, states_heights
 from rae_core.raster.georeference.crs import body_of
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.georeference.placing import Georeferencing, Placed, place, place_by_corners
+from rae_core.raster.read.drawing import NotOneRasterError, mosaic
 from rae_core.raster.stores.datasets import expand, open_dataset, open_tiles
 from rae_core.raster.stores.dependencies import find_dependencies
 from rae_core.raster.stores.fingerprint import UNVOUCHED
@@ -24,7 +26,6 @@ from rae_core.raster.stores.names import absolute, label, split
 from rae_core.raster.vendors.choosing import Choice, choose, images_behind, stated_meanings
 from rae_core.raster.vendors.mtl import Metadata
 from rae_core.raster.vendors.product import CloudMask, Product
-from rae_core.raster.write.vrt import NotOneRasterError, mosaic
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
 
@@ -44,6 +45,7 @@ class Source:
     files may hold credentials: show `name`. `crs` is the one that the file declares. `kind` is None where only the
     pixels can tell. `nodata` is the user's, beside any that the file tags; `guess_fill` allows untagged fill too.
     `meanings`, one for each band or none, and the `acquisition` come from a product's metadata or a STAC Item.
+    `assumptions` are all that was guessed from its headers.
     """
 
     names: tuple[str, ...]
@@ -58,6 +60,7 @@ class Source:
     guess_fill: bool = True
     meanings: tuple[Meaning, ...] = ()
     acquisition: Acquisition | None = None
+    assumptions: tuple[Assumption, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -77,6 +80,9 @@ class Source:
     def product(self) -> str | None:
         """The vendor's product that it is part of, such as "Sentinel-2 L2A"."""
         return self.acquisition.product if self.acquisition else None
+
+    def assuming(self, *more: Assumption) -> "Source":
+        return replace(self, assumptions=(*self.assumptions, *more))
 
     def band_names(self, bands: Iterable[int]) -> tuple[str, ...]:
         """The product's names for these bands, counted from 1; none unless it names them all."""

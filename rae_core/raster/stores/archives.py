@@ -42,7 +42,7 @@ class _Entry:
 
 
 @dataclass(frozen=True)
-class Member:
+class ArchiveMember:
     """A file or a folder in an archive, whose top has the empty `path`. As text it is the name that GDAL opens."""
 
     archive: Location
@@ -52,12 +52,12 @@ class Member:
         handler = "vsizip" if _is_zip(self.archive) else "vsitar"
         return f"/{handler}/{{{self.archive}}}/{self.path}".rstrip("/")
 
-    def __truediv__(self, name: str) -> "Member":
-        return Member(self.archive, _normal(f"{self.path}/{name}"))
+    def __truediv__(self, name: str) -> "ArchiveMember":
+        return ArchiveMember(self.archive, _normal(f"{self.path}/{name}"))
 
     @property
-    def parent(self) -> "Member":
-        return Member(self.archive, posixpath.dirname(self.path))
+    def parent(self) -> "ArchiveMember":
+        return ArchiveMember(self.archive, posixpath.dirname(self.path))
 
     @property
     def name(self) -> str:
@@ -83,13 +83,13 @@ class Member:
     def is_dir(self) -> bool:
         return any(self.files_below())
 
-    def iterdir(self) -> Iterator["Member"]:
+    def iterdir(self) -> Iterator["ArchiveMember"]:
         """The files directly in this folder."""
         return (each for each in self.files_below() if each.parent == self)
 
-    def files_below(self) -> Iterator["Member"]:
+    def files_below(self) -> Iterator["ArchiveMember"]:
         prefix = self.path and f"{self.path}/"
-        return (Member(self.archive, path) for path in self._index() if path.startswith(prefix))
+        return (ArchiveMember(self.archive, path) for path in self._index() if path.startswith(prefix))
 
     def read_bytes(self) -> bytes:
         if not self.is_file():
@@ -103,7 +103,7 @@ class Member:
         return _index(self.archive, _version(self.archive))
 
 
-Place = Path | ObjectPath | Member
+Place = Path | ObjectPath | ArchiveMember
 
 
 def is_archive(name: str) -> bool:

@@ -15,7 +15,7 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import AccessError, UnavailableError
 from rae_core.raster.stores import s3
-from rae_core.raster.stores.archives import Member, Place, is_archive
+from rae_core.raster.stores.archives import ArchiveMember, Place, is_archive
 from rae_core.raster.stores.gdal import GDAL_ERRORS, disconnect, setting
 from rae_core.raster.stores.gdal_credentials import credentials_for
 from rae_core.raster.stores.names import exists, gdal_name, is_local, split
@@ -46,7 +46,7 @@ def readable(name: str) -> Place | None:
     if container == name:
         return found
     in_archive = re.fullmatch(r"/vsi(zip|tar)/\{?", before) and is_archive(container)
-    return Member(found) / after.removeprefix("}") if in_archive and found and found.is_file() else None
+    return ArchiveMember(found) / after.removeprefix("}") if in_archive and found and found.is_file() else None
 
 
 def bucket_options(names: Iterable[str]) -> dict[str, str]:

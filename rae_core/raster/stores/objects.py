@@ -22,7 +22,7 @@ _BLOCK = 2**16  # bytes that are read ahead
 _MOST_PARTS = 10_000  # S3's limit
 
 
-class Entry(NamedTuple):
+class ObjectEntry(NamedTuple):
     """A file or an object, with its size in bytes and its POSIX time. An object's `version` is its ETag."""
 
     size: int
@@ -63,7 +63,7 @@ class ObjectPath:
     def resolve(self) -> "ObjectPath":
         return self
 
-    def head(self) -> Entry | None:
+    def head(self) -> ObjectEntry | None:
         """One request, which sends no content. None if there is no such object."""
         with contextlib.suppress(FileNotFoundError):
             if self.key:
@@ -78,7 +78,7 @@ class ObjectPath:
     def is_dir(self) -> bool:
         return bool(self._call("list_objects_v2", Prefix=self._prefix, MaxKeys=1).get("Contents"))
 
-    def entries(self, start: str = "", *, deep: bool = False) -> Iterator[tuple[str, Entry]]:
+    def entries(self, start: str = "", *, deep: bool = False) -> Iterator[tuple[str, ObjectEntry]]:
         """The objects in this folder whose names have this `start`, a thousand to a request."""
         page = {"Prefix": self._prefix + start} | ({} if deep else {"Delimiter": "/"})
         while True:
@@ -156,8 +156,8 @@ class ObjectPath:
 Location = Path | ObjectPath
 
 
-def _entry(reply: dict[str, Any], size: int) -> Entry:
-    return Entry(size, reply["LastModified"].timestamp(), reply.get("ETag") or reply.get("VersionId") or "")
+def _entry(reply: dict[str, Any], size: int) -> ObjectEntry:
+    return ObjectEntry(size, reply["LastModified"].timestamp(), reply.get("ETag") or reply.get("VersionId") or "")
 
 
 def object_named(name: str) -> ObjectPath | None:
@@ -174,7 +174,7 @@ def object_named(name: str) -> ObjectPath | None:
     return ObjectPath(found[1], found[2].strip("/"))
 
 
-def listing(folder: Location) -> dict[str, Entry]:
+def listing(folder: Location) -> dict[str, ObjectEntry]:
     """The files directly in a folder, by name; none if it is missing."""
     if isinstance(folder, ObjectPath):
         return dict(folder.entries())
@@ -183,5 +183,5 @@ def listing(folder: Location) -> dict[str, Entry]:
         for each in found:
             with contextlib.suppress(FileNotFoundError):  # another process has moved it
                 if each.is_file():
-                    files[each.name] = Entry(each.stat().st_size, each.stat().st_mtime)
+                    files[each.name] = ObjectEntry(each.stat().st_size, each.stat().st_mtime)
     return files

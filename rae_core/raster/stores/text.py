@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from rae_core.errors import InputError
-from rae_core.raster.stores.archives import Member, Place
+from rae_core.raster.stores.archives import ArchiveMember, Place
 from rae_core.raster.stores.names import MAX_NESTING
 from rae_core.raster.stores.objects import Location
 
@@ -55,7 +55,7 @@ def read_stream(stream: IO[bytes] | io.BufferedIOBase, name: object, limit: int)
 
 def size_of(path: Place) -> int:
     """In bytes, once it is unpacked; 0 if there is no such file."""
-    if isinstance(path, Member):
+    if isinstance(path, ArchiveMember):
         return path.size
     if isinstance(path, Path):
         return path.stat().st_size if path.is_file() else 0

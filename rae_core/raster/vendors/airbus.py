@@ -8,7 +8,7 @@ from rae_core.geometry.viewing import View
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Vendor, pattern
 
 _MISSIONS = {"PHR": "Pléiades", "PNEO": "Pléiades Neo"}
 _COMMON_NAMES = {
@@ -33,8 +33,8 @@ def read(path: Place) -> Product:
             file = fields.relative(path.parent, link)
             # Without a map grid, polygons count pixels of the whole image.
             own_clouds = clouds if mapped or file.stem.upper().endswith("R1C1") else ()
-            tiles.append(Image(file.stem, file, meanings, nodata=0, clouds=own_clouds))
-    image = Image(key, path, tuple(bands), nodata=0, clouds=clouds, tiles=tuple(tile.file for tile in tiles))
+            tiles.append(ProductImage(file.stem, file, meanings, nodata=0, clouds=own_clouds))
+    image = ProductImage(key, path, tuple(bands), nodata=0, clouds=clouds, tiles=tuple(tile.file for tile in tiles))
     return Product(path, _acquisition(path, root), "optical", (image,), (key,), tuple(tiles))
 
 

@@ -14,7 +14,7 @@ from rae_core.raster.stores.datasets import open_dataset, opens
 from rae_core.raster.stores.names import absolute, unwrapped
 from rae_core.raster.stores.subdatasets import choose_subdataset, has_subdataset, subdatasets
 from rae_core.raster.vendors.finding import product_around, product_named, rasters_in, scene_behind
-from rae_core.raster.vendors.product import Image, Product
+from rae_core.raster.vendors.product import Product, ProductImage
 
 _NAMING_TAGS = ("BANDNAME", "POLARIZATION", "POLARIMETRIC_INTERP")  # by which GDAL's drivers say whose a band is
 
@@ -26,7 +26,7 @@ class Choice:
     name: str
     band: int | None
     product: Product | None = None
-    image: Image | None = None
+    image: ProductImage | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -47,7 +47,7 @@ def choose(name: str, band: int | None, subdataset: str | None, flag: str | None
     return _with_product(choice)
 
 
-def present_images(product: Product) -> list[Image]:
+def present_images(product: Product) -> list[ProductImage]:
     """Those whose files were all downloaded. Raises `InputError` if there is none."""
     present = [image for image in product.images if all(file.is_file() for file in (image.file, *image.tiles))]
     if not present:
@@ -55,7 +55,7 @@ def present_images(product: Product) -> list[Image]:
     return present
 
 
-def images_behind(dataset: DatasetReader, choice: Choice) -> list[Image | None]:
+def images_behind(dataset: DatasetReader, choice: Choice) -> list[ProductImage | None]:
     """The product's image that each band of a dataset comes from, where that is known."""
     if choice.image or choice.product is None:
         return [choice.image] * dataset.count
@@ -136,7 +136,7 @@ def _of_images(
     return Choice(str(image.file), band, product, image)
 
 
-def _usual_image(product: Product, flag: str | None) -> Image:
+def _usual_image(product: Product, flag: str | None) -> ProductImage:
     """The best one whose file is at hand."""
     worth_matching = list(filter(None, map(product.image_named, product.matched)))
     if worth_matching:

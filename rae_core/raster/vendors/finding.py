@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rae_core.errors import AccessError, InputError
-from rae_core.raster.stores.archives import Member, Place, check_names, is_archive
+from rae_core.raster.stores.archives import ArchiveMember, Place, check_names, is_archive
 from rae_core.raster.stores.buckets import readable
 from rae_core.raster.stores.objects import ObjectPath
 from rae_core.raster.vendors import airbus, hls, landsat, maxar, planet, radarsat, sentinel1, sentinel2, snap, terrasar
@@ -45,7 +45,7 @@ def product_named(name: str) -> Product | None:
             f"{name}: it holds several products ({ids}). Give one, such as '{entry_of(products[0])}', or give them all "
             "to `rae stack` or `rae batch`."
         )
-    if products and isinstance(products[0].path, Member):
+    if products and isinstance(products[0].path, ArchiveMember):
         check_names(products[0].path.archive)
     return products[0] if products else None
 
@@ -73,7 +73,7 @@ def products_in(name: str) -> list[tuple[str, str]]:
         except InputError:
             found.append((marks[0].parent.name, str(marks[0])))
     unpacked = " ".join(entry for _, entry in found)
-    archives = [Member(file) for file in files if not isinstance(file, Member) and is_archive(file.name)]
+    archives = [ArchiveMember(file) for file in files if not isinstance(file, ArchiveMember) and is_archive(file.name)]
     if len(found) != 1:  # else they are that product's own, such as its shapefiles
         stems = [(each.name.removesuffix(".SAFE"), str(each.archive)) for each in archives]
         found += [(stem, archive) for stem, archive in stems if stem not in unpacked]
@@ -96,8 +96,8 @@ def rasters_in(name: str) -> list[Place]:
 
 def files_in(place: Place) -> list[Place]:
     """Those below a folder or in an archive, shallowest first. None for any other file, nor for a Zarr store."""
-    if is_archive(place.name) and not isinstance(place, Member) and place.is_file():
-        place = Member(place)
+    if is_archive(place.name) and not isinstance(place, ArchiveMember) and place.is_file():
+        place = ArchiveMember(place)
     if _RASTER.fullmatch(place.name) or ".zarr" in place.name.lower():
         return []
     files: list[Place] = []
@@ -113,7 +113,7 @@ def files_in(place: Place) -> list[Place]:
 
 
 def _below(folder: Place) -> Iterator[Place]:
-    if isinstance(folder, Member):
+    if isinstance(folder, ArchiveMember):
         yield from folder.files_below()
     elif isinstance(folder, ObjectPath):
         with contextlib.suppress(AccessError):  # opening it will say what is wrong

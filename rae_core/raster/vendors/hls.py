@@ -6,7 +6,7 @@ from rae_core.raster.bands.quality import usual_codes
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Vendor, pattern
 
 _FILE = pattern(r"(?P<scene>HLS\.(?P<sensor>[SL]30)\.T\w{5}\.\d{7}T\d{6}\.v\d\.\d)\.((?P<band>\w+)\.tif|cmr\.xml)")
 _VISIBLE = {"B01": "coastal", "B02": "blue", "B03": "green", "B04": "red"}
@@ -27,7 +27,9 @@ def read(path: Place) -> Product | None:
     images = []
     for band, file in files.items():
         numbers = (int(band[1:]),) if band[1:].isdecimal() else ()
-        images.append(Image(band, file, (_meaning(named["sensor"].upper(), band),), numbers=numbers, clouds=clouds))
+        images.append(
+            ProductImage(band, file, (_meaning(named["sensor"].upper(), band),), numbers=numbers, clouds=clouds)
+        )
 
     with open_dataset([str(path if named["band"] else images[0].file)]) as dataset:
         tags = dataset.tags()

@@ -7,7 +7,7 @@ from rae_core.raster.bands.quality import Codes, usual_codes
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.mtl import NAME, Metadata, read_metadata
-from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor
+from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Vendor
 
 _RADIANCE = "W/(m2 sr um)"
 _COMMON_NAMES = {
@@ -44,13 +44,13 @@ def read(path: Place) -> Product:
         numbers = tuple(sorted(number for number, file in mtl.band_files.items() if file == name))
         key = _key(name, scene) if name.startswith(scene) else f"B{numbers[-1]}"
         meaning = Meaning(key, *_scaling(mtl, numbers[-1]), common_name=common.get(numbers[0]))
-        images.append(Image(key, beside(name), (meaning,), nodata=0, numbers=numbers, clouds=clouds))
+        images.append(ProductImage(key, beside(name), (meaning,), nodata=0, numbers=numbers, clouds=clouds))
     usual = [image.key for name in ("red", "nir") for image in images if image.bands[0].common_name == name]
     matched = (*usual, *(image.key for image in images))
     for name in mtl.other_files:
         key = _key(name, scene)
         scale, unit = _TEMPERATURE_LAYERS.get(key, (1.0, None))
-        images.append(Image(key, beside(name), (Meaning(key, scale, unit=unit),)))
+        images.append(ProductImage(key, beside(name), (Meaning(key, scale, unit=unit),)))
 
     day = mtl.entries.get("DATE_ACQUIRED") or mtl.entries.get("ACQUISITION_DATE") or ""
     acquisition = Acquisition(

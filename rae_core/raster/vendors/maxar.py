@@ -6,7 +6,7 @@ from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.stores.text import MAX_NOTES_BYTES, read_bytes
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
 _ENTRY = re.compile(r'^[ \t]*(\w+)[ \t]*=[ \t]*"?([^";\r\n]*)', re.MULTILINE)
 _BAND = re.compile(r"^[ \t]*BEGIN_GROUP = BAND_(\w+)", re.MULTILINE)
@@ -37,8 +37,8 @@ def read(path: Place) -> Product | None:
         return None
     key = "PAN" if entries.get("bandId") == "P" else "MUL" if _is_plain(entries, "panSharpenAlgorithm") else "PSH"
     key = "SWR" if bands and (bands[0].name or "").startswith("S") else key
-    image = Image(key, index or files[0], bands, tiles=tuple(files) if index else ())
-    spares = tuple(Image(file.stem, file, bands) for file in image.tiles)
+    image = ProductImage(key, index or files[0], bands, tiles=tuple(files) if index else ())
+    spares = tuple(ProductImage(file.stem, file, bands) for file in image.tiles)
     displaced = entries.get("productLevel") == "LV2A" and entries.get("DEMCorrection") == "Base Elevation"
     return Product(path, _acquisition(path, entries), "optical", (image,), (key,), spares, displaced=displaced)
 

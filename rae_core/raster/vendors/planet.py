@@ -7,7 +7,7 @@ from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.bands.quality import Codes
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Vendor, pattern
 
 _FILE = pattern(r"(?P<scene>\d{8}_\d{6}(_\d+)?_[0-9a-f]{4})_(?P<asset>[13]B_\w+)\.(tif|xml)")
 _CLOUD_BANDS = (3, 5, 6)  # of UDM2: shadow, heavy haze and cloud
@@ -31,7 +31,9 @@ def read(path: Place) -> Product | None:
         masks = [mask for name, mask in rasters.items() if name.lower().startswith(f"{asset[:2].lower()}_udm2")]
         clouds = tuple(CloudMask("UDM2", mask, Codes(values=(1,)), _CLOUD_BANDS) for mask in masks)
         images.append(
-            Image(asset, file) if "udm" in asset.lower() else Image(asset, file, _bands(asset, root), clouds=clouds)
+            ProductImage(asset, file)
+            if "udm" in asset.lower()
+            else ProductImage(asset, file, _bands(asset, root), clouds=clouds)
         )
     measured = [asset for asset in rasters if "udm" not in asset.lower()]
     if not measured:

@@ -22,7 +22,7 @@ class CloudMask:
 
 
 @dataclass(frozen=True)
-class Image:
+class ProductImage:
     """One raster of a product, which GDAL opens as `file`: an image file, or metadata that joins its `tiles`.
 
     Users pick it by its `key`, or by one of its band `numbers`. Of its `clouds`, the first that is there is used.
@@ -53,16 +53,16 @@ class Product:
     path: Place
     acquisition: Acquisition
     kind: Modality | None
-    images: tuple[Image, ...]
+    images: tuple[ProductImage, ...]
     matched: tuple[str, ...] = ()
-    spares: tuple[Image, ...] = ()
+    spares: tuple[ProductImage, ...] = ()
     joined: bool = False
     subdataset: str | None = None
     displaced: bool = False
     mtl: Metadata | None = None
     virtual: tuple[str, ...] = ()
 
-    def image_named(self, key: str) -> Image | None:
+    def image_named(self, key: str) -> ProductImage | None:
         """By its key, its one band's common name or the end of its key, in any case. B4 is B04, or else SR_B4."""
         images, wanted = (*self.images, *self.spares), _plain(key)
         for image in images:
@@ -71,7 +71,7 @@ class Product:
                 return image
         return next((image for image in self.images if _plain(image.key).endswith(f"_{wanted}")), None)
 
-    def image_in(self, file: Place) -> Image | None:
+    def image_in(self, file: Place) -> ProductImage | None:
         """None for a file that is not the product's own, such as one that was made from it."""
         wanted = str(file).lower()
         return next((each for each in (*self.images, *self.spares) if str(each.file).lower() == wanted), None)

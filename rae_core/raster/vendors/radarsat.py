@@ -4,7 +4,7 @@ from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.stores.datasets import opens
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
 
 def read(path: Place) -> Product | None:
@@ -15,7 +15,9 @@ def read(path: Place) -> Product | None:
     images = []
     for entry in (*root.iterfind(".//ipdf"), *root.iterfind(".//fullResolutionImageData")):
         polarisation = entry.get("pole", "")
-        images.append(Image(polarisation, fields.relative(path.parent, entry.text or ""), (Meaning(polarisation),)))
+        images.append(
+            ProductImage(polarisation, fields.relative(path.parent, entry.text or ""), (Meaning(polarisation),))
+        )
     folder = path.parent.parent if path.parent.name == "metadata" else path.parent
     acquisition = Acquisition(
         product=f"{'RCM' if satellite.startswith('RCM') else satellite} {fields.text(root, 'productType')}".strip(),

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
 _MEASUREMENT = pattern(r"s1\w-(?P<swath>\w+)-(grd|slc)-(?P<polarisation>[hv]{2})-.*\.tiff")
 
@@ -21,7 +21,7 @@ def read(path: Place) -> Product | None:
     for found, file in named:
         swath, polarisation = found["swath"].upper(), found["polarisation"].upper()
         key = polarisation if one_swath else f"{swath}_{polarisation}"
-        images.append(Image(key, file, (Meaning(polarisation),)))
+        images.append(ProductImage(key, file, (Meaning(polarisation),)))
 
     annotations = (path.parent / "annotation" / f"{image.file.stem}.xml" for image in images)
     notes = next((fields.read_xml(each) for each in annotations if each.is_file()), Element("none"))

@@ -8,7 +8,7 @@ from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.bands.quality import Codes, usual_codes
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import CloudMask, Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Vendor, pattern
 
 # In the order of the metadata's band_id, with STAC's common names.
 BANDS = {
@@ -23,11 +23,11 @@ def read(path: Place) -> Product:
     listed = [(each.text or "").strip() for each in root.iterfind(".//IMAGE_FILE")]
     listed += [(each.text or "").strip() for each in root.iterfind(".//IMAGE_FILE_2A")]  # before baseline 02.07
     named = [(found, name) for name in listed if (found := _IMAGE.search(name))]
-    images: dict[str, Image] = {}
+    images: dict[str, ProductImage] = {}
     spares = []
     for found, name in sorted(named, key=lambda each: each[0]["metres"] or ""):
         band = found["band"]
-        image = Image(band, fields.relative(path.parent, f"{name}.jp2"), _meanings(root, band), nodata=0)
+        image = ProductImage(band, fields.relative(path.parent, f"{name}.jp2"), _meanings(root, band), nodata=0)
         if band in images:
             spares.append(replace(image, key=f"{band}_{found['metres']}m"))
         else:
@@ -59,7 +59,7 @@ def _meanings(root: Element, band: str) -> tuple[Meaning, ...]:
     return (Meaning(band, 1 / steps, offset / steps, common_name=BANDS[band]),)
 
 
-def _clouds(granule: Place, classes: Image | None) -> tuple[CloudMask, ...]:
+def _clouds(granule: Place, classes: ProductImage | None) -> tuple[CloudMask, ...]:
     """Level 1 marks opaque cloud and cirrus, in a raster since baseline 04.00 and by polygons before."""
     of_level_1 = (
         CloudMask("MSK_CLASSI", granule / "QI_DATA" / "MSK_CLASSI_B00.jp2", Codes(values=(1,)), bands=(1, 2)),

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
 # The start of a band's name, best first. Phase, and the two parts of a complex value, show no ground to match.
 _WORTH_MATCHING = [
@@ -52,14 +52,14 @@ def read(path: Place) -> Product | None:
     return Product(path, acquisition, "sar" if is_radar else None, tuple(images), matched, virtual=tuple(virtual))
 
 
-def _image(band: Element, file: Place) -> Image:
+def _image(band: Element, file: Place) -> ProductImage:
     name = fields.text(band, "BAND_NAME")
     meaning = Meaning(name, unit=fields.text(band, "PHYSICAL_UNIT") or None)
     if fields.text(band, "LOG10_SCALED") != "true":
         scale, offset = fields.number(band, "SCALING_FACTOR") or 1.0, fields.number(band, "SCALING_OFFSET") or 0.0
         meaning = Meaning(name, scale, offset, meaning.unit)
     nodata = fields.number(band, "NO_DATA_VALUE") if fields.text(band, "NO_DATA_VALUE_USED") == "true" else None
-    return Image(name, file, (meaning,), nodata, kind="dem" if name.startswith("elevation") else None)
+    return ProductImage(name, file, (meaning,), nodata, kind="dem" if name.startswith("elevation") else None)
 
 
 def _date(text: str) -> datetime | None:

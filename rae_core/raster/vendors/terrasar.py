@@ -3,7 +3,7 @@
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
-from rae_core.raster.vendors.product import Image, Product, Vendor, pattern
+from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
 
 def read(path: Place) -> Product | None:
@@ -14,7 +14,7 @@ def read(path: Place) -> Product | None:
     for layer in root.iterfind(".//productComponents/imageData"):
         file = fields.relative(path.parent, f"{fields.text(layer, 'path')}/{fields.text(layer, 'filename')}")
         polarisation = fields.text(layer, "polLayer")
-        images.append(Image(polarisation, file, (Meaning(polarisation),)))
+        images.append(ProductImage(polarisation, file, (Meaning(polarisation),)))
     variant = fields.text(root, "productVariant")
     incidence = fields.number(root, "sceneCenterCoord/incidenceAngle")
     acquisition = Acquisition(

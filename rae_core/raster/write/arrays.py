@@ -29,7 +29,7 @@ _MOST_CHANNELS = 16  # a last axis that is this short holds colours, not columns
 
 
 @dataclass(frozen=True)
-class Header:
+class ArrayHeader:
     """What a file's header would say about an array. `gcps` (n, 4) are (col, row, x, y), in place of a `transform`.
 
     `crs` is anything that rasterio reads. `meanings` has one entry for each band, or none.
@@ -48,7 +48,7 @@ class ArrayImage:
     """`pixels` (bands, rows, cols) are a NumPy array, a masked one, or a lazy one that is read in strips."""
 
     pixels: Any
-    header: Header = field(default_factory=Header)
+    header: ArrayHeader = field(default_factory=ArrayHeader)
 
     @classmethod
     def of(cls, array: np.ndarray, name: str) -> "ArrayImage":
@@ -132,15 +132,6 @@ def _created(path: Path | str, image: ArrayImage, **options: Any) -> Iterator[An
             file.descriptions, file.units = [each.name for each in meanings], [each.unit for each in meanings]
             file.scales, file.offsets = [each.scale for each in meanings], [each.offset for each in meanings]
         yield file
-
-
-def parsed_crs(crs: Any, name: str) -> CRS:
-    """From text, an EPSG code, or another library's CRS."""
-    try:
-        with environment():
-            return CRS.from_user_input(crs.to_wkt() if hasattr(crs, "to_wkt") else crs)
-    except (rasterio.errors.CRSError, TypeError, ValueError):
-        raise InputError(f"The CRS of the {name} cannot be read. Give it an EPSG code or WKT.") from None
 
 
 def is_dataset(value: object) -> bool:

@@ -15,6 +15,7 @@ from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.geometry.grid import Grid, Window, lattice
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.meanings import band_meanings
 from rae_core.raster.bands.metadata import lasting_tags
 from rae_core.raster.bands.units import can_hold, metres_per_unit
@@ -84,8 +85,8 @@ def write_resampled(
     placement: Placement,
     resampling: Resampling,
     lowering: Lowering | None = None,
-) -> None:
-    """The `resampled` bands as a Cloud Optimized GeoTIFF that keeps their metadata.
+) -> list[Assumption]:
+    """The `resampled` bands as a Cloud Optimized GeoTIFF that keeps their metadata. Returns what it assumed.
 
     Where there is no data it holds the source's nodata value; without one, NaN or an internal mask.
     """
@@ -116,6 +117,7 @@ def write_resampled(
                 overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
             )  # fmt: skip
     draft.unlink()
+    return []
 
 
 def _resampled(

@@ -10,7 +10,7 @@ from rae_core.raster.stores.objects import Location
 
 
 @dataclass(frozen=True)
-class Layer:
+class SeriesBand:
     """Band `band` of the file at `path`, which is relative to the VRT."""
 
     name: str
@@ -19,7 +19,7 @@ class Layer:
     date: str | None
 
 
-def series_vrt(folder: Location, layers: Sequence[Layer]) -> str:
+def series_vrt(folder: Location, layers: Sequence[SeriesBand]) -> str:
     """For a file in `folder`. The layers share one grid but not one type, so all are floats, with NaN for no data."""
     root, systems = Element("VRTDataset"), set()
     for number, layer in enumerate(layers, 1):

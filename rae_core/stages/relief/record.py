@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
 
@@ -34,6 +35,7 @@ class Findings:
     some flaws. Only matching can tell whether `other_bands` or `other_kind` would do better. Decimation
     by `blocks` would hide those of JPEG. `stripes` is the angle of oblique ones, which may as well be streets.
     `apart` has each band that lies off the best one, and by how many of the file's pixels.
+    `assumptions` are all that was guessed from the pixels.
     """
 
     bands: tuple[int, ...] = ()
@@ -44,6 +46,7 @@ class Findings:
     blocks: float = 1.0
     stripes: float | None = None
     apart: tuple[tuple[int, float], ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
 
     def warnings(self, name: str) -> list[str]:
         """For a template of this `name`, all of whose bands get one correction."""

@@ -98,7 +98,7 @@ def _write_products(
 
 
 def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> None:
-    from rae_core.raster.bands.dates import date_of
+    from rae_core.raster.read.dating import date_of
     from rae_tasks.outputs.item import Scene, write_item
 
     source, origin = job.template.source, job.template.origin

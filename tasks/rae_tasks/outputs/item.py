@@ -54,11 +54,15 @@ _ANY_TIME = {"start_datetime": "1900-01-01T00:00:00Z", "end_datetime": "2100-01-
 
 @dataclass(frozen=True)
 class Scene:
-    """What an Item tells beyond the result. `date` is ISO 8601 in UTC, and `origins` are the inputs' Items by role."""
+    """What an Item tells beyond the result. `origins` are the inputs' Items by role.
+
+    `date` is ISO 8601 in UTC. With an `end`, it is only the start of a period.
+    """
 
     name: str
     date: str | None
     origins: dict[str, Origin]
+    end: str | None = None
 
 
 def write_item(draft: Path, result: Result, template: Source, scene: Scene, clipped: bool = True) -> None:
@@ -120,6 +124,8 @@ def _properties(result: Result, scene: Scene) -> dict[str, Any]:
         "software": result.versions,
     }
     time = {"datetime": f"{scene.date}Z"} if scene.date else {"datetime": None, **_ANY_TIME}
+    if scene.end:
+        time = {"datetime": None, "start_datetime": f"{scene.date}Z", "end_datetime": f"{scene.end}Z"}
     inherited = origin.properties if origin else {}
     return time | inherited | {f"rae:{key}": value for key, value in ours.items() if value is not None}
 

@@ -11,6 +11,7 @@ from rae_core.products.measures import Diagnostics, Shift
 from rae_core.products.misplacement import Misplacement
 from rae_core.products.registration import Geometry
 from rae_core.products.velocity import Velocity
+from rae_core.raster.assumptions import Assumption
 from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
@@ -69,6 +70,7 @@ class ResultRecord:
     status: Literal["registered", "refused"]
     reason: str | None
     warnings: list[str]
+    assumptions: list[Assumption] = field(default_factory=list)
     simulated: bool
     shift: Shift | None = None
     sigma: SigmaSummary | None = None

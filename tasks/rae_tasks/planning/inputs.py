@@ -8,7 +8,8 @@ from rae_catalog.sensors import Sensor
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
-from rae_core.raster.bands.dates import date_of, parse_date
+from rae_core.raster.bands.dates import parse_date
+from rae_core.raster.read.dating import date_of
 from rae_core.raster.read.source import Header, Source
 from rae_core.stac.item import ItemImage
 from rae_tasks.planning.headers import header_of

@@ -13,8 +13,9 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import mesh
 from rae_core.raster.bands.meanings import Meaning
 from rae_core.raster.bands.units import can_hold
+from rae_core.raster.georeference.crs import parsed_crs
 from rae_core.raster.read.source import MAX_SIDE
-from rae_core.raster.write.arrays import ArrayImage, Header, check_numeric, has_colours_last, parsed_crs
+from rae_core.raster.write.arrays import ArrayHeader, ArrayImage, check_numeric, has_colours_last
 
 _X_NAMES = ("x", "lon", "longitude", "easting", "projection_x_coordinate")
 _Y_NAMES = ("y", "lat", "latitude", "northing", "projection_y_coordinate")
@@ -144,7 +145,7 @@ def _joined(images: list[ArrayImage]) -> ArrayImage:
     return ArrayImage(np.concatenate(layers), replace(header, nodata=None))
 
 
-def header_of(array: Any, axes: Axes, name: str) -> Header:
+def header_of(array: Any, axes: Axes, name: str) -> ArrayHeader:
     check_numeric(array.dtype, name)
     if not array.size:
         raise InputError(f"The {name} is empty: its shape is {array.shape}. Check how it was sliced.")
@@ -157,7 +158,7 @@ def header_of(array: Any, axes: Axes, name: str) -> Header:
     if times and (date := date_text(times[0].values.flat[0])):
         tags["ACQUISITIONDATETIME"] = date
     crs, transform, gcps = _placement(array, axes, name)
-    return Header(crs, transform, gcps, _nodata(array), _meanings(array, axes), tags)
+    return ArrayHeader(crs, transform, gcps, _nodata(array), _meanings(array, axes), tags)
 
 
 def date_text(time: Any) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rae_core.errors import InputError
 from rae_core.raster.bands.quality import Codes
-from rae_core.raster.masks.exclusion import Layer, Mask, describe_clouds, describe_layer, describe_quality
+from rae_core.raster.masks.exclusion import Mask, MaskLayer, describe_clouds, describe_layer, describe_quality
 from rae_core.raster.read.source import Source
 from rae_core.raster.vendors.product import CloudMask
 from rae_core.stac.assets import by_key
@@ -21,7 +21,7 @@ def plan_mask(image: Input, source: Source, warnings: list[str]) -> Mask | None:
     return Mask(tuple(layers), source.georeference) if layers else None
 
 
-def _quality_layers(image: Input, source: Source, warnings: list[str]) -> list[Layer]:
+def _quality_layers(image: Input, source: Source, warnings: list[str]) -> list[MaskLayer]:
     """Of the quality band that the user names, or else of the cloud mask that came with the image."""
     options, flag = image.options, f"--{image.role}-quality"
     codes, band = Codes(_listed(options.quality_values), _listed(options.quality_bits)), options.quality_band
@@ -40,7 +40,7 @@ def _quality_layers(image: Input, source: Source, warnings: list[str]) -> list[L
     return []
 
 
-def _of_items(image: Input, codes: Codes, source: Source, flag: str, warnings: list[str]) -> list[Layer]:
+def _of_items(image: Input, codes: Codes, source: Source, flag: str, warnings: list[str]) -> list[MaskLayer]:
     band, name = image.options.quality_band, image.items[0].origin.href
     assets = list(filter(None, (by_key(item.assets, band) if band else item.mask for item in image.items)))
     key, codes = assets[0].key, codes or assets[0].codes()
@@ -62,7 +62,7 @@ def _rasters(image: Input, tiles: list[str]) -> list[list[str]]:
     return [[tile] for tile in tiles] if image.from_library else [tiles]
 
 
-def _of_product(clouds: CloudMask, codes: Codes, source: Source, warnings: list[str]) -> list[Layer]:
+def _of_product(clouds: CloudMask, codes: Codes, source: Source, warnings: list[str]) -> list[MaskLayer]:
     """An image can be matched without its mask, so one that cannot be read costs only a warning."""
     try:
         return describe_clouds(replace(clouds, codes=codes) if codes and clouds.codes else clouds, source)

@@ -15,9 +15,10 @@ import luigi
 import numpy as np
 
 from rae_core.errors import InputError
+from rae_core.raster.georeference.crs import parsed_crs
 from rae_core.raster.stores.names import absolute, real
 from rae_core.raster.stores.objects import Location, ObjectPath
-from rae_core.raster.write.arrays import ArrayImage, copy_dataset, file_of, is_dataset, parsed_crs
+from rae_core.raster.write.arrays import ArrayImage, copy_dataset, file_of, is_dataset
 from rae_core.redaction import redacted
 from rae_core.util.shared_state import ignoring_warnings
 from rae_tasks.planning.array_limits import check_shape, save_array

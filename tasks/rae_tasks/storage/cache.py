@@ -7,14 +7,14 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rae_core.raster.stores.objects import Entry, Location, ObjectPath, listing
+from rae_core.raster.stores.objects import Location, ObjectEntry, ObjectPath, listing
 from rae_tasks.storage.atomic import abandoned, sweep
 from rae_tasks.storage.claims import announced, live_claims, remove_dead_claims
 from rae_tasks.storage.schema import CACHED, FORMAT
 from rae_tasks.storage.target import MARKED_EVERY, Hdf5Target
 
 PARTIAL = "abandoned"
-Files = dict[Location, Entry]
+Files = dict[Location, ObjectEntry]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _AT_A_TIME = 8  # each file in a bucket costs a request
 
@@ -35,7 +35,7 @@ def cache_files(cache: Location) -> dict[str, Files]:
     for path in (path for stage in CACHED for path in abandoned(cache / stage)):
         with contextlib.suppress(FileNotFoundError):  # another prune has removed it
             status = path.stat()
-            partial[path] = Entry(status.st_size, status.st_mtime)
+            partial[path] = ObjectEntry(status.st_size, status.st_mtime)
     return {stage: _stage_files(cache / stage) for stage in CACHED} | {PARTIAL: partial}
 
 

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
-from rae_core.raster.stores.objects import Entry, Location, ObjectPath, listing
+from rae_core.raster.stores.objects import Location, ObjectEntry, ObjectPath, listing
 from rae_tasks.storage.atomic import replacing, scratch_area, sweep
 from rae_tasks.storage.serialization import digest
 
 _MOST_BYTES = 4 * 2**30
 _KEPT, _IN_USE = 900, 60  # seconds since a copy's last use: it goes after the first, or for room after the second
 _STAGE = re.compile(r".*-[0-9a-f]{24}\.h5")
-_memory: ContextVar[dict[ObjectPath, Entry]] = ContextVar("stages_seen")
+_memory: ContextVar[dict[ObjectPath, ObjectEntry]] = ContextVar("stages_seen")
 
 
 @contextlib.contextmanager
@@ -37,7 +37,7 @@ def check_access(folder: Location, run: str) -> None:
         folder.is_dir()
 
 
-def entry_of(path: ObjectPath) -> Entry | None:
+def entry_of(path: ObjectPath) -> ObjectEntry | None:
     """`head`, or what is remembered of a stage, which never changes once it is written."""
     known = _memory.get({})
     entry = known.get(path) or path.head()

@@ -9,11 +9,11 @@ from typing import Any
 from rae_catalog.load import load_sensors, user_files
 from rae_core.errors import InputError
 from rae_core.products.review import REVIEW
+from rae_core.raster.read.drawing import NotOneRasterError
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.fingerprint import run_token
 from rae_core.raster.stores.names import is_local, location
 from rae_core.raster.stores.objects import Location
-from rae_core.raster.write.vrt import NotOneRasterError
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_tasks.outputs import folder

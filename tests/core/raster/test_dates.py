@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import rasterio
 
-from rae_core.raster.bands.dates import date_in_name, date_of, parse_date
+from rae_core.raster.bands.dates import date_in_name, parse_date
+from rae_core.raster.read.dating import date_of
 from rae_core.raster.read.source import read_header
 
 

@@ -14,7 +14,7 @@ from stac_items import dump, item, valid_item
 from support import GRID, SHAPE, noise, read, save
 
 from rae_core.raster.read.datums import crs_of_heights, vertical_datum
-from rae_core.raster.write.series import Layer, series_vrt
+from rae_core.raster.write.series import SeriesBand, series_vrt
 from rae_tasks import Register, apply, register
 
 NAVD88_FEET, EGM2008 = "EPSG:32633+6360", "EPSG:32633+3855"
@@ -74,7 +74,7 @@ def test_heights_keep_the_templates_datum_and_unit_unless_they_are_shifted_to_an
 @pytest.mark.parametrize(("second", "expected"), [(NAVD88_FEET, NAVD88_FEET), ("EPSG:32633", "EPSG:32633")])
 def test_a_series_names_a_vertical_datum_only_if_all_scenes_have_it(second, expected):
     files = [save(f"{n}.tif", noise(0, 8, 8), GRID, crs=crs) for n, crs in enumerate((NAVD88_FEET, second))]
-    Path("stack.vrt").write_text(series_vrt(Path.cwd(), [Layer(file.stem, file.name, 1, None) for file in files]))
+    Path("stack.vrt").write_text(series_vrt(Path.cwd(), [SeriesBand(file.stem, file.name, 1, None) for file in files]))
     assert read("stack.vrt")[1]["crs"] == rasterio.CRS.from_user_input(expected)
 
 

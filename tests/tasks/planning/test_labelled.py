@@ -12,7 +12,7 @@ from rasterio.control import GroundControlPoint
 from support import noise, save
 
 from rae_core.geometry.grid import lattice
-from rae_core.raster.bands.dates import date_of
+from rae_core.raster.read.dating import date_of
 from rae_core.raster.read.source import read_header
 from rae_core.raster.write.arrays import write_array
 from rae_tasks.outputs.arrays.labels import GridLabels

@@ -9,9 +9,8 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice, mesh
-from rae_core.raster.georeference.crs import declared
+from rae_core.raster.georeference.crs import declared, parsed_crs
 from rae_core.raster.georeference.georeference import Georeference
-from rae_core.raster.write.arrays import parsed_crs
 from rae_tasks.outputs.held import held_by, registration_of
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import (

@@ -11,7 +11,7 @@ import numpy as np
 
 from rae_core.geometry.grid import Shape, Window, relative, whole, window_shape
 from rae_core.products.warping import Corrector, as_type, output_type
-from rae_core.raster.write.arrays import Header
+from rae_core.raster.write.arrays import ArrayHeader
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class _Block:
     window: Window
     part: Window
     bands: int
-    header: Header
+    header: ArrayHeader
     dtype: np.dtype
 
     def corrected(self, corrector: Corrector, pixels: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ class _Block:
         return as_type(nothing, self.dtype, self.header.nodata)
 
 
-def corrected_series(pixels: Any, header: Header, correctors: Sequence[Corrector | None], shape: Shape) -> Any:
+def corrected_series(pixels: Any, header: ArrayHeader, correctors: Sequence[Corrector | None], shape: Shape) -> Any:
     """`pixels` (times, bands, rows, cols) on a grid of `shape`. A date without a corrector has no data.
 
     A dask array gives another, each chunk of which needs only the chunks under it.
@@ -50,7 +50,9 @@ def corrected_series(pixels: Any, header: Header, correctors: Sequence[Corrector
     return output
 
 
-def _lazily(pixels: Any, header: Header, correctors: Sequence[Corrector | None], shape: Shape, dtype: np.dtype) -> Any:
+def _lazily(
+    pixels: Any, header: ArrayHeader, correctors: Sequence[Corrector | None], shape: Shape, dtype: np.dtype
+) -> Any:
     """The graph is written by hand: slicing the input once for each chunk would take quadratic time."""
     import dask.array
     from dask.highlevelgraph import HighLevelGraph

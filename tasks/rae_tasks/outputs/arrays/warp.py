@@ -15,7 +15,7 @@ from rae_core.raster.read.pixels import Band
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.stores.names import location
-from rae_core.raster.write.arrays import ArrayImage, Header, as_source, has_colours_last
+from rae_core.raster.write.arrays import ArrayHeader, ArrayImage, as_source, has_colours_last
 from rae_tasks.outputs.arrays.inputs import opened, source_of
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.series import corrected_series
@@ -57,7 +57,7 @@ def warp(result: ResultRecord, image: Any, resampling: str | None, heights: bool
     if is_array(image):
         first = ArrayImage.of(image, "image")
         (corrector,) = correctors(first, 1)
-        bands = corrected_series(first.pixels[None], Header(), [corrector], corrector.shape)[0]
+        bands = corrected_series(first.pixels[None], ArrayHeader(), [corrector], corrector.shape)[0]
         return _like(image, bands, lowered=corrector.heights is not None)
     with source_of(image) as source:
         return _warp_file(result, source, resampling, heights)

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from rae_core.raster.stores.objects import listing
-from rae_core.raster.write.series import Layer, series_vrt
+from rae_core.raster.write.series import SeriesBand, series_vrt
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack import record
@@ -46,7 +46,7 @@ def _write_series(plan: StackPlan, stack: StackResult) -> list[str]:
         if scene.status == "registered" and (plan.out / path).is_file():  # an earlier night may have exported nothing
             seen = stack.memory.seen.get(scene.name)
             band = seen.band if seen and seen.band else stack.result(scene.name).inputs["template"].band
-            layers.append(Layer(scene.name, path, band, scene.date))
+            layers.append(SeriesBand(scene.name, path, band, scene.date))
     if not layers:
         return []
     write_text(plan.out / record.SERIES, series_vrt(plan.out, layers))

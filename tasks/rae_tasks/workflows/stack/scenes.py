@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.products.acceptance import check_units
-from rae_core.raster.bands.dates import date_of
+from rae_core.raster.read.dating import date_of
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.names import is_local, split
 from rae_core.raster.stores.objects import Location
