@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rae_core.warmup import warm_up
     from rae_tasks.api import apply, register, register_stack
     from rae_tasks.outputs.result import Result, read_result
-    from rae_tasks.outputs.stack.record import StackResult, read_stack
+    from rae_tasks.outputs.stack.result import StackResult, read_stack
     from rae_tasks.stages.accuracy import AccuracyMap
     from rae_tasks.stages.coarse import CoarseRegistration
     from rae_tasks.stages.crlb import CRLBValidation
@@ -58,7 +58,7 @@ _HOMES = {
     "rae_tasks.workflows.register": ("Register",),
     "rae_tasks.workflows.batch_task": ("RegisterBatch",),
     "rae_tasks.workflows.stack.task": ("RegisterStack",),
-    "rae_tasks.outputs.stack.record": ("StackResult", "read_stack"),
+    "rae_tasks.outputs.stack.result": ("StackResult", "read_stack"),
     "rae_tasks.outputs.result": ("Result", "read_result"),
     "rae_tasks.stages.accuracy": ("AccuracyMap",),
     "rae_tasks.stages.coarse": ("CoarseRegistration",),

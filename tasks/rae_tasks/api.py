@@ -16,7 +16,7 @@ from rae_core.util.threads import using_threads
 from rae_tasks.execution.runner import run_tasks
 from rae_tasks.outputs.held import Held, holding
 from rae_tasks.outputs.result import Result
-from rae_tasks.outputs.stack.record import StackResult
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, check_limits, chosen_variables, is_name
 from rae_tasks.planning.options import shown

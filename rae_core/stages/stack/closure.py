@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import fdtri
 
 from rae_core.stages.stack.constants import STACK
-from rae_core.stages.stack.graph import Pair, graph_of
-from rae_core.stages.stack.network import Datum, Network, Observation
+from rae_core.stages.stack.graph import ScenePair, graph_of
+from rae_core.stages.stack.network import Gauge, Network, Observation
 
 Verdict = Literal["kept", "doubtful", "dropped", "contradicted", "unconnected"]
 
@@ -42,13 +42,13 @@ class ClosedNetwork:
 
     scenes: list[int]
     network: Network | None
-    closures: dict[Pair, Closure] = field(default_factory=dict)
+    closures: dict[ScenePair, Closure] = field(default_factory=dict)
 
 
-def close_loops(observations: Sequence[Observation], datum: Datum) -> ClosedNetwork:
+def close_loops(observations: Sequence[Observation], datum: Gauge) -> ClosedNetwork:
     """Solve with the edges that agree with each other."""
     given = {each.pair: each for each in observations}
-    active, judged, readmitted = dict(given), dict[Pair, Closure](), set[Pair]()
+    active, judged, readmitted = dict(given), dict[ScenePair, Closure](), set[ScenePair]()
     while True:
         scenes, network = _solve(active, datum)
         if network is None:
@@ -56,7 +56,7 @@ def close_loops(observations: Sequence[Observation], datum: Datum) -> ClosedNetw
         closures = _tested(network)
         limit = _limit(network, closures)
         if failing := [pair for pair, closure in closures.items() if _fails(given[pair], closure, limit)]:
-            blamed: set[Pair] = set()
+            blamed: set[ScenePair] = set()
             for worst in _worst_apart(failing, closures):
                 suspects = _suspects(worst, list(closures))
                 if blamed.isdisjoint(suspects):
@@ -79,7 +79,7 @@ def close_loops(observations: Sequence[Observation], datum: Datum) -> ClosedNetw
         )
 
 
-def _solve(active: dict[Pair, Observation], datum: Datum) -> tuple[list[int], Network | None]:
+def _solve(active: dict[ScenePair, Observation], datum: Gauge) -> tuple[list[int], Network | None]:
     """For the connected part that has the most of the datum's scenes."""
     parts = nx.connected_components(graph_of(datum.held, active))
     scenes = max(parts, key=lambda part: (len(part.intersection(datum.held)), len(part), -min(part)))
@@ -87,7 +87,7 @@ def _solve(active: dict[Pair, Observation], datum: Datum) -> tuple[list[int], Ne
     return sorted(scenes), Network(sorted(scenes), among, datum) if among else None
 
 
-def _limit(network: Network, closures: dict[Pair, Closure]) -> float:
+def _limit(network: Network, closures: dict[ScenePair, Closure]) -> float:
     """The most sigmas of misclosure that chance explains, raised if the typical edge closes worse than it should."""
     freedom = network.observations[0].measured.size
     limit = math.sqrt(fdtri(freedom, STACK.sigma_freedom, 1 - STACK.false_alarm))
@@ -103,7 +103,7 @@ def _fails(edge: Observation, closure: Closure, limit: float) -> bool:
     return (closure.sigmas or 0) > limit and (closure.misclosure or 0) > material
 
 
-def _tested(network: Network) -> dict[Pair, Closure]:
+def _tested(network: Network) -> dict[ScenePair, Closure]:
     """Each edge against the solution without it: d = C·Q⁻¹·r and χ² = rᵀ·Q⁻¹·r, where Q = C − A·G·Aᵀ."""
     bridges = _bridges([each.pair for each in network.observations])
     closures = dict.fromkeys(bridges, Closure("kept"))
@@ -115,7 +115,7 @@ def _tested(network: Network) -> dict[Pair, Closure]:
     return closures
 
 
-def _compared(network: Network, others: list[Observation]) -> dict[Pair, Closure]:
+def _compared(network: Network, others: list[Observation]) -> dict[ScenePair, Closure]:
     """Edges that are not in the network, against it."""
     if not others:
         return {}
@@ -129,7 +129,7 @@ def _closure(verdict: Verdict, difference: np.ndarray, mean_square: float) -> Cl
     return Closure(verdict, float(np.linalg.norm(difference)), math.sqrt(max(mean_square, 0)))
 
 
-def _worst_apart(failing: list[Pair], closures: dict[Pair, Closure]) -> list[Pair]:
+def _worst_apart(failing: list[ScenePair], closures: dict[ScenePair, Closure]) -> list[ScenePair]:
     """The worst edge of each group of failing ones that share scenes, so that a long series needs few solutions."""
     graph = graph_of((), failing)
     groups = {scene: min(group) for group in nx.connected_components(graph) for scene in group}
@@ -137,13 +137,16 @@ def _worst_apart(failing: list[Pair], closures: dict[Pair, Closure]) -> list[Pai
     return list(worst.values())
 
 
-def _suspects(worst: Pair, pairs: list[Pair]) -> list[Pair]:
+def _suspects(worst: ScenePair, pairs: list[ScenePair]) -> list[ScenePair]:
     """The `worst` edge, and any that lie in exactly the same loops and so may be the cause."""
     return [worst, *sorted(_bridges([pair for pair in pairs if pair != worst]) - _bridges(pairs))]
 
 
 def _blame(
-    suspects: list[Pair], closures: dict[Pair, Closure], active: dict[Pair, Observation], judged: dict[Pair, Closure]
+    suspects: list[ScenePair],
+    closures: dict[ScenePair, Closure],
+    active: dict[ScenePair, Observation],
+    judged: dict[ScenePair, Closure],
 ) -> None:
     """Take the suspects out of `active`, or weight them down. The first is the one that closes worst."""
     worst = suspects[0]
@@ -159,6 +162,6 @@ def _blame(
             del active[pair]
 
 
-def _bridges(pairs: list[Pair]) -> set[Pair]:
+def _bridges(pairs: list[ScenePair]) -> set[ScenePair]:
     """The edges that lie in no loop."""
     return {(min(pair), max(pair)) for pair in nx.bridges(graph_of((), pairs))}

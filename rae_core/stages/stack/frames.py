@@ -12,7 +12,7 @@ from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
 from rae_core.stages.stack.constants import STACK
-from rae_core.stages.stack.graph import Candidates, Overlaps
+from rae_core.stages.stack.graph import Inventory, Overlaps
 
 _CELLS, _SAMPLES = 64, 127  # along a side of a scene, and points on its valid ground
 _REMEMBERED = 2**22  # overlaps of two scenes, at 9 bytes each
@@ -88,7 +88,7 @@ class Footprint:
         return affine.fit(points, working.to_pixels(ground))
 
 
-def candidates_of(footprints: Sequence[Footprint], placements: Sequence[affine.AffineCoefficients]) -> Candidates:
+def inventory_of(footprints: Sequence[Footprint], placements: Sequence[affine.AffineCoefficients]) -> Inventory:
     """Lay the scenes' valid ground over each other. Each has its `Footprint.placement`."""
     sizes = np.array([affine.pixel_size(affine.linear_part(placement)) for placement in placements])
     masks, samples, to_masks, boxes = [], [], [], []
@@ -103,7 +103,7 @@ def candidates_of(footprints: Sequence[Footprint], placements: Sequence[affine.A
         boxes.append([outline.min(axis=0) - margin, outline.max(axis=0) + margin])
     ground = _Ground(np.array(masks), np.array(to_masks, np.float32), np.array(samples, np.float32), np.array(boxes))
     days, kinds = np.array([each.day for each in footprints]), np.array([each.kind for each in footprints])
-    return Candidates(days, kinds, sizes, functools.lru_cache(_REMEMBERED // len(days))(ground.overlaps))
+    return Inventory(days, kinds, sizes, functools.lru_cache(_REMEMBERED // len(days))(ground.overlaps))
 
 
 @dataclass(frozen=True)

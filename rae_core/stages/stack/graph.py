@@ -10,7 +10,7 @@ import numpy as np
 
 from rae_core.stages.stack.constants import STACK, YEAR
 
-Pair = tuple[int, int]  # the numbers of the reference and the template, which is the later in the stack's order
+ScenePair = tuple[int, int]  # the numbers of the reference and the template, which is the later in the stack's order
 DATUM = -1  # stands for the frame of an archive, to which its fixed scenes are tied; the last of a list of nodes
 
 
@@ -27,7 +27,7 @@ class Overlaps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Inventory:
     """What the headers and the valid ground tell of n scenes.
 
     `days` (n,) is NaN where the date is unknown, and `pixels` (n,) are sizes in any one unit.
@@ -72,7 +72,7 @@ class Prospects:
     hopeful: np.ndarray
     budget: np.ndarray
     cloudy: np.ndarray
-    promising: Callable[[Pair], bool]
+    promising: Callable[[ScenePair], bool]
 
     @classmethod
     def unknown(cls, count: int) -> "Prospects":
@@ -85,25 +85,25 @@ class Prospects:
 
 
 def first_edges(
-    candidates: Candidates, prospects: Prospects, scenes: Collection[int], reference: int | None
-) -> list[Pair]:
+    inventory: Inventory, prospects: Prospects, scenes: Collection[int], reference: int | None
+) -> list[ScenePair]:
     """Up to four edges for each of `scenes`, all to earlier ones, so that a new last scene changes no other's.
 
     They go to a neighbour in time, to the reference or else far back, to another kind, and to the same season.
     A clear scene of a long series does without the last. A scene that is not hopeful gets none here.
     """
-    edges, numbers = [], np.arange(len(candidates.days))
+    edges, numbers = [], np.arange(len(inventory.days))
     hopeful, partner_costs = prospects.hopeful, prospects.costs
     for scene in filter(lambda scene: hopeful[scene], scenes):
-        free = candidates.overlaps(scene) & hopeful & (numbers < scene)
-        neighbour, season = candidates.time_costs(scene)
+        free = inventory.overlaps(scene) & hopeful & (numbers < scene)
+        neighbour, season = inventory.time_costs(scene)
         far = np.abs(2 * numbers / max(scene, 1) - 1)  # halving the order keeps every chain short
         if reference is not None and free[reference]:
             far = np.where(numbers == reference, -np.inf, far)
-        other_kind = np.where(candidates.kinds != candidates.kinds[scene], neighbour, np.inf)
+        other_kind = np.where(inventory.kinds != inventory.kinds[scene], neighbour, np.inf)
         is_easy = prospects.clarity[scene] >= STACK.screen_sharp and free.sum() >= STACK.braced_scenes
         roles = (far, neighbour, other_kind) if is_easy else (far, neighbour, season, other_kind)
-        unlikeness = candidates.unlikeness(scene) + partner_costs
+        unlikeness = inventory.unlikeness(scene) + partner_costs
         for role in roles:
             for partner in cheapest(unlikeness + role, free, STACK.screened_partners):
                 free[partner] = False
@@ -114,16 +114,16 @@ def first_edges(
 
 
 def further_edges(
-    candidates: Candidates,
+    inventory: Inventory,
     prospects: Prospects,
-    tried: Collection[Pair],
-    kept: Sequence[Pair],
+    tried: Collection[ScenePair],
+    kept: Sequence[ScenePair],
     connected: Collection[int],
     settled: Collection[int],
     wave: int,
     fixed: Collection[int] = (),
-    vague: Collection[Pair] = (),
-) -> list[Pair]:
+    vague: Collection[ScenePair] = (),
+) -> list[ScenePair]:
     """New edges for scenes that are not `connected` to the datum, or that no loop ties to most of the others.
 
     Two `settled` scenes have had their chance in an earlier run, and a `fixed` one needs no more. Each `wave`, from
@@ -131,7 +131,7 @@ def further_edges(
     """
     if wave >= len(STACK.further_edges):
         return []
-    scenes = range(len(candidates.days))
+    scenes = range(len(inventory.days))
     graph = graph_of([*scenes, *connected], kept)
     looped = graph.copy()
     looped.remove_edges_from(vague)
@@ -152,11 +152,11 @@ def further_edges(
             count = int(min(STACK.further_edges[wave] if hopeful[scene] else 1, budget[scene]))
         if count < 1:
             continue
-        free = candidates.overlaps(scene) if is_connected[scene] else candidates.ground(scene).near.copy()
+        free = inventory.overlaps(scene) if is_connected[scene] else inventory.ground(scene).near.copy()
         free[list((groups[bool(is_connected[scene])][scene] | set(taken[scene])) - {DATUM})] = False
         free &= ~(is_settled & is_settled[scene])
         free &= (hopeful | is_connected) & (budget >= 1)  # a doubtful scene picks its own partners
-        cost = candidates.unlikeness(scene) + np.minimum(*candidates.time_costs(scene)) + record + prospects.costs
+        cost = inventory.unlikeness(scene) + np.minimum(*inventory.time_costs(scene)) + record + prospects.costs
         for partner in cheapest(cost, free, count):
             edges.append((min(partner, scene), max(partner, scene)))
             taken.add_edge(partner, scene)
@@ -164,7 +164,7 @@ def further_edges(
     return edges
 
 
-def graph_of(scenes: Collection[int], pairs: Collection[Pair]) -> nx.Graph:
+def graph_of(scenes: Collection[int], pairs: Collection[ScenePair]) -> nx.Graph:
     graph = nx.Graph()
     graph.add_nodes_from(scenes)
     graph.add_edges_from(pairs)
@@ -182,6 +182,9 @@ def _groups(graph: nx.Graph) -> dict[int, set[int]]:
     return {scene: group for group in nx.connected_components(graph) for scene in group}
 
 
-def _degrees(pairs: Collection[Pair], scenes: range) -> np.ndarray:
+def _degrees(pairs: Collection[ScenePair], scenes: range) -> np.ndarray:
     counts = Counter(scene for pair in pairs for scene in pair)
     return np.array([counts[scene] for scene in scenes])
+
+
+Pair = ScenePair

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from rae_core.stages.stack.graph import Pair
+from rae_core.stages.stack.graph import ScenePair
 
 _AT_A_TIME = 64  # scenes whose columns of the inverse are in memory together
 
@@ -26,7 +26,7 @@ class Observation:
     the `limits` is never called wrong, and one over the second is never left to sigma.
     """
 
-    pair: Pair
+    pair: ScenePair
     design: np.ndarray
     measured: np.ndarray
     covariance: np.ndarray
@@ -41,7 +41,7 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Datum:
+class Gauge:
     """What fixes the frame: on average, the `held` scenes stay where their georeferencing puts them.
 
     That is Σ moments[i] · θ_i = 0. `moments` (scenes, terms, terms) holds, for each scene, the mean product of the
@@ -58,7 +58,7 @@ class Network:
 
     scenes: list[int]
     observations: Sequence[Observation]
-    datum: Datum
+    datum: Gauge
 
     @property
     def terms(self) -> int:
@@ -136,3 +136,6 @@ class Network:
         system = sparse.bmat([[self._design.T @ self.weighted_design, border.T], [border, None]], "csc")
         # Pivots from the diagonal keep the factors sparse.
         return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+
+
+Datum = Gauge

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.stages.stack.constants import STACK
-from rae_core.stages.stack.graph import Candidates, Pair, Prospects, cheapest, graph_of
+from rae_core.stages.stack.graph import Inventory, Prospects, ScenePair, cheapest, graph_of
 from rae_core.stages.stack.screen import Likeness, Thumbnail, brightness, compare, halved
 
 
 class Screen:
     """Compares the thumbnails of a stack's scenes on demand, and each pair only once."""
 
-    def __init__(self, candidates: Candidates, thumbnail: Callable[[int], Thumbnail]) -> None:
-        self._candidates = candidates
+    def __init__(self, inventory: Inventory, thumbnail: Callable[[int], Thumbnail]) -> None:
+        self._inventory = inventory
         self._thumbnail = functools.lru_cache(maxsize=32)(thumbnail)
-        self._seen: dict[Pair, Likeness] = {}
-        self._clarity = np.zeros(len(candidates.days))
+        self._seen: dict[ScenePair, Likeness] = {}
+        self._clarity = np.zeros(len(inventory.days))
 
     def likeness(self, first: int, second: int) -> Likeness:
         pair = min(first, second), max(first, second)
@@ -44,7 +44,7 @@ class Screen:
         for scene in sorted(set(range(count)) - set(known)):
             witnesses = [each for each in compared[scene] if self._is_witness(each, scene)]
             if witnesses:
-                is_veiled = self._candidates.kinds[scene] == "optical" and self._is_veiled(scene, witnesses)
+                is_veiled = self._inventory.kinds[scene] == "optical" and self._is_veiled(scene, witnesses)
                 fewest = int(self._clarity[scene] >= STACK.screen_match or not conclusive[scene])
                 most = STACK.doubtful_edges
             elif self._clarity[scene] < STACK.screen_sharp and (witnesses := self._of_other_kinds(scene, guessed)):
@@ -61,11 +61,11 @@ class Screen:
 
     def _look(self, scene: int) -> None:
         """Compare the scene with its likeliest partners, until one matches sharply."""
-        candidates = self._candidates
-        cost = candidates.unlikeness(scene) + np.minimum(*candidates.time_costs(scene))
+        inventory = self._inventory
+        cost = inventory.unlikeness(scene) + np.minimum(*inventory.time_costs(scene))
         cost -= STACK.clarity_cost * np.log(np.clip(self._clarity, 1, STACK.screen_clear))
-        cost += STACK.same_day_cost * (np.abs(candidates.days - candidates.days[scene]) < 0.5)  # they share clouds
-        free = candidates.overlaps(scene) & (np.arange(len(cost)) != scene)
+        cost += STACK.same_day_cost * (np.abs(inventory.days - inventory.days[scene]) < 0.5)  # they share clouds
+        free = inventory.overlaps(scene) & (np.arange(len(cost)) != scene)
         for partner in cheapest(cost, free, STACK.screened_partners):
             ends = [scene, partner]
             self._clarity[ends] = np.maximum(self._clarity[ends], self.likeness(*ends).score)
@@ -74,16 +74,16 @@ class Screen:
 
     def _is_witness(self, partner: int, scene: int) -> bool:
         """Whether the scene would match this partner if it showed the ground."""
-        candidates = self._candidates
+        inventory = self._inventory
         return bool(
             self._clarity[partner] >= STACK.screen_sharp
-            and candidates.kinds[partner] == candidates.kinds[scene]
-            and candidates.ground(scene).own[partner] >= STACK.witness_share
+            and inventory.kinds[partner] == inventory.kinds[scene]
+            and inventory.ground(scene).own[partner] >= STACK.witness_share
         )
 
     def _of_other_kinds(self, scene: int, guessed: Collection[int]) -> list[int]:
         """The clearest scene that shows this one's ground, if they may be of one kind after all."""
-        clear = (self._clarity >= STACK.screen_sharp) & (self._candidates.ground(scene).own >= STACK.witness_share)
+        clear = (self._clarity >= STACK.screen_sharp) & (self._inventory.ground(scene).own >= STACK.witness_share)
         if scene not in guessed:
             clear &= np.isin(np.arange(len(clear)), list(guessed))
         return cheapest(-self._clarity, clear, 1)
@@ -104,7 +104,7 @@ class Screen:
         ground = np.median([brightness(self._thumbnail(each)) for each in witnesses])
         return bool(brightness(self._thumbnail(scene)) > STACK.veil_brightness * ground > 0)
 
-    def _is_promising(self, pair: Pair) -> bool:
+    def _is_promising(self, pair: ScenePair) -> bool:
         """Two scenes that each match others may have no clear ground in common."""
         first, second = pair
         is_judged = self._is_witness(first, second) and self._clarity[second] >= STACK.screen_sharp

@@ -11,8 +11,14 @@ from scipy import fft, ndimage
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice
+from rae_core.imaging.correlation import chance_of, peak_of
+from rae_core.imaging.cues import cues, high_passed
+from rae_core.imaging.filters import box
+from rae_core.imaging.image import decimate
 from rae_core.stages.stack.constants import STACK
-from rae_core.util.robust import MAD_TO_SIGMA, quantile
+from rae_core.util.robust import quantile
+
+_SMOOTHING, _LOCAL = 0.3, 5  # thumbnail pixels
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,10 @@ class Thumbnail:
     _spectra: dict[Shape, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False, compare=False)
 
     def spectra(self, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-        """Of the directions of its edges, and of their energy, padded to `shape`. The latest are kept."""
+        """Of the directions of its edges, and of their energy, padded to `shape`. The latest are kept.
+
+        A scene meets many partners, so this halves the time that `imaging.correlation.correlate` would take.
+        """
         if shape not in self._spectra:
             directions = _directions(self.pixels)
             self._spectra.clear()
@@ -79,23 +88,18 @@ def compare(scene: Thumbnail, partner: Thumbnail) -> Likeness:
     variance = fft.irfft2(other_energy * own_energy.conj(), shape, overwrite_x=True)
     enough = variance > STACK.screen_overlap * variance.max()
     scores = np.where(enough, products / np.sqrt(np.maximum(variance, 1e-9)), 0)
-    scores /= max(MAD_TO_SIGMA * quantile(np.abs(scores[enough]), 0.5), 1e-9)
-
-    peak = np.array(np.unravel_index(np.argmax(scores), scores.shape))
-    best = float(scores.max())
-    around = np.arange(-STACK.peak_radius, STACK.peak_radius + 1)
-    scores[np.ix_((peak[0] + around) % shape[0], (peak[1] + around) % shape[1])] = 0
-    shift = np.where(peak >= drawn.pixels.shape, peak - shape, peak)[::-1] + corner
-    return Likeness(best, float(scores.max()), float(np.hypot(*shift)) * scene.pixel, scene.pixel)
+    level, spread = chance_of(scores[enough])
+    scores = np.where(enough, scores - level, 0) / max(spread, 1e-9)
+    peak = peak_of(np.roll(scores, scene.pixels.shape, (0, 1)), STACK.peak_radius)  # negative shifts first
+    shift = peak.index.round() - scene.pixels.shape[::-1] + corner
+    return Likeness(peak.score, peak.rival, float(np.hypot(*shift)) * scene.pixel, scene.pixel)
 
 
 def halved(thumbnail: Thumbnail) -> Thumbnail:
     """With pixels twice as wide."""
-    rows, cols = (side // 2 for side in thumbnail.pixels.shape)
-    if min(rows, cols) == 0:
+    if min(thumbnail.pixels.shape) < 2:
         return thumbnail
-    pixels = thumbnail.pixels[: 2 * rows, : 2 * cols].reshape(rows, 2, cols, 2).mean(axis=(1, 3))
-    return Thumbnail(pixels, affine.compose(thumbnail.placement, affine.scaling(2)))
+    return Thumbnail(decimate(thumbnail.pixels, 2), affine.compose(thumbnail.placement, affine.scaling(2)))
 
 
 def brightness(thumbnail: Thumbnail) -> float:
@@ -123,17 +127,10 @@ def _redrawn(partner: Thumbnail, scene: Thumbnail) -> tuple[Thumbnail, np.ndarra
 
 
 def _directions(pixels: np.ndarray) -> np.ndarray:
-    """(rows, cols), complex: twice the angle of each gradient, so that contrast may reverse; zero where invalid.
+    """(rows, cols), complex: the doubled directions of edges, so that contrast may reverse; zero where invalid.
 
     The local mean is removed, since long edges, such as those of clouds, agree by chance over many pixels.
     """
-    if min(pixels.shape) < 4:
-        return np.zeros(pixels.shape, np.complex64)
-    down, right = np.gradient(pixels.astype(np.float64))
-    gradient = np.nan_to_num(right + 1j * down)
-    valid = gradient != 0
-    if not valid.any():
-        return np.zeros(pixels.shape, np.complex64)
-    power = np.abs(gradient) ** 2
-    directions = gradient**2 / (power + quantile(power[valid], 0.5))
-    return ((directions - ndimage.uniform_filter(directions, 5)) * valid).astype(np.complex64)
+    planes = cues(pixels, _SMOOTHING)[:2]
+    real, imaginary = high_passed(planes, np.isfinite(planes[0]), box(_LOCAL))
+    return real + 1j * imaginary

@@ -18,7 +18,7 @@ from rae_core.stages.stack.network import Observation
 
 
 @dataclass(frozen=True)
-class Held:
+class FixedCorrection:
     """What an archive holds for a scene: a `correction` of the window at `origin` (col, row) of the stack's lattice.
 
     For a DEM, `heights` has the polynomial by which it is too high over that window, and its covariance. If the
@@ -36,7 +36,7 @@ def observed(observation: Observation) -> np.ndarray:
     return np.linalg.solve(observation.design[1], observation.measured)
 
 
-def tie(scene: int, node: Node, held: Held, order: int, height_order: int) -> Edge:
+def tie(scene: int, node: Node, held: FixedCorrection, order: int, height_order: int) -> Edge:
     """The edge from the datum to a fixed scene, whose pixels are at hand in the window of `node`."""
     points = node.lattice()
     there = points + node.origin - held.origin

@@ -11,7 +11,8 @@ from rae_tasks.cli.batch import print_summary, status_of_rows
 from rae_tasks.cli.dry_run import print_json, print_preview
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.outputs.stack.record import ALIGNED, EDGE_TABLE, SUMMARY, StackResult, stack_text
+from rae_tasks.outputs.stack.record import ALIGNED, EDGE_TABLE, SUMMARY, stack_text
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.workflows.stack.preview import preview_stack
 from rae_tasks.workflows.stack.summary import summary_rows

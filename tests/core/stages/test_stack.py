@@ -16,11 +16,11 @@ from rae_core.raster.georeference.georeference import Georeference
 from rae_core.stages.stack.adjust import connect, corrections, level
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair, observe
 from rae_core.stages.stack.frames import StackFrame
-from rae_core.stages.stack.graph import DATUM, Candidates, Overlaps, Prospects, first_edges, further_edges
+from rae_core.stages.stack.graph import DATUM, Inventory, Overlaps, Prospects, first_edges, further_edges
 from rae_core.stages.stack.partners import Sketch, shortlist, worth_keeping
 from rae_core.stages.stack.prospects import Screen
 from rae_core.stages.stack.screen import Thumbnail, compare
-from rae_core.stages.stack.ties import Held, tie
+from rae_core.stages.stack.ties import FixedCorrection, tie
 
 SIDE, CRS = 100, "EPSG:32633"
 POINTS = lattice((SIDE, SIDE), 5)
@@ -193,7 +193,7 @@ def test_heights_are_adjusted_like_positions():
 
 def test_a_long_series_is_adjusted_as_a_dense_solution_would():
     world, count = World(150), 150
-    pairs = first_edges(candidates(count), clear(count), range(count), None)
+    pairs = first_edges(inventory(count), clear(count), range(count), None)
     wrong = [pairs[100], pairs[200]]
     extra = [(first - 3, second) for first, second in wrong]  # so that the loops can tell which edge is wrong
     edges = [world.edge(*pair, world.random.normal(0, 0.03, 2) + 5 * (pair in wrong)) for pair in pairs + extra]
@@ -213,7 +213,9 @@ def test_a_long_series_is_adjusted_as_a_dense_solution_would():
 
 def add_by_night(world, held, partners, new, errors):
     """The correction of a new scene from its edges to fixed `partners`, and the verdicts that are not `kept`."""
-    ties = [tie(each, world.nodes[each], Held(held[each], world.nodes[each].origin), 1, 0) for each in partners]
+    ties = [
+        tie(each, world.nodes[each], FixedCorrection(held[each], world.nodes[each].origin), 1, 0) for each in partners
+    ]
     edges = ties + [world.edge(each, new, errors(each, new)) for each in partners]
     nodes = [*world.nodes, world.nodes[0]]
     closed = connect(nodes, edges, 1, [DATUM])
@@ -247,10 +249,10 @@ def test_a_wrong_edge_to_a_fixed_scene_is_found():
     assert np.abs(world.error(3)).max() < 1e-4
 
 
-def candidates(count):
+def inventory(count):
     shared = np.ones((count, count))
     days, kinds = 20.0 * np.arange(count), np.full(count, "optical")
-    return Candidates(days, kinds, np.ones(count), lambda scene: Overlaps(shared[scene], shared[:, scene], days >= 0))
+    return Inventory(days, kinds, np.ones(count), lambda scene: Overlaps(shared[scene], shared[:, scene], days >= 0))
 
 
 def clear(count):
@@ -259,25 +261,25 @@ def clear(count):
 
 @pytest.mark.parametrize(("prospects", "edge_count"), [(Prospects.unknown, 3 * 200 - 6), (clear, 2 * 200)])
 def test_the_graph_is_sparse_and_shallow_and_a_new_scene_changes_no_other_edge(prospects, edge_count):
-    edges = first_edges(candidates(200), prospects(200), range(200), None)
+    edges = first_edges(inventory(200), prospects(200), range(200), None)
     assert len(edges) == edge_count
     assert nx.diameter(nx.Graph(edges)) < 14
     assert not list(nx.bridges(nx.Graph(edges)))
-    assert first_edges(candidates(201), prospects(201), range(201), None)[: len(edges)] == edges
+    assert first_edges(inventory(201), prospects(201), range(201), None)[: len(edges)] == edges
     assert {149, 75} <= {first for first, second in edges if second == 150} <= {149, 75, 77}  # 73 steps are 4 years
 
 
 def test_a_scene_prefers_partners_that_share_its_ground_and_reaches_for_another_kind():
     shared = np.where(np.arange(8) == 6, 0.1, 1)
     kinds = np.array(["optical"] * 3 + ["sar"] + ["optical"] * 4)
-    given = replace(candidates(8), kinds=kinds, ground=lambda scene: Overlaps(shared, shared, shared > 0))
+    given = replace(inventory(8), kinds=kinds, ground=lambda scene: Overlaps(shared, shared, shared > 0))
     assert 6 not in (partners := {first for first, _ in first_edges(given, Prospects.unknown(8), [7], 0)})
     assert {0, 3, 5} < partners
 
 
 @pytest.mark.parametrize(("budget", "edge_count"), [(np.inf, 12), (2, 2), (0, 0)])
 def test_only_loose_scenes_get_more_edges_and_only_so_often(budget, edge_count):
-    given, prospects = candidates(30), Prospects.unknown(30)
+    given, prospects = inventory(30), Prospects.unknown(30)
     prospects.budget[29] = budget
     kept = first_edges(given, prospects, range(29), None)
     tried = list(kept)
@@ -292,7 +294,7 @@ def test_only_loose_scenes_get_more_edges_and_only_so_often(budget, edge_count):
 
 
 def test_a_scene_whose_edges_are_vague_tries_another():
-    given, prospects = candidates(30), Prospects.unknown(30)
+    given, prospects = inventory(30), Prospects.unknown(30)
     kept = first_edges(given, prospects, range(30), None)
     vague = [pair for pair in kept if 29 in pair]
     assert further_edges(given, prospects, kept, kept, range(30), (), 0) == []
@@ -306,7 +308,7 @@ def test_the_screen_gives_up_on_cloud_but_not_on_a_scene_that_is_far_off_or_turn
     turned = 2 * ndimage.rotate(land, 2, reshape=False)
     images = [land[:200, :200], cloud, land[:200, 2:202], 2 * land[90:290, 120:320], turned[:200, :200]]
     images.append(ground(seed=1, side=200))
-    screen = Screen(candidates(6), lambda scene: Thumbnail(images[scene], affine.IDENTITY))
+    screen = Screen(inventory(6), lambda scene: Thumbnail(images[scene], affine.IDENTITY))
     prospects = screen.prospects((), np.ones(6, bool))
     assert prospects.budget.tolist() == [5, 0, 5, 5, 5, 2]
     assert prospects.hopeful.tolist() == [True, False, True, True, True, False]
@@ -319,7 +321,7 @@ def test_cloud_that_was_taken_for_another_kind_gets_one_edge(guessed, budget):
     land = ground(side=200)
     cloud = 3 * land.mean() + 2e4 * ndimage.gaussian_filter(noise(1, 200, 200), 6)
     images = [land, land + 5 * noise(2, 200, 200), cloud]
-    given = replace(candidates(3), kinds=np.array(["optical", "optical", "dem"]))
+    given = replace(inventory(3), kinds=np.array(["optical", "optical", "dem"]))
     screen = Screen(given, lambda scene: Thumbnail(images[scene], affine.IDENTITY))
     prospects = screen.prospects((), np.ones(3, bool), guessed)
     assert (prospects.budget[2], prospects.cloudy[2]) == (budget, bool(guessed))

@@ -12,7 +12,7 @@ from support import read, stage_files
 from rae_core.experiments.simulation.series import simulate_series
 from rae_core.geometry.grid import lattice
 from rae_core.raster.write.cubes import read_cube, write_time_step
-from rae_tasks import InputError, register_stack
+from rae_tasks import InputError, RegisterStack, register_stack
 
 SIDE, UNITS = 128, "days since 2020-01-01 00:00:00"
 X, Y = 450_015.0 + 30 * np.arange(SIDE), 5_399_985.0 - 30 * np.arange(SIDE)
@@ -87,3 +87,16 @@ def test_a_variable_that_is_not_there_is_named():
     write_netcdf("cube.nc", dict.fromkeys(("red", "nir"), np.ones((2, SIDE, SIDE), np.float32)), [0, 1])
     with pytest.raises(InputError, match=r"no subdataset blue\. Choose one of red, nir"):
         register_stack("cube.nc", "out", template_subdataset="blue")
+
+
+def test_two_cubes_of_one_name_keep_their_own_steps_in_any_order():
+    images = np.array([each.render() for each in simulate_series(0, 2, (SIDE, SIDE), weather=False).captures], "f4")
+    for folder, image in zip("ab", images, strict=True):
+        Path(folder).mkdir()
+        write_netcdf(f"{folder}/cube.nc", {"red": np.array([image, image + 1])}, [0, 10])
+    for cubes in (["a/cube.nc", "b/cube.nc"], ["b/cube.nc", "a/cube.nc"], ["b/cube.nc"]):
+        task = RegisterStack(images=cubes, out="out")
+        for slicing in {each.cube for each in task._listed()[0]}:
+            slicing.run()
+        np.testing.assert_array_equal(read("out/slices/cube/cube_20200101.tif")[0].squeeze(), images[0])
+        np.testing.assert_array_equal(read("out/slices/b_cube/b_cube_20200101.tif")[0].squeeze(), images[1])

@@ -12,7 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from rae_tasks.outputs.report.figures import new_figure
-from rae_tasks.outputs.stack.record import EdgeRecord, SceneRecord, StackResult
+from rae_tasks.outputs.stack.record import EdgeRecord, SceneRecord, StackRecord
 
 _KINDS = {"optical": "#1a7f37", "sar": "#7b3fb3", "dem": "#a5641b"}
 _EDGES = {
@@ -25,7 +25,7 @@ _EDGES = {
 _FAINT, _MOST_LABELS = "#b9c0c9", 60
 
 
-def graph_figure(stack: StackResult) -> Figure:
+def graph_figure(stack: StackRecord) -> Figure:
     """The scenes in order of date. Edges that matched arch above them, and those that did not hang below."""
     scenes = list(stack.scenes)
     if stack.reference and stack.reference not in scenes:
@@ -107,7 +107,7 @@ def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
     return figure
 
 
-def closure_figure(stack: StackResult) -> Figure:
+def closure_figure(stack: StackRecord) -> Figure:
     """How far each edge lies from what the others predict, in pixels and in standard deviations."""
     figure = new_figure(6.4, 4.4)
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="misclosure, px", ylabel="misclosure, in sigmas")

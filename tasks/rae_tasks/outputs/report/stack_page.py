@@ -31,7 +31,7 @@ from rae_tasks.outputs.report import stack_figures
 from rae_tasks.outputs.report.html import embedded, render
 from rae_tasks.outputs.report.map_frame import MapFrame, map_frame
 from rae_tasks.outputs.report.views import redrawn, to_grey
-from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.outputs.stack.record import SceneRecord, StackRecord
 from rae_tasks.outputs.verdict import is_rough, is_within_its_error
 from rae_tasks.stages.survey import SceneSurvey
 
@@ -56,7 +56,7 @@ class ShownScene:
         ]
 
 
-def stack_page(stack: StackResult, rows: Sequence[Mapping[str, Any]], shown: Sequence[ShownScene]) -> str:
+def stack_page(stack: StackRecord, rows: Sequence[Mapping[str, Any]], shown: Sequence[ShownScene]) -> str:
     """`rows` are those of the summary, and `shown` the registered scenes in the same order."""
     registered = [row for row in rows if row["status"] == "registered"]
     looped = any(edge.misclosure_px is not None for edge in stack.edges)

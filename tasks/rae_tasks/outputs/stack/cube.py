@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,47 +14,23 @@ from rae_core.raster.write.arrays import ArrayImage
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.warp import corrector_for, warp_labelled, warp_recorded
 from rae_tasks.outputs.result import Result, registration_of
-from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.outputs.stack.record import SceneRecord, StackRecord
 from rae_tasks.planning.labelled import is_labelled, time_axis
 from rae_tasks.planning.options import shown
 
-Scene = tuple[SceneRecord, Result | None]  # a scene that could not be read has no result
+_Dated = tuple[SceneRecord, Result | None]  # a scene that could not be read has no result
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class HeldStack(StackResult):
-    """A stack that keeps its scenes' `results` in memory, and the `cube` that they came from, if there was one.
-
-    `names` are those of the cube's dates, in its own order. `aliases` give a scene's name for its place in the call,
-    such as scene_0, by which earlier releases named it.
-    """
-
-    results: dict[str, Result]
-    cube: Any = None
-    names: list[str] = field(default_factory=list)
-    aliases: dict[str, str] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, stack: StackResult, **more: Any) -> "HeldStack":
-        return cls(**{each.name: getattr(stack, each.name) for each in fields(StackResult)} | more)
-
-    def result(self, name: str) -> Result:
-        if all(scene.name != name for scene in self.scenes):
-            name = self.aliases.get(name, name)
-        return self.results[name] if name in self.results else super().result(name)
-
-
-def to_xarray(stack: StackResult, cube: Any) -> Any:
-    """`cube` has the dates of the stack; without one, it is the stack's own cube or its scenes' matched bands."""
+def to_xarray(stack: StackRecord, cube: Any, own: Any, own_names: list[str]) -> Any:
+    """`cube` has the dates of the stack; without one, it is the stack's `own` or its scenes' matched bands."""
     import_xarray()
-    own = stack.cube if isinstance(stack, HeldStack) else None
     if own is None and cube is None:
         return _of_scenes(_scenes(stack, [scene.name for scene in stack.scenes]))
     given: Any = own if cube is None else cube
     if not is_labelled(given):
         raise InputError(f"The cube cannot be {shown(given)}. Give a DataArray or a Dataset with a time axis.")
     time = time_axis(given)
-    scenes = _scenes(stack, _names_along(stack, given[time]))
+    scenes = _scenes(stack, _names_along(stack, given[time], own, own_names))
     is_what_was_matched = cube is None and not hasattr(given, "data_vars")
 
     def correctors(first: ArrayImage, dates: int) -> list[Corrector | None]:
@@ -71,10 +47,10 @@ def to_xarray(stack: StackResult, cube: Any) -> Any:
     return warp_labelled(given, correctors).assign_coords(_along_time(time, scenes))
 
 
-def _names_along(stack: StackResult, times: Any) -> list[str]:
+def _names_along(stack: StackRecord, times: Any, own: Any, own_names: list[str]) -> list[str]:
     """The scene of each of a cube's dates."""
-    if isinstance(stack, HeldStack) and stack.cube is not None:
-        names, known = stack.names, stack.cube[time_axis(stack.cube)].values
+    if own is not None:
+        names, known = own_names, own[time_axis(own)].values
     else:
         names, known = [scene.name for scene in stack.scenes], _dates(stack.scenes)
         if times.dtype.kind == "M":
@@ -92,12 +68,12 @@ def _dates(records: Sequence[SceneRecord]) -> np.ndarray:
     return np.array([record.date or "NaT" for record in records], "datetime64[ns]")
 
 
-def _scenes(stack: StackResult, names: Sequence[str]) -> list[Scene]:
+def _scenes(stack: StackRecord, names: Sequence[str]) -> list[_Dated]:
     records = {record.name: record for record in stack.scenes}
     return [(records[name], stack.result(name) if records[name].digest else None) for name in names]
 
 
-def _along_time(time: Any, scenes: Sequence[Scene]) -> dict[str, Any]:
+def _along_time(time: Any, scenes: Sequence[_Dated]) -> dict[str, Any]:
     """The coordinates that describe each scene. Figures are NaN where it is not registered."""
     rows = [_figures(result) for _, result in scenes]
     columns: dict[str, Any] = {
@@ -124,7 +100,7 @@ def _figures(result: Result | None) -> dict[str, float]:
     return figures
 
 
-def _of_scenes(scenes: Sequence[Scene]) -> Any:
+def _of_scenes(scenes: Sequence[_Dated]) -> Any:
     """(time, y, x) on the stack's grid, from each scene's best band. It is lazy if dask is installed."""
     results = [result if result and result.registered else None for _, result in scenes]
     first = next(filter(None, results), None)

@@ -1,8 +1,6 @@
-"""`stack.json`, and the typed view of it that programs get."""
+"""What `stack.json` holds, and the names of a stack's files."""
 
-from collections import Counter
-from dataclasses import dataclass, field, fields, replace
-from os import PathLike
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import msgspec
@@ -11,10 +9,9 @@ from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.stores.names import location
-from rae_core.raster.stores.objects import ObjectPath
 from rae_core.stages.stack.partners import Sketch
 from rae_tasks.outputs.result import Result, read_result
-from rae_tasks.storage.serialization import read_document, to_json
+from rae_tasks.storage.serialization import to_json
 
 FORMAT_VERSION = 1
 STACK, SUMMARY, EDGE_TABLE, SERIES, ALIGNED, REPORT = FILES = (
@@ -124,8 +121,8 @@ class Memory:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StackResult:
-    """The outcome of a stack. `scenes` are in order of date, and `reference` is None for the mean of all."""
+class StackRecord:
+    """The fields of a `StackResult`."""
 
     format_version: int = FORMAT_VERSION
     reference: SceneRecord | None
@@ -144,30 +141,9 @@ class StackResult:
             raise InputError(f"{self.folder} has no result for {name}. {scene.reason if scene else 'See its scenes.'}")
         return read_result(location(self.folder) / name)
 
-    def to_xarray(self, cube: Any = None) -> Any:
-        """The aligned cube, with each scene's shift, sigma and status as coordinates along time.
 
-        It is the cube that was registered, or another `cube` of the same dates, on its own grid. For a stack of
-        files it is each scene's best band, on the stack's grid. A scene that is not registered has no data.
-        """
-        from rae_tasks.outputs.stack.cube import to_xarray
-
-        return to_xarray(self, cube)
-
-    def __repr__(self) -> str:
-        counts = Counter(scene.status for scene in self.scenes)
-        return f"<StackResult: {', '.join(f'{count} {status}' for status, count in counts.items())}>"
-
-
-def stack_text(stack: StackResult, private: bool = True) -> str:
+def stack_text(stack: StackRecord, private: bool = True) -> str:
     """The memory is `private`, and takes one line."""
     public = {each.name: getattr(stack, each.name) for each in fields(stack) if each.name not in ("folder", "memory")}
     text = msgspec.json.format(to_json(public), indent=1)
     return f'{text[:-2]},\n "memory": {to_json(stack.memory)}\n}}\n' if private else text + "\n"
-
-
-def read_stack(folder: str | PathLike[str] | ObjectPath) -> StackResult:
-    """The stack in a folder that `rae stack` wrote."""
-    path = location(folder) / STACK
-    stack = read_document(path, StackResult, FORMAT_VERSION, "rae stack", "Restore it, or remove it to start afresh.")
-    return replace(stack, folder=str(path.parent))

@@ -12,7 +12,8 @@ from rae_core.redaction import redacted
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.outputs.result_file import RESULT
-from rae_tasks.outputs.stack.record import STACK, Memory, SceneRecord, Seen, StackResult, read_stack
+from rae_tasks.outputs.stack.record import STACK, Memory, SceneRecord, Seen
+from rae_tasks.outputs.stack.result import StackResult, read_stack
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.listing import Listed
 from rae_tasks.workflows.stack.naming import Identity

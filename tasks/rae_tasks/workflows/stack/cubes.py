@@ -16,8 +16,8 @@ from rae_core.raster.bands.dates import parse_date
 from rae_core.raster.write.arrays import is_dataset
 from rae_tasks.outputs.arrays.labels import import_xarray
 from rae_tasks.outputs.held import Held, holding
-from rae_tasks.outputs.stack.cube import HeldStack
-from rae_tasks.outputs.stack.record import SceneRecord, StackResult
+from rae_tasks.outputs.stack.record import SceneRecord
+from rae_tasks.outputs.stack.result import HeldStack, StackResult
 from rae_tasks.planning.array_limits import save_array
 from rae_tasks.planning.labelled import date_text, image_of, is_labelled, time_axis
 from rae_tasks.planning.memory_inputs import SavedInputs, check_limits, chosen_variables, is_array, is_name, is_stac

@@ -20,7 +20,7 @@ from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.direct import run_attempts
 from rae_tasks.workflows.pair_plan import Planned, plan_pair
 from rae_tasks.workflows.stack.plan import StackPlan
-from rae_tasks.workflows.stack.scenes import Scene, edge_options
+from rae_tasks.workflows.stack.scenes import PlannedScene, edge_options
 
 _SHARED_STAGES = ("relief", "noise", "stable")  # they belong to a scene, and serve all of its edges
 
@@ -42,7 +42,7 @@ class RegisterEdge(RaeTask):
 
     @classmethod
     def between(
-        cls, plan: StackPlan, reference: Scene, template: Scene, dems: bool, max_shift: float | None
+        cls, plan: StackPlan, reference: PlannedScene, template: PlannedScene, dems: bool, max_shift: float | None
     ) -> "RegisterEdge":
         options = edge_options(reference.listed, template.listed, plan.out)
         if dems and plan.options.pair.vertical == "tilt":

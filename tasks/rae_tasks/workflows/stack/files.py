@@ -9,17 +9,18 @@ from rae_core.raster.write.series import SeriesBand, series_vrt
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack import record
-from rae_tasks.outputs.stack.record import EdgeRecord, StackResult
+from rae_tasks.outputs.stack.record import EdgeRecord
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.storage.atomic import abandoned, remove, replacing, write_text
 from rae_tasks.storage.spreadsheet import write_csv
-from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.outcome import AdjustedStack
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.summary import summary_rows
 
 _MOST_SHOWN = 100  # scenes in the report's slider
 
 
-def write_files(plan: StackPlan, stack: StackResult, outcome: Outcome | None) -> dict[str, int]:
+def write_files(plan: StackPlan, stack: StackResult, outcome: AdjustedStack | None) -> dict[str, int]:
     """All but `stack.json`. Returns their sizes by name."""
     out, rows = plan.out, summary_rows(stack)
     write_csv(out / record.SUMMARY, list(rows[0]), [list(row.values()) for row in rows])
@@ -53,7 +54,7 @@ def _write_series(plan: StackPlan, stack: StackResult) -> list[str]:
     return [record.SERIES]
 
 
-def _write_aligned(plan: StackPlan, stack: StackResult, outcome: Outcome | None) -> list[str]:
+def _write_aligned(plan: StackPlan, stack: StackResult, outcome: AdjustedStack | None) -> list[str]:
     from rae_core.products.stack import write_aligned
 
     registered = {scene.name for scene in stack.scenes if scene.status == "registered"}
@@ -67,7 +68,9 @@ def _write_aligned(plan: StackPlan, stack: StackResult, outcome: Outcome | None)
     return [record.ALIGNED]
 
 
-def _write_report(plan: StackPlan, stack: StackResult, rows: list[dict[str, Any]], outcome: Outcome | None) -> None:
+def _write_report(
+    plan: StackPlan, stack: StackResult, rows: list[dict[str, Any]], outcome: AdjustedStack | None
+) -> None:
     """Its slider shows the registered scenes that took part in this run, or an even choice of them."""
     from rae_tasks.outputs.report.stack_page import ShownScene, stack_page
 

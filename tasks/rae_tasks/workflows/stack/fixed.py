@@ -6,13 +6,13 @@ from dataclasses import replace
 from rae_core.errors import RaeError
 from rae_core.products.registration import Geometry
 from rae_core.stages.stack.frames import StackFrame
-from rae_tasks.outputs.item import Scene as ItemScene
+from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.request import is_gone
 from rae_tasks.workflows.stack.plan import StackPlan
-from rae_tasks.workflows.stack.scenes import Scene, plan_scene
+from rae_tasks.workflows.stack.scenes import PlannedScene, plan_scene
 
 
 def files_digest(plan: StackPlan, frame: StackFrame) -> str:
@@ -38,7 +38,7 @@ def refreshed_work(plan: StackPlan, fixed: set[str], frame: StackFrame) -> dict[
     return works
 
 
-def _scene(plan: StackPlan, name: str) -> Scene | None:
+def _scene(plan: StackPlan, name: str) -> PlannedScene | None:
     """None if its input is not at hand."""
     with contextlib.suppress(RaeError):
         if name in plan.scenes or name in plan.listed:
@@ -46,7 +46,7 @@ def _scene(plan: StackPlan, name: str) -> Scene | None:
     return None
 
 
-def _work(plan: StackPlan, scene: Scene, frame: StackFrame) -> SceneWork:
+def _work(plan: StackPlan, scene: PlannedScene, frame: StackFrame) -> SceneWork:
     before, pair = plan.archive.result(scene.name), plan.options.pair
     image = replace(before.inputs["template"], path=scene.source.name)
     key = digest(before.coefficients, scene.key, files_digest(plan, frame))
@@ -64,7 +64,7 @@ def _work(plan: StackPlan, scene: Scene, frame: StackFrame) -> SceneWork:
     if against and not pair.no_export and plan.archive.has_result(against) and (other := _scene(plan, against)):
         dems = _dem(plan, other, frame), _dem(plan, scene, frame)
     origin = scene.job.template.origin
-    item = ItemScene(scene.name, scene.date.isoformat() if scene.date else None, {"template": origin} if origin else {})
+    item = Scene(scene.name, scene.date.isoformat() if scene.date else None, {"template": origin} if origin else {})
     source = replace(scene.source, kind=image.kind, band=image.band)
     return SceneWork(result, source, pair.resampling, not pair.no_export, pair.vertical, item, dems)
 
@@ -75,7 +75,7 @@ def _on(frame: StackFrame, result: Result) -> Geometry:
     return replace(result.geometry, reference=frame.output_under(result.geometry.template))
 
 
-def _dem(plan: StackPlan, scene: Scene, frame: StackFrame) -> StackDem:
+def _dem(plan: StackPlan, scene: PlannedScene, frame: StackFrame) -> StackDem:
     result = plan.archive.result(scene.name)
     assert result.vertical is not None
     source = replace(scene.source, band=result.inputs["template"].band)

@@ -15,15 +15,16 @@ from rae_core.raster.read.source import read_header
 from rae_core.raster.stores.names import location, real, stem
 from rae_core.raster.stores.objects import Location
 from rae_core.raster.stores.text import Row, read_table
+from rae_core.raster.write.cubes import Cube, read_cube
 from rae_core.settings import AcceptanceSettings
 from rae_core.stac.listing import expand_items, is_stac, scene_name
 from rae_tasks.outputs.stack.record import ALIGNED, FILES, SLICES
 from rae_tasks.planning.options import OPTIONS, absolute, canonical, read_settings
 from rae_tasks.stages.survey import band_dates
 from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.batch import check_rows, folder_names
+from rae_tasks.workflows.batch import check_rows
 from rae_tasks.workflows.request import is_gone
-from rae_tasks.workflows.stack.slices import SliceCube
+from rae_tasks.workflows.stack.slices import SliceCube, slices_folders
 
 MOST_SCENES = 10_000
 _PARTS = ("template_subdataset", "template_asset", "template_band")
@@ -133,8 +134,7 @@ def list_scenes(
         scenes = _bands_of(scenes, out)
         reference = reference or (scenes[0].paths if "template_band" in own else None)
     else:
-        scenes = [step for scene in scenes for step in _time_steps(scene, out)]
-        _check_own_slices(scenes)
+        scenes = _with_time_steps(scenes, out)
     check_count(len(scenes), str(out))
     if reference is None:
         if own:
@@ -188,32 +188,36 @@ def _from_files(paths: tuple[str, ...], options: dict[str, Any]) -> list[Listed]
         return [Listed(stem(paths[0]), paths, options, problem=error)]
 
 
-def _time_steps(scene: Listed, out: Location) -> list[Listed]:
-    """A cube's steps, unless one band of it is named; any other scene as it is."""
+def _with_time_steps(scenes: list[Listed], out: Location) -> list[Listed]:
+    """With its steps in the place of each cube."""
+    read = [_as_cube(scene) for scene in scenes]
+    folders = slices_folders(out / SLICES, {scene.paths[0]: (scene.name, cube) for scene, cube in read if cube})
+    return [
+        step
+        for scene, cube in read
+        for step in (_time_steps(scene, cube, folders[scene.paths[0]]) if cube else [scene])
+    ]
+
+
+def _as_cube(scene: Listed) -> tuple[Listed, Cube | None]:
+    """The scene, with any problem that reading it shows. It is no cube if one band of it is named."""
     if scene.problem or len(scene.paths) > 1 or "template_band" in scene.options:
-        return [scene]
-    variable = scene.options.get("template_subdataset") or ""
-    task = SliceCube(cube=scene.paths[0], variable=variable, out=out / SLICES / folder_names([scene.name])[0])
+        return scene, None
     try:
-        cube = None if is_stac(scene.paths[0]) else task.read()
+        variable = scene.options.get("template_subdataset")
+        return scene, None if is_stac(scene.paths[0]) else read_cube(scene.paths[0], variable)
     except InputError as error:
-        return [replace(scene, problem=error)]
-    if cube is None:
-        return [scene]
+        return replace(scene, problem=error), None
+
+
+def _time_steps(scene: Listed, cube: Cube, folder: Location) -> list[Listed]:
+    task = SliceCube(cube=scene.paths[0], variable=scene.options.get("template_subdataset") or "", out=folder)
     options = {name: value for name, value in scene.options.items() if name != "template_subdataset"}
     options |= {"template_band": cube.chosen} if cube.chosen else {}
     return [
         Listed(path.stem, (str(path),), options, date, cube=task)
         for path, date in zip(task.paths(cube), cube.dates, strict=True)
     ]
-
-
-def _check_own_slices(scenes: list[Listed]) -> None:
-    """Raises `InputError` if two cubes would write a step to one file, which is named by the cube and the time."""
-    owners: dict[str, str] = {}
-    for path, cube in ((scene.paths[0], scene.cube.cube) for scene in scenes if scene.cube):
-        if real(owners.setdefault(path, cube)) != real(cube):
-            raise InputError(f"{owners[path]} and {cube} have the same name, and steps on the same day. Rename one.")
 
 
 def _from_table(path: Location, shared: dict[str, Any], out: Location) -> tuple[list[Listed], list[str] | None]:

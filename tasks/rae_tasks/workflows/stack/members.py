@@ -10,34 +10,34 @@ from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.geometry import affine
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import Footprint, StackFrame
-from rae_core.stages.stack.graph import Pair
+from rae_core.stages.stack.graph import ScenePair
 from rae_core.stages.stack.partners import Sketch, shortlist
 from rae_core.stages.stack.screen import Thumbnail
-from rae_core.stages.stack.ties import Held
+from rae_core.stages.stack.ties import FixedCorrection
 from rae_tasks.outputs.folder import PREVIOUS
 from rae_tasks.outputs.result_file import RESULT
 from rae_tasks.stages.survey import Survey
 from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.partners import AtHand, at_hand, box_of, held_by, partner_scene
 from rae_tasks.workflows.stack.plan import StackPlan
-from rae_tasks.workflows.stack.scenes import Scene, day_of
+from rae_tasks.workflows.stack.scenes import PlannedScene, day_of
 
 Errors = Mapping[object, RaeError]  # of the tasks that have failed
 
 
 @dataclass(frozen=True)
-class Member:
+class StackMember:
     """`placement` takes the scene's own working pixels to the stack's. A fixed scene has what is `held` for it.
 
     `survey` is without its thumbnail, which is read when it is needed.
     """
 
-    scene: Scene
+    scene: PlannedScene
     survey: Survey
     footprint: Footprint
     placement: affine.AffineCoefficients
     node: Node
-    held: Held | None = None
+    held: FixedCorrection | None = None
 
     @property
     def name(self) -> str:
@@ -77,11 +77,11 @@ class Members:
     those that are `settled` because they lost none.
     """
 
-    all: list[Member]
+    all: list[StackMember]
     reference: int | None
     frame: StackFrame | None
     problems: dict[str, RaeError]
-    edges: list[Pair] = field(default_factory=list)
+    edges: list[ScenePair] = field(default_factory=list)
     chosen: set[int] = field(default_factory=set)
     settled: set[int] = field(default_factory=set)
     fixed: set[str] = field(default_factory=set)
@@ -162,12 +162,12 @@ def _still_fixed(plan: StackPlan) -> set[str]:
     return fixed
 
 
-def _by_date(scenes: list[Scene]) -> list[Scene]:
+def _by_date(scenes: list[PlannedScene]) -> list[PlannedScene]:
     """Undated scenes come last, in the order given."""
     return sorted(scenes, key=lambda scene: (scene.date, scene.name) if scene.date else (datetime.max, ""))
 
 
-def _survey_of(scene: Scene) -> Survey:
+def _survey_of(scene: PlannedScene) -> Survey:
     return replace(scene.survey.output().load(Survey), thumbnail=None)
 
 
@@ -203,7 +203,7 @@ def _unchanged(plan: StackPlan) -> list[str]:
     ]
 
 
-def frame_of(scenes: Sequence[Scene]) -> StackFrame:
+def frame_of(scenes: Sequence[PlannedScene]) -> StackFrame:
     """That of the first scene with the commonest CRS and pixel size; of two as common, the finer."""
     grids = [scene.job.reference.frame.grid for scene in scenes]
     sorts = [(grid.crs, float(f"{grid.pixel_size:.2g}")) for grid in grids]
@@ -213,8 +213,8 @@ def frame_of(scenes: Sequence[Scene]) -> StackFrame:
 
 
 def _placed(
-    scenes: list[Scene], surveys: dict[str, Survey], frame: StackFrame, problems: dict[str, RaeError]
-) -> list[Member]:
+    scenes: list[PlannedScene], surveys: dict[str, Survey], frame: StackFrame, problems: dict[str, RaeError]
+) -> list[StackMember]:
     """The scenes that fit into the frame. The others are added to the `problems`."""
     members = []
     for scene in scenes:
@@ -225,7 +225,7 @@ def _placed(
     return members
 
 
-def _member(scene: Scene, survey: Survey, frame: StackFrame) -> Member:
+def _member(scene: PlannedScene, survey: Survey, frame: StackFrame) -> StackMember:
     own = scene.job.template
     if (own.source.crs is None) != (frame.working.crs is None):
         has, others = ("no", "has") if own.source.crs is None else ("its own", "has none")
@@ -239,4 +239,4 @@ def _member(scene: Scene, survey: Survey, frame: StackFrame) -> Member:
     assert survey.valid is not None
     footprint = Footprint(own.frame, survey.valid, survey.kind, day_of(scene.date) or math.nan, scene.job.max_shift)
     node = Node(window, frame.origin(window), survey.kind)
-    return Member(scene, survey, footprint, footprint.placement(frame.working), node)
+    return StackMember(scene, survey, footprint, footprint.placement(frame.working), node)

@@ -7,18 +7,19 @@ from rae_core.errors import RefusedError
 from rae_core.redaction import redacted
 from rae_core.stages.stack.frames import StackFrame
 from rae_tasks.outputs.result import Result
-from rae_tasks.outputs.stack.record import Memory, Partner, Seen, StackResult
+from rae_tasks.outputs.stack.record import Memory, Partner, Seen
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.workflows.batch import figures_of
 from rae_tasks.workflows.stack.archive import archive_entry
 from rae_tasks.workflows.stack.fixed import files_digest
 from rae_tasks.workflows.stack.members import Members
-from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.outcome import AdjustedStack
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.scenes import stamp_of
 
 
 @dataclass(frozen=True)
-class Request:
+class StackRequest:
     """What a run was asked: a `tag` of its inputs' names and its options, and the stamp of each input that it names."""
 
     tag: str
@@ -27,11 +28,11 @@ class Request:
 
 def remember(
     plan: StackPlan,
-    request: Request,
+    request: StackRequest,
     stack: StackResult,
     frame: StackFrame,
     members: Members,
-    outcome: Outcome | None,
+    outcome: AdjustedStack | None,
     results: dict[str, Result],
     partners: dict[str, Partner],
 ) -> Memory:
@@ -82,7 +83,7 @@ def _seen(plan: StackPlan, name: str, before: Seen | None) -> Seen:
     return replace(now, band=before.band, files=before.files) if before else now
 
 
-def _given_up(members: Members, outcome: Outcome | None, results: dict[str, Result]) -> list[str]:
+def _given_up(members: Members, outcome: AdjustedStack | None, results: dict[str, Result]) -> list[str]:
     """The scenes that show none of the ground that others show, so that no later scene will match them either."""
     names = [name for name, error in members.problems.items() if isinstance(error, RefusedError)]
     for number in members.free if outcome else ():
@@ -95,5 +96,5 @@ def _given_up(members: Members, outcome: Outcome | None, results: dict[str, Resu
     return names
 
 
-def _matched(outcome: Outcome, number: int) -> bool:
+def _matched(outcome: AdjustedStack, number: int) -> bool:
     return any(outcome.graph.attempts[pair].edge for pair in outcome.pairs_of[number])

@@ -12,7 +12,7 @@ from rae_core.stages.stack.adjust import Correction, corrected, corrections, lev
 from rae_core.stages.stack.closure import ClosedNetwork, Closure
 from rae_core.stages.stack.covariance import pair_share
 from rae_core.stages.stack.frames import StackFrame
-from rae_core.stages.stack.graph import DATUM, Pair
+from rae_core.stages.stack.graph import DATUM, ScenePair
 from rae_core.stages.stack.ties import observed
 from rae_core.stages.vertical.record import HeightPlane
 from rae_tasks.outputs.stack.record import EdgeRecord
@@ -24,7 +24,7 @@ from rae_tasks.workflows.stack.waves import Graph
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AdjustedStack:
     """The `geometries` and height `planes` are by the scenes' numbers. Fixed scenes have theirs as they were."""
 
     plan: StackPlan
@@ -36,10 +36,10 @@ class Outcome:
     levelled: ClosedNetwork | None
 
     @cached_property
-    def pairs_of(self) -> dict[int, list[Pair]]:
+    def pairs_of(self) -> dict[int, list[ScenePair]]:
         """Each scene's pairs, those that were used first, and among them the most accurate."""
 
-        def rank(pair: Pair) -> tuple[bool, float]:
+        def rank(pair: ScenePair) -> tuple[bool, float]:
             edge = self.graph.attempts[pair].edge
             return not self.records[pair].used, float(np.trace(edge.plan.tolerance)) if edge else np.inf
 
@@ -50,7 +50,7 @@ class Outcome:
         return pairs
 
     @cached_property
-    def records(self) -> dict[Pair, EdgeRecord]:
+    def records(self) -> dict[ScenePair, EdgeRecord]:
         records, pixels = {}, self.frame.output_under(self.members.all[0].node.frame).file_pixels()
         for pair, attempt in sorted(self.graph.attempts.items()):
             first, second = (self.members.all[number].name for number in pair)
@@ -91,7 +91,7 @@ class Outcome:
         return max(self.planes, key=lambda scene: counts[scene])
 
 
-def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> Outcome:
+def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> AdjustedStack:
     nodes, order = graph.nodes, int(plan.options.method.em.order)
     final = corrections(nodes, graph.edges, order, graph.closed, DATUM if members.fixed else members.reference)
     final.pop(DATUM, None)
@@ -103,7 +103,7 @@ def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> Outcome:
     geometries = {number: scene_geometry(frame, nodes[number], each) for number, each in final.items()}
     planes, levelled = _level(plan, members, graph)
     planes = {number: plane for number, plane in planes.items() if number in final}
-    return Outcome(plan, members, graph, frame, geometries, planes, levelled)
+    return AdjustedStack(plan, members, graph, frame, geometries, planes, levelled)
 
 
 def _tell_of_drift(name: str, closure: Closure) -> None:

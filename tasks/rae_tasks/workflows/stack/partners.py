@@ -18,7 +18,7 @@ from rae_core.stages.stack.adjust import Correction, plane_over
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import StackFrame
 from rae_core.stages.stack.partners import Box, Sketch, worth_keeping
-from rae_core.stages.stack.ties import Held
+from rae_core.stages.stack.ties import FixedCorrection
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import PARTNERS, Partner
@@ -30,7 +30,7 @@ from rae_tasks.storage.atomic import replacing
 from rae_tasks.workflows.request import is_gone
 from rae_tasks.workflows.stack.listing import Listed, notice
 from rae_tasks.workflows.stack.plan import StackPlan
-from rae_tasks.workflows.stack.scenes import Scene, day_of, plan_scene
+from rae_tasks.workflows.stack.scenes import PlannedScene, day_of, plan_scene
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ class AtHand:
     """A `partner`, with the `scene` to make its copy from if the folder has none yet."""
 
     partner: Partner
-    scene: Scene | None = None
+    scene: PlannedScene | None = None
 
     @classmethod
-    def of(cls, scene: Scene, sketch: Sketch, corrected: bool = False) -> "AtHand":
+    def of(cls, scene: PlannedScene, sketch: Sketch, corrected: bool = False) -> "AtHand":
         file = f"{sketch.name}-{scene.key[:8]}.tif"
         return cls(Partner(sketch, file, scene.job.template.light, corrected), scene)
 
@@ -102,7 +102,7 @@ def at_hand(plan: StackPlan, frame: StackFrame, fixed: set[str]) -> dict[str, At
     return found
 
 
-def partner_scene(plan: StackPlan, at_hand: AtHand) -> Scene | None:
+def partner_scene(plan: StackPlan, at_hand: AtHand) -> PlannedScene | None:
     """The scene to match with; None if its copy is damaged."""
     if at_hand.scene:
         return at_hand.scene
@@ -118,14 +118,14 @@ def partner_scene(plan: StackPlan, at_hand: AtHand) -> Scene | None:
         return None
 
 
-def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) -> Held:
+def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) -> FixedCorrection:
     """The correction that the archive holds for a partner, whose pixels are at hand in the window of `node`."""
     if not plan.archive.has_result(partner.sketch.name):  # the reference, which is exact
         model = node.identity(1)
         covariance = np.zeros((len(model.parameters),) * 2)
         exact = Correction(model, Uncertainty(covariance, 0.0, np.zeros((2, 2)), node.frame.grid.shape))
         level = plane_over(node, np.zeros((1, 1))), np.zeros((1, 1))
-        return Held(exact, node.origin, level if node.kind == "dem" else None)
+        return FixedCorrection(exact, node.origin, level if node.kind == "dem" else None)
     result = plan.archive.result(partner.sketch.name)
     assert result.geometry is not None
     geometry, plane = result.geometry, result.vertical.plane if result.vertical else None
@@ -133,7 +133,7 @@ def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) ->
     if partner.corrected and plan.options.pair.vertical == "off":
         heights = None  # they were not corrected with the rest
     correction = Correction(geometry.model, geometry.uncertainty)
-    return Held(correction, frame.origin(geometry.template), heights, partner.corrected)
+    return FixedCorrection(correction, frame.origin(geometry.template), heights, partner.corrected)
 
 
 def box_of(origin: np.ndarray, shape: tuple[int, int]) -> Box:

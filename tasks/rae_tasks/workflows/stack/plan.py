@@ -22,7 +22,7 @@ from rae_tasks.workflows.pair_plan import EXPORT_VERSION
 from rae_tasks.workflows.stack.archive import Archive
 from rae_tasks.workflows.stack.listing import Listed, check_count
 from rae_tasks.workflows.stack.naming import Identity, name_scenes
-from rae_tasks.workflows.stack.scenes import Scene, iso, plan_scene
+from rae_tasks.workflows.stack.scenes import PlannedScene, iso, plan_scene
 
 VERSION = 4  # raise it when the graph, the adjustment or an export of a stack changes
 
@@ -39,7 +39,7 @@ class StackPlan:
     out: Location
     listed: dict[str, Listed]
     reference: str | None
-    scenes: dict[str, Scene]
+    scenes: dict[str, PlannedScene]
     problems: dict[str, RaeError]
     settled: dict[str, SceneRecord]
     options: Options
@@ -62,7 +62,7 @@ class StackPlan:
         }
 
     @property
-    def active(self) -> dict[str, Scene]:
+    def active(self) -> dict[str, PlannedScene]:
         """The scenes whose corrections this run finds."""
         return {name: scene for name, scene in self.scenes.items() if name not in self.fixed}
 
@@ -141,7 +141,7 @@ def plan_stack(
     for name, outcome in zip(names, found, strict=True):
         if name not in plan.listed and name != datum:
             continue
-        if isinstance(outcome, Scene):
+        if isinstance(outcome, PlannedScene):
             plan.scenes[name] = replace(outcome, listed=replace(outcome.listed, name=name))
         elif isinstance(outcome, SceneRecord) or (extends and name in archive.fixed):
             plan.settled[name] = archive.records[name]  # a fixed scene does not need its file
@@ -161,7 +161,7 @@ def _too_few(count: int) -> InputError:
     )
 
 
-def _read(listed: Listed, out: Location) -> Scene | RaeError:
+def _read(listed: Listed, out: Location) -> PlannedScene | RaeError:
     """The scene, or what is wrong with it."""
     for path in listed.paths:
         folder.check_not_inputs(out / Path(real(path)).parent.name, [path])
@@ -173,10 +173,10 @@ def _read(listed: Listed, out: Location) -> Scene | RaeError:
         return RaeError(f"Its header gave an unexpected {type(error).__name__}: {error}. Report it.")
 
 
-def _identity(listed: Listed, outcome: Scene | SceneRecord | RaeError, archive: Archive) -> Identity:
+def _identity(listed: Listed, outcome: PlannedScene | SceneRecord | RaeError, archive: Archive) -> Identity:
     if isinstance(outcome, SceneRecord):
         return archive.identities[outcome.name]
     identity = Identity(listed.wish, redacted(listed.paths[0]), listed.part, date=iso(listed.date))
-    if isinstance(outcome, Scene):
+    if isinstance(outcome, PlannedScene):
         return replace(identity, fingerprint=outcome.source.fingerprint, date=iso(outcome.date))
     return identity

@@ -16,7 +16,8 @@ from rae_core.stages.stack.partners import worth_keeping
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.result import read_result
-from rae_tasks.outputs.stack.record import PARTNERS, STACK, EdgeRecord, SceneRecord, StackResult, stack_text
+from rae_tasks.outputs.stack.record import PARTNERS, STACK, EdgeRecord, SceneRecord, stack_text
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.outputs.stack.scene import PublishScene, SceneWork
 from rae_tasks.storage.atomic import abandoned, remove, write_text
 from rae_tasks.storage.serialization import to_json
@@ -26,8 +27,8 @@ from rae_tasks.workflows.stack.files import write_files
 from rae_tasks.workflows.stack.fixed import refreshed_work
 from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.members import Errors, Members
-from rae_tasks.workflows.stack.memory import Request, remember
-from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.memory import StackRequest, remember
+from rae_tasks.workflows.stack.outcome import AdjustedStack
 from rae_tasks.workflows.stack.partners import AtHand, keeping
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.results import scene_work
@@ -37,7 +38,7 @@ _COPY = re.compile(r".+-[0-9a-f]{8}\.tif")  # the name of a file in partners/
 
 
 def publish(
-    plan: StackPlan, request: Request, members: Members, outcome: Outcome | None, errors: Errors
+    plan: StackPlan, request: StackRequest, members: Members, outcome: AdjustedStack | None, errors: Errors
 ) -> Iterator[list[luigi.Task]]:
     """Yields the scenes' tasks. Without an `outcome`, no new scene is usable."""
     frame = outcome.frame if outcome else members.frame
@@ -114,7 +115,7 @@ def _carried_over(plan: StackPlan, members: Members, refreshed: dict[str, SceneW
     return scenes
 
 
-def _record(outcome: Outcome, number: int, works: dict[str, SceneWork]) -> SceneRecord:
+def _record(outcome: AdjustedStack, number: int, works: dict[str, SceneWork]) -> SceneRecord:
     scene = outcome.members.all[number].scene
     work = works[scene.name]
     edges = [outcome.records[pair] for pair in outcome.pairs_of[number]]
@@ -137,7 +138,9 @@ def _problem_record(plan: StackPlan, name: str, error: RaeError) -> SceneRecord:
     return SceneRecord(name, redacted(plan.listed[name].paths[0]), status, str(error), iso(date))
 
 
-def _stack(plan: StackPlan, members: Members, outcome: Outcome | None, scenes: dict[str, SceneRecord]) -> StackResult:
+def _stack(
+    plan: StackPlan, members: Members, outcome: AdjustedStack | None, scenes: dict[str, SceneRecord]
+) -> StackResult:
     """The `scenes` in order of date, with the edges of this run and those of an archive that still stand."""
     earlier = plan.archive.stack if plan.keep_fixed and plan.archive.fixed else None
     edges: list[EdgeRecord] = []

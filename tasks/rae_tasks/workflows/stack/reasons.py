@@ -2,7 +2,7 @@
 
 import re
 
-from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.outcome import AdjustedStack
 
 _MOST_NAMED = 4
 _CLOUD = (
@@ -11,13 +11,13 @@ _CLOUD = (
 )
 
 
-def is_cloudy(outcome: Outcome, number: int) -> bool:
+def is_cloudy(outcome: AdjustedStack, number: int) -> bool:
     """Whether a scene looks veiled, and has matched no other."""
     matched = any(outcome.graph.attempts[pair].edge for pair in outcome.pairs_of[number])
     return bool(outcome.graph.prospects.cloudy[number]) and not matched
 
 
-def why_loose(outcome: Outcome, number: int) -> str:
+def why_loose(outcome: AdjustedStack, number: int) -> str:
     pairs = outcome.pairs_of[number]
 
     def partners(*statuses: str) -> str:
@@ -42,7 +42,7 @@ def why_loose(outcome: Outcome, number: int) -> str:
     return f"It matches none of the scenes tried ({partners()}). {edge}"
 
 
-def _why_apart(outcome: Outcome, names: str) -> str:
+def _why_apart(outcome: AdjustedStack, names: str) -> str:
     members = outcome.members
     if members.reference is not None and is_cloudy(outcome, members.reference):
         return f"It matches {names}, but cloud or snow seems to cover the reference. Choose a clear --reference."
@@ -55,7 +55,7 @@ def _why_apart(outcome: Outcome, names: str) -> str:
     )
 
 
-def _why_alone(outcome: Outcome) -> str:
+def _why_alone(outcome: AdjustedStack) -> str:
     """An unusable scene may have been its partner, and where that one lies is often not known."""
     unusable = _listing(list(outcome.members.problems))
     if unusable and len(outcome.members.all) == 1 and not outcome.members.fixed:

@@ -15,7 +15,7 @@ from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry, with_sigma
 from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.stack.outcome import Outcome
+from rae_tasks.workflows.stack.outcome import AdjustedStack
 from rae_tasks.workflows.stack.reasons import is_cloudy, why_loose
 
 _PICTURES, _DATUMS = "No georeferencing", "The vertical datums"  # how warnings start that a stack gives itself
@@ -26,7 +26,7 @@ _DOUBTS = {
 }
 
 
-def scene_work(outcome: Outcome, number: int) -> SceneWork:
+def scene_work(outcome: AdjustedStack, number: int) -> SceneWork:
     """What goes into the scene's folder; its result carries the digest of all of it."""
     plan, member = outcome.plan, outcome.members.all[number]
     pair, result = plan.options.pair, _result(outcome, number)
@@ -47,7 +47,7 @@ def scene_work(outcome: Outcome, number: int) -> SceneWork:
     return SceneWork(result, source, pair.resampling, not pair.no_export, pair.vertical, scene, dems, plan.bands)
 
 
-def _scene(outcome: Outcome, number: int) -> Scene:
+def _scene(outcome: AdjustedStack, number: int) -> Scene:
     members, scene = outcome.members, outcome.members.all[number].scene
     numbers = {"reference": members.reference, "template": number}
     images = {role: members.all[each].scene.job.template for role, each in numbers.items() if each is not None}
@@ -55,7 +55,7 @@ def _scene(outcome: Outcome, number: int) -> Scene:
     return Scene(scene.name, scene.date.isoformat() if scene.date else None, origins)
 
 
-def _dem(outcome: Outcome, number: int) -> StackDem:
+def _dem(outcome: AdjustedStack, number: int) -> StackDem:
     member = outcome.members.all[number]
     source = replace(member.scene.source, band=member.band)
     return StackDem(
@@ -63,7 +63,7 @@ def _dem(outcome: Outcome, number: int) -> StackDem:
     )
 
 
-def _result(outcome: Outcome, number: int) -> Result:
+def _result(outcome: AdjustedStack, number: int) -> Result:
     member, attempts, settings = outcome.members.all[number], outcome.graph.attempts, outcome.plan.options.method
     answered = {pair: result for pair in outcome.pairs_of[number] if (result := attempts[pair].result)}
     counts = [astuple(result.counts) for pair, result in answered.items() if outcome.records[pair].used]
@@ -95,7 +95,7 @@ def _result(outcome: Outcome, number: int) -> Result:
     return with_geometry(replace(result, status="registered", sigma_budget=budget), geometry, summary)
 
 
-def _verified(outcome: Outcome, number: int) -> float:
+def _verified(outcome: AdjustedStack, number: int) -> float:
     """The largest verified share among the scene's edges that were used. A reference needs none."""
     if number == outcome.members.reference:
         return 1.0
@@ -103,7 +103,7 @@ def _verified(outcome: Outcome, number: int) -> float:
     return max((verified_share(result.verification, result.has_field) for result in used if result), default=0.0)
 
 
-def _reference_input(outcome: Outcome) -> dict[str, InputSummary]:
+def _reference_input(outcome: AdjustedStack) -> dict[str, InputSummary]:
     """The stack's reference as an input of each result, if it has one."""
     members, archive = outcome.members, outcome.plan.archive
     if members.reference is not None:
@@ -113,7 +113,7 @@ def _reference_input(outcome: Outcome) -> dict[str, InputSummary]:
     return {role: image for role, image in inputs.items() if role == "reference"}
 
 
-def _input(outcome: Outcome, number: int) -> InputSummary:
+def _input(outcome: AdjustedStack, number: int) -> InputSummary:
     """As the scene's best edge read it."""
     for pair in outcome.pairs_of[number]:
         if result := outcome.graph.attempts[pair].result:
@@ -133,7 +133,7 @@ def _input(outcome: Outcome, number: int) -> InputSummary:
     )
 
 
-def _warnings(outcome: Outcome, number: int) -> list[str]:
+def _warnings(outcome: AdjustedStack, number: int) -> list[str]:
     pictures = outcome.frame.working.crs is None
     warnings = [f"{_PICTURES}: the scenes are taken to start on the same pixel grid."] * pictures
     for rank, pair in enumerate(outcome.pairs_of[number]):
@@ -164,7 +164,7 @@ def _warnings(outcome: Outcome, number: int) -> list[str]:
     return warnings + _of_the_file(outcome, number)
 
 
-def _of_the_file(outcome: Outcome, number: int) -> list[str]:
+def _of_the_file(outcome: AdjustedStack, number: int) -> list[str]:
     """Warnings that a scene's exports may not be what its user expects."""
     plan, source, warnings = outcome.plan, outcome.members.all[number].scene.source, []
     if not plan.bands and outcome.members.all[number].survey.dated_bands:

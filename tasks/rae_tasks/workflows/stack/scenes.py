@@ -25,7 +25,7 @@ _OF_THE_SCENES = (*AcceptanceSettings.__struct_fields__, "resampling", "vertical
 
 
 @dataclass(frozen=True)
-class Scene:
+class PlannedScene:
     """A scene whose headers are in order. `job` registers it to itself, and `key` changes with all that it reads."""
 
     listed: Listed
@@ -46,7 +46,7 @@ class Scene:
         return SceneSurvey(job=self.job, image="template")
 
 
-def plan_scene(listed: Listed, out: Location) -> Scene:
+def plan_scene(listed: Listed, out: Location) -> PlannedScene:
     """From its headers. Raises `InputError`."""
     if listed.problem:
         raise listed.problem
@@ -56,7 +56,7 @@ def plan_scene(listed: Listed, out: Location) -> Scene:
     check_units(resolve(listed.options).method.acceptance, job.template.source)
     stated = job.template.date or (job.template.origin.date if job.template.origin else None)
     date = listed.date or (datetime.fromisoformat(stated).replace(tzinfo=None) if stated else None)
-    return Scene(listed, job, planned.digest, date or date_of(job.template.source))
+    return PlannedScene(listed, job, planned.digest, date or date_of(job.template.source))
 
 
 def edge_options(reference: Listed, template: Listed, out: Location) -> dict[str, Any]:

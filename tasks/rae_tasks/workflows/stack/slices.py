@@ -5,14 +5,19 @@ import filecmp
 import itertools
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from pathlib import Path
 
 import luigi
+import numpy as np
 
-from rae_core.raster.stores.names import location
+from rae_core.errors import InputError
+from rae_core.raster.read.source import read_header
+from rae_core.raster.stores.names import location, real
 from rae_core.raster.stores.objects import Location, listing
 from rae_core.raster.write.cubes import Cube, read_cube, time_of_step, write_time_step
+from rae_core.redaction import redacted
 from rae_tasks.outputs.folder import check_outside
 from rae_tasks.planning.parameters import NamesInputs, PathParameter, RasterParameter
 from rae_tasks.storage.atomic import commit, scratch, write_text
@@ -21,7 +26,9 @@ from rae_tasks.storage.serialization import digest, from_builtins, to_json
 from rae_tasks.workflows.batch import folder_names
 
 _VERSION = 1
+_MOST_ALIKE = 100
 _STAMP = "digest.txt"
+_OWNER = "cube.txt"  # the path of the cube that was last sliced into the folder
 _TIMES = "times.json"  # the time of each file, so that no header need be read for it
 
 
@@ -76,6 +83,7 @@ class SliceCube(NamesInputs):
         check_outside([self.out], [name for source in cube.variables.values() for name in (self.cube, *source.files)])
         paths = self.paths(cube)
         times = {path.stem: date.isoformat() for path, date in zip(paths, cube.dates, strict=True)}
+        write_text(location(self.out) / _OWNER, _identity(self.cube))
         write_text(location(self.out) / _TIMES, to_json(self._times() | times))
         for step, path in enumerate(paths):
             with scratch(path.parent) as draft:
@@ -84,6 +92,48 @@ class SliceCube(NamesInputs):
                     commit(draft, path)  # only then, since a large file is known by its times
             self.progress((step + 1) / len(cube.dates))
         write_text(location(self.out) / _STAMP, _digest(cube))
+
+
+def slices_folders(parent: Location, cubes: Mapping[str, tuple[str, Cube]]) -> dict[str, Location]:
+    """A folder in `parent` for each of a run's `cubes`, which have their names and headers by their paths.
+
+    A cube keeps the folder that it has. A new one takes its name, unless another cube of this run or of other ground
+    has that. Then the name of its own folder goes in front.
+    """
+    wishes = {}
+    for path, (name, _) in cubes.items():
+        names = folder_names([name, *[f"{Path(path).parent.name[:30]}_{name}"] * _MOST_ALIKE])
+        wishes[path] = [parent / each for each in names]
+    found = {}
+    for path, folders in wishes.items():
+        for folder in itertools.takewhile(listing, folders):
+            if _owner(folder) == _identity(path):
+                found[path] = folder
+    for path in [path for path in cubes if path not in found]:
+        free = (folder for folder in wishes[path] if folder not in found.values() and _suits(folder, cubes[path][1]))
+        if (folder := next(free, None)) is None:
+            raise InputError(f"{path}: over {_MOST_ALIKE} cubes have its name and that of its folder. Rename it.")
+        found[path] = folder
+    return found
+
+
+def _suits(folder: Location, cube: Cube) -> bool:
+    """Whether the folder is empty or shows the same ground: a cube that has moved keeps the names of its steps."""
+    grid = cube.reordering.grid if cube.reordering else next(iter(cube.variables.values())).georeference
+    steps = [name for name in listing(folder) if name.endswith(".tif")]
+    with contextlib.suppress(InputError):
+        if steps:
+            earlier = read_header([str(folder / min(steps))]).source.georeference
+            return earlier.shape == grid.shape and np.allclose(earlier.transform or 0, grid.transform or 0, 1e-9)
+    return True
+
+
+def _owner(folder: Location) -> str | None:
+    return (folder / _OWNER).read_bytes().decode() if (folder / _OWNER).is_file() else None
+
+
+def _identity(path: str) -> str:
+    return redacted(real(path))
 
 
 def _names(stem: str, date: datetime) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rae_core.raster.stores.names import location
-from rae_tasks.outputs.stack.record import StackResult
+from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.workflows.batch import blank_row, figures_of
 
 

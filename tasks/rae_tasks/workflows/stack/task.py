@@ -13,7 +13,8 @@ from rae_core.stac.documents import container_of
 from rae_tasks.execution.in_thread import InThread
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord, StackResult, read_stack
+from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord
+from rae_tasks.outputs.stack.result import StackResult, read_stack
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import resolve
 from rae_tasks.planning.parameters import (
@@ -142,13 +143,13 @@ class RegisterStack(ShowsInputs):
     def _computing(self, plan: StackPlan, errors: Errors, writes_here: bool) -> Iterator[list[luigi.Task]]:
         from rae_core.util.threads import serial_libraries
         from rae_tasks.workflows.stack.members import gather
-        from rae_tasks.workflows.stack.memory import Request
+        from rae_tasks.workflows.stack.memory import StackRequest
         from rae_tasks.workflows.stack.outcome import adjust_stack
         from rae_tasks.workflows.stack.publish import publish
         from rae_tasks.workflows.stack.waves import grow_graph
 
         named = self._named() + [path for each in plan.listed.values() for path in each.paths]
-        request = Request(self._tag(), {name: stamp_of((name,)) for name in named if is_local(name)})
+        request = StackRequest(self._tag(), {name: stamp_of((name,)) for name in named if is_local(name)})
         if not plan.fixed:  # an interrupted run must not leave a summary that its folders no longer agree with
             remove(plan.out / SUMMARY)
         yield [scene.survey for scene in plan.active.values()]

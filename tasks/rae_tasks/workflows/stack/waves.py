@@ -15,14 +15,14 @@ from rae_core.stages.stack.adjust import connect
 from rae_core.stages.stack.closure import ClosedNetwork
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.edges import Edge, Node, observe
-from rae_core.stages.stack.frames import candidates_of
-from rae_core.stages.stack.graph import DATUM, Pair, Prospects, first_edges, further_edges
+from rae_core.stages.stack.frames import inventory_of
+from rae_core.stages.stack.graph import DATUM, Prospects, ScenePair, first_edges, further_edges
 from rae_core.stages.stack.prospects import Screen
 from rae_core.stages.stack.ties import tie
 from rae_core.util.threads import serial_libraries
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.workflows.stack.edge import RegisterEdge
-from rae_tasks.workflows.stack.members import Errors, Member, Members
+from rae_tasks.workflows.stack.members import Errors, Members, StackMember
 from rae_tasks.workflows.stack.plan import StackPlan
 
 
@@ -46,7 +46,7 @@ class Graph:
     """The `attempts` between scenes, and the `ties` of fixed ones to the datum, which is then the last of `nodes`."""
 
     nodes: list[Node]
-    attempts: dict[Pair, Attempt]
+    attempts: dict[ScenePair, Attempt]
     ties: dict[int, Edge]
     closed: ClosedNetwork
     prospects: Prospects
@@ -60,13 +60,13 @@ def grow_graph(plan: StackPlan, members: Members, errors: Errors) -> Generator[l
     """Yields the tasks of each wave, which must have completed, or be among the `errors`, when it is resumed."""
     assert members.frame is not None
     everyone, order = members.all, int(plan.options.method.em.order)
-    candidates = candidates_of([each.footprint for each in everyone], [each.placement for each in everyone])
+    inventory = inventory_of([each.footprint for each in everyone], [each.placement for each in everyone])
     # Pictures may be turned by any angle, which the screen cannot see through.
-    screen = Screen(candidates, lambda number: everyone[number].thumbnail()) if members.frame.working.crs else None
+    screen = Screen(inventory, lambda number: everyone[number].thumbnail()) if members.frame.working.crs else None
     with serial_libraries():
         graph = _without_edges(plan, members, screen)
         choosers = sorted(set(range(len(everyone))) - members.chosen)
-        pairs = members.edges + first_edges(candidates, graph.prospects, choosers, _anchor(members))
+        pairs = members.edges + first_edges(inventory, graph.prospects, choosers, _anchor(members))
 
     for wave in itertools.count():
         tasks = {}
@@ -85,7 +85,7 @@ def grow_graph(plan: StackPlan, members: Members, errors: Errors) -> Generator[l
         vague = [pair for pair, attempt in graph.attempts.items() if attempt.is_vague]
         connected, settled = graph.closed.scenes, members.settled
         pairs = further_edges(
-            candidates, graph.prospects, graph.attempts, kept, connected, settled, wave, graph.ties, vague
+            inventory, graph.prospects, graph.attempts, kept, connected, settled, wave, graph.ties, vague
         )
         if not pairs:
             break
@@ -111,7 +111,7 @@ def _without_edges(plan: StackPlan, members: Members, screen: Screen | None) -> 
     return Graph(nodes, {}, ties, ClosedNetwork([], None), prospects)
 
 
-def _screen_suffices(member: Member) -> bool:
+def _screen_suffices(member: StackMember) -> bool:
     """Whether the screen has seen about as much of a scene as an edge would, and has searched as widely."""
     asked, usual = member.scene.job.settings.coarse, CoarseSettings()
     may_be_turned = asked.max_rotation > usual.max_rotation or asked.max_scale > usual.max_scale
@@ -135,7 +135,7 @@ def _anchor(members: Members) -> int | None:
     return min(sigmas, key=lambda number: sigmas[number], default=members.reference)
 
 
-def _task(plan: StackPlan, members: Members, screen: Screen | None, pair: Pair) -> RegisterEdge:
+def _task(plan: StackPlan, members: Members, screen: Screen | None, pair: ScenePair) -> RegisterEdge:
     """A pair whose headers do not go together must not become a task, since its failure would stop the stack."""
     first, second = (members.all[number] for number in pair)
     likeness = screen.likeness(*pair) if screen else None
@@ -155,7 +155,7 @@ def _failure(error: RaeError) -> Attempt:
     return Attempt(reason=str(error), failed=not isinstance(error, InputError))
 
 
-def _attempt(task: RegisterEdge, members: Members, pair: Pair, order: int) -> Attempt:
+def _attempt(task: RegisterEdge, members: Members, pair: ScenePair, order: int) -> Attempt:
     result = read_result(task.out)
     brief = replace(result, geometry=None, settings={}, versions={})
     if not result.registered:
