@@ -88,8 +88,11 @@ class BoundSettings(_Group, frozen=True):
 class EmSettings(_Group, frozen=True):
     seed: Seed = 0
     order: Annotated[
-        Annotated[int, Meta(ge=0, le=5)] | Literal["auto"],
-        Meta(description="order of the polynomial; 0 is a shift, and auto picks 1 to 3 by spatial cross-validation"),
+        Annotated[int, Meta(ge=0, le=5)] | Literal["auto", "projective"],
+        Meta(
+            description="order of the polynomial; 0 is a shift, auto picks 1 to 3 by spatial cross-validation, and "
+            "projective is a homography, which pictures may get if this is unset"
+        ),
     ] = 1
     estimator: Annotated[
         Literal["calibrated", "paper"], Meta(description="how inliers and the covariance are estimated")
@@ -104,6 +107,11 @@ class EmSettings(_Group, frozen=True):
     sigma_floor: Annotated[
         float, Meta(ge=0, le=10, description="allowance for bias that all matches share, pixels")
     ] = 0.001
+
+    @property
+    def polynomial_order(self) -> int | Literal["auto"]:
+        """Of the polynomial that finds the inliers. A homography is then fitted to those of an affine."""
+        return 1 if self.order == "projective" else self.order
 
 
 class AccuracySettings(_Group, frozen=True):
@@ -149,6 +157,11 @@ class Settings(_Group, frozen=True):
     em: EmSettings
     accuracy: AccuracySettings
     acceptance: AcceptanceSettings
+
+    @property
+    def can_rectify(self) -> bool:
+        """Whether the template may be matched under a homography. A shift keeps the georeferencing's scale and turn."""
+        return self.coarse.strategy != "paper" and self.em.estimator != "paper" and self.em.order != 0
 
     def flat(self) -> dict[str, Any]:
         groups = msgspec.to_builtins(self)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
 from rae_core.geometry.grid import Shape
 
 
@@ -17,13 +17,15 @@ def exponents(order: int) -> list[tuple[int, int]]:
 class Polynomial:
     """Maps a point p to Σ coefficients[i] · term_i(u, v), where (u, v) = (p − centre) / scale.
 
-    `coefficients` is (terms, 2). Raw powers of pixel coordinates would be ill-conditioned.
+    `coefficients` is (terms, 2). Raw powers of pixel coordinates would be ill-conditioned. With a `perspective`
+    (g, h), u and v are first divided by 1 + g·u + h·v, so that order 1 is a homography.
     """
 
     order: int
     centre: tuple[float, float]
     scale: float
     coefficients: np.ndarray
+    perspective: tuple[float, float] | None = None
 
     @classmethod
     def from_affine(cls, transform: affine.Map, shape: Shape) -> "Polynomial":
@@ -48,10 +50,14 @@ class Polynomial:
         u, v = self._powers(points)
         by_u = np.stack([i * u[i - 1] * v[j] for i, j in exponents(self.order)], axis=-1)
         by_v = np.stack([j * u[i] * v[j - 1] for i, j in exponents(self.order)], axis=-1)
-        return np.stack([by_u @ self.coefficients, by_v @ self.coefficients], axis=-1) / self.scale
+        jacobian = np.stack([by_u @ self.coefficients, by_v @ self.coefficients], axis=-1) / self.scale
+        return jacobian @ homography.jacobian(self._projection, points) if self.perspective else jacobian
 
     def inverse(self, targets: np.ndarray) -> np.ndarray:
         """The points (..., 2) that map to `targets`, by Newton's method; NaN where it finds none."""
+        if self.perspective:
+            projected = replace(self, perspective=None).inverse(targets)
+            return homography.apply(homography.invert(self._projection), projected)
         points = affine.apply(affine.invert(self.tangent()), targets)
         if self.order == 1:
             return points
@@ -79,7 +85,17 @@ class Polynomial:
         """The least-squares map of this order from points (n, 2) to targets (n, 2)."""
         return replace(self, coefficients=np.linalg.lstsq(self.terms(points), targets)[0])
 
+    @property
+    def _projection(self) -> np.ndarray:
+        """(3, 3): the division by the perspective, as a homography of points that keeps the centre in place."""
+        about_origin = np.eye(3)
+        about_origin[2, :2] = np.array(self.perspective) / self.scale
+        to_centre = affine.matrix(affine.translation(*self.centre))
+        return to_centre @ about_origin @ np.linalg.inv(to_centre)
+
     def _powers(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        if self.perspective:
+            points = homography.apply(self._projection, points)
         u, v = ((points[..., axis] - self.centre[axis]) / self.scale for axis in (0, 1))
         return [u**n for n in range(self.order + 1)], [v**n for n in range(self.order + 1)]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
 from rae_core.geometry.grid import Shape
 from rae_core.geometry.polynomial import Polynomial, solve_2x2
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rae_core.imaging.terrain import Terrain
 
 Role = Literal["reference", "template"]
+Order = int | Literal["projective"]
 HEIGHT_UNIT = 1000.0  # metres: keeps the height regressor as well conditioned as the others
 
 
@@ -35,10 +36,14 @@ class PolynomialModel:
     """y = polynomial(x) + (h − datum) · lean. Points are (..., 2), as (col, row).
 
     A model with relief needs the terrain wherever heights are looked up.
+
+    A polynomial with a perspective has order 2 at least, since the covariance of a homography needs those terms. What
+    was fitted is then its `reported_order`: a homography, or a polynomial of the file's own pixels.
     """
 
     polynomial: Polynomial
     relief: Relief | None = None
+    reported_order: Order | None = None
 
     @classmethod
     def from_affine(cls, transform: affine.Map, shape: Shape, relief: Relief | None = None) -> PolynomialModel:
@@ -48,6 +53,19 @@ class PolynomialModel:
     @property
     def order(self) -> int:
         return self.polynomial.order
+
+    @property
+    def perspective(self) -> tuple[float, float] | None:
+        return self.polynomial.perspective
+
+    def with_perspective(self, perspective: np.ndarray) -> PolynomialModel:
+        g, h = perspective.tolist()
+        return replace(self, polynomial=replace(self.polynomial, perspective=(g, h)))
+
+    def perspective_of(self, projection: homography.Homography) -> np.ndarray:
+        """(2,): the perspective with which this model is a polynomial of the points that `projection` gives."""
+        at_centre = homography.denominator(projection, np.array(self.polynomial.centre))
+        return homography.matrix(projection)[2, :2] * self.polynomial.scale / at_centre
 
     def tangent(self) -> affine.AffineCoefficients:
         """The affine map that agrees with the model at the template's centre, without relief."""
@@ -69,13 +87,13 @@ class PolynomialModel:
 
     def with_parameters(self, parameters: np.ndarray) -> PolynomialModel:
         if self.relief is None:
-            return PolynomialModel(replace(self.polynomial, coefficients=parameters))
+            return replace(self, polynomial=replace(self.polynomial, coefficients=parameters))
         col, row = (parameters[-1] / HEIGHT_UNIT).tolist()
         polynomial = replace(self.polynomial, coefficients=parameters[:-1])
-        return PolynomialModel(polynomial, replace(self.relief, lean=(col, row)))
+        return replace(self, polynomial=polynomial, relief=replace(self.relief, lean=(col, row)))
 
     def with_order(self, order: int) -> PolynomialModel:
-        return replace(self, polynomial=self.polynomial.with_order(order))
+        return replace(self, polynomial=self.polynomial.with_order(order), reported_order=None)
 
     def scaled(self, factor: float) -> PolynomialModel:
         """The same model between grids whose coordinates are `factor` times these."""

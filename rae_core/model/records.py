@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from rae_core.geometry.homography import HomographyCoefficients
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.alignment import SMALLEST_AUTO_FRAGMENT, Alignment, Datum
 from rae_core.model.budget import ErrorBudget
@@ -52,7 +53,8 @@ class CoarseAlignment:
     `blocks` are matches of large blocks, for a pair that may agree only as a whole. They stand in if the rounds fail.
 
     A `refusal` has a likely `cause`, and its `model` is the best candidate, if there was a `vote`.
-    With no refusal, a `cause` says what to blame if the rounds refuse.
+    With no refusal, a `cause` says what to blame if the rounds refuse. A refusal with a `homography` only hands
+    the pair on, to be rectified by that. So many hypotheses were `swept` to find it.
     """
 
     initial: PolynomialModel
@@ -77,6 +79,8 @@ class CoarseAlignment:
     datum: Datum = "all"
     pieces: np.ndarray | None = None
     blocks: Matches | None = None
+    homography: HomographyCoefficients | None = None
+    swept: float = 0.0
 
     def at(self, alignment: Alignment) -> "CoarseAlignment":
         """With the fields that an `Alignment` has."""

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from rae_core.geometry import affine
+from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.records import Cause, CoarseAlignment, RoundState
 from rae_core.products.registration import Geometry
 from rae_core.raster.georeference.crs import is_geographic, reproject
@@ -84,6 +85,9 @@ def shift_of(geometry: Geometry) -> Shift:
     nominal = geometry.template.onto(frame.grid)
     corners = affine.apply(affine.invert(nominal), np.array([[0, 0], shape[::-1]]))
     centre = np.clip(corners, 0, geometry.template.grid.shape[::-1]).mean(axis=0)
+    own = geometry.template.georeference
+    if own.anchor:
+        centre = geometry.template.to_working_at(own.centre, geometry.template.datum)
     before, after = stated_position(geometry, centre), geometry.model.with_relief(None).to_reference(centre)
     col, row = (frame.to_file_at(after, frame.datum) - frame.to_file_at(before, frame.datum)).tolist()
     east, north = (frame.steps(before) @ (after - before)).tolist()
@@ -95,7 +99,22 @@ def shift_of(geometry: Geometry) -> Shift:
     return Shift((col, row), (east, north) if frame.metres() else None, (x, y) if crs else None)
 
 
-def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMapping) -> Diagnostics:
+def _turn(
+    start: CoarseAlignment, model: PolynomialModel, frame: WorkingGridMapping, template: WorkingGridMapping
+) -> Turn:
+    """From the template's own place, if points or a homography gave it another. A frame's is taken at its anchor."""
+    own = template.georeference
+    if own.stated is None:
+        return Turn.between(start.initial.tangent(), model.tangent())
+    pixels = own.centre + np.eye(3, 2, -1)
+    stated = frame.grid.to_pixels(own.stated.to_ground(pixels, frame.grid.crs))
+    found = model.with_relief(None).to_reference(template.to_working_at(pixels, template.datum))
+    return Turn.between(affine.fit(pixels, stated), affine.fit(pixels, found))
+
+
+def diagnose(
+    start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMapping, template: WorkingGridMapping
+) -> Diagnostics:
     """`frame` is the reference's."""
     solution = estimate.solution
     lights = [part.light for part in (start.comparison.reference, start.comparison.template) if part.light is not None]
@@ -113,6 +132,6 @@ def diagnose(start: CoarseAlignment, estimate: RoundState, frame: WorkingGridMap
         efficiency=solution.efficiency if solution else None,
         relief_lean=(lean[0], lean[1]) if lean else None,
         pooling=solution.match_sigma if solution and solution.whole else 0.0,
-        turn=Turn.between(start.initial.tangent(), model.tangent()) if solution or start.vote is not None else None,
+        turn=_turn(start, model, frame, template) if solution or start.vote is not None else None,
         cause=start.cause if start.refusal else estimate.cause,
     )

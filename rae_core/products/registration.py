@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
 from rae_core.geometry.grid import Window, inside, lattice, window_around, window_origin, window_shape
 from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
@@ -42,6 +42,11 @@ class Geometry:
     @property
     def needs_heights(self) -> bool:
         return any((self.model.relief, self.reference.to_terrain, self.template.to_terrain))
+
+    @property
+    def has_perspective(self) -> bool:
+        """Whether the model, or the mapping of the template to its working grid, holds a homography."""
+        return bool(self.model.perspective or self.template.georeference.homography)
 
 
 @dataclass(frozen=True)
@@ -86,9 +91,23 @@ class Registration:
         found[near] = self.to_template(pixels[near])
         return found
 
+    def template_lattice(self, count: int) -> np.ndarray:
+        """(count², 2) pixels that span the template, as far as it shows ground short of a horizon."""
+        own = self.geometry.template.georeference
+        return homography.foreground(own.homography, own.shape, count) if own.homography else lattice(own.shape, count)
+
+    def homography(self) -> np.ndarray | None:
+        """(3, 3) from the template's pixels to the reference's, without field and relief; None for other models."""
+        geometry, pixels = self.geometry, self.template_lattice(9)
+        if geometry.model.reported_order != "projective":
+            return None
+        points = geometry.template.to_working_at(pixels, geometry.template.datum)
+        working = geometry.model.with_relief(None).to_reference(points)
+        return homography.fit(pixels, geometry.reference.to_file_at(working, geometry.reference.datum))
+
     @cached_property
     def _footprint(self) -> Window:
-        outline = self.to_reference(lattice(self.geometry.template.georeference.shape, 17))
+        outline = self.to_reference(self.template_lattice(17))
         return window_around(outline, 0.05 * max(self.geometry.reference.georeference.shape))
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:

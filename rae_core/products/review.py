@@ -1,4 +1,4 @@
-"""Letting the matching decide what stage 1 left in doubt: the resolution, stripes, the kinds and the bands."""
+"""Letting the matching decide what was left in doubt: perspective, resolution, stripes, kinds and bands."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
+from rae_core.geometry.grid import inside, lattice
 from rae_core.model.records import CoarseAlignment, RoundState
+from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.stages.relief.record import PreparedBand
 from rae_core.util.provenance import Judged, RealPairs, Simulated
 
@@ -17,7 +19,7 @@ from rae_core.util.provenance import Judged, RealPairs, Simulated
 class _Constants(NamedTuple):
     """They enter the digest of a result."""
 
-    version: Judged[int] = 1  # raise it when the rules below change
+    version: Judged[int] = 2  # raise it when the rules below change
     coarser: Judged[float] = 1.3  # times the working pixel, from which a true pixel counts
     much_coarser: Simulated[float] = 2.5  # from which it counts in one image alone
     anti_alias: Simulated[float] = 1.5  # true pixels of blur: aliasing on one grid pulls by up to 0.09 of them
@@ -27,6 +29,8 @@ class _Constants(NamedTuple):
     alike: RealPairs[float] = 0.8  # only images of one kind correlate this well
     plain_tilt: Judged[float] = 60.0  # degrees: heights matched as brightness, hardly shaded
     gain: Judged[float] = 0.85  # of sigma: less is no improvement
+    rectify_from: Judged[float] = 2.0  # working pixels of perspective; more distorts fragments, and passes for motion
+    rectifications: Judged[int] = 3  # each brings more of a frame into reach
 
 
 REVIEW = _Constants()
@@ -40,6 +44,10 @@ class Outcome:
     start: CoarseAlignment
     estimate: RoundState
     registered: bool
+
+    @property
+    def frames(self) -> tuple[WorkingGridMapping, WorkingGridMapping]:
+        return self.bands[0].frame, self.bands[1].frame
 
     @property
     def pixel(self) -> float:
@@ -65,21 +73,26 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Revision:
-    """Another `true_pixel`, and changes to the fields of each image's `Reading`. A `binding` one needs no trial."""
+    """Another `true_pixel`, and changes to the fields of each image's `Reading`. A `binding` one needs no trial.
+
+    `ties` (n, 4) join working pixels of the template to the reference's, and the template is to be rectified by them.
+    """
 
     true_pixel: float | None = None
     binding: bool = False
     readings: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
+    ties: np.ndarray | None = None
 
 
 def revisions() -> list[Callable[[Outcome], Revision | None]]:
     """Each looks at the best attempt so far. Resolution comes first, since a captured match shows nothing else."""
     doubts = (partial(each, image) for each in (_other_kind, _other_bands) for image in (1, 0))
-    return [_true_resolution, _shared_stripes, _half_resolution, *doubts]
+    rectifications = [_rectification] * REVIEW.rectifications
+    return [_true_resolution, _shared_stripes, *rectifications, _half_resolution, *doubts, _rectification]
 
 
 def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
-    if revision.binding or revision.true_pixel:
+    if revision.binding or revision.true_pixel or revision.ties is not None:
         return revision.binding or trial.registered
     kinds = [{band.kind for band in each.bands} for each in (trial, best)]
     if len(kinds[0]) != len(kinds[1]) and max(trial.correlation, best.correlation) > REVIEW.alike:
@@ -100,6 +113,23 @@ def _true_resolution(outcome: Outcome) -> Revision | None:
     if true.max() > (REVIEW.much_coarser if outcome.registered else REVIEW.coarser) * resolved:
         return Revision(float(true.max()))
     return None
+
+
+def _rectification(outcome: Outcome) -> Revision | None:
+    """A homography that was fitted on top of the template's working grid is folded into that grid."""
+    solution, (reference, template) = outcome.estimate.solution, outcome.frames
+    if not (solution and outcome.registered and solution.fit.model.reported_order == "projective"):
+        return None
+    own = template.georeference
+    if template.has_geometry or own.residuals is not None or not (own.transform or own.homography or own.crs is None):
+        return None  # its own georeferencing is curved, and a homography could not stand in for it
+    pixels = homography.foreground(own.homography, own.shape, 33) if own.homography else lattice(own.shape, 33)
+    points = template.to_working(pixels)
+    ties = np.hstack([points, solution.fit.model.with_relief(None).to_reference(points)])
+    ties = ties[inside(ties[:, 2:], reference.grid.shape)]
+    if not affine.spans_plane(ties[:, :2]) or homography.departure(ties[:, :2], ties[:, 2:]) < REVIEW.rectify_from:
+        return None
+    return Revision(ties=ties)
 
 
 def _half_resolution(outcome: Outcome) -> Revision | None:

@@ -44,6 +44,11 @@ def held_out_evidence(mixture: Mixture, blocks: np.ndarray) -> np.ndarray:
     return np.bincount(blocks, mixture.evidence(np.sum(residuals**2, axis=1)))
 
 
+def is_significant(gains: np.ndarray) -> bool:
+    """Whether the gains (blocks,) of one model over another are positive beyond chance."""
+    return len(gains) > 3 and bool(gains.mean() > FIT.significant * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+
 def calibrated_weights(mixture: Mixture) -> tuple[np.ndarray, float]:
     """Weights whose inverse information is the calibrated R_c, and the inflation due to correlation.
 

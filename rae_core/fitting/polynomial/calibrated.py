@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from rae_core.fitting.polynomial.blocks import calibrated_weights, held_out_evidence, spatial_blocks
+from rae_core.fitting.polynomial.blocks import calibrated_weights, held_out_evidence, is_significant, spatial_blocks
 from rae_core.fitting.polynomial.constants import FIT
 from rae_core.fitting.polynomial.least_squares import inverse_information, least_squares
 from rae_core.fitting.polynomial.mixture import Mixture, fit_mixture
@@ -24,10 +24,11 @@ def solve_calibrated(
         return None
     if settings.weights == "equal":
         matches = replace(matches, sigma=np.ones(len(matches)))
-    highest = 3 if settings.order == "auto" else max(settings.order, 2)
+    order = settings.polynomial_order
+    highest = 3 if order == "auto" else max(order, 2)
     guide = best_mixture(matches, start, possible_relief, highest)
-    if settings.order != "auto" and settings.order > guide.model.order:
-        guide = _refit(guide, guide.model.with_order(settings.order))
+    if order != "auto" and order > guide.model.order:
+        guide = _refit(guide, guide.model.with_order(order))
     guide = _without_moved_ground(guide)
     inlier = guide.probability > settings.inlier_threshold
     if inlier.sum() < max(settings.min_inliers, 2 * len(guide.model.parameters)):
@@ -35,9 +36,9 @@ def solve_calibrated(
 
     weight, inflation = calibrated_weights(guide)
     steering = ModelFit(guide.model, inverse_information(guide.design, weight))
-    too_rich = settings.order != "auto" and settings.order < guide.model.order
+    too_rich = order != "auto" and order < guide.model.order
     return InlierSolution(
-        fit=least_squares(guide.model.with_order(int(settings.order)), matches, weight) if too_rich else steering,
+        fit=least_squares(guide.model.with_order(int(order)), matches, weight) if too_rich else steering,
         guide=steering,
         probability=guide.probability,
         inlier=inlier,
@@ -94,14 +95,10 @@ def best_mixture(matches: Matches, start: PolynomialModel, possible_relief: Reli
             break
         trial = first if shape.parameters.shape == start.parameters.shape else _refit(first, shape)
         evidence = held_out_evidence(trial, blocks)
-        if best is None or _better(evidence - best_evidence):
+        if best is None or is_significant(evidence - best_evidence):
             best, best_evidence = trial, evidence
     assert best is not None
     return best
-
-
-def _better(gains: np.ndarray) -> bool:
-    return len(gains) > 3 and bool(gains.mean() > FIT.significant * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _refit(mixture: Mixture, shape: PolynomialModel) -> Mixture:

@@ -24,6 +24,10 @@ class _Constants(NamedTuple):
     significant: Judged[float] = 3.0  # standard errors
     least_stable_share: Judged[float] = 0.4  # of the matches; with fewer, none is taken to have moved
 
+    # projective.py
+    projective_steps: Simulated[int] = 5  # of Gauss-Newton, which gains digits quadratically
+    strongest_perspective: Derived[float] = 0.9  # |g| + |h|: under 1, the horizon stays off the working grid
+
     # pieces.py
     piece_neighbours: Judged[int] = 6  # whose differences give the linear part
     piece_radius: Judged[float] = 3.5  # times a match's noise, within which it belongs to a piece

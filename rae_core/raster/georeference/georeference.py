@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
 from rae_core.geometry.grid import Shape
+from rae_core.geometry.homography import HomographyCoefficients
 from rae_core.geometry.interpolation import bilinear
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.raster.georeference.crs import conformal_near, ground_steps, is_geographic, reproject
@@ -18,10 +19,11 @@ PICTURE: affine.AffineCoefficients = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0)  # rows run
 
 @dataclass(frozen=True)
 class Georeference:
-    """From a file's (col, row) to (x, y) in `crs`, by exactly one of `transform`, `polynomial` and `rpc`.
+    """From a file's (col, row) to (x, y) in `crs`, by one of `transform`, `polynomial`, `rpc` and `homography`.
 
-    `residuals` (rows, cols, 2) are added to that, bilinear between nodes that span the image. Where the user's points
-    place a file that has georeferencing of its own, that is kept as `stated`.
+    `residuals` (rows, cols, 2) are added to that, bilinear between nodes that span the image. Where points
+    place a file that has georeferencing of its own, that is kept as `stated`. A homography gives no position beyond its
+    horizon. The frame's centre may lie there, so its scale is taken at the pixel `anchor`.
     """
 
     method: Method
@@ -32,6 +34,8 @@ class Georeference:
     rpc: Rpc | None = None
     residuals: np.ndarray | None = None
     stated: "Georeference | None" = None
+    homography: HomographyCoefficients | None = None
+    anchor: tuple[float, float] | None = None
 
     @property
     def as_stated(self) -> "Georeference":
@@ -57,7 +61,7 @@ class Georeference:
 
     @property
     def centre(self) -> np.ndarray:
-        return np.array(self.shape[::-1]) / 2
+        return np.array(self.anchor) if self.anchor else np.array(self.shape[::-1]) / 2
 
     @property
     def usual_height(self) -> float:
@@ -69,6 +73,8 @@ class Georeference:
             ground = self.rpc.to_ground(pixels, self.usual_height if heights is None else heights)
         elif self.polynomial:
             ground = self.polynomial(pixels)
+        elif self.homography:
+            ground = homography.apply(self.homography, pixels)
         else:
             ground = affine.apply(self.transform or PICTURE, pixels)
         return reproject(ground if self.residuals is None else ground + self.residual_at(pixels), self.crs, crs)
@@ -91,6 +97,8 @@ class Georeference:
     def _inverse(self, ground: np.ndarray) -> np.ndarray:
         if self.polynomial:
             return self.polynomial.inverse(ground)
+        if self.homography:
+            return homography.apply(homography.invert(self.homography), ground)
         transform = self.transform or PICTURE
         if is_geographic(self.crs):  # the file may run past 180°
             middle = affine.apply(transform, self.centre)[0]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rae_core.geometry import affine
+from rae_core.geometry import affine, homography
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.georeference.crs import declared, ground_steps
 from rae_core.raster.georeference.georeference import Georeference
@@ -45,6 +45,11 @@ class WorkingGridMapping:
         """Whether it is known how height displaces the file's pixels."""
         return self.lean is not None or self.georeference.rpc is not None
 
+    @property
+    def node_step(self) -> int:
+        """Working pixels over which the mapping is straight to a few thousandths of a pixel."""
+        return 2 if self.georeference.homography else 16
+
     def steps(self, point: np.ndarray | None = None) -> np.ndarray:
         """(2, 2) whose columns are the (east, north) metres of one working column and row, by default at the centre."""
         point = np.array(self.grid.shape[::-1]) / 2 if point is None else point
@@ -61,6 +66,8 @@ class WorkingGridMapping:
 
     def file_pixels(self) -> float:
         """File pixels per working pixel, along one axis."""
+        if self.georeference.homography:  # the grid's corners may lie behind the camera
+            return affine.pixel_size(self.steps()) / self.georeference.pixel_size()
         working = lattice(self.grid.shape, 3)
         return affine.rotation_and_scale(affine.fit(working, self.to_file_at(working, self.datum)))[1]
 
@@ -72,6 +79,13 @@ class WorkingGridMapping:
     def onto(self, other: Grid) -> affine.AffineCoefficients:
         """From working pixels to those of another grid in the same CRS."""
         return affine.compose(affine.invert(other.transform), self.grid.transform)
+
+    def homography_to_file(self) -> homography.HomographyCoefficients | None:
+        """From working pixels to the file's, if those are in perspective."""
+        if self.georeference.homography is None:
+            return None
+        to_ground = affine.matrix(self.grid.transform)
+        return homography.coefficients_of(homography.invert(self.georeference.homography) @ to_ground)
 
     def to_file(self, points: np.ndarray, dem: Terrain | None = None) -> np.ndarray:
         """Working (col, row) to the file's. `dem` lies under its own working grid."""

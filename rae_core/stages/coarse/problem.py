@@ -1,7 +1,7 @@
 """What coarse registration is asked to find, and the ways to compare the images that it may try."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,13 +35,26 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Hints:
+    """What may propose a homography: the user's rough `points` and putative `matches`, and `keypoints` if true.
+
+    Both arrays are (n, 4), in working pixels of the template and of the reference.
+    """
+
+    points: np.ndarray | None = None
+    matches: np.ndarray | None = None
+    keypoints: bool = False
+
+
+@dataclass(frozen=True)
 class Problem:
     """The map from template to reference working pixels, which lies within `limits` of `initial`.
 
     It usually lies within `max_shift` pixels, so the vote looks there first. Unless the search `may_widen`, the
     working images hold no more ground than that, and a job with wider windows follows a refusal. Only if it
     `explains` does a refusal search past the limits for its cause. If `plain_has_failed`, heights were first taken for
-    an image, and the vote need only try them shaded.
+    an image, and the vote need only try them shaded. If the template has been rectified, `swept` counts the
+    hypotheses that led to its homography.
     """
 
     pair: Pair
@@ -53,6 +66,8 @@ class Problem:
     may_widen: bool = True
     explains: bool = True
     plain_has_failed: bool = False
+    hints: Hints = field(default_factory=Hints)
+    swept: float | None = None
 
     def model(self, transform: affine.Map, relief: Relief | None = None) -> PolynomialModel:
         return PolynomialModel.from_affine(transform, self.pair.template.shape, relief)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
+from rae_core.geometry.homography import HomographyCoefficients
 from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.settings import CoarseSettings
@@ -21,6 +22,7 @@ class Proposal:
 
     `score` is its z-score and `rival` that of the best other alignment. The vote tried so many `hypotheses`, and a wide
     search that led to it `swept` so many more. A `bent` one was scored along a field, and not as one rigid piece.
+    One with a `homography` won its vote on a copy that was rectified by that, and its model is only a tangent.
     """
 
     model: PolynomialModel
@@ -31,6 +33,7 @@ class Proposal:
     hypotheses: float = _USUAL_VOTE
     swept: float = 0.0
     bent: bool = False
+    homography: HomographyCoefficients | None = None
 
     @property
     def false_alarms(self) -> float:

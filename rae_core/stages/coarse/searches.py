@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+from rae_core.geometry import homography
 from rae_core.geometry.limits import ANY_ROTATION, ANY_SCALE, SearchLimits, correction
 from rae_core.model.alignment import Alignment
 from rae_core.passes.significance import held_out_score
 from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE, Budgets
 from rae_core.stages.coarse.problem import Problem
+from rae_core.stages.coarse.projective.candidates import from_keypoints, from_matches, from_tilted_keypoints
+from rae_core.stages.coarse.projective.verification import best_of, every_homography
 from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.vote.levels import level_factors, vote_around, vote_near
 from rae_core.stages.coarse.wide.propose import best_of_sweeps
@@ -25,14 +28,19 @@ class Search:
 
 def searches_for(problem: Problem) -> list[Search]:
     """The cheapest first. Each is run only if the gate found all before it too weak."""
+    hints = problem.hints
+    first = [FULL_VOTE if hints.points is None and hints.matches is None else GIVEN]
+    if problem.swept is not None:
+        return [RECTIFIED_VOTE, BENT_VOTE]
     if problem.settings.start == "georeferencing":
-        return [FULL_VOTE]
+        return first
     if not problem.may_widen:
-        return [FULL_VOTE, BENT_VOTE]
+        return [*first, BENT_VOTE]
     if problem.limits.rotation > VOTE.tile_rotation or problem.limits.scale > VOTE.tile_scale:
         # The wide search costs less than the finer votes, and a bent vote would take a turn for a bend.
-        return [QUICK_VOTE, WIDE_SEARCH, FULL_VOTE, BENT_VOTE]
-    return [FULL_VOTE, BENT_VOTE, WIDE_SEARCH]
+        wide = [KEYPOINTS, WIDE_SEARCH, TILTED_KEYPOINTS] if hints.keypoints else [WIDE_SEARCH]
+        return [QUICK_VOTE, *([GIVEN] if GIVEN in first else []), *wide, FULL_VOTE, BENT_VOTE]
+    return [*first, BENT_VOTE, WIDE_SEARCH]
 
 
 def _full_vote(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
@@ -59,6 +67,38 @@ def _bent_vote(problem: Problem, best: Proposal | None) -> Iterator[Proposal]:
     bent = replace(best, score=score, rival=score - lead, bent=True)
     if bent.strength(settings) > best.strength(settings):
         yield bent
+
+
+def _rectified_vote(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
+    if found := vote_around(problem, problem.initial, problem.swept or 0.0):
+        yield found
+
+
+def _given(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
+    """The user's points or matches. A wrong consensus may fit a part of the ground, so it must beat cheap rivals."""
+    hints, found = problem.hints, [vote_near(problem, problem.initial, problem.max_shift)]
+    if problem.limits.mirror:  # a picture's own place means nothing, and under a turn the ground at the pivot matches
+        found = [each for each in found if each and each.strength(problem.settings) >= VOTE.decisive]
+    if hints.points is not None:
+        fitted = homography.simplest_fit(hints.points[:, :2], hints.points[:, 2:])
+        found.append(None if fitted is None else best_of(problem, [fitted], 0.0))
+    if hints.matches is not None:
+        others = next(filter(None, from_keypoints(problem.pair)), []) if hints.keypoints else []
+        found.append(best_of(problem, from_matches(hints.matches) + others, every_homography(problem.pair)))
+    yield from sorted(filter(None, found), key=lambda each: -each.score)[:1]
+
+
+def _keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
+    for candidates in from_keypoints(problem.pair):
+        if found := best_of(problem, candidates, every_homography(problem.pair)):
+            yield found
+
+
+def _tilted_keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
+    pair = problem.pair
+    candidates = from_tilted_keypoints(pair) if pair.reference.kind == pair.template.kind else []
+    if found := best_of(problem, candidates, every_homography(pair)):
+        yield found
 
 
 def _wide_search(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
@@ -91,6 +131,10 @@ def _is_apart(problem: Problem, first: Candidate, second: Candidate) -> bool:
 FULL_VOTE = Search("A vote of tiles", _full_vote)
 QUICK_VOTE = Search("A vote of tiles on small copies", _quick_vote)
 BENT_VOTE = Search("A vote along bent ground", _bent_vote)
+RECTIFIED_VOTE = Search("A vote of tiles on the rectified template", _rectified_vote)
+GIVEN = Search("A vote on the given points or matches", _given)
+KEYPOINTS = Search("A vote on what keypoints propose", _keypoints)
+TILTED_KEYPOINTS = Search("A vote on what the keypoints of tilted views propose", _tilted_keypoints)
 WIDE_SEARCH = Search("A wide search over shifts, rotations and scales", _wide_search)
 
 

@@ -20,6 +20,7 @@ from rae_core.stages.coarse.vote.levels import level_factors
 
 Step = Callable[[Problem, Alignment], Alignment]
 STEPS: tuple[Step, ...] = tune, survey_ground, choose_datum
+_TOO_FEW_PIXELS = "A homography stands out, but under it the images share too few pixels. Give a larger area."
 
 
 def find_start(problem: Problem) -> CoarseAlignment:
@@ -70,6 +71,9 @@ def _search(problem: Problem) -> tuple[Proposal | None, tuple[str, ...]]:
 
 def _judged(problem: Problem, proposal: Proposal) -> CoarseAlignment | Refusal:
     """The stated limits are asked last, since a vote is too rough for them."""
+    if proposal.homography:  # the gate and the steps need the template rectified
+        handed_on = _refused(problem, Refusal("thin overlap", _TOO_FEW_PIXELS, proposal.model))
+        return replace(handed_on, homography=proposal.homography, swept=proposal.swept)
     if refusal := objection(problem, proposal):
         return refusal
     start = _start_at(problem, proposal)

@@ -24,6 +24,10 @@ class _Constants(NamedTuple):
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
     sharp_enough: Judged[float] = -25.0  # ln NFA that fragments need to be preferred to a whole pair's blocks
 
+    # perspective.py
+    least_perspective: Judged[float] = 0.1  # a homography that departs less from an affine is not chosen unasked
+    gain_if_deformed: Judged[float] = 3.0  # times by which it must then lower the squared error, if no ground is stable
+
     # whole.py
     significant_affine: Derived[float] = 18.5  # χ² with four degrees of freedom, which chance exceeds once in 1,000
     whole_bias: RealPairs[float] = 0.5  # per axis, times the width of the peak: roofs and layover all lean one way

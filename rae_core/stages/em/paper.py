@@ -32,7 +32,7 @@ def solve_paper(
     None if it has too few inliers, or if a run elsewhere is also likely, as on a street grid.
     Each run maximises the likelihood of equation 7 (paper, section 3.6).
     """
-    order = 1 if settings.order == "auto" else settings.order
+    order = settings.order if isinstance(settings.order, int) else 1
     shape = initial.with_order(order).with_relief(None)
     distinct, fragment = np.unique(matches.fragment, return_inverse=True)
     if len(distinct) < max(settings.min_inliers, len(shape.parameters) + 2):

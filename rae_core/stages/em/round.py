@@ -28,11 +28,18 @@ from rae_core.model.records import (
 from rae_core.settings import EmSettings
 from rae_core.stages.em.constants import EM
 from rae_core.stages.em.paper import solve_paper
+from rae_core.stages.em.perspective import TemplateView, with_perspective
 from rae_core.stages.em.whole import solve_whole
+
+_AS_IT_LIES = TemplateView()
 
 
 def estimate_round(
-    shards: Sequence[Validation], start: CoarseAlignment, previous: RoundState | None, settings: EmSettings
+    shards: Sequence[Validation],
+    start: CoarseAlignment,
+    previous: RoundState | None,
+    settings: EmSettings,
+    view: TemplateView = _AS_IT_LIES,
 ) -> RoundState:
     """Solve from the matches of every shard, and from earlier ones that were not searched again.
 
@@ -44,6 +51,8 @@ def estimate_round(
         What coarse registration found.
     previous
         The state after the round before, if there was one.
+    view
+        Whether the template is, or may be, in perspective.
 
     Returns
     -------
@@ -66,7 +75,7 @@ def estimate_round(
     history = previous.history if previous else []
     processed = sum(shard.processed for shard in shards) + (history[-1].processed if history else 0)
     if solution is None and start.blocks is not None and not batch.more_allowed:
-        return _as_a_whole(start.blocks, start, batch, history, processed, settings)
+        return _as_a_whole(start.blocks, start, batch, history, processed, settings, view)
     if solution is None:
         row = RoundSummary(batch.last, processed, len(matches), 0, 0.0, None)
         cause, reason = _unsupported(batch, matches, start)
@@ -85,8 +94,9 @@ def estimate_round(
     if settings.order == 0:
         shape = start.initial.with_relief(solution.fit.model.relief)
         solution = replace(solution, fit=shift_only(shape, matches, solution.weight))
-    elif start.followed and settings.order != 1:
-        solution = _through_field(solution, matches, settings.order)
+    elif start.followed and settings.polynomial_order != 1:
+        solution = _through_field(solution, matches, settings.polynomial_order)
+    solution = with_perspective(solution, matches, view, settings, start.deformed)
     return RoundState(matches, batch, solution, [*history, row], finished, moved=moved)
 
 
@@ -97,9 +107,11 @@ def _as_a_whole(
     history: list[RoundSummary],
     processed: int,
     settings: EmSettings,
+    view: TemplateView,
 ) -> RoundState:
     """The last round of a pair whose fragments have all been tried in vain."""
     solution = solve_whole(blocks, start.initial, settings.order == 0)
+    solution = with_perspective(solution, blocks, view, settings, deformed=False)
     sigma = math.sqrt(_mean_variance(solution, blocks) + solution.floor**2)
     row = RoundSummary(batch.last, processed, len(blocks), len(blocks), 1.0, sigma)
     return RoundState(blocks, batch, solution, [*history, row], finished=True)

@@ -136,6 +136,7 @@ def _working_tiles(
         windows = tiles(frame.grid.shape, (512, 4096))
         return (1.0, 1.0), ((window, read(moved(window, *frame.box[:2]))) for window in windows)
     step = terrain_step(affine.compose(dem.to_cells, frame.to_terrain)) if dem and frame.to_terrain else SMOOTH_STEP
+    step = min(step, frame.node_step)
     shapes = frame.grid.shape, frame.georeference.shape
     warp = Warp(lambda points: frame.to_file(points, dem), *shapes, "cubic6", step, detail)
     return warp.stretch(), warp.tiles(read)

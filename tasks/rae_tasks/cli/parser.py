@@ -19,8 +19,8 @@ _TITLES = {
     "method": "the method",
 }
 _COMMON = (
-    "model", "order", "max_shift", "max_sigma", "max_ce90", "points", "dem", "stable", "vertical",
-    "reference_mask", "template_mask", "template_kind", "no_export",
+    "model", "order", "max_shift", "max_sigma", "max_ce90", "points", "matches", "dem", "stable",
+    "vertical", "reference_mask", "template_mask", "template_kind", "no_export",
 )  # fmt: skip
 _EXIT = "Exit status: 0 registered, 2 bad input or usage, 3 refused, 1 anything else."
 
@@ -162,7 +162,8 @@ def _stack(commands: Any) -> None:
     command.add_argument(
         "--bands", action="store_true", help="the bands of one file are the scenes; writes aligned.tif"
     )
-    for_one_pair = ("model", "points", "dem")
+    command.add_argument("--mosaic", action="store_true", help="also blend the scenes into mosaic.tif")
+    for_one_pair = ("points", "matches", "dem")
     common = [name for name in _COMMON if name not in for_one_pair]
     _add_registration(command, common, _TITLES | {"pair": "the pairs", "template": "every scene"})
 

@@ -82,7 +82,8 @@ class ResultRecord:
     vertical: Vertical | None = None
     velocity: Velocity | None = None
     corrections: dict[str, Correction] = field(default_factory=dict)
-    order: int | None = None
+    order: int | Literal["projective"] | None = None
+    homography: np.ndarray | None = None
     coefficients: np.ndarray | None = None
     covariance: np.ndarray | None = None
     counts: Counts

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rae_core.errors import InputError
-from rae_core.products.check import Check, check, check_points_of, read_check_points
+from rae_core.products.check import Check, check
+from rae_core.raster.grids.control_points import point_table_of, read_point_table
 from rae_core.raster.stores.names import location
 from rae_core.raster.stores.objects import ObjectPath
 from rae_tasks.outputs.held import registration_of
@@ -82,7 +83,7 @@ class Result(ResultRecord):
             The points' own error per axis, in reference pixels.
         """
         registration = registration_of(self)
-        table = read_check_points(location(points)) if isinstance(points, str | PathLike) else check_points_of(points)
+        table = read_point_table(location(points)) if isinstance(points, str | PathLike) else point_table_of(points)
         return check(registration, table, points_sigma)
 
     @naming_keywords()

@@ -9,7 +9,7 @@ import msgspec
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.storage.serialization import to_json
 
-FORMAT_VERSION = 3  # the newest; a result is written in the oldest that can hold it
+FORMAT_VERSION = 4  # the newest; a result is written in the oldest that can hold it
 RESULT = "result.json"
 TERRAIN, FIELD = "terrain.h5", "field.h5"
 _LIST_OF_NUMBERS = re.compile(r"\[\n[-+\d.e,\s\[\]]*\]")  # no string holds a line break
@@ -17,6 +17,8 @@ _LIST_OF_NUMBERS = re.compile(r"\[\n[-+\d.e,\s\[\]]*\]")  # no string holds a li
 
 def _oldest_format(result: ResultRecord) -> int:
     """An older reader would ignore a part of the correction, and so correct wrongly."""
+    if result.geometry and result.geometry.has_perspective:
+        return 4
     removed = result.vertical.removed if result.vertical else "off"
     if removed == "surface":
         return 3

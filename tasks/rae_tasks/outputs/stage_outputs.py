@@ -14,7 +14,7 @@ from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.products.acceptance import metres_per_pixel
 from rae_core.products.measures import diagnose, shift_of
-from rae_core.products.registration import Geometry
+from rae_core.products.registration import Geometry, Registration
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.stores.gdal import GDAL_VERSION
 from rae_core.raster.stores.objects import Location
@@ -81,7 +81,8 @@ def with_geometry(result: Result, geometry: Geometry, sigma: SigmaSummary) -> Re
     return replace(
         with_sigma(result, sigma, geometry.reference),
         shift=shift_of(geometry),
-        order=0 if shift_only else geometry.model.order,
+        order=0 if shift_only else geometry.model.reported_order or geometry.model.order,
+        homography=Registration(geometry).homography(),
         coefficients=geometry.model.parameters,
         covariance=geometry.uncertainty.covariance,
         geometry=geometry,
@@ -156,7 +157,7 @@ class StageOutputs:
                 int(solution.inlier.sum()) if solution else 0,
                 len(history),
             ),
-            diagnostics=diagnose(self.start, self.estimate, frame),
+            diagnostics=diagnose(self.start, self.estimate, frame, self.prepared["template"].frame),
             inputs={part: self._input(part) for part in self.prepared},
             settings=job.settings.flat(),
             versions=library_versions(),
@@ -187,6 +188,7 @@ class StageOutputs:
 
     def _input(self, part: str) -> InputSummary:
         image, prepared = self.job.image(part), self.prepared[part]
+        rectification = self.job.rectification if part == "template" else None
         is_tiled = image.from_library or len(image.source.names) > 1
         return InputSummary(
             path=image.source.name,
@@ -195,7 +197,7 @@ class StageOutputs:
             kind=prepared.kind,
             kind_from="pixels" if prepared.kind_from_pixels else "option or metadata",
             sensor=image.sensor,
-            georeferencing=image.source.georeference.method,
+            georeferencing=(rectification or image.source.georeference).method,
             relief=prepared.relief,
             noise=self.noise[part].model if part in self.noise else None,
             bands=prepared.findings.bands,

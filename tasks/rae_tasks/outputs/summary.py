@@ -146,7 +146,7 @@ def _height_rows(vertical: Vertical) -> list[Row]:
 
 
 def _model(result: ResultRecord) -> str:
-    text = f"order {result.order}"
+    text = "a homography" if result.order == "projective" else f"order {result.order}"
     if lean := result.diagnostics.relief_lean:
         text += ", relief of {:+z.2f} m east and {:+z.2f} m north per metre".format(*lean)
     if result.has_field:

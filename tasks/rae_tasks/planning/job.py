@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from rae_core.geometry.affine import AffineCoefficients
 from rae_core.geometry.limits import SearchLimits
 from rae_core.imaging.noise import NoiseModel
 from rae_core.model.polynomial_model import Role
+from rae_core.raster.georeference.georeference import Method
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks.exclusion import Mask
 from rae_core.raster.read.source import Source
@@ -48,6 +51,14 @@ class ImageJob:
         return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint, self.reading
 
 
+@dataclass(frozen=True)
+class Rectification:
+    """So many hypotheses were `swept` to find the homography. `method` is how the template was placed before."""
+
+    swept: float
+    method: Method
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Job:
     """`initial` takes template to reference working pixels, usually to within `max_shift` of them.
@@ -59,6 +70,9 @@ class Job:
     registers.
     An edge of a stack, whose scenes have other edges too, gets a brief check of its model. With `defers_errors`, a
     stage that meets bad input gives way to the task that requires it: see `Stage.is_deferred`.
+
+    A picture for which no order was stated `may_be_projective`. The user's `points` and putative `matches` are (n, 4):
+    pixels of the template's file and of the reference's. With a `rectification`, an earlier job placed the template.
     """
 
     reference: ImageJob
@@ -79,6 +93,10 @@ class Job:
     is_retry: bool = False
     is_edge: bool = False
     defers_errors: bool = False
+    may_be_projective: bool = False
+    points: np.ndarray | None = None
+    matches: np.ndarray | None = None
+    rectification: Rectification | None = None
 
     @cached_property
     def text(self) -> str:

@@ -91,7 +91,11 @@ class PairOptions(msgspec.Struct, frozen=True):
     ] = None
     points: Annotated[
         str | Annotated[tuple[float, ...], Meta(min_length=12)] | None,
-        _about("three or more rough pairs tmpl_col,tmpl_row,ref_col,ref_row: numbers, or a CSV", "FILE"),
+        _about("three or more rough pairs tmpl_col,tmpl_row,ref_col,ref_row: numbers, a CSV or QGIS's .points", "FILE"),
+    ] = None
+    matches: Annotated[
+        str | Annotated[tuple[float, ...], Meta(min_length=16)] | None,
+        _about("putative matches from any tool, in the same forms; most may be false, and they only propose", "FILE"),
     ] = None
     stable: Annotated[
         str | None, _about("ground that has not moved or changed height, and alone sets the datum", "FILE")
@@ -220,6 +224,8 @@ def _readings(option: Option, value: Any) -> list[Any]:
     """What a value may mean, likeliest first."""
     if isinstance(value, list | tuple):
         nested = all(isinstance(part, list | tuple) for part in value)
+        if nested and option.name in ("points", "matches") and any(len(part) != 4 for part in value):
+            raise InputError(f"{option.flag} takes rows of four numbers: tmpl_col, tmpl_row, ref_col, ref_row.")
         parts = [leaf for part in value for leaf in part] if nested else value
         return [[os.fspath(part) if isinstance(part, os.PathLike) else part for part in parts]] if parts else [None]
     if option.metavar == "YYYY-MM-DD" and isinstance(value, str | int):
@@ -274,8 +280,10 @@ def resolve(given: Mapping[str, Any]) -> Options:
         groups[group][name.removeprefix(f"{group}_")] = value
     pair = PairOptions(**groups["pair"])
     settings = method.make_settings(pair.preset, groups["method"])
-    if settings.em.order == "auto" and settings.em.estimator == "paper":
-        raise InputError("--order auto needs the calibrated estimator. Give a number with --preset paper.")
+    if isinstance(order := settings.em.order, str) and settings.em.estimator == "paper":
+        raise InputError(f"--order {order} needs the calibrated estimator. Give a number with --preset paper.")
+    if pair.matches and not settings.can_rectify:
+        raise InputError("--matches propose a homography, which --preset paper and --order 0 cannot take. Drop one.")
     if settings.search.max_candidates > 1 and settings.em.estimator == "calibrated":
         raise InputError("The calibrated estimator takes one candidate a fragment. Set --max-candidates 1.")
     if settings.coarse.strategy == "paper" and settings.coarse.fit_relief == "auto" and "fit_relief" in values:

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rae_core.errors import InputError
 from rae_core.raster.georeference.crs import UNKNOWN, body_of, is_geographic, share_ground
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.georeference.placing import in_system_of, meet
-from rae_core.raster.grids.control_points import point_pairs
 from rae_core.raster.read.source import Source
 
 
 def place_pair(
-    reference: Source, template: Source, points: str | tuple[float, ...] | None, warnings: list[str]
+    reference: Source, template: Source, pairs: np.ndarray | None, warnings: list[str]
 ) -> tuple[Source, Source]:
-    """By the user's points, else by their georeferencing, else as two pictures on one pixel grid."""
+    """By the user's `pairs` (n, 4), else by their georeferencing, else as two pictures on one pixel grid."""
     own, other = reference.georeference, template.georeference
-    if points:
-        pairs = point_pairs(points)
+    if pairs is not None:
         ground = own.to_ground(pairs[:, 2:], own.crs)
         placed = Georeference.from_points("points", pairs[:, :2], ground, own.crs, other.shape)
         stated = other if share_ground(own.crs, other.crs) else None

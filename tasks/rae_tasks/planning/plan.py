@@ -12,6 +12,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.model.records import schedule
 from rae_core.products.acceptance import check_units
+from rae_core.raster.grids.control_points import point_pairs, putative_matches
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.grids.resolution import Resolution, choose_resolution
 from rae_core.raster.grids.working_grids import ErrorBound, choose_frames, overlap_area, pixel_sizes, terrain_frame
@@ -66,7 +67,10 @@ def plan(
         read_input(template, "template", options.template, sensors, needs_date),
     ]
     warnings = [warning for each in given for warning in each.header.warnings]
-    inputs = _placed(given[0], given[1], pair.points, warnings)
+    own = given[0].source.georeference, given[1].source.georeference
+    points = point_pairs(pair.points, *own) if pair.points else None
+    matches = putative_matches(pair.matches, *own) if pair.matches else None
+    inputs = _placed(given[0], given[1], points, warnings)
     first, second = (each.source for each in inputs)
     warnings += datum_warnings(first, second)
     check_units(options.method.acceptance, first)
@@ -88,7 +92,15 @@ def plan(
         except InputError:  # the images may meet only further out, or the wider windows may be too large
             if limits == far and not jobs:
                 raise
-    first_try, wide = jobs[0], jobs[-1]
+    is_picture = second.georeference.as_stated.method in ("none", "points")
+    can_rectify = options.method.can_rectify
+    is_open = "order" not in options.given or options.method.em.order == "auto"
+    hints = {
+        "may_be_projective": can_rectify and is_picture and is_open,
+        "points": points if can_rectify and points is not None and len(points) > 3 else None,
+        "matches": matches,
+    }
+    first_try, wide = jobs[0].marked(**hints), jobs[-1].marked(**hints)
     same_windows = all(first_try.image(role).frame == wide.image(role).frame for role in ROLES)
     return replace(wide, dem=first_try.dem) if same_windows else replace(first_try, wider=wide)
 
@@ -144,9 +156,7 @@ def _stable_ground(path: str, reference: Source, warnings: list[str]) -> Mask:
     return stable
 
 
-def _placed(
-    reference: Input, template: Input, points: str | tuple[float, ...] | None, warnings: list[str]
-) -> list[_Placed]:
+def _placed(reference: Input, template: Input, points: np.ndarray | None, warnings: list[str]) -> list[_Placed]:
     sources, placed = place_pair(reference.source, template.source, points, warnings), []
     for image, source in zip((reference, template), sources, strict=True):
         alone = image.source if source.georeference.method in ("points", "none") else source

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import luigi
 import msgspec
+import numpy as np
 
 from rae_core.fitting.polynomial.constants import FIT
 from rae_core.geometry import affine
@@ -15,6 +16,7 @@ from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE
+from rae_core.stages.coarse.projective.constants import PROJECTIVE
 from rae_tasks.planning.options import ROLES
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.pair import PairImages
@@ -22,7 +24,7 @@ from rae_tasks.stages.relief import ReliefCorrection
 
 if TYPE_CHECKING:
     from rae_core.model.pair import Pair
-    from rae_core.stages.coarse.problem import Site
+    from rae_core.stages.coarse.problem import Hints, Site
 
 
 class CoarseRegistration(Stage):
@@ -33,7 +35,7 @@ class CoarseRegistration(Stage):
 
     stage = "coarse"
     version = 22
-    constants = COARSE, VOTE, WIDE, GATE, FRAGMENTS, FIT, FIELD
+    constants = COARSE, VOTE, WIDE, GATE, PROJECTIVE, FRAGMENTS, FIT, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, Any]:
@@ -49,7 +51,8 @@ class CoarseRegistration(Stage):
     def uses(self) -> Any:
         job = self.job
         search = self._initial, job.max_shift, self._limits, job.wider is None, job.is_retry
-        return search, self._settings, job.reference.light, job.template.light, self.placing
+        hints = job.points, job.matches, self._tries_keypoints, job.rectification
+        return search, hints, self._settings, job.reference.light, job.template.light, self.placing
 
     @property
     def _initial(self) -> affine.AffineCoefficients:
@@ -68,6 +71,26 @@ class CoarseRegistration(Stage):
             return msgspec.structs.replace(settings, strategy="gradient", start="vote", fit_relief="auto")
         return settings
 
+    @property
+    def _tries_keypoints(self) -> bool:
+        """For a picture, unless only a shift is wanted."""
+        is_picture = self.job.template.source.georeference.method == "none"
+        return is_picture and self.job.settings.can_rectify
+
+    def _hints(self) -> "Hints":
+        from rae_core.stages.coarse.problem import Hints
+
+        reference, template = (self.requires()[role].load().frame for role in ROLES)
+
+        def in_working(pairs: np.ndarray | None) -> np.ndarray | None:
+            if pairs is None:
+                return None
+            own = template.to_working_at(pairs[:, :2], template.datum)
+            pairs = np.hstack([own, reference.to_working_at(pairs[:, 2:], reference.datum)])
+            return pairs[np.isfinite(pairs).all(axis=1)]
+
+        return Hints(in_working(self.job.points), in_working(self.job.matches), self._tries_keypoints)
+
     def compute(self, files: ExitStack) -> CoarseAlignment:
         from rae_core.stages.coarse.problem import Problem
         from rae_core.stages.coarse.start import find_start
@@ -83,10 +106,11 @@ class CoarseRegistration(Stage):
             self._limits,
             self._settings,
             may_widen=job.wider is None,
-            explains=not job.is_retry,
+            explains=not (job.is_retry or job.rectification),
             plain_has_failed=retries_heights and not self.placing,
+            swept=job.rectification.swept if job.rectification else None,
         )
-        return find_start(problem)
+        return find_start(problem if self.placing else replace(problem, hints=self._hints()))
 
     def _pair_on_site(self, files: ExitStack) -> tuple["Pair", "Site"]:
         from rae_core.model.pair import Pair

@@ -15,7 +15,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 11
+    version = 12
     constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:
@@ -27,7 +27,7 @@ class EMEstimation(InRound):
         }
 
     def uses(self) -> Any:
-        return self.job.settings.em
+        return self.job.settings.em, self.job.may_be_projective
 
     def produce(self, files: ExitStack) -> None:
         if self.too_late():
@@ -36,9 +36,12 @@ class EMEstimation(InRound):
             super().produce(files)
 
     def compute(self, files: ExitStack) -> RoundState:
+        from rae_core.stages.em.perspective import TemplateView
         from rae_core.stages.em.round import estimate_round
 
         inputs = self.input()
         previous = inputs["previous"][0].load(RoundState) if self.round else None
         shards = [target.load(Validation) for target in inputs["shards"]]
-        return estimate_round(shards, inputs["start"].load(CoarseAlignment), previous, self.job.settings.em)
+        frame = self.job.template.frame
+        view = TemplateView(frame.grid.shape, frame.homography_to_file(), self.job.may_be_projective)
+        return estimate_round(shards, inputs["start"].load(CoarseAlignment), previous, self.job.settings.em, view)

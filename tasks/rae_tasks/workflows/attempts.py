@@ -3,17 +3,22 @@
 Most pairs need only the first. Each attempt is an ordinary job, so its stages are cached and shared.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rae_core.errors import InputError
+from rae_core.geometry import homography
 from rae_core.products.review import Outcome, Revision, better, revisions
 from rae_core.stages.relief.record import Reading
 from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
+from rae_tasks.planning.rectified import placement_of, rectified
 
 _FINER_THAN_TRUE = (
     "Both images were upsampled or compressed in blocks, and their pixel grids may hold the match, which sigma "
@@ -34,7 +39,7 @@ class Attempts:
 
     def current(self) -> Job:
         """The next job whose stages must run, or the best one once none is left."""
-        best = _widened(self.first)
+        best = self._followed(self.first)
         if not best.finished:
             return best.job
         if best.outcome.start.refusal and self.farther and (farther := self.farther()):
@@ -43,30 +48,50 @@ class Attempts:
             revision = propose(best.outcome)
             if revision is None:
                 continue
-            job = self._revised(best.job, revision)
+            job = self._revised(best, revision)
             if job is None:
                 warnings = [_FINER_THAN_TRUE.format(revision.true_pixel)] * (revision.binding and not self.replan)
                 best = _Attempt(replace(best.job, warnings=best.job.warnings + warnings))
                 continue
             is_retry = bool(best.outcome.start.refusal) and not revision.binding
-            trial = _widened(job.marked(is_retry=is_retry))
+            trial = self._followed(job.marked(is_retry=is_retry))
             if not trial.finished:
                 return trial.job
             if better(trial.outcome, best.outcome, revision):
                 best = trial
         return best.job
 
-    def _revised(self, job: Job, revision: Revision) -> Job | None:
+    def _followed(self, job: Job) -> "_Attempt":
+        """The attempt at a job; or at its wider one if it found no start; or at a rectified one if it found that."""
+        attempt = _Attempt(job)
+        if job.wider and attempt.finished and attempt.outcome.start.refusal and not attempt.outcome.start.homography:
+            attempt = _Attempt(job.wider)
+        if attempt.finished and (found := attempt.outcome.start.homography):
+            ties = homography.overlap(found, *(frame.grid.shape for frame in attempt.outcome.frames[::-1]))
+            with contextlib.suppress(InputError):  # too few pixels are left, which the attempt's refusal says
+                return _Attempt(self._rectified(attempt, ties))
+        return attempt
+
+    def _rectified(self, attempt: "_Attempt", ties: np.ndarray) -> Job:
+        placement = placement_of(attempt.outcome.frames, ties)
+        return rectified(attempt.job, placement, attempt.outcome.start.swept, keeps_resolution=self.replan is None)
+
+    def _revised(self, best: "_Attempt", revision: Revision) -> Job | None:
+        job = best.job
         readings = [job.image(role).reading for role in ROLES]
-        if revision.true_pixel:
-            if self.replan is None:
+        try:
+            if revision.ties is not None:
+                job = self._rectified(best, revision.ties)
+            elif revision.true_pixel and self.replan is None:
                 return None
-            try:
+            elif revision.true_pixel and job.rectification:
+                job = rectified(job, job.template.source.georeference, 0.0, False, revision.true_pixel)
+            elif revision.true_pixel and self.replan:
                 job = self.replan(revision.true_pixel)
-            except InputError:
-                if revision.binding:
-                    raise
-                return None
+        except InputError:
+            if revision.binding:
+                raise
+            return None
         return _read_anew(job, readings, revision)
 
 
@@ -77,12 +102,6 @@ def _read_anew(job: Job, readings: list[Reading], revision: Revision) -> Job:
         image = job.image(role)
         images[role] = replace(image, reading=replace(reading, **{"detail": image.reading.detail, **changes}))
     return replace(job, **images, wider=job.wider and _read_anew(job.wider, readings, revision))
-
-
-def _widened(job: Job) -> "_Attempt":
-    """The attempt at a job, or at its wider one if the first found no start."""
-    attempt = _Attempt(job)
-    return _Attempt(job.wider) if job.wider and attempt.finished and attempt.outcome.start.refusal else attempt
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
         files += image.source.files
         files += image.mask.files if image.mask else ()
     files += job.stable.files if job.stable else ()
-    files += [name for name in (options.settings, options.points) if isinstance(name, str)]
+    files += [name for name in (options.settings, options.points, options.matches) if isinstance(name, str)]
     files += map(str, user_files(options.catalog))
     documents = [container_of(origin.href) for origin in job.origins.values()]
     files += filter(is_local, documents)  # a remote one is read once in a run

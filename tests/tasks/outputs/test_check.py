@@ -9,8 +9,8 @@ import pytest
 from support import ROOT, SHAPE, noise, rae, shell
 
 from rae_core.geometry.grid import lattice
-from rae_core.products.check import read_check_points
 from rae_core.products.misplacement import Offsets, Profile
+from rae_core.raster.grids.control_points import read_point_table
 from rae_tasks import InputError, read_result
 
 PIXELS = lattice(SHAPE, 10) * 0.7 + 40
@@ -82,7 +82,7 @@ def test_a_spreadsheet_of_named_map_coordinates_is_read(easy, registered):
 def test_grouped_digits_are_read_and_units_totals_and_notes_are_not_points(cell):
     lines = ["id;tmpl_col;tmpl_row;ref_x;ref_y", ";px;px;m;m", f"7;1.234;2,5;451 000;{cell}", "Mean;1;2;3;4", "By GNSS"]
     Path("points.csv").write_text("\n".join(lines), "utf-8")
-    points = read_check_points(Path("points.csv"))
+    points = read_point_table(Path("points.csv"))
     assert points.names == ["7"]
     assert (points.template.tolist(), points.reference.tolist()) == ([[1.234, 2.5]], [[451_000, 5_397_285.5]])
 

@@ -1,0 +1,29 @@
+"""The constants of the searches that propose a homography. They enter the digest of stage 3."""
+
+from typing import NamedTuple
+
+from rae_core.util.provenance import Judged
+
+
+class _Constants(NamedTuple):
+    # candidates.py
+    small_copies: Judged[tuple[float, float]] = (3e5, 1.3e6)  # most pixels of the smaller image, and of the larger
+    large_copies: Judged[tuple[float, float]] = (1.3e6, 1.7e7)
+    tilt: Judged[float] = 2.0  # of the simulated views: 60°, and SIFT bears about as much again
+    tilt_directions: Judged[int] = 6
+    tolerance: Judged[float] = 3.0  # pixels of the level on which keypoints were found, or of the working grid
+    fewest_keypoints: Judged[int] = 8  # in a consensus; chance often gives 5 or 6
+    fewest_matches: Judged[int] = 6  # the same of the user's, unless there are fewer
+    match_trials: Judged[int] = 1_000_000  # of RANSAC, which then finds one true match in twenty
+    most_candidates: Judged[int] = 4  # consensuses of one set of matches
+
+    # verification.py
+    corner_cell: Judged[float] = 4.0  # pixels: homographies whose corners differ by less get the same vote
+    meeting_share: Judged[float] = 0.2  # of the overlap, on which two homographies agree if they are one alignment
+    affine_enough: Judged[float] = 2.0  # working pixels of perspective that the rounds follow without rectifying
+    largest_scale: Judged[float] = 2.0  # between working grids that are matched as they are
+    rectified_side: Judged[int] = 320  # least side of a square as large as the overlap, in the copy for a vote
+    rectified_margin: Judged[int] = 64  # its pixels around the overlap
+
+
+PROJECTIVE = _Constants()
