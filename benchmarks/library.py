@@ -51,7 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _make(folder: Path, across: int) -> None:
     """The library has no gaps, so the scene's neighbouring tiles are read too. Only those hold pixels."""
     random, middle = np.random.default_rng(0), across // 2
-    ground = 5000 + 1000 * sum(s * gaussian_filter(random.normal(size=(3 * _SIDE, 4 * _SIDE)), s) for s in (1, 3, 9))
+    octaves = [scale * gaussian_filter(random.normal(size=(3 * _SIDE, 4 * _SIDE)), scale) for scale in (1, 3, 9)]
+    ground = 5000 + 1000 * np.sum(octaves, axis=0)
     items: dict[str, list[dict[str, object]]] = {"all": [], "two": []}
     for row, col in itertools.product(range(across), repeat=2):
         top, left = (row - middle + 1) * _SIDE, (col - middle + 1) * _SIDE

@@ -92,6 +92,10 @@ class RegisterBatch(ShowsInputs):
     out: PathParameter = PathParameter(positional=False, description="folder for the outputs")
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write only result.json")
 
+    def __init__(self, **parameters: Any) -> None:
+        """Tells type checkers that the options, which are added below the class, are parameters too."""
+        super().__init__(**parameters)
+
     @naming_keywords()
     def result(self) -> list[dict[str, Any]]:
         """The rows of `summary.csv`, one for each scene and in their order, once the task is complete."""
