@@ -1,5 +1,6 @@
 """What was guessed about an input, or left out of it. Whatever reads an input reports its guesses in this one form."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -53,3 +54,10 @@ def with_causes(message: str, assumptions: Iterable[Assumption]) -> str:
 def blamed(error: InputError, assumptions: Iterable[Assumption]) -> InputError:
     """The same error, `with_causes`."""
     return type(error)(with_causes(str(error), assumptions))
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Numbers of bands, as in "1 to 7, 10"."""
+    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    groups = [[number for _, number in run] for _, run in runs]
+    return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in groups)

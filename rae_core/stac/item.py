@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import msgspec
@@ -13,6 +13,8 @@ from msgspec import Meta
 
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
+from rae_core.raster.assumptions import Assumption
+from rae_core.raster.bands.dates import Period
 from rae_core.raster.bands.hints import kind_named
 from rae_core.raster.bands.meanings import Meaning
 from rae_core.redaction import redacted
@@ -34,6 +36,7 @@ _LASTING = {
 _OF_A_BAND = ("eo:common_name", "eo:center_wavelength", "raster:scale", "raster:offset", "nodata", "unit", "gsd")
 _SUN_AZIMUTH = ("view:sun_azimuth", "eo:sun_azimuth", "s2:mean_solar_azimuth")
 _SENTINEL2_BAND = re.compile(r"B(\d\d?|8A)(\b|_)")
+_OFFSET_APPLIED = "earthsearch:boa_offset_applied"
 _LEVELS = ("sar:product_type", "product:type", "landsat:correction", "processing:level")
 _ON_THE_ELLIPSOID = {"GEC", "L1G", "L1GS"}  # products on a map grid that still have their relief displacement
 
@@ -44,7 +47,7 @@ class ItemImage:
 
     `view` looks from the ground to the sensor. If the image is `on_the_ellipsoid`, a geotransform does not mean that
     it was orthorectified. `platform` is text in which to look for a sensor. `meanings` has one for each band
-    that the asset lists, or one that holds for all.
+    that the asset lists, or one that holds for all. It was taken in the `period`.
     """
 
     origin: Origin
@@ -59,6 +62,8 @@ class ItemImage:
     on_the_ellipsoid: bool
     platform: str
     meanings: tuple[Meaning, ...]
+    period: Period
+    assumptions: tuple[Assumption, ...]
 
 
 def read_item(name: str, asset: str | None, flag: str) -> ItemImage | None:
@@ -89,10 +94,15 @@ def _image(document: Document, href: str, wanted: str | None, flag: str) -> Item
     fields = item.properties | asset.fields  # an asset's own override the Item's
     date = item.datetime or item.common_metadata.start_datetime
     assert date is not None  # pystac demands one of the two
-    date = date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+    period = Period(
+        _in_utc(item.common_metadata.start_datetime or date), _in_utc(item.common_metadata.end_datetime or date)
+    )
 
     sun = _number(fields, *_SUN_AZIMUTH)
     lasting: dict[str, Any] = {} if sun is None else {"view:sun_azimuth": sun % 360}
+    if not period.is_date:
+        start, end = (f"{each.isoformat()}Z" for each in period)
+        lasting |= {"datetime": None, "start_datetime": start, "end_datetime": end}
     for key, kind in _LASTING.items():
         with contextlib.suppress(msgspec.ValidationError):
             lasting[key] = msgspec.convert(fields.get(key), kind)
@@ -101,7 +111,7 @@ def _image(document: Document, href: str, wanted: str | None, flag: str) -> Item
     view = View(zenith, (azimuth + 180) % 360) if zenith and zenith < 89 and azimuth is not None else None
     platform = str(fields.get("platform") or fields.get("eo:platform") or "")
     return ItemImage(
-        origin=Origin(redacted(href), document.id, asset.key, date.isoformat(), lasting),
+        origin=Origin(redacted(href), document.id, asset.key, _in_utc(date).isoformat(), lasting),
         asset=asset,
         band=band,
         assets=assets,
@@ -113,7 +123,24 @@ def _image(document: Document, href: str, wanted: str | None, flag: str) -> Item
         on_the_ellipsoid=any(str(fields.get(key)).upper() in _ON_THE_ELLIPSOID for key in _LEVELS),
         platform=f"{platform}\n{platform.replace('-', '_')}",
         meanings=tuple(_meaning(band, fields, asset) for band in asset.bands or [{}]),
+        period=period,
+        assumptions=(*_of_choice(asset, assets, wanted), *_of_offset(fields)),
     )
+
+
+def _in_utc(date: datetime) -> datetime:
+    return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+
+
+def _of_choice(asset: Asset, assets: list[Asset], wanted: str | None) -> list[Assumption]:
+    others = sum(each.is_image for each in assets) - 1
+    taken = f"its asset {asset.key} is matched and exported, without the other {others}"
+    return [Assumption("bands", taken, "it usually matches best", "asset")] if others > 0 and not wanted else []
+
+
+def _of_offset(fields: dict[str, Any]) -> list[Assumption]:
+    taken = "its reflectance gets no offset, whatever its bands state"
+    return [Assumption("values", taken, f"its Item has {_OFFSET_APPLIED}")] if fields.get(_OFFSET_APPLIED) else []
 
 
 def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
@@ -138,16 +165,18 @@ def _meaning(band: dict[str, Any], fields: dict[str, Any], asset: Asset) -> Mean
     scale, offset = _number(stated, "scale", "raster:scale"), _number(stated, "offset", "raster:offset")
     if scale is None and offset is None and len(asset.bands) <= 1 and _SENTINEL2_BAND.match(name or asset.key):
         scale, offset = _by_baseline(fields)
+    if fields.get(_OFFSET_APPLIED) and offset == -0.1:  # the Item may go on stating what was taken out of the pixels
+        offset = 0.0
     return Meaning(name or common_name, scale or 1.0, offset or 0.0, unit, common_name)
 
 
 def _by_baseline(fields: dict[str, Any]) -> tuple[float | None, float | None]:
-    """Sentinel-2's reflectance has had an offset since baseline 04.00, which some catalogues take out of the pixels."""
+    """Sentinel-2's reflectance has had an offset since baseline 04.00."""
     is_sentinel2 = "sentinel-2" in f"{fields.get('platform')} {fields.get('constellation')}".lower()
     baseline = _number(fields, "s2:processing_baseline", *["processing:version"] * is_sentinel2)
     if baseline is None:
         return None, None
-    return 1e-4, -0.1 if baseline >= 4 and not fields.get("earthsearch:boa_offset_applied") else 0.0
+    return 1e-4, -0.1 if baseline >= 4 else 0.0
 
 
 def _number(fields: dict[str, Any], *keys: str) -> float | None:

@@ -78,20 +78,21 @@ def _image_bands(dataset: DatasetReader) -> tuple[int, ...]:
 
 def names_an_image(name: str) -> bool:
     """Whether the name of a band is not that of a mask, a quality band or an angle."""
-    return not _NOT_AN_IMAGE.search(_CLEARED.sub("", _words(name)))
+    return not _NOT_AN_IMAGE.search(_CLEARED.sub("", words_of(name)))
 
 
 def _band_name(dataset: DatasetReader, band: int) -> str:
     tags = dataset.tags(band)
-    return _words(dataset.descriptions[band - 1] or " ".join(tags.get(key, "") for key in _NAMING_TAGS))
+    return words_of(dataset.descriptions[band - 1] or " ".join(tags.get(key, "") for key in _NAMING_TAGS))
 
 
-def _words(text: str) -> str:
+def words_of(text: str) -> str:
+    """In lower case, with one space for each run of other characters."""
     return re.sub(r"[\W_]+", " ", text.lower())
 
 
 def kind_named(text: str) -> Modality | None:
     """None if the words name no kind, or several. An angle of the sun is no height."""
-    words = re.sub(r"\b(sun|solar|view|sensor|source|image|platform) (elevation|height|altitude)", "", _words(text))
+    words = re.sub(r"\b(sun|solar|view|sensor|source|image|platform) (elevation|height|altitude)", "", words_of(text))
     named = [kind for kind, pattern in _WORDS.items() if pattern.search(words)]
     return named[0] if len(named) == 1 else None

@@ -2,12 +2,15 @@
 
 from rasterio.io import DatasetReader
 
+from rae_core.raster.assumptions import Assumption
+
+ASSUMED = "RAE_ASSUMED"  # the tag of a saved array that holds what was guessed from its labels, as JSON
 Tags = dict[str | None, dict[str, str]]  # by GDAL's domain; None is the default one
 # IMD is a vendor's account of the original grid, and GDAL would write it to a sidecar.
 _LAYOUT_DOMAINS = {
     "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "GEOLOCATION", "RPC", "JPEG2000", "IMD", "OVERVIEWS",
 }  # fmt: skip
-_STALE = ("AREA_OR_POINT", "STATISTICS_")
+_STALE = ("AREA_OR_POINT", "STATISTICS_", ASSUMED)
 _RESERVED = ("ns", "bidx")  # rasterio's own keywords
 _ENVI_LAYOUT = {
     "samples", "lines", "bands", "header_offset", "file_type", "data_type", "interleave", "byte_order", "map_info",
@@ -34,3 +37,11 @@ def lasting_tags(dataset: DatasetReader, band: int) -> Tags:
         if key in header and len(entries) == dataset.count:
             found[None].setdefault(key, entries[band - 1].strip())
     return found
+
+
+def lost_domains(dataset: DatasetReader) -> list[Assumption]:
+    """Says which documents of metadata an export does not keep, beside those that only describe the old grid."""
+    documents = [name for name in dataset.tag_namespaces() if ":" in name or name == "IMD"]
+    lost = ", ".join(name for name in documents if not name.startswith(("xml:XMP", "xml:VRT", "xml:gml")))
+    taken = f"its metadata in {lost} are not exported"
+    return [Assumption("left out", taken, "a GeoTIFF has no place for them")] if lost else []

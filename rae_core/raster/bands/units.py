@@ -23,14 +23,14 @@ _VERTICAL_UNIT = re.compile(r'(?:VERT_CS|VERTCRS)\[.*?UNIT\["([^"]*)",([\d.eE+-]
 def metres_per_unit(dataset: DatasetReader, band: int, stated: str | None = None) -> float | None:
     """By the band's own unit, one `stated` elsewhere, or the vertical part of its CRS. None without a length."""
     vertical = _vertical_unit(dataset)
-    return _length(_unit(dataset, band) or stated or "") or (vertical[1] if vertical else None)
+    return metres_in(_unit(dataset, band) or stated or "") or (vertical[1] if vertical else None)
 
 
 def states_heights(dataset: DatasetReader, band: int) -> bool:
     """Whether the band itself is in metres or feet. GDAL gives a compound CRS's unit to a photograph's bands too."""
     unit, vertical = _unit(dataset, band), _vertical_unit(dataset)
     inherited = vertical is not None and unit == vertical[0]
-    return not inherited and 0.3 < (_length(unit) or 0) <= 1
+    return not inherited and 0.3 < (metres_in(unit) or 0) <= 1
 
 
 def can_hold(dtype: np.dtype | str, value: float) -> bool:
@@ -46,7 +46,8 @@ def _unit(dataset: DatasetReader, band: int) -> str:
     return dataset.units[band - 1] or tags.get("units") or tags.get("unit") or ""
 
 
-def _length(unit: str) -> float | None:
+def metres_in(unit: str) -> float | None:
+    """None if it is no unit of length."""
     words = re.sub(r"[\W_]+", " ", unit.lower()).strip()
     words = re.sub(r" (above .*|a ?m? ?s ?l)$", "", words)  # "metres above sea level", "m a.s.l."
     return next((metres for pattern, metres in _METRES.items() if re.fullmatch(pattern, words)), None)

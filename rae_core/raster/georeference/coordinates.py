@@ -1,7 +1,8 @@
 """The coordinate variables of netCDF and Zarr arrays, which say where their cells are.
 
 GDAL takes the last two dimensions for y and x, and from version 3.12 prefers a GeoTransform attribute to the
-coordinates. xarray keeps that attribute when it crops or reorders an array, so it may be stale.
+coordinates. xarray keeps that attribute when it crops or reorders an array, so it may be stale. GDAL also ignores the
+unit of the coordinates beside a CRS in WKT, and takes a step from only the first and the last of them.
 """
 
 import contextlib
@@ -14,7 +15,10 @@ from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
 from rae_core.geometry.affine import AffineCoefficients
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.time_axis import is_time
+from rae_core.raster.georeference.axes import Axis, axis_assumptions, regular_axis, unit_factor
+from rae_core.raster.georeference.crs import name_of
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.stores.gdal import GDAL_ERRORS, dimension_names, environment
 from rae_core.raster.stores.names import gdal_name, unwrapped
@@ -24,7 +28,6 @@ _NAMES: dict[Role, re.Pattern[str]] = {
     "x": re.compile(r"x|lon(gitude)?|easting|projection_x_coordinate|degrees?_?e(ast)?", re.IGNORECASE),
     "y": re.compile(r"y|lat(itude)?|northing|projection_y_coordinate|degrees?_?n(orth)?", re.IGNORECASE),
 }
-_UNEVEN = 0.1  # cells by which coordinates may depart from equal steps
 _SAME_PLACE = 0.05  # cells
 AS_STORED = {"GDAL_NETCDF_BOTTOMUP": "NO"}  # else GDAL may turn the rows upside down
 _UNWRAPPED = {"GDAL_NETCDF_CENTERLONG_180": "NO"}  # else GDAL takes 360 off what it thinks are longitudes, even metres
@@ -45,17 +48,10 @@ class Coordinate:
         clues = [self.name, *(self.attributes.get(key, "") for key in ("axis", "standard_name", "units"))]
         return next((role for role, names in _NAMES.items() if any(map(names.fullmatch, clues))), None)
 
-    def edge_and_step(self) -> tuple[float, float] | None:
-        """The outer edge of the first cell and the step, or None unless the steps are equal."""
-        values = self.values.astype(float)
-        step = (values[-1] - values[0]) / max(len(values) - 1, 1)
-        departure = np.abs(values - values[0] - step * np.arange(len(values))).max()
-        return (values[0] - step / 2, step) if step and departure <= _UNEVEN * abs(step) + self.precision else None
-
-    @property
-    def precision(self) -> float:
-        """Of its number type, which for float32 can be a good part of a cell."""
-        return float(np.spacing(np.abs(self.values).max())) if self.values.dtype.kind == "f" else 0.0
+    def axis(self, crs: str | None) -> Axis | None:
+        """In the unit of the `crs`; None unless the steps are equal."""
+        axis = regular_axis(self.values)
+        return axis.scaled(unit_factor(self.attributes.get("units"), crs)) if axis else None
 
 
 def coordinate(dataset: DatasetReader, dimension: str) -> Coordinate | None:
@@ -82,8 +78,8 @@ def coordinates_of(dataset: DatasetReader) -> list[Coordinate | None]:
     return [coordinate(dataset, dimension) for dimension in dimension_names(gdal_name(file), variable)]
 
 
-def by_coordinates(dataset: DatasetReader, name: str) -> AffineCoefficients | None:
-    """The geotransform that a netCDF image's coordinates give, if they contradict GDAL's."""
+def by_coordinates(dataset: DatasetReader, name: str) -> tuple[AffineCoefficients, list[Assumption]] | None:
+    """The geotransform that a netCDF image's coordinates give, unless GDAL's is that, and what it rests on."""
     if dataset.driver != "netCDF" or not dataset.crs or dataset.transform.b or dataset.transform.d:
         return None
     axes = coordinates_of(dataset)[-2:]
@@ -95,22 +91,35 @@ def by_coordinates(dataset: DatasetReader, name: str) -> AffineCoefficients | No
             f"{name}: its time axis comes after y or x, so GDAL shows no image of it. Give it to `rae stack`, or "
             "transpose it to (time, y, x)."
         )
-    if cols.role == "x" and not any(key.endswith("#GeoTransform") for key in dataset.tags()):
-        return None  # GDAL has placed it by these coordinates itself
-    down, across = rows.edge_and_step(), cols.edge_and_step()
+    crs, unit = name_of(dataset.crs), cols.attributes.get("units", "")
+    down, across = rows.axis(crs), cols.axis(crs)
     if {rows.role, cols.role} != {"x", "y"} or down is None or across is None or _counts_cells(rows, cols):
         return None
-    (top, row_step), (left, col_step) = down, across
-    if (row_step > 0 or rows.role == "x") and _is_turned_over(dataset, name):
+    if unit.lower().startswith(("rad", "micro")):  # a geostationary satellite's angles, which GDAL converts
+        return None
+    factor, is_stated = unit_factor(unit, crs), any(key.endswith("#GeoTransform") for key in dataset.tags())
+    if (
+        cols.role == "x"
+        and factor == 1
+        and not (is_stated or down.error or across.error or dataset.transform.is_identity)
+    ):
+        return None  # GDAL has placed it by these coordinates itself
+    top, row_step = down.edge, down.step
+    if (row_step > 0 or rows.role == "x" or dataset.transform.is_identity) and _is_turned_over(dataset, name):
         top, row_step = top + row_step * dataset.height, -row_step
-    along_cols, along_rows = (col_step, 0.0, left), (0.0, row_step, top)
+    along_cols, along_rows = (across.step, 0.0, across.edge), (0.0, row_step, top)
     found = (*along_cols, *along_rows) if cols.role == "x" else (*along_rows, *along_cols)
     corners = np.array([(0, 0, 1), (dataset.width, dataset.height, 1)])
     gaps = corners @ np.reshape(np.subtract(found, dataset.transform[:6]), (2, 3)).T
     gaps[:, 0] = (gaps[:, 0] + 180) % 360 - 180 if dataset.crs.is_geographic else gaps[:, 0]
-    allowed = _SAME_PLACE * abs(col_step) + max(rows.precision, cols.precision)
-    in_kilometres = cols.attributes.get("units", "").lower().startswith(("km", "kilom", "rad", "micro"))
-    return found if np.abs(gaps).max() > allowed and not in_kilometres else None  # GDAL converts such units
+    agrees = np.abs(gaps).max() <= _SAME_PLACE * abs(across.step) + is_stated * max(down.error, across.error)
+    if agrees and is_stated:
+        return None
+    assumed = axis_assumptions((down, across), unit, factor)
+    if is_stated:
+        taken = "it is placed by its x and y, and not by its GeoTransform"
+        assumed.append(Assumption("georeferencing", taken, "cropping outdates that attribute", may_refuse=True))
+    return dataset.transform[:6] if agrees else found, assumed
 
 
 def _counts_cells(rows: Coordinate, cols: Coordinate) -> bool:

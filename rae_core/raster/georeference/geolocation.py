@@ -53,12 +53,11 @@ def arrays_of(dataset: DatasetReader, name: str) -> Arrays:
     return {}
 
 
-def from_arrays(dataset: DatasetReader, name: str) -> tuple[str, Georeference, float]:
+def from_arrays(dataset: DatasetReader, name: str, arrays: Arrays) -> tuple[str, Georeference, float]:
     """The arrays' CRS, a georeference that follows them, and the pixels by which it misses them (RMS).
 
     It is a cubic fitted to the arrays, and a lattice of what the cubic leaves.
     """
-    arrays = arrays_of(dataset, name)
     crs = (name_of(CRS.from_user_input(arrays["SRS"])) if arrays.get("SRS") else None) or LONLAT
     axes, ground = _samples(arrays, dataset, name)
     pixels = mesh(*axes)

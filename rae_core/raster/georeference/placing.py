@@ -9,6 +9,7 @@ from rasterio.io import DatasetReader
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, inside, lattice
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.georeference import geolocation
 from rae_core.raster.georeference.coordinates import by_coordinates
 from rae_core.raster.georeference.crs import LONLAT, UNKNOWN, body_of, is_geographic, lonlat_of, name_of
@@ -26,6 +27,7 @@ class Placed:
     crs: str | None
     georeference: Georeference
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
 
 
 def methods_of(dataset: DatasetReader, name: str) -> list[Georeferencing]:
@@ -33,7 +35,8 @@ def methods_of(dataset: DatasetReader, name: str) -> list[Georeferencing]:
 
     Coordinates on a body come before those on a plane.
     """
-    has_transform, has_gcps = not dataset.transform.is_identity, len(dataset.gcps[0]) >= 3
+    has_transform = not dataset.transform.is_identity or by_coordinates(dataset, name)
+    has_gcps = len(dataset.gcps[0]) >= 3
     has_arrays = bool(geolocation.arrays_of(dataset, name))
     on_a_body = body_of(name_of(dataset.crs)) or (geolocation.lonlat_axes(dataset) and not has_arrays)
     offered: list[tuple[Georeferencing, object]] = [
@@ -49,10 +52,20 @@ def methods_of(dataset: DatasetReader, name: str) -> list[Georeferencing]:
 
 def place(dataset: DatasetReader, name: str, wanted: Georeferencing = "auto") -> Placed:
     """By the `wanted` kind of the file's own georeferencing."""
-    shape, methods = dataset.shape, methods_of(dataset, name)
+    methods = methods_of(dataset, name)
     if wanted not in ("auto", "none", *methods):
         raise InputError(f"{name}: it has no {wanted} georeferencing. Choose from {', '.join([*methods, 'none'])}.")
     method = (methods or ["none"])[0] if wanted == "auto" else wanted
+    placed = _place_by(method, dataset, name)
+    if wanted != "auto" or len(methods) < 2:
+        return placed
+    taken = f"it is placed by its {method}, and not by its {' or '.join(methods[1:])}"
+    chosen = Assumption("georeferencing", taken, "that is usually the best", "georeferencing", may_refuse=True)
+    return replace(placed, assumptions=(chosen, *placed.assumptions))
+
+
+def _place_by(method: Georeferencing, dataset: DatasetReader, name: str) -> Placed:
+    shape = dataset.shape
     if method == "rpc":
         return Placed(LONLAT, Georeference("rpc", LONLAT, shape, rpc=Rpc.from_gdal(dataset.rpcs)))
     if method == "gcps":
@@ -60,17 +73,24 @@ def place(dataset: DatasetReader, name: str, wanted: Georeferencing = "auto") ->
         crs = name_of(dataset.gcps[1]) or UNKNOWN
         return Placed(crs, _fitted(name, "gcps", table[:, :2], table[:, 2:], crs, shape))
     if method == "geolocation":
-        crs, georeference, missed = geolocation.from_arrays(dataset, name)
-        warning = f"{name}: its geolocation arrays are not smooth, and are followed only to {missed:.2g} pixels."
-        return Placed(crs, georeference, (warning,) * (missed > _FOLLOWED))
+        return place_by_arrays(dataset, name, geolocation.arrays_of(dataset, name))
     if method == "none":
         return Placed(None, Georeference("none", None, shape, PICTURE))
     crs = name_of(dataset.crs) or (LONLAT if geolocation.lonlat_axes(dataset) else UNKNOWN)
-    transform = by_coordinates(dataset, name) or dataset.transform[:6]
+    transform, assumed = by_coordinates(dataset, name) or (dataset.transform[:6], [])
+    if crs == LONLAT and not dataset.crs:
+        assumed.append(Assumption("georeferencing", "its degrees are taken to be on WGS 84", "it names no CRS"))
     georeference = Georeference("geotransform", crs, shape, affine.coefficients_of(transform))
     if not _is_sound(georeference):
         raise InputError(f"{name}: its geotransform does not fit its CRS. Correct one with gdal_edit.")
-    return Placed(crs, georeference)
+    return Placed(crs, georeference, assumptions=tuple(assumed))
+
+
+def place_by_arrays(dataset: DatasetReader, name: str, arrays: geolocation.Arrays) -> Placed:
+    """By arrays of longitudes and latitudes, the file's own or its product's."""
+    crs, georeference, missed = geolocation.from_arrays(dataset, name, arrays)
+    warning = f"{name}: its geolocation arrays are not smooth, and are followed only to {missed:.2g} pixels."
+    return Placed(crs, georeference, (warning,) * (missed > _FOLLOWED))
 
 
 def place_by_corners(name: str, corners: np.ndarray, shape: Shape, inset: float = 0.0) -> Placed:
@@ -93,8 +113,13 @@ def in_system_of(own: Georeference, other: Georeference, declared: str | None) -
 
 def meet(first: Georeference, second: Georeference) -> bool:
     """Whether two rasters share any ground."""
-    return any(
-        inside(other.to_pixels(own.to_ground(lattice(own.shape, 33), own.crs), own.crs), other.shape).any()
+    return shared_part(first, second) > 0
+
+
+def shared_part(first: Georeference, second: Georeference) -> float:
+    """The share of the smaller of two rasters that lies on the other."""
+    return max(
+        float(inside(other.to_pixels(own.to_ground(lattice(own.shape, 33), own.crs), own.crs), other.shape).mean())
         for own, other in ((first, second), (second, first))
     )
 

@@ -1,13 +1,15 @@
 """Reading windows of a band as floats, with NaN for everything that is not data."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import MaskFlags
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as GdalWindow
 
 from rae_core.geometry.grid import Shape, Window, clipped, grown, relative, whole, window_shape
+from rae_core.raster.bands.alpha import alpha_bands
 from rae_core.raster.stores.buckets import persistently
 from rae_core.raster.stores.datasets import read_failure
 from rae_core.raster.stores.gdal import GDAL_ERRORS
@@ -20,7 +22,10 @@ _LEAST_COLOUR = 0.03  # share of an image; less of it is specks of saturation
 
 
 class Band:
-    """One band of an open dataset. `fill` lists the values that are not data where they form runs."""
+    """One band of an open dataset. `fill` lists the values that are not data where they form runs.
+
+    `filled` counts the pixels that `read` has left out for each of those.
+    """
 
     def __init__(
         self,
@@ -31,9 +36,10 @@ class Band:
         fill: Sequence[float] = (),
     ) -> None:
         self.dataset, self.index, self.name, self.fill = dataset, index, name, fill
+        self.filled: Counter[float] = Counter()
         self._nodata = [value for value in (dataset.nodatavals[index - 1], nodata) if value is not None]
         # GDAL itself heeds only the last of two or four bands of 8 or 16 bits, and only without a nodata value.
-        alphas = [band for band, role in enumerate(dataset.colorinterp, 1) if role == ColorInterp.alpha]
+        alphas = alpha_bands(dataset)
         self._alphas = [] if index in alphas else alphas
         flags = set(dataset.mask_flag_enums[index - 1])
         self._masked = flags <= {MaskFlags.per_dataset} or flags == {MaskFlags.per_dataset, MaskFlags.nodata}
@@ -68,10 +74,13 @@ class Band:
             pixels: np.ndarray = (np.abs(values) if values.dtype.kind == "c" else values).astype(dtype, copy=False)
         if invalid.any():
             pixels[invalid] = np.nan
+        wanted = relative(window, padded)
         for value in self.fill:
             if (equal := pixels == value).any():
-                pixels[runs(equal, rim)] = np.nan
-        return np.ascontiguousarray(pixels[relative(window, padded)])
+                found = runs(equal, rim)
+                pixels[found] = np.nan
+                self.filled[value] += int(np.count_nonzero(found[wanted]))
+        return np.ascontiguousarray(pixels[wanted])
 
 
 def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:

@@ -17,14 +17,21 @@ from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.bands.units import can_hold, states_heights
 from rae_core.raster.georeference.crs import body_of
 from rae_core.raster.georeference.georeference import Georeference
-from rae_core.raster.georeference.placing import Georeferencing, Placed, place, place_by_corners
+from rae_core.raster.georeference.placing import Georeferencing, Placed, place, place_by_arrays, place_by_corners
 from rae_core.raster.read.drawing import NotOneRasterError, mosaic
+from rae_core.raster.read.omissions import driver_warnings, header_assumptions
 from rae_core.raster.stores.datasets import expand, open_dataset, open_tiles
 from rae_core.raster.stores.dependencies import find_dependencies
 from rae_core.raster.stores.fingerprint import UNVOUCHED
 from rae_core.raster.stores.names import absolute, label, split
-from rae_core.raster.vendors.choosing import Choice, choose, images_behind, stated_meanings
-from rae_core.raster.vendors.mtl import Metadata
+from rae_core.raster.vendors.choosing import (
+    Choice,
+    acquisition_of,
+    choose,
+    images_behind,
+    stated_meanings,
+    unfit_meanings,
+)
 from rae_core.raster.vendors.product import CloudMask, Product
 from rae_core.redaction import redacted
 from rae_core.settings import Modality
@@ -33,7 +40,6 @@ MAX_SIDE = 200_000
 MAX_BANDS = 10_000
 SIMULATED = "RAE_SIMULATED"  # the tag of a raster that the simulator wrote
 _RADAR_WORDS = re.compile(r"\b(VV|VH|HH|HV|sigma0|gamma0|beta0|SAR|Sentinel-1\w?)\b", re.IGNORECASE)
-_IN_BURSTS = re.compile(r"(?<![a-z])[ie]w\d?[-_]slc", re.IGNORECASE)  # Sentinel-1's wide modes
 _HEIGHT_WORDS = re.compile(r"(?<!sun )(?<!solar )\b(elevation|height|DEM|DSM|DTM)\b", re.IGNORECASE)
 
 
@@ -149,13 +155,14 @@ def describe(
         _check(dataset, choice.name, choice.band or 1)
         hints = read_hints(dataset, choice.name, choice.band)
         band = hints.bands[0]
-        placed = _place(dataset, choice.name, georeferencing, corners, mtl)
+        placed = _place(dataset, choice.name, georeferencing, corners, product)
         images = list(dict.fromkeys(filter(None, images_behind(dataset, choice))))
-        warnings = [*map(redacted, (*choice.warnings, *placed.warnings)), *_warnings(dataset, name)]
+        warnings = [*map(redacted, (*choice.warnings, *placed.warnings)), *driver_warnings(dataset, name)]
         dtype, tags, band_count = dataset.dtypes[band - 1], dataset.tags(), dataset.count
         kind = next((image.kind for image in images if image.kind), product.kind if product and images else None)
         kind = kind or _stated_kind(dataset, band)
         meanings = stated_meanings(dataset, choice)
+        assumed = [*header_assumptions(dataset, choice, hints), *unfit_meanings(dataset, choice), *placed.assumptions]
 
     if nodata is not None and not can_hold(dtype, nodata):
         warnings.append(f"{name}: no pixel of type {dtype} can be {nodata:g}, so that nodata value is ignored.")
@@ -167,6 +174,7 @@ def describe(
     if missing := ", ".join(image.key for image in joined if not image.file.is_file()):
         warnings.append(f"{name}: the files of {missing} are missing, so those bands are empty.")
     unlisted = [split(str(image.file)).container for image in joined if not missing]
+    unlisted += [split(file).container for file in product.placing_files] if product else []
     files = find_dependencies(names, [split(str(mtl.path)).container] if mtl else unlisted)
 
     source = Source(
@@ -180,7 +188,8 @@ def describe(
         nodata=nodata,
         part=files.part,
         meanings=meanings,
-        acquisition=product.acquisition if product else None,
+        acquisition=acquisition_of(product, images) if product else None,
+        assumptions=tuple(assumed),
     )
     clouds = images[0].clouds if images else ()
     counts = dtype.startswith(("int", "uint"))
@@ -198,10 +207,13 @@ def describe(
 
 
 def _place(
-    dataset: DatasetReader, name: str, wanted: Georeferencing, corners: np.ndarray | None, mtl: Metadata | None
+    dataset: DatasetReader, name: str, wanted: Georeferencing, corners: np.ndarray | None, product: Product | None
 ) -> Placed:
     if corners is not None:
         return place_by_corners(redacted(name), corners, dataset.shape)
+    if product and product.arrays and wanted in ("auto", "geolocation"):
+        return place_by_arrays(dataset, name, product.arrays)
+    mtl = product.mtl if product else None
     stated = mtl.corners(dataset.shape) if mtl and wanted == "auto" and not _on_a_body(dataset, name) else None
     if stated is not None:
         return place_by_corners(redacted(name), stated, dataset.shape, inset=0.5)  # an MTL gives the centres of pixels
@@ -249,22 +261,3 @@ def _stated_kind(dataset: DatasetReader, band: int) -> Modality | None:
     if dataset.driver in ("SRTMHGT", "DTED", "USGSDEM") or states_heights(dataset, band) or _HEIGHT_WORDS.search(words):
         return "dem"
     return None
-
-
-def _warnings(dataset: DatasetReader, name: str) -> list[str]:
-    if dataset.driver == "SAR_CEOS" and re.search(r"SIR-?C|STS-?0?(59|68)|pr\d{5}", f"{dataset.tags()} {name}", re.I):
-        return [
-            f"{name}: GDAL decodes multi-look SIR-C data with the single-look formula, so its values may be "
-            "wrong. Convert it with a SIR-C tool and give its corners."
-        ]
-    if dataset.driver == "HDF5Image" and "CF-" in dataset.tags().get("Conventions", "") and not dataset.crs:
-        return [
-            f"{name}: GDAL reads this netCDF file as plain HDF5, without its georeferencing and perhaps upside down. "
-            "Give the path of a local copy."
-        ]
-    if "complex" in dataset.dtypes[0] and _IN_BURSTS.search(f"{name} {dataset.tags().get('MODE')}_SLC"):
-        return [
-            f"{name}: the phase of TOPS bursts is not kept, since they are exported by the nearest pixel. For "
-            "interferometry, coregister them in a radar processor."
-        ]
-    return []

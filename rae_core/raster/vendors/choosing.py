@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
 from rae_core.errors import InputError
-from rae_core.raster.bands.meanings import Meaning
+from rae_core.raster.assumptions import Assumption, spans
+from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import is_archive
 from rae_core.raster.stores.buckets import readable
 from rae_core.raster.stores.datasets import open_dataset, opens
@@ -21,13 +23,18 @@ _NAMING_TAGS = ("BANDNAME", "POLARIZATION", "POLARIMETRIC_INTERP")  # by which G
 
 @dataclass(frozen=True)
 class Choice:
-    """GDAL's `name` for a raster and the `band` in it, with the `product` and the `image` of it that this is."""
+    """GDAL's `name` for a raster and the `band` in it, with the `product` and the `image` of it that this is.
+
+    It `is_named` if it is a subdataset that was picked from its file.
+    """
 
     name: str
     band: int | None
     product: Product | None = None
     image: ProductImage | None = None
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
+    is_named: bool = False
 
 
 def choose(name: str, band: int | None, subdataset: str | None, flag: str | None) -> Choice:
@@ -60,6 +67,8 @@ def images_behind(dataset: DatasetReader, choice: Choice) -> list[ProductImage |
     if choice.image or choice.product is None:
         return [choice.image] * dataset.count
     names = [next(filter(None, map(dataset.tags(band).get, _NAMING_TAGS)), "") for band in dataset.indexes]
+    if swath := dataset.count and dataset.tags(1).get("SWATH"):  # each of an SLC's has the same polarisations
+        names = [f"{swath}_{name}" if choice.product.image_named(f"{swath}_{name}") else name for name in names]
     rendered = ":TCI:" in choice.name  # its bands are named after those that it shows
     return [choice.product.image_named("TCI" if rendered else name) for name in names]
 
@@ -67,7 +76,10 @@ def images_behind(dataset: DatasetReader, choice: Choice) -> list[ProductImage |
 def stated_meanings(dataset: DatasetReader, choice: Choice) -> tuple[Meaning, ...]:
     """One for each band, or none. Metadata scale counts, so a file that was replaced by floats keeps only names."""
     if choice.image:
-        meanings = choice.image.bands if len(choice.image.bands) == dataset.count else ()
+        meanings = choice.image.bands
+        if meanings and dataset.colorinterp[len(meanings) :] == (ColorInterp.alpha,):
+            meanings = (*meanings, Meaning("alpha"))
+        meanings = meanings if len(meanings) == dataset.count else ()
     else:
         behind = images_behind(dataset, choice)
         meanings = tuple(each.bands[0] if each and each.bands else Meaning() for each in behind) if any(behind) else ()
@@ -77,12 +89,26 @@ def stated_meanings(dataset: DatasetReader, choice: Choice) -> tuple[Meaning, ..
     )
 
 
+def unfit_meanings(dataset: DatasetReader, choice: Choice) -> list[Assumption]:
+    """Says so if the product's scales cannot be given to the file's bands."""
+    stated = choice.image.bands if choice.image else ()
+    if not any(meaning.scaled for meaning in stated) or stated_meanings(dataset, choice):
+        return []
+    evidence = f"its product describes {len(stated)} bands, and it has {dataset.count}"
+    return [Assumption("values", "its values get no scale, offset or unit", evidence, doubtful=True)]
+
+
+def acquisition_of(product: Product, images: list[ProductImage]) -> Acquisition:
+    """With the view of these images, if they have their own."""
+    return replace(product.acquisition, view=images[0].view) if images and images[0].view else product.acquisition
+
+
 def _with_subdataset(choice: Choice, subdataset: str | None, flag: str | None) -> Choice:
     with open_dataset([choice.name]) as container:
         if container.count and not subdataset:
             return choice
         name, band = choose_subdataset(container, subdataset, choice.band, flag)
-    return replace(choice, name=absolute(name), band=band)
+    return replace(choice, name=absolute(name), band=band, is_named=True)
 
 
 def _with_product(choice: Choice) -> Choice:
@@ -105,7 +131,13 @@ def _of_joined(product: Product, band: int | None, subdataset: str | None, flag:
         if subdataset and not has_subdataset(container, subdataset):
             return _of_images(product, band, subdataset, flag, others=subdatasets(container))
     wanted = subdataset or (None if band else product.subdataset)
-    return _with_subdataset(Choice(str(product.path), band, product), wanted, flag)
+    assumed = _matched_alone(wanted) if wanted and not subdataset else ()
+    return _with_subdataset(Choice(str(product.path), band, product, assumptions=assumed), wanted, flag)
+
+
+def _matched_alone(key: str) -> tuple[Assumption, ...]:
+    taken = f"{key} is matched and exported, without the rest of the product"
+    return (Assumption("bands", taken, "it usually matches best", "subdataset"),)
 
 
 def _of_images(
@@ -115,6 +147,7 @@ def _of_images(
     numbered = {number: image for image in product.images for number in image.numbers}
     if not numbered and len(keys) > 1 and all(len(image.bands) == 1 for image in product.images):
         numbered = dict(enumerate(product.images, 1))
+    by_number = band and numbered
     if subdataset:
         by_place = dict(zip(map(str, itertools.count(1)), product.images, strict=False))
         image = product.image_named(subdataset) or (None if others else by_place.get(subdataset))
@@ -123,7 +156,7 @@ def _of_images(
             raise InputError(f"{product.path}: it has no subdataset {subdataset}. Choose one of {choices} with {flag}.")
     elif band and numbered:
         if band not in numbered:
-            raise InputError(f"{product.path}: this product has no band {band}. Choose one of {_spans(numbered)}.")
+            raise InputError(f"{product.path}: this product has no band {band}. Choose one of {spans(numbered)}.")
         image, band = numbered[band], 1
     else:
         image = _usual_image(product, flag)
@@ -133,7 +166,8 @@ def _of_images(
                 f"{product.path}: its {image.key} needs {file.name}, which is not beside it. Copy it there, or give "
                 "a raster."
             )
-    return Choice(str(image.file), band, product, image)
+    is_usual = not subdataset and not by_number and len(keys) > 1
+    return Choice(str(image.file), band, product, image, assumptions=_matched_alone(image.key) if is_usual else ())
 
 
 def _usual_image(product: Product, flag: str | None) -> ProductImage:
@@ -147,10 +181,3 @@ def _usual_image(product: Product, flag: str | None) -> ProductImage:
     how = f"choose one with {flag}" if flag else "give one's own file"
     add = f"Write its virtual {product.virtual[0]} as a real band" if product.virtual else "Add an intensity band"
     raise InputError(f"{product.path}: none of its bands ({keys}) shows the ground. {add}, or {how}.")
-
-
-def _spans(numbers: Iterable[int]) -> str:
-    """As in "1 to 7, 10"."""
-    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
-    spans = [[number for _, number in run] for _, run in runs]
-    return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from rae_core.errors import AccessError, InputError
@@ -25,6 +26,7 @@ _RASTER = pattern(r".*\.(tiff?|jp2|ntf|img|nc|h5|hgt|vrt|png|jpe?g)")
 _ZARR = pattern(r"\.zgroup|\.zarray|zarr\.json")
 _DEEPEST = 6  # folders below the one that is given; SPOT's images lie four down
 _MOST_FILES = 1_000_000
+_ONE_VIEW = 5  # seconds between the images of a bundle; a satellite needs longer to turn for a stereo pair
 
 
 def product_named(name: str) -> Product | None:
@@ -38,7 +40,7 @@ def product_named(name: str) -> Product | None:
             return product
         place = place.parent
     scenes = _scenes_in(files_in(place))
-    products = [product for vendor, marks in scenes[:100] if (product := _read_scene(vendor, marks))]
+    products = [product for vendor, marks in scenes[:100] for product in _read_scene(vendor, marks)]
     if len(products) > 1:
         ids = ", ".join(product.acquisition.id for product in products[:3]) + ", ..." * (len(products) > 3)
         raise InputError(
@@ -68,8 +70,7 @@ def products_in(name: str) -> list[tuple[str, str]]:
     found = []
     for vendor, marks in _scenes_in(files):
         try:
-            if product := _read_scene(vendor, marks):
-                found.append((product.acquisition.id, entry_of(product)))
+            found += [(product.acquisition.id, entry_of(product)) for product in _read_scene(vendor, marks)]
         except InputError:
             found.append((marks[0].parent.name, str(marks[0])))
     unpacked = " ".join(entry for _, entry in found)
@@ -136,14 +137,29 @@ def _scenes_in(files: list[Place]) -> list[tuple[Vendor, list[Place]]]:
     return [(vendor, marks) for (vendor, _), marks in sorted(scenes.items(), key=lambda item: item[0][1])]
 
 
-def _read_scene(vendor: Vendor, marks: list[Place]) -> Product | None:
-    """A bundle's images become one product, whose panchromatic image is matched since it is the finest."""
+def _read_scene(vendor: Vendor, marks: list[Place]) -> list[Product]:
+    """The images of one view become a bundle. Those of a stereo pair share their order, but each has its own error."""
     if not vendor.bundled:
-        return vendor.read(marks[0])
+        return list(filter(None, [vendor.read(marks[0])]))
     one_each = {(mark.parent, mark.stem): mark for mark in reversed(marks)}
-    parts = sorted(filter(None, map(vendor.read, one_each.values())), key=lambda part: not _is_panchromatic(part))
-    if not parts:
-        return None
+    bundles: list[list[Product]] = []
+    for part in filter(None, map(vendor.read, one_each.values())):
+        if bundle := next((each for each in bundles if all(_of_one_view(part, other) for other in each)), None):
+            bundle.append(part)
+        else:
+            bundles.append([part])
+    return list(map(_bundled, bundles))
+
+
+def _of_one_view(first: Product, second: Product) -> bool:
+    dates = [datetime.fromisoformat(each.acquisition.date) for each in (first, second) if each.acquisition.date]
+    at_once = len(dates) < 2 or abs((dates[0] - dates[1]).total_seconds()) <= _ONE_VIEW
+    return at_once and first.images[0].key != second.images[0].key
+
+
+def _bundled(parts: list[Product]) -> Product:
+    """Its panchromatic image is matched, since that is the finest."""
+    parts = sorted(parts, key=lambda part: not _is_panchromatic(part))
     images = tuple(image for part in parts for image in part.images)
     spares = tuple(image for part in parts for image in part.spares)
     return replace(parts[0], images=images, spares=spares, matched=tuple(image.key for image in images))

@@ -13,6 +13,7 @@ _RADIANCE = "W/(m2 sr um)"
 _COMMON_NAMES = {
     "OLI": {1: "coastal", 2: "blue", 3: "green", 4: "red", 5: "nir", 6: "swir16", 7: "swir22", 8: "pan", 9: "cirrus"},
     "TM": {1: "blue", 2: "green", 3: "red", 4: "nir", 5: "swir16", 7: "swir22", 8: "pan"},
+    "MSS": {1: "green", 2: "red", 3: "nir08", 4: "nir09"},
     "HYPERION": {31: "red", 50: "nir"},
 }
 _LAST_VNIR_BAND = 70  # of Hyperion
@@ -38,7 +39,7 @@ def read(path: Place) -> Product:
         for name in mtl.other_files
         if (codes := _cloud_codes(mtl, _key(name, scene)))
     )
-    common = next((names for sensor, names in _COMMON_NAMES.items() if sensor in mtl.sensor.upper()), {})
+    common = _common_names(mtl)
     images = []
     for name in dict.fromkeys(name for _, name in sorted(mtl.band_files.items())):
         numbers = tuple(sorted(number for number, file in mtl.band_files.items() if file == name))
@@ -63,6 +64,13 @@ def read(path: Place) -> Product:
         view=mtl.view,
     )
     return Product(path, acquisition, "optical", tuple(images), matched, displaced=not mtl.terrain_corrected, mtl=mtl)
+
+
+def _common_names(mtl: Metadata) -> dict[int, str]:
+    """On Landsat 1 to 3 the scanner's bands are 4 to 7, after the three of a camera."""
+    names = next((names for sensor, names in _COMMON_NAMES.items() if sensor in mtl.sensor.upper()), {})
+    is_early = "MSS" in mtl.sensor.upper() and mtl.entries.get("SPACECRAFT_ID", "").endswith(("1", "2", "3"))
+    return {number + 3 * is_early: name for number, name in names.items()}
 
 
 def _key(file: str, scene: str) -> str:

@@ -11,7 +11,9 @@ from rae_core.raster.vendors.product import CloudMask, Product, ProductImage, Ve
 
 _FILE = pattern(r"(?P<scene>\d{8}_\d{6}(_\d+)?_[0-9a-f]{4})_(?P<asset>[13]B_\w+)\.(tif|xml)")
 _CLOUD_BANDS = (3, 5, 6)  # of UDM2: shadow, heavy haze and cloud
+_RADIANCE_STEP = 0.01  # where no XML file states it
 _BANDS = {
+    3: ("red", "green", "blue"),
     4: ("blue", "green", "red", "nir"),
     8: ("coastal_blue", "blue", "green_i", "green", "yellow", "red", "rededge", "nir"),
 }
@@ -39,7 +41,9 @@ def read(path: Place) -> Product | None:
     if not measured:
         return None
     # Orthorectified before basic, and surface reflectance before radiance before a picture.
-    matched = sorted(measured, key=lambda asset: (asset[0] != "3", "Analytic" not in asset, "_SR" not in asset))
+    matched = sorted(
+        measured, key=lambda asset: (asset[0] != "3", "Analytic" not in asset, "_SR" not in asset, "MS" not in asset)
+    )
     acquisition = Acquisition(
         product="PlanetScope",
         id=scene,
@@ -53,14 +57,13 @@ def read(path: Place) -> Product | None:
 
 def _bands(asset: str, root: Element) -> tuple[Meaning, ...]:
     """An order's tools may have turned radiance into reflectance, which the end of the name tells."""
-    if "AnalyticMS" not in asset or "_DN" in asset:
+    if "Analytic" not in asset or "_DN" in asset:
         return ()
-    scale, unit = 1.0, None
-    if "_SR" in asset or "_toar" in asset:
-        scale = 1e-4
-    elif factor := fields.number(root, "radiometricScaleFactor"):
-        scale, unit = factor, "W/(m2 sr um)"
-    names = _BANDS[8 if "_8b" in asset else 4]
+    scale, unit = 1e-4, None
+    if "_SR" not in asset and "_toar" not in asset:
+        scale, unit = fields.number(root, "radiometricScaleFactor") or _RADIANCE_STEP, "W/(m2 sr um)"
+    has_three = "AnalyticMS" not in asset or "_3b" in asset or fields.number(root, "numBands") == 3
+    names = _BANDS[8 if "_8b" in asset else 3 if has_three else 4]
     return tuple(Meaning(name, scale, unit=unit, common_name=_COMMON_NAMES.get(name, name)) for name in names)
 
 

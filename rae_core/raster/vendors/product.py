@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from rae_core.geometry.viewing import View
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.bands.quality import Codes
 from rae_core.raster.stores.archives import Place
@@ -26,7 +28,7 @@ class ProductImage:
     """One raster of a product, which GDAL opens as `file`: an image file, or metadata that joins its `tiles`.
 
     Users pick it by its `key`, or by one of its band `numbers`. Of its `clouds`, the first that is there is used.
-    `kind` is set where it is not the product's.
+    `kind` and `view` are set where they are not the product's.
     """
 
     key: str
@@ -37,6 +39,7 @@ class ProductImage:
     clouds: tuple[CloudMask, ...] = ()
     tiles: tuple[Place, ...] = ()
     kind: Modality | None = None
+    view: View | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,8 @@ class Product:
     `matched` are the keys of the images that are worth matching, best first. Where a GDAL driver joins several images
     from `path`, the product is `joined`, and that dataset or its `subdataset` is matched instead.
     It is `displaced` if relief displaces it along its acquisition's view, and no RPCs say how. Its `virtual`
-    bands are formulas, which have no file.
+    bands are formulas, which have no file. `arrays` of longitudes and latitudes place its images, as in GDAL's
+    GEOLOCATION domain. `gaps` say what of it is not understood.
     """
 
     path: Place
@@ -61,6 +65,12 @@ class Product:
     displaced: bool = False
     mtl: Metadata | None = None
     virtual: tuple[str, ...] = ()
+    arrays: dict[str, str] = field(default_factory=dict)
+    gaps: tuple[Assumption, ...] = ()
+
+    @property
+    def placing_files(self) -> list[str]:
+        return [self.arrays[f"{axis}_DATASET"] for axis in "XY" if self.arrays]
 
     def image_named(self, key: str) -> ProductImage | None:
         """By its key, its one band's common name or the end of its key, in any case. B4 is B04, or else SR_B4."""
@@ -69,6 +79,8 @@ class Product:
             names = [image.key, image.bands[0].common_name] if len(image.bands) == 1 else [image.key]
             if wanted in map(_plain, filter(None, names)):
                 return image
+        if wanted == "nir" and (narrow := self.image_named("nir08")):
+            return narrow
         return next((image for image in self.images if _plain(image.key).endswith(f"_{wanted}")), None)
 
     def image_in(self, file: Place) -> ProductImage | None:

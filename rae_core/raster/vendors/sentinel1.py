@@ -2,12 +2,14 @@
 
 from xml.etree.ElementTree import Element
 
+from rae_core.geometry.viewing import View
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
 
-_MEASUREMENT = pattern(r"s1\w-(?P<swath>\w+)-(grd|slc)-(?P<polarisation>[hv]{2})-.*\.tiff")
+# Cloud archives shorten the names, as to ew-hh.tiff, and may leave the old ones in the manifest.
+_MEASUREMENT = pattern(r"(s1\w-)?(?P<swath>[a-z]+\d?)-((grd|slc)-)?(?P<polarisation>[hv]{2})(-.*)?\.tiff")
 
 
 def read(path: Place) -> Product | None:
@@ -21,18 +23,27 @@ def read(path: Place) -> Product | None:
     for found, file in named:
         swath, polarisation = found["swath"].upper(), found["polarisation"].upper()
         key = polarisation if one_swath else f"{swath}_{polarisation}"
-        images.append(ProductImage(key, file, (Meaning(polarisation),)))
+        short = file.parent / f"{swath}-{polarisation}.tiff".lower()
+        present = short if not file.is_file() and short.is_file() else file
+        view = _view(path.parent / "annotation" / f"{present.stem}.xml")
+        images.append(ProductImage(key, present, (Meaning(polarisation),), view=view))
 
-    annotations = (path.parent / "annotation" / f"{image.file.stem}.xml" for image in images)
-    notes = next((fields.read_xml(each) for each in annotations if each.is_file()), Element("none"))
     acquisition = Acquisition(
         product=f"Sentinel-1 {fields.text(root, 'instrumentMode/mode')} {fields.text(root, 'productType')}",
         id=path.parent.name.removesuffix(".SAFE"),
         platform=f"Sentinel-1{fields.text(root, 'platform/number')}",
         date=fields.iso(fields.text(root, "acquisitionPeriod/startTime")),
-        view=fields.radar_view(fields.number(notes, "incidenceAngleMidSwath"), fields.number(notes, "platformHeading")),
+        view=next((image.view for image in images if image.view), None),
     )
-    return Product(path, acquisition, "sar", tuple(images), joined=True)
+    is_renamed = [image.file for image in images] != [file for _, file in named]  # GDAL's driver then finds none
+    matched = sorted((image.key for image in images), key=lambda key: key[-1] != key[-2])  # VV or HH first
+    return Product(path, acquisition, "sar", tuple(images), tuple(matched), joined=not is_renamed)
+
+
+def _view(annotation: Place) -> View | None:
+    """Of one swath, at its middle."""
+    notes = fields.read_xml(annotation) if annotation.is_file() else Element("none")
+    return fields.radar_view(fields.number(notes, "incidenceAngleMidSwath"), fields.number(notes, "platformHeading"))
 
 
 VENDOR = Vendor(marks=pattern(r"manifest\.safe"), read=read, members=_MEASUREMENT, homes=("..",))

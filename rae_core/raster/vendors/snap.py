@@ -5,10 +5,12 @@ import re
 from datetime import datetime
 from xml.etree.ElementTree import Element
 
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.meanings import Acquisition, Meaning
 from rae_core.raster.stores.archives import Place
 from rae_core.raster.vendors import fields
 from rae_core.raster.vendors.product import Product, ProductImage, Vendor, pattern
+from rae_core.settings import Modality
 
 # The start of a band's name, best first. Phase, and the two parts of a complex value, show no ground to match.
 _WORTH_MATCHING = [
@@ -31,7 +33,7 @@ def read(path: Place) -> Product | None:
     images, virtual = [], []
     for band in root.iter("Spectral_Band_Info"):
         if header := headers.get(fields.text(band, "BAND_INDEX")):
-            images.append(_image(band, fields.relative(path.parent, re.sub(r"\.hdr$", ".img", header[0]))))
+            images.append(_image(band, _data_file(path, header[0])))
         else:
             virtual.append(fields.text(band, "BAND_NAME"))
     keys = [image.key for image in images if not _NOT_GROUND.match(image.key)]
@@ -49,7 +51,45 @@ def read(path: Place) -> Product | None:
         view=fields.radar_view(incidence, heading, stated("antenna_pointing")),
     )
     is_radar = stated("antenna_pointing").lower() in ("right", "left")
-    return Product(path, acquisition, "sar" if is_radar else None, tuple(images), matched, virtual=tuple(virtual))
+    kind: Modality | None = "sar" if is_radar else None
+    arrays = _arrays(path, root, images)
+    return Product(
+        path, acquisition, kind, tuple(images), matched, virtual=tuple(virtual), arrays=arrays, gaps=_gaps(root)
+    )
+
+
+def _arrays(path: Place, root: Element, images: list[ProductImage]) -> dict[str, str]:
+    """What places a product that is on no map: bands of longitudes and latitudes, or coarser tie-point grids."""
+    files = {image.key: image.file for image in images}
+    bands = [files.get(fields.text(root, f"{axis}_BAND")) for axis in ("LONGITUDE", "LATITUDE")]
+    if all(band and band.is_file() for band in bands):
+        return {"X_DATASET": str(bands[0]), "Y_DATASET": str(bands[1]), "GEOREFERENCING_CONVENTION": "PIXEL_CENTER"}
+    headers = {
+        fields.text(each, "TIE_POINT_GRID_INDEX"): fields.links(each, "TIE_POINT_GRID_FILE_PATH")
+        for each in root.iter("Tie_Point_Grid_File")
+    }
+    grids = {fields.text(each, "TIE_POINT_GRID_NAME"): each for each in root.iter("Tie_Point_Grid_Info")}
+    arrays = {}
+    for axis, key, name in (("X", "PIXEL", "LON"), ("Y", "LINE", "LAT")):
+        grid = grids.get(fields.text(root, f"Geoposition_Points/TIE_POINT_GRID_NAME_{name}"))
+        header = None if grid is None else headers.get(fields.text(grid, "TIE_POINT_GRID_INDEX"))
+        if grid is None or not header:
+            return {}
+        arrays[f"{axis}_DATASET"] = str(_data_file(path, header[0]))
+        arrays[f"{key}_OFFSET"] = str(fields.number(grid, f"OFFSET_{axis}") or 0)
+        arrays[f"{key}_STEP"] = str(fields.number(grid, f"STEP_{axis}") or 1)
+    return arrays
+
+
+def _gaps(root: Element) -> tuple[Assumption, ...]:
+    bands = root.iter("Spectral_Band_Info")
+    names = ", ".join(fields.text(each, "BAND_NAME") for each in bands if fields.text(each, "LOG10_SCALED") == "true")
+    taken = f"the values of {names} get no scale or offset"
+    return (Assumption("values", taken, "they are stored as logarithms", doubtful=True),) if names else ()
+
+
+def _data_file(path: Place, header: str) -> Place:
+    return fields.relative(path.parent, re.sub(r"\.hdr$", ".img", header))
 
 
 def _image(band: Element, file: Place) -> ProductImage:

@@ -123,12 +123,12 @@ def _dates(time: Coordinate, cube: str) -> list[datetime]:
 
 def _grid(dataset: DatasetReader, x: Coordinate, y: Coordinate, cube: str) -> Grid:
     """With the rows and columns in their stored order."""
-    across, down = x.edge_and_step(), y.edge_and_step()
-    if across is None or down is None:
-        raise InputError(f"{cube}: its {x.name} and {y.name} have uneven steps. Transpose it to (time, y, x).")
     in_degrees = x.attributes.get("units", "").startswith("degree")
     crs = name_of(dataset.crs) or (LONLAT if in_degrees else UNKNOWN)
-    return Grid(crs, (across[1], 0.0, across[0], 0.0, down[1], down[0]), (len(y.values), len(x.values)))
+    across, down = x.axis(name_of(dataset.crs)), y.axis(name_of(dataset.crs))
+    if across is None or down is None:
+        raise InputError(f"{cube}: its {x.name} and {y.name} have uneven steps. Transpose it to (time, y, x).")
+    return Grid(crs, (across.step, 0.0, across.edge, 0.0, down.step, down.edge), (len(y.values), len(x.values)))
 
 
 def write_time_step(path: Path, cube: Cube, step: int) -> None:

@@ -16,15 +16,23 @@ from rasterio.windows import Window as GdalWindow
 
 from rae_core.geometry.grid import Grid, Window, lattice
 from rae_core.raster.assumptions import Assumption
+from rae_core.raster.bands.alpha import alpha_assumptions, alpha_bands
 from rae_core.raster.bands.meanings import band_meanings
-from rae_core.raster.bands.metadata import lasting_tags
+from rae_core.raster.bands.metadata import lasting_tags, lost_domains
 from rae_core.raster.bands.units import can_hold, metres_per_unit
 from rae_core.raster.georeference.crs import declared
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.read.datums import crs_of_heights
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
-from rae_core.raster.write.export_bands import ExportedBand, Resampling, exported_bands, resampled_tiles
+from rae_core.raster.write.camera_tags import copy_xmp, keep_exif, read_exif
+from rae_core.raster.write.export_bands import (
+    ExportedBand,
+    Resampling,
+    exported_bands,
+    resampled_tiles,
+    value_assumptions,
+)
 from rae_core.raster.write.geotiff import copy_raster, new_raster
 
 Placement = dict[str, Any]  # the size and georeferencing of a new file, as rasterio takes them
@@ -89,6 +97,7 @@ def write_resampled(
     """The `resampled` bands as a Cloud Optimized GeoTIFF that keeps their metadata. Returns what it assumed.
 
     Where there is no data it holds the source's nodata value; without one, NaN or an internal mask.
+    A camera's frame becomes a plain GeoTIFF, which can hold its EXIF.
     """
     draft = path.with_suffix(".draft.tif")
     if placement.get("crs") and source.kind not in ("optical", "sar"):
@@ -96,8 +105,8 @@ def write_resampled(
     with open_dataset(source.names) as dataset:
         dtype = _output_type(dataset, lowering)
         nodata = _nodata(dataset, source.nodata, dtype)
-        masked = nodata is None and MaskFlags.alpha not in dataset.mask_flag_enums[0]
-        alphas = np.array([role == ColorInterp.alpha for role in dataset.colorinterp])
+        alphas = np.isin(dataset.indexes, alpha_bands(dataset))
+        masked = nodata is None and not (alphas.any() and MaskFlags.alpha in dataset.mask_flag_enums[0])
         bands = exported_bands(dataset, source, resampling)
         with _created(draft, placement, count=dataset.count, dtype=dtype, nodata=nodata) as out:
             copy_metadata(dataset, source, out)
@@ -109,15 +118,29 @@ def write_resampled(
                 if masked:
                     valid = ~invalid[alphas.all() | ~alphas].all(axis=0)
                     out.write_mask(valid, window=GdalWindow.from_slices(*window))
-        smooth = [band.method != "nearest" for band, alpha in zip(bands, alphas, strict=True) if not alpha]
-        with rasterio.open(draft) as drafted:
+        _finish(draft, path, dataset, [band for band, alpha in zip(bands, alphas, strict=True) if not alpha])
+        return [
+            *value_assumptions(bands),
+            *alpha_assumptions(dataset),
+            *keep_exif(path, dataset),
+            *lost_domains(dataset),
+        ]
+
+
+def _finish(draft: Path, path: Path, dataset: DatasetReader, bands: list[ExportedBand]) -> None:
+    """Compress the draft into its final layout."""
+    smooth = [band.method != "nearest" for band in bands]
+    with rasterio.open(draft) as drafted:
+        if read_exif(dataset):
+            copy_raster(drafted, path, "GTiff", compress="deflate", zlevel=1, tiled=True)
+        else:
+            has_mean = all(smooth) and not any(band.cycle for band in bands)  # codes and angles have none
             copy_raster(
-                drafted, path, "COG", compress="deflate", level=1,
-                predictor="yes" if dtype.kind != "c" and any(smooth) else "no",
-                overview_resampling="average" if all(smooth) else "nearest",  # a mean of codes is no code
+                drafted, path, "COG", compress="deflate", level=1, copy_src_mdd="yes",
+                predictor="yes" if "complex" not in drafted.dtypes[0] and any(smooth) else "no",
+                overview_resampling="average" if has_mean else "nearest",
             )  # fmt: skip
     draft.unlink()
-    return []
 
 
 def _resampled(
@@ -205,7 +228,12 @@ def copy_metadata(dataset: DatasetReader, source: Source, out: DatasetWriter) ->
     if dataset.colorinterp[0] == ColorInterp.palette:
         out.write_colormap(1, dataset.colormap(1))
     else:
-        out.colorinterp = dataset.colorinterp
+        alphas = alpha_bands(dataset)
+        out.colorinterp = [
+            ColorInterp.undefined if role == ColorInterp.alpha and band not in alphas else role
+            for band, role in enumerate(dataset.colorinterp, 1)
+        ]
+    copy_xmp(dataset, out)
     for index in (0, *dataset.indexes):
         for domain, tags in lasting_tags(dataset, index).items():
             out.update_tags(index, ns=domain, **tags)

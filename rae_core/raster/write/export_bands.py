@@ -1,6 +1,6 @@
-"""How each band of an export is resampled: codes by the nearest pixel, measurements by a smooth kernel."""
+"""How each band of an export is resampled: codes by the nearest pixel, measurements and angles by a smooth kernel."""
 
-import re
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,8 +11,10 @@ from rasterio.io import DatasetReader
 from rae_core.geometry.grid import Shape, Window
 from rae_core.imaging import resample
 from rae_core.imaging.resample import REACH, Method
-from rae_core.raster.bands.meanings import band_meanings
-from rae_core.raster.bands.quality import declares_codes, looks_like_codes, named_like_codes
+from rae_core.raster.assumptions import Assumption, spans
+from rae_core.raster.bands.alpha import alpha_bands
+from rae_core.raster.bands.meanings import Meaning, band_meanings
+from rae_core.raster.bands.quantities import Cycle, Quantity, declares_codes, judge_quantity
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.read.complex_radar import SINC_REACH, Carrier, carrier_of, sinc_warp
 from rae_core.raster.read.pixels import SENTINELS, Band, fills_an_edge, spread_windows
@@ -21,7 +23,11 @@ from rae_core.raster.stores.names import label
 
 Resampling = Literal["auto"] | Method
 _PATCH, _PATCHES = 64, 7  # pixels, and patches along each axis
-_WRAPPED_PHASE = re.compile(r"(wrapped[ _]?)?phase(\b|_)(?!.*unw)", re.IGNORECASE)
+_TREATMENTS = {
+    "measurements": ("and interpolated", "--resampling nearest"),
+    "angles": ("and interpolated around the circle", "--resampling nearest"),
+    "codes": ("and resampled by the nearest pixel", "--resampling cubic"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class ExportedBand:
 
     Where the cubic's undershoot would take it to its `floor` or below, as it takes power below zero, it is bilinear.
     With `collar`, the band read so that its runs of zeros are left out: those are not blended with the rest.
+    Angles have a `cycle`. `quantity` is what the band was judged to hold, where that chose the kernel.
     """
 
     band: Band
@@ -37,6 +44,8 @@ class ExportedBand:
     collar: Band | None = None
     floor: float | None = None
     carrier: Carrier | None = None
+    cycle: Cycle | None = None
+    quantity: Quantity | None = None
 
     @property
     def reach(self) -> int:
@@ -53,45 +62,78 @@ class ExportedBand:
                 self.interpolated(part, nodes, step, shape, stretch) for part in (pixels.real, pixels.imag)
             )
             return real + 1j * imaginary
+        if self.cycle:
+            return self._around(self.cycle, pixels, nodes, step, shape, stretch)
         values = resample.warp(pixels, nodes, step, shape, self.method, stretch)
         if self.floor is not None and (undershot := values <= self.floor).any():
             values[undershot] = resample.warp(pixels, nodes, step, shape, "bilinear", stretch)[undershot]
         return values
 
+    def _around(
+        self, cycle: Cycle, pixels: np.ndarray, nodes: np.ndarray, step: int, shape: Shape, stretch: tuple[float, float]
+    ) -> np.ndarray:
+        """Angles as unit vectors. A value outside their cycle is a flag, as -1 is for flat ground, and stays whole."""
+        turns = (pixels - cycle.start) / cycle.period
+        radians = np.where(np.abs(turns - 0.5) <= 0.5 + 1e-6, math.tau * turns, np.nan).astype(pixels.dtype)
+        sine, cosine = (
+            resample.warp(part(radians), nodes, step, shape, self.method, stretch) for part in (np.sin, np.cos)
+        )
+        angles = cycle.start + np.arctan2(sine, cosine) / math.tau % 1 * cycle.period
+        nearest = resample.warp(pixels, nodes, step, shape, "nearest")
+        return np.where(np.isnan(angles), nearest, angles).astype(pixels.dtype)
+
 
 def exported_bands(dataset: DatasetReader, source: Source, asked: Resampling) -> list[ExportedBand]:
-    """`auto` is nearest for codes and wrapped phase, a sinc for complex values, and else cubic.
+    """`auto` is nearest for codes, a sinc for complex values, and else cubic.
 
-    A kernel that is asked for is not meant for the quality bands of a stack, which stay nearest.
+    A kernel that is asked for is not meant for alpha and quality bands among others, which stay nearest.
     """
-    windows = spread_windows(dataset.shape, _PATCH, _PATCHES)
-    found = []
+    alphas, found = alpha_bands(dataset), []
     for index, meaning in enumerate(band_meanings(dataset, source.meanings), 1):
-        band, dtype = Band(dataset, index, source.name, source.nodata), dataset.dtypes[index - 1]
-        if "complex" in dtype:
+        band = Band(dataset, index, source.name, source.nodata)
+        if "complex" in dataset.dtypes[index - 1]:
             carrier = carrier_of(band) if asked == "auto" else None
             smooth: Method = "cubic" if carrier else "nearest"
             found.append(ExportedBand(band, smooth if asked == "auto" else asked, carrier=carrier))
-            continue
-        patches = np.array([band.read(window, np.float64) for window in windows])
-        method = _method(band, patches, meaning.name or "", source, asked)
-        collar = None
-        if source.guess_fill and method != "nearest":
-            band.fill = [] if dtype.startswith("u") else SENTINELS
-            if _has_collar(band, patches):
-                collar = Band(dataset, index, source.name, source.nodata, [*band.fill, 0.0])
-        found.append(ExportedBand(band, method, collar, floor=_floor(patches, source) if REACH[method] > 1 else None))
+        elif asked == "nearest" or (index in alphas and dataset.count > 1):
+            found.append(ExportedBand(band, "nearest"))
+        else:
+            found.append(_real_band(band, meaning, source, asked))
     return found
 
 
-def _method(band: Band, patches: np.ndarray, name: str, source: Source, asked: Resampling) -> Method:
+def _real_band(band: Band, meaning: Meaning, source: Source, asked: Resampling) -> ExportedBand:
     dataset = band.dataset
-    whole = not np.any(patches[np.isfinite(patches)] % 1)
-    declared = whole and declares_codes(dataset, band.index)
-    if asked != "auto":
-        return "nearest" if declared and dataset.count > 1 else asked
-    by_name = whole and dataset.count == 1 and named_like_codes(label(source.name))
-    return "nearest" if declared or by_name or looks_like_codes(patches) or _WRAPPED_PHASE.match(name) else "cubic"
+    patches = np.array([band.read(window, np.float64) for window in spread_windows(dataset.shape, _PATCH, _PATCHES)])
+    known = np.where(np.isin(patches, SENTINELS), np.nan, patches)
+    quantity = judge_quantity(dataset, band.index, meaning, label(source.name), known)
+    if asked == "auto" and quantity.kind == "codes":
+        return ExportedBand(band, "nearest", quantity=quantity)
+    if dataset.count > 1 and declares_codes(dataset, band.index, known):
+        return ExportedBand(band, "nearest")
+    method, collar = "cubic" if asked == "auto" else asked, None
+    if source.guess_fill:
+        band.fill = [] if dataset.dtypes[band.index - 1].startswith("u") else SENTINELS
+        if _has_collar(band, patches):
+            collar = Band(dataset, band.index, source.name, source.nodata, [*band.fill, 0.0])
+    floor = _floor(patches, source) if REACH[method] > 1 else None
+    chose_kernel = asked == "auto" or quantity.cycle
+    return ExportedBand(band, method, collar, floor, cycle=quantity.cycle, quantity=quantity if chose_kernel else None)
+
+
+def value_assumptions(bands: Sequence[ExportedBand]) -> list[Assumption]:
+    """One for each group of bands that were judged alike."""
+    groups: dict[Quantity, list[int]] = {}
+    for each in bands:
+        if each.quantity:
+            groups.setdefault(replace(each.quantity, cycle=None), []).append(each.band.index)
+    found = []
+    for quantity, numbers in groups.items():
+        values = "its values" if len(numbers) == len(bands) else f"the values of band {spans(numbers)}"
+        treatment, option = _TREATMENTS[quantity.kind]
+        taken = f"{values} are taken for {quantity.kind}, {treatment}"
+        found.append(Assumption("values", taken, quantity.evidence, option, quantity.doubtful))
+    return found
 
 
 def _floor(patches: np.ndarray, source: Source) -> float | None:

@@ -30,7 +30,8 @@ class _Constants(NamedTuple):
     widest_gap: Derived[int] = 18  # Landsat 7's scan gaps reach 14, and untagged fill has a rim
     stripe_rows: Judged[int] = 1024  # from which each column's stripe is measured
 
-    # prepare.py
+    # prepare.py and fill.py
+    much_fill: Judged[float] = 0.1  # share of an image, from which guessed fill may be why it is refused
     fill_rim: Judged[int] = 2  # pixels beside untagged fill, which compression or resampling may have mixed with it
     coast_height: Judged[float] = 20.0  # metres: in a DEM with no land this low, zero is fill and not the sea
 

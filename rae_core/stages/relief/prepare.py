@@ -15,6 +15,8 @@ from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.raster.assumptions import blamed
+from rae_core.raster.bands.alpha import alpha_assumptions
 from rae_core.raster.bands.meanings import band_meanings
 from rae_core.raster.bands.units import metres_per_unit
 from rae_core.raster.georeference.crs import declared
@@ -22,14 +24,15 @@ from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.grids.warp import SMOOTH_STEP, Warp
 from rae_core.raster.masks.exclusion import Mask, open_mask
 from rae_core.raster.read.complex_radar import detected
-from rae_core.raster.read.pixels import SENTINELS, Band, corner_fill, is_colour
+from rae_core.raster.read.pixels import SENTINELS, Band
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.stores.fingerprint import check_unchanged
-from rae_core.settings import Modality
+from rae_core.stages.relief import guesses
 from rae_core.stages.relief.bands import choose_bands
 from rae_core.stages.relief.cleaning import cleaned
 from rae_core.stages.relief.constants import RELIEF
+from rae_core.stages.relief.fill import fill_assumptions, fill_values, is_silhouette
 from rae_core.stages.relief.record import Findings, PreparedBand, Reading
 from rae_core.stages.relief.samples import large_patches, pixel_grid, small_patches
 
@@ -60,8 +63,12 @@ def prepare(
     dem: Terrain | None,
     out: Image,
     progress: Callable[[float], None] = lambda _: None,
+    part: str = "template",
 ) -> PreparedBand:
-    """Write the band on `frame.grid` into `out`, which starts as NaN. Radar comes out as linear values."""
+    """Write the band on `frame.grid` into `out`, which starts as NaN. Radar comes out as linear values.
+
+    `part` is the image's in its job, by which an error names options.
+    """
     with contextlib.ExitStack() as stack:
         dataset = stack.enter_context(open_dataset(source.names))
         left_out = stack.enter_context(open_mask(mask)) if mask else None
@@ -78,15 +85,25 @@ def prepare(
         scale, offset, unit = meaning.scale, meaning.offset, (meaning.unit or "").lower()
 
         patches = large_patches(band, frame.window)
+        if source.guess_fill and is_silhouette(band, frame.window, patches):
+            band.fill = SENTINELS
+            patches = large_patches(band, frame.window)
         upsampling, blocks = pixel_grid(band, frame.window, np.concatenate(patches))
         sample = small_patches(band, frame.window, round(min(upsampling))) * scale + offset
         known, picture = source.kind or reading.assumed, dataset.dtypes[band.index - 1] == "uint8" and scale == 1
         spacing = source.georeference.pixel_size() * min(upsampling) if declared(source.crs) else None
         kind, other_kind = (known, None) if known else judge_modality(sample, reading.hint, picture, spacing)
-        if kind == "dem" and (metres := metres_per_unit(dataset, source.band, meaning.unit)):
+        metres = metres_per_unit(dataset, source.band, meaning.unit)
+        if kind == "dem" and metres:
             scale, offset, sample = scale * metres, offset * metres, sample * metres
         decibels = (decibel_unit(sample) or float(unit == "db")) if kind == "sar" else 0.0
-        band.fill = _fill_values(band, frame.window, kind, sample) if source.guess_fill else ()
+        band.fill = fill_values(band, frame.window, kind, sample) if source.guess_fill else ()
+        assumed = [
+            *guesses.of_bands(reading, choice.numbers),
+            *guesses.of_kind(source, reading, kind),
+            *guesses.of_unit(kind, metres, decibels, unit),
+            *alpha_assumptions(dataset),
+        ]
 
         def read(window: Window) -> np.ndarray:
             pixels = band.read(window, rim=RELIEF.fill_rim)
@@ -102,31 +119,24 @@ def prepare(
             return (to_amplitude(clean(window) * np.float32(decibels)) if decibels else clean(window))[None]
 
         stretch, parts = _working_tiles(frame, dem, linear, reading.detail)
-        coverage, level = _write(parts, out, source, mask, progress)
+        band.filled.clear()
+        try:
+            coverage, level = _write(parts, out, source, mask, progress)
+        except InputError as error:
+            causes = [*fill_assumptions(band, frame.window), *(mask.assumptions if mask else ())]
+            raise (
+                error if isinstance(error, OvercastError) else blamed(error, (each.of(part) for each in causes))
+            ) from None
+        assumed += fill_assumptions(band, frame.window)
     for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
         check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
     angle = stripe_angle(np.concatenate(patches))
     stripes = None if removed and angle in (0, 90) else angle
-    findings = Findings(choice.numbers, upsampling, removed, choice.others, other_kind, blocks, stripes, choice.apart)
+    findings = Findings(
+        choice.numbers, upsampling, removed, choice.others, other_kind, blocks, stripes, choice.apart, tuple(assumed)
+    )
     relief = _relief_note(frame)
     return PreparedBand(frame, kind, source.kind is None, bool(decibels), level, stretch, relief, coverage, findings)
-
-
-def _fill_values(band: Band, window: Window, kind: Modality, sample: np.ndarray) -> list[float]:
-    """Values that mean no data where they form runs: sentinels, zero, saturation, and a flat collar."""
-    dtype = np.dtype(band.dataset.dtypes[band.index - 1].split("_")[0])
-    sentinels = list(SENTINELS) if dtype.kind != "u" else []
-    if kind == "dem":
-        heights = sample[np.isfinite(sample)]
-        inland = len(heights) and np.quantile(heights, 0.01) > RELIEF.coast_height
-        return [*sentinels, 32767.0, 65535.0, *([0.0] if inland else [])]
-    saturation = [float(np.iinfo(dtype).max)] if dtype.kind in "iu" else []
-    flat = {*saturation, *corner_fill(band, window)} - {0.0}
-    if dtype == np.uint8 and any(np.mean(sample == value) > 0.01 for value in flat):
-        first = Band(band.dataset, band.index, band.name)  # a mean of bands has values that the file does not hold
-        if any(is_colour(first, window, value) for value in {*saturation, *corner_fill(first, window)} - {0.0}):
-            flat = set()
-    return sorted({*sentinels, 0.0, *flat})
 
 
 def _working_tiles(

@@ -14,6 +14,7 @@ AnyResult = TypeVar("AnyResult", bound=ResultRecord)
 
 def with_assumptions(result: AnyResult, assumptions: Sequence[Assumption]) -> AnyResult:
     """Each names its input. The doubtful ones become warnings, and a refusal names its possible causes."""
+    assumptions = [each for each in assumptions if each not in result.assumptions]
     warnings = [each.sentence(result.inputs[each.input].path) for each in assumptions if each.doubtful and each.input]
     return replace(
         result,

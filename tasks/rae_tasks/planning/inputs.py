@@ -1,6 +1,7 @@
 """One input of a pair: its header, with the user's options, its STAC Item and the catalogue applied."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from rae_catalog.sensors import Sensor
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
-from rae_core.raster.bands.dates import parse_date
-from rae_core.raster.read.dating import date_of
+from rae_core.raster.assumptions import Assumption
+from rae_core.raster.bands.dates import Period, parse_date
+from rae_core.raster.read.dating import Dating, dating_of
 from rae_core.raster.read.source import Header, Source
 from rae_core.stac.item import ItemImage
 from rae_tasks.planning.headers import header_of
@@ -85,6 +87,14 @@ def read_input(
     sensor = sensors.get(key or "")
     stated = sensor.kind if sensor and (options.sensor or not header.source.kind) else header.source.kind
     source = replace(header.source, kind=options.kind or stated, guess_fill=options.guess_fill == "auto")
+    if stated and not (options.kind or options.sensor or header.product):
+        evidence = "its band's name, unit or format says so" if header.source.kind else f"it is named like {key}"
+        source = source.assuming(
+            Assumption("kind", f"its kind is taken to be {stated}", evidence, "kind", may_refuse=True)
+        )
+    date = _given_date(options.date, role)
+    if needs_date and not date and (dating := _dating(source, items)):
+        source, date = source.assuming(dating.assumption()), dating.period.start if dating.period.is_date else None
     # A file's name says what it came from, but not that it is still the original product.
     trusted = sensor if options.sensor or (header.product and header.product.mtl) else None
     return Input(
@@ -98,7 +108,7 @@ def read_input(
         geoposition_sigma=trusted.geoposition_sigma_m if trusted else None,
         noise=NoiseModel(*options.noise) if options.noise else _sensor_noise(header, options, trusted),
         view=_view(header, source, options, items, role),
-        date=_date(options.date, role, source, items) if options.date or needs_date else None,
+        date=date.isoformat() if date else None,
         from_library=from_library,
     )
 
@@ -136,11 +146,15 @@ def _view(header: Header, source: Source, options: ImageOptions, items: list[Ite
     return view
 
 
-def _date(given: str | None, role: str, source: Source, items: list[ItemImage]) -> str | None:
-    """A velocity rests on it, so it is never guessed."""
-    if not given and items:
-        return items[0].origin.date
-    date = parse_date(given) if given else date_of(source, exact=True)
-    if given and date is None:
-        raise InputError(f"--{role}-date cannot be {given!r}. Write the year first, as in 2024-02-01.")
-    return date.isoformat() if date else None
+def _given_date(text: str | None, role: str) -> datetime | None:
+    date = parse_date(text) if text else None
+    if text and date is None:
+        raise InputError(f"--{role}-date cannot be {text!r}. Write the year first, as in 2024-02-01.")
+    return date
+
+
+def _dating(source: Source, items: list[ItemImage]) -> Dating | None:
+    if not items:
+        return dating_of(source)
+    date = datetime.fromisoformat(items[0].origin.date)
+    return Dating(Period(date, date) if items[0].period.is_date else items[0].period, "its Item")

@@ -32,13 +32,13 @@ def hrefs(items: list[ItemImage]) -> list[str]:
 
 def with_meanings(header: Header, item: ItemImage) -> Source:
     """The source, with what its Item says about its bands where that fits their number."""
-    meanings = item.meanings
+    source, meanings = header.source.assuming(*item.assumptions), item.meanings
     if len(meanings) == 1 < header.band_count:
         meanings = (dataclasses.replace(meanings[0], name=None, common_name=None),) * header.band_count
     if len(meanings) != header.band_count or set(meanings) == {Meaning()}:
-        return header.source
-    of_product = header.source.meanings or [Meaning()] * header.band_count
-    return dataclasses.replace(header.source, meanings=tuple(map(completed, meanings, of_product)))
+        return source
+    of_product = source.meanings or [Meaning()] * header.band_count
+    return dataclasses.replace(source, meanings=tuple(map(completed, meanings, of_product)))
 
 
 def filled_in(options: ImageOptions, item: ItemImage) -> ImageOptions:

@@ -27,7 +27,7 @@ class ReliefCorrection(Stage):
     """
 
     stage = "relief"
-    version = 14
+    version = 15
     constants = RELIEF
     image: luigi.Parameter[str] = luigi.Parameter(positional=False, description="reference, template or dem")
     flat: luigi.BoolParameter = luigi.BoolParameter(positional=False, significant=False)
@@ -58,7 +58,9 @@ class ReliefCorrection(Stage):
             start = needs["placement"].output().load(CoarseAlignment) if "placement" in needs else None
             placement = (needs["anchor"].load().frame, start.model) if start and not start.refusal else None
             frame = replace(frame, datum=dem.mean) if self.flat else on_terrain(frame, dem, grid, placement)
-        fill = partial(prepare, image.source, image.reading, image.mask, frame, dem, progress=self.progress)
+        fill = partial(
+            prepare, image.source, image.reading, image.mask, frame, dem, progress=self.progress, part=self.image
+        )
         self.output().save_image(frame.grid.shape, fill)
 
     def load(self) -> PreparedBand:

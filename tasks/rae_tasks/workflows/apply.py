@@ -10,6 +10,9 @@ from pathlib import Path
 
 from rae_core.errors import InputError
 from rae_core.products.registration import Registration
+from rae_core.raster.assumptions import Assumption
+from rae_core.raster.georeference.crs import body_of
+from rae_core.raster.georeference.placing import shared_part
 from rae_core.raster.read.source import Header, Source, describe, read_header
 from rae_core.raster.stores.names import location, real, stem, subdataset_stem
 from rae_core.raster.stores.objects import Location
@@ -24,6 +27,7 @@ from rae_tasks.planning.options import absolute, canonical
 from rae_tasks.storage.atomic import commit, scratch
 
 PathLike = str | os.PathLike[str]
+_OPTIONS = ("--resampling", "--subdataset", "--guess-fill")  # that an assumption may name
 _log = logging.getLogger("rae")
 
 
@@ -81,8 +85,9 @@ def apply(
             draft.mkdir()
             band = _band_of_heights(result, source, heights)
             lowering = lowering_of(registration, result.vertical, band) if band else None
-            write_at_own_resolution(draft / target.name, registration, source, method, lowering)
+            assumed = write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
+        _tell(source, [*source.assumptions, *assumed])
         written.append(target if isinstance(target, Path) else str(target))
     if rasters_to_correct and not written:
         raise InputError(f"{names[0]}: none of its images lies on the template. Give the template's own product.")
@@ -117,7 +122,7 @@ def _assets_of(name: str, keys: list[str], subdataset: str | None, nodata: float
     for href, item in items.items():
         fill = item.nodata if nodata is None else nodata
         header = read_header([href], subdataset=subdataset, nodata=fill, subdataset_flag="--subdataset")
-        source = replace(_source(header), meanings=with_meanings(header, item).meanings)
+        source = _source(replace(header, source=with_meanings(header, item)))
         rasters[item.asset.key] = _Raster(source, _file_name(source, subdataset))
     counts = Counter(raster.file_name.casefold() for raster in rasters.values())
     return [
@@ -150,6 +155,15 @@ def _source(header: Header) -> Source:
     return header.source
 
 
+def _tell(raster: Source, assumptions: list[Assumption]) -> None:
+    """All but those that only bear on matching, with the options that this command has."""
+    for each in assumptions:
+        option = f"--{each.option.removeprefix('--')}" if each.option else None
+        told = replace(each, option=option if option and option.startswith(_OPTIONS) else None)
+        if each.about not in ("kind", "bands", "mask"):
+            _log.warning("%s %s", "Warning:" if each.doubtful else "rae:", told.sentence(raster.name))
+
+
 def _file_name(source: Source, subdataset: str | None) -> str:
     file, part = stem(source.names[0]), subdataset_stem(source.names[0])
     return f"{file}_{part}.tif" if subdataset and part else f"{part or file}.tif"
@@ -168,13 +182,17 @@ def _check_targets(rasters: list[_Raster], folder: Location) -> None:
             )
 
 
-def _why_not_a_sibling(registration: Registration, raster: Source) -> InputError | None:
+def _why_not_a_sibling(registration: Registration, raster: Source) -> str | None:
+    """Another swath or granule may touch the template, but its correction would be extrapolated."""
     from rae_core.products.rasters import sibling_mappings
 
     try:
         sibling_mappings(registration, raster)
     except InputError as error:
-        return error
+        return str(error)
+    own, other = raster.georeference, registration.geometry.template.georeference.as_stated
+    if body_of(own.crs) and body_of(other.crs) and (share := shared_part(own, other)) < 0.5:
+        return f"{raster.name}: only {share:.0%} of it lies on the template. Register it on its own."
     return None
 
 
