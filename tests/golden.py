@@ -1,7 +1,8 @@
-"""Golden results: figures from every stage of a few simulated pairs, with the stages' versions.
+"""Golden results: the transform and the sigma of a few simulated pairs, with the versions of their stages.
 
-After raising a stage's version, `python tests/golden.py` records the new figures. It refuses to record a
-change in a stage if neither that stage nor one before it has a new version.
+After raising a stage's version, `python tests/golden.py` records them anew. It refuses to record a changed result
+unless one of its stages has a new version, and it cannot start from an empty record. A new case is named on the
+command line.
 """
 
 import json
@@ -9,20 +10,22 @@ import sys
 import tempfile
 from pathlib import Path
 
-import h5py
 import numpy as np
 import routes
 
 from rae_core.experiments.simulation.capture import misplacement, simulate_pair
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
+from rae_core.geometry.grid import lattice
 from rae_core.geometry.viewing import View
 from rae_tasks import Register, register
+from rae_tasks.outputs.held import registration_of
 
 PATH = Path(__file__).parent / "stored" / "golden.json"
 SHAPE = (260, 300)
 LATER = Sensor("optical", date=1, change=0.2)
 NEAR = {"max_shift": 25}
+MOST_MOVED, MOST_WIDENED = 0.2, 0.05  # in sigmas, and a share of sigma: what another processor's rounding may cause
 
 
 def _nearby(reference, template):
@@ -39,67 +42,49 @@ CASES = {
     "wide search": (routes.turned_picture, {}),
     "wider job": (routes.chip_far_off, {}),
     "bent vote": (lambda folder: routes.warped(8, 27).write(folder), {}),
-    "pooling": (lambda folder: routes.warped(2.5, 3).write(folder), {}),
+    "whole": (lambda folder: routes.warped(2.5, 3).write(folder), {}),
 }
 
 
 def measure(case, folder):
-    """{stage: {"version": n, "figures": {dataset or attribute: number}}}, in the order of the stages."""
+    """The `versions` of the stages, and the `points`: (col, row, sigma) in the reference, across the template."""
     write, options = CASES[case]
     reference, template = write(folder)
     options = {"reference": reference, "template": template, "out": folder / "out", "no_export": True, **options}
-    assert register(**options).registered
-    return {
-        stage: {
-            "version": tasks[-1].version,
-            "figures": _figures(tasks[-1 if stage in ("em", "field") else 0].output().path),
-        }
-        for stage, tasks in Register(**options).stages().items()
-        if tasks
-    }
+    registration = registration_of(register(**options))
+    shape = np.array(registration.geometry.template.georeference.shape)
+    pixels = lattice(0.6 * shape, 4) + 0.2 * shape[::-1]
+    points = np.column_stack([registration.to_reference(pixels), registration.sigma(pixels)])
+    versions = {stage: tasks[-1].version for stage, tasks in Register(**options).stages().items()}
+    return {"versions": versions, "points": points.round(5).tolist()}
 
 
-def _figures(path):
-    """The mean magnitude of each array, and of the numbers in each attribute."""
-    with h5py.File(path) as file:
-        nodes = {"": file}
-        file.visititems(nodes.__setitem__)
-        values = {name: node[()] for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
-        for name, node in nodes.items():
-            if isinstance(node, h5py.Group):
-                values |= {f"{name}@{key}": _numbers(value) for key, value in node.attrs.items() if "format" not in key}
-    return {name: float(f"{np.nanmean(np.abs(np.float64(v))):.8g}") for name, v in values.items() if np.size(v)}
+def has_changed(recorded, found):
+    """Whether the points have moved, as a root mean square in units of their sigma, or that sigma has changed."""
+    before, after = np.array(recorded["points"]), np.array(found["points"])
+    moved = np.sqrt(np.mean(((after - before)[:, :2] / before[:, 2:]) ** 2))
+    return moved > MOST_MOVED or np.mean(np.abs(after[:, 2] / before[:, 2] - 1)) > MOST_WIDENED
 
 
-def _numbers(attribute):
-    if not isinstance(attribute, str):
-        return [attribute]
-    found = []
-    json.loads(attribute, parse_float=lambda text: found.append(float(text)))
-    return found
-
-
-def changes(recorded, found):
-    """The names of the recorded figures of one stage that differ, beyond what another processor may cause."""
-    return [
-        name
-        for name, value in recorded["figures"].items()
-        if not np.isclose(found["figures"].get(name, np.nan), value, rtol=1e-4, atol=1e-9)
-    ]
+def check(case, recorded, found):
+    """Exits unless a new result may replace the recorded one."""
+    raised = any(version > recorded["versions"].get(stage, 0) for stage, version in found["versions"].items())
+    if not raised and has_changed(recorded, found):
+        sys.exit(f"{case}: the result has changed. Raise the version of the stage that changed it first.")
 
 
 def main():
-    golden = json.loads(PATH.read_text()) if PATH.exists() else {}
+    golden, new_cases = json.loads(PATH.read_text()), sys.argv[1:]
+    if missing := CASES.keys() - golden.keys() - set(new_cases):
+        sys.exit(f"{', '.join(sorted(missing))}: not in {PATH.name}. Restore that file, or name a case that is new.")
+    lines = []
     for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
             found = measure(case, Path(folder))
-        for stage, recorded in golden.get(case, {}).items():
-            if found[stage]["version"] > recorded["version"]:
-                break
-            if changed := changes(recorded, found[stage]):
-                sys.exit(f"{case}: {', '.join(changed)} changed. Raise the version of the {stage} stage first.")
-        golden[case] = found
-    PATH.write_text(json.dumps(golden, indent=1) + "\n")
+        if case in golden:
+            check(case, golden[case], found)
+        lines.append(f" {json.dumps(case)}: {json.dumps(found)}")
+    PATH.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

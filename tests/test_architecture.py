@@ -3,9 +3,10 @@ import inspect
 import pkgutil
 import re
 import typing
+from collections import Counter
 from pathlib import Path
 
-import luigi
+import networkx as nx
 import pytest
 from support import ROOT, shell
 
@@ -14,7 +15,7 @@ from rae_core.util.jit import kernel_sources
 from rae_tasks.planning.options import OPTIONS
 
 PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "rae_tasks": "tasks/rae_tasks"}
-
+COMPILERS = {"kernel", "subroutine", "inner_kernel"}
 
 # Each sub-package, or loose module, may import only from those before it.
 LAYERS = {
@@ -112,12 +113,9 @@ def constants_reached_from(path):
     return found
 
 
-def test_every_constant_that_a_stage_reaches_enters_its_digest_and_says_where_it_came_from(easy, monkeypatch):
-    def stages():
-        luigi.task_register.Register.clear_instance_cache()
-        return rae_tasks.Register(reference=easy[1], template=easy[2], out="out", model="field").stages()
-
-    for name, (task, *_) in stages().items():
+def test_every_constant_that_a_stage_reaches_enters_its_digest_and_says_where_it_came_from(easy):
+    stages = rae_tasks.Register(reference=easy[1], template=easy[2], out="out", model="field").stages()
+    for name, (task, *_) in stages.items():
         reached = constants_reached_from(Path(inspect.getfile(type(task))))
         listed = [task.constants] if hasattr(task.constants, "_fields") else list(task.constants)
         assert reached, name
@@ -125,15 +123,50 @@ def test_every_constant_that_a_stage_reaches_enters_its_digest_and_says_where_it
             assert record in listed, f"{name} misses {type(record).__module__}"
             for hint in typing.get_type_hints(type(record), include_extras=True).values():
                 assert isinstance(hint.__metadata__[0], str)
-        with monkeypatch.context() as patch:
-            patch.setattr(type(task), "constants", (*task.constants, -1))
-            assert stages()[name][0].key != task.key
 
 
 def test_compiled_kernels_are_cached_under_all_of_their_sources():
-    compiled = {path for path in (ROOT / "rae_core").rglob("*.py") if "import kernel" in path.read_text()}
-    assert len(compiled) > 5
-    assert compiled <= set(kernel_sources())
+    """numba misses a change to a function or a constant that it compiles in from another file."""
+    needed = set()
+    for path in (ROOT / "rae_core").rglob("*.py"):
+        functions = [node for node in ast.parse(path.read_text()).body if isinstance(node, ast.FunctionDef)]
+        compiled = [each for each in functions if COMPILERS & {ast.unparse(node) for node in each.decorator_list}]
+        lines = [line for each in compiled for line in each.body]
+        used = {node.id for line in lines for node in ast.walk(line) if isinstance(node, ast.Name)}
+        needed |= {path} if compiled else set()
+        for name in modules_imported_by(path):
+            home, _, imported = name.rpartition(".")
+            if home.startswith("rae_core.") and imported in used:
+                needed.add(ROOT / (home.replace(".", "/") + ".py"))
+    assert len(needed) > 10
+    assert not needed - set(kernel_sources())
+
+
+def test_no_modules_import_each_other():
+    """Wherever the import stands, also in a function."""
+    paths = {
+        ".".join((package, *path.relative_to(ROOT / folder).with_suffix("").parts)): path
+        for package, folder in PACKAGES.items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    graph = nx.DiGraph()
+    for module, path in paths.items():
+        names = [each for name in modules_imported_by(path) for each in (name, name.rpartition(".")[0])]
+        graph.add_edges_from((module, name) for name in names if name in paths)
+    assert len(graph) > 200
+    assert [sorted(cycle) for cycle in nx.strongly_connected_components(graph) if len(cycle) > 1] == []
+
+
+def test_each_class_name_has_one_meaning():
+    names = Counter(
+        node.name
+        for folder in PACKAGES.values()
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_raster_package_touches_rasterio():

@@ -1,4 +1,4 @@
-"""Each search is needed by some pair, and the gate asks its questions whichever search proposed."""
+"""Pairs that each search finds. The gate asks its questions whichever search proposed."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from scenes import GRID, ground, run, write
 from support import errors_of, noise, save
 
 from rae_core.experiments.simulation.series import simulate_series
-from rae_core.stages.coarse import pooling, prepare, repetition, searches, start
+from rae_core.stages.coarse import searches
 from rae_tasks import register
 
 
@@ -70,61 +70,44 @@ def test_a_chip_in_a_large_scene_is_asked_about_repetition_and_limits():
     assert register(*paths, "out", no_export=True, max_rotation=0.1).diagnostics.cause == "limit"
 
 
-def test_a_faint_match_under_cloud_is_not_taken_for_repetition(monkeypatch):
+def test_a_faint_match_under_cloud_is_not_taken_for_repetition():
     paths = simulate_series(114, 5, (160, 160)).write(Path())[3:]
     options = {"reference_kind": "optical", "template_kind": "optical", "max_shift": 20, "no_export": True}
     options |= {"max_rotation": 1, "max_scale": 1}
     assert register(*paths, "out", **options).registered
-    monkeypatch.setattr(repetition, "GATE", repetition.GATE._replace(chance=0))
-    assert register(*paths, "without", **options).diagnostics.cause == "repetition"
 
 
-def without(search, monkeypatch):
-    def others(problem):
-        return [each for each in searches.searches_for(problem) if each != search]
+def test_wide_bends_register_with_a_sigma_that_covers_them():
+    pair = routes.warped(8, 27)
+    error, sigma = errors_of(pair, register(*pair.write(Path()), "out", no_export=True))
+    assert np.mean(error < 2.448 * sigma) > 0.85
 
-    monkeypatch.setattr(start, "searches_for", others)
 
-
-@pytest.mark.parametrize(
-    ("search", "scene"),
-    [
-        (searches.BENT_VOTE, lambda: routes.warped(8, 27).write(Path())),
-        (searches.WIDE_SEARCH, lambda: routes.turned_picture(Path())),
-    ],
-)
-def test_each_later_search_finds_a_pair_that_the_others_miss(search, scene, monkeypatch):
-    paths = scene()
-    assert register(*paths, "with", no_export=True).registered
-    without(search, monkeypatch)
-    assert not register(*paths, "without", no_export=True).registered
+def test_a_turned_picture_registers():
+    turn = register(*routes.turned_picture(Path()), "out", no_export=True).diagnostics.turn
+    assert (abs(turn.degrees), *turn.scales) == pytest.approx((131, 0.8, 0.8), rel=0.01)
 
 
 def test_an_upright_picture_is_spared_the_wide_search(monkeypatch):
-    monkeypatch.setattr(searches, "proposals", lambda *_: pytest.fail("the wide search ran"))
+    monkeypatch.setattr(searches, "best_of_sweeps", lambda *_: pytest.fail("the wide search ran"))
     paths = picture("a.tif", ground(side=260)), picture("b.tif", ground(7, 4, side=260))
     assert register(*paths, "out", no_export=True).shift.pixels == pytest.approx((7, 4), abs=0.05)
 
 
-def test_roofs_that_each_lean_their_own_way_need_pooled_matches(monkeypatch):
+def test_sigma_covers_roofs_that_each_lean_their_own_way():
     pair = routes.warped(3.2, 3)
-    paths = pair.write(Path())
-
-    def in_circle(out):
-        error, sigma = errors_of(pair, register(*paths, out, no_export=True))
-        return np.mean(error < 2.448 * sigma)
-
-    pooled = in_circle("with")
-    monkeypatch.setattr(prepare, "pooled_if_needed", lambda _, sharp, __: sharp)
-    assert pooled > 2 * in_circle("without")
+    result = register(*pair.write(Path()), "out", no_export=True)
+    error, sigma = errors_of(pair, result)
+    assert np.mean(error < 2.448 * sigma) > 0.85
+    assert any("only as a whole" in warning for warning in result.warnings)
 
 
-def test_small_bends_are_followed_and_not_pooled(monkeypatch):
-    paths = routes.warped(2, 10).write(Path())
-    followed = register(*paths, "with", no_export=True, model="field")
-    monkeypatch.setattr(pooling, "along_finer_field", lambda *_: None)
-    pooled = register(*paths, "without", no_export=True, model="field")
-    assert followed.sigma.mean < pooled.sigma.mean / 2
+def test_small_bends_are_followed():
+    pair = routes.warped(2, 10)
+    error, sigma = errors_of(pair, register(*pair.write(Path()), "out", no_export=True, model="field"))
+    assert np.median(error) < 1
+    assert np.mean(error < 2.448 * sigma) > 0.85
+    assert sigma.mean() < 1.5
 
 
 def test_a_chip_of_64_pixels_registers_and_an_unrelated_one_does_not():

@@ -10,7 +10,13 @@ import pytest
 @pytest.mark.parametrize("case", golden.CASES)
 def test_results_change_only_with_a_new_version(case):
     recorded, found = json.loads(golden.PATH.read_text())[case], golden.measure(case, Path())
-    assert list(found) == list(recorded)
-    for stage in recorded:
-        assert found[stage]["version"] == recorded[stage]["version"], "Record it: python tests/golden.py"
-        assert not golden.changes(recorded[stage], found[stage]), f"Raise the version of the {stage} stage"
+    assert found["versions"] == recorded["versions"], "Record it: python tests/golden.py"
+    assert not golden.has_changed(recorded, found), "Raise the version of the stage that changed the result"
+
+
+def test_a_change_of_one_sigma_is_not_recorded_without_a_new_version():
+    recorded = json.loads(golden.PATH.read_text())["optical"]
+    moved = recorded | {"points": [(col, row - sigma, sigma) for col, row, sigma in recorded["points"]]}
+    with pytest.raises(SystemExit, match="Raise the version"):
+        golden.check("optical", recorded, moved)
+    golden.check("optical", recorded, moved | {"versions": recorded["versions"] | {"em": 10**6}})

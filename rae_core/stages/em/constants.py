@@ -30,7 +30,7 @@ class _Constants(NamedTuple):
 
     # whole.py
     significant_affine: Derived[float] = 18.5  # χ² with four degrees of freedom, which chance exceeds once in 1,000
-    whole_bias: RealPairs[float] = 0.5  # per axis, times the width of the peak: roofs and layover all lean one way
+    whole_scatter: Simulated[float] = 0.65  # per axis, of ground whose scatter widens the common peak to 1
 
     # starts.py
     cells: Simulated[tuple[float, ...]] = (3.0, 6.0, 12.0)  # the wider ones gather what an affine leaves smeared

@@ -25,6 +25,6 @@ def solve_whole(blocks: Matches, initial: PolynomialModel, only_shift: bool) -> 
     fit = affine if is_affine else ModelFit(shift.model, affine.covariance + change @ change.T / 2)
 
     width, ones = float(blocks.bound[0]), np.ones(len(blocks))
-    budget = Variances.of(pooling=(EM.whole_bias * width) ** 2).budget()
+    budget = Variances.of(pooling=(EM.whole_scatter * width) ** 2).budget()
     solution = InlierSolution(fit, fit, ones, ones > 0, weight, 1.0, match_sigma=width)
     return replace(solution, floor=budget.total, budget=budget, whole="affine" if is_affine else "shift")

@@ -95,8 +95,8 @@ def _renew_inherited_lock() -> None:
 
 
 def configured_timeout() -> float:
-    """Seconds that luigi.cfg allows a task; 0 sets no limit."""
-    return luigi.worker.worker().timeout
+    """Seconds that luigi.cfg allows a task, under [worker] or else under [rae]; 0 sets no limit."""
+    return luigi.worker.worker().timeout or luigi.configuration.get_config().getint("rae", "timeout", 0)
 
 
 def report_in(call: str, keywords: Keywords) -> TaskReport | None:

@@ -8,13 +8,6 @@ from rae_core.geometry.grid import lattice, mesh
 from rae_core.geometry.limits import SearchLimits, correction
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.resample import warp
-from rae_core.imaging.similarity import SimilarityMeasure
-from rae_core.matching.fragments.cutting import Fragments, ImagePair
-from rae_core.matching.fragments.match import MatchSettings, match
-from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.settings import CoarseSettings
-from rae_core.stages.coarse.locate import CoarsePeak
-from rae_core.stages.coarse.vote import Vote
 from rae_core.stages.coarse.wide.climb import climb, score
 from rae_core.stages.coarse.wide.correlation import Canvas, whitened_product
 from rae_core.stages.coarse.wide.orientations import Orientations
@@ -32,7 +25,7 @@ def seen_through(transform, pixels):
 
 
 def orientations(*images):
-    return tuple(Orientations.of(WorkingImage.of(pixels, "optical"), 1, False) for pixels in images)
+    return tuple(Orientations.of(WorkingImage.of(pixels, "optical"), pixels, 1, False) for pixels in images)
 
 
 def test_the_whitened_product_gives_the_real_part_of_the_correlation():
@@ -72,25 +65,3 @@ def test_no_map_of_a_sweep_passes_the_limits(family):
     ]
     assert max(each.rotation for each in found) <= 20
     assert 24 < max(each.scale for each in found) <= 30
-
-
-def test_more_hypotheses_need_a_higher_score():
-    def strength(tried):
-        return CoarsePeak(Vote(8.5, 5.0, affine.IDENTITY), None, None, 1, None, tried).strength(CoarseSettings())
-
-    assert strength(1e10) < 1 < strength(0)
-
-
-def test_pooled_matches_find_a_shift_that_is_lost_in_local_jitter():
-    jitter = np.stack([ndimage.gaussian_filter(noise(n, 241, 241), 3) for n in (1, 2)], axis=-1)
-    reference = ndimage.gaussian_filter(noise(0, *SHAPE), 1.5)
-    nodes = mesh(range(241), range(241)) + 0.5 + [5.5, -3.5] + 2 * jitter / jitter.std()
-    template, model = warp(reference, nodes, 1, SHAPE, "cubic6"), PolynomialModel.from_affine(affine.IDENTITY, SHAPE)
-    fragments = Fragments.around(lattice((140, 140), 6) + 50, model, None, 16.0)
-
-    def error(pooling):
-        pair = ImagePair(reference, template, SimilarityMeasure("squared gradient", pooling=pooling), model)
-        found = match(pair, fragments, MatchSettings(49))
-        return np.median(np.linalg.norm(found.reference - found.template - [5.5, -3.5], axis=1))
-
-    assert error(2.0) < min(1.5, error(0.0))

@@ -10,18 +10,20 @@ import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry import affine
-from rae_core.geometry.grid import Shape, lattice
+from rae_core.geometry.grid import Shape
 from rae_core.imaging.correlation import chance_of, correlate, lags_within
-from rae_core.stages.coarse.constants import GATE
+from rae_core.stages.coarse.constants import GATE, WIDE
 from rae_core.stages.coarse.gate.overlaid import Overlaid
+
+_HALO = 2 * round(WIDE.high_pass) + 1  # cells over which the filters spread a mark
 
 
 def held_by_frame(overlaid: Overlaid, pictures: bool) -> bool:
     """`pictures` have no georeferencing, so that a match of pixel on pixel is suspect in itself."""
     shared = (overlaid.reference != 0) & (overlaid.template != 0)
     marks = _in_both_margins(overlaid)
-    if pictures and _pixel_on_pixel(overlaid):
-        marks |= _nearly_identical(overlaid)
+    if pictures:
+        marks |= ndimage.maximum_filter(_pixel_on_pixel(overlaid) & _nearly_identical(overlaid), _HALO)
     marks, ground = shared & marks, shared & ~marks
     if not marks.any() or ground.sum() < GATE.least_ground * shared.sum():
         return False
@@ -42,27 +44,26 @@ def _in_both_margins(overlaid: Overlaid) -> np.ndarray:
     return in_margin(overlaid.points, overlaid.shapes[0]) & in_margin(on_template, overlaid.shapes[1])
 
 
-def _pixel_on_pixel(overlaid: Overlaid) -> bool:
-    """Whether the alignment moves the template's centre by under a cell, and its corners by under two."""
-    corners = lattice(overlaid.shapes[1], 2)
-    moves = affine.apply(overlaid.transform, corners) - corners
-    return bool(np.linalg.norm(moves.mean(axis=0)) < overlaid.cell and np.abs(moves).max() < 2 * overlaid.cell)
+def _pixel_on_pixel(overlaid: Overlaid) -> np.ndarray:
+    """The cells that the alignment moves by under two cells."""
+    moves = affine.apply(overlaid.transform, overlaid.points) - overlaid.points
+    return np.linalg.norm(moves, axis=-1) < 2 * overlaid.cell
 
 
 def _nearly_identical(overlaid: Overlaid) -> np.ndarray:
-    """The cells around which the images correlate as only copies do, and their neighbours."""
+    """The cells around which the images correlate as only copies do."""
 
     def local_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return ndimage.uniform_filter((first * second.conj()).real, GATE.letter_cells)
 
     own, other = overlaid.reference, overlaid.template
     energy = np.sqrt(np.maximum(local_product(own, own) * local_product(other, other), 1e-12))
-    return ndimage.maximum_filter(local_product(own, other) > GATE.identical * energy, GATE.letter_cells)
+    return local_product(own, other) > GATE.identical * energy
 
 
 def _score(overlaid: Overlaid, cells: np.ndarray) -> float:
     """The z-score of the correlation of some cells (rows, cols), at its best within a cell or so of the alignment."""
-    reach = math.ceil(GATE.margin * overlaid.cells)
+    reach = math.ceil(overlaid.cells / 2)  # at nearer lags, a coast or a road still correlates with itself
     products = correlate(overlaid.reference * cells, overlaid.template, lags_within(reach))
     level, spread = chance_of(products)
     return float((products[reach - 1 : reach + 2, reach - 1 : reach + 2].max() - level) / max(spread, 1e-9))

@@ -9,7 +9,7 @@ from rae_core.geometry.grid import Shape, mesh
 from rae_core.model.pair import Pair
 from rae_core.stages.coarse.constants import GATE
 from rae_core.stages.coarse.proposal import Proposal
-from rae_core.stages.coarse.wide.climb import overlap_cells
+from rae_core.stages.coarse.wide.climb import climb, overlap_cells
 from rae_core.stages.coarse.wide.orientations import cell_map, orientations_at
 
 
@@ -34,9 +34,9 @@ class Overlaid:
     def at(cls, pair: Pair, proposal: Proposal) -> "Overlaid":
         """From the level on which the proposal won its vote."""
         reference, template = orientations_at(pair, proposal.factor)
-        transform = proposal.model.tangent()
         finest = min(reference.side, template.side) / proposal.factor / 2  # a cell pools two samples a side at least
         cells = min(GATE.cells, finest)
+        transform = climb((reference, template), proposal.model.tangent(), cells)  # a vote's rotation is rough
         origin, cell, (rows, cols) = overlap_cells((reference, template), transform, cells)
         template_cell = cell / affine.pixel_size(affine.linear_part(transform))
         (own,) = reference.draw(cell_map(affine.IDENTITY, origin, cell)[None], cell, (rows, cols))
