@@ -1,6 +1,7 @@
 """Reading xarray's objects by the conventions of rioxarray, odc-geo and stackstac, with none of them installed."""
 
-import json
+import contextlib
+import re
 import sys
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -9,21 +10,18 @@ from typing import Any
 import numpy as np
 
 from rae_core.errors import InputError
-from rae_core.geometry import affine
-from rae_core.geometry.grid import mesh
 from rae_core.raster.bands.meanings import Meaning
+from rae_core.raster.bands.metadata import ASSUMED
 from rae_core.raster.bands.units import can_hold
-from rae_core.raster.georeference.crs import parsed_crs
-from rae_core.raster.read.source import MAX_SIDE
 from rae_core.raster.write.arrays import ArrayHeader, ArrayImage, check_numeric, has_colours_last
+from rae_tasks.planning.labelled_grid import is_lonlat, locate
+from rae_tasks.storage.serialization import to_json
 
 _X_NAMES = ("x", "lon", "longitude", "easting", "projection_x_coordinate")
 _Y_NAMES = ("y", "lat", "latitude", "northing", "projection_y_coordinate")
 NODATA_ATTRIBUTES = ("nodata", "_FillValue", "missing_value", "nodatavals")
 GRID_ATTRIBUTES = ("crs", "transform", "res", "resolution", "spec", "grid_mapping")
-_NO_TAGS = {*NODATA_ATTRIBUTES, *GRID_ATTRIBUTES, "AREA_OR_POINT", "scale_factor", "add_offset", "bidx", "ns"}
-_EVEN = 0.05  # pixels by which coordinates may leave a regular grid, beside their own rounding
-_GCPS = 21  # along each axis of a curved grid
+_NO_TAGS = {*NODATA_ATTRIBUTES, *GRID_ATTRIBUTES, "AREA_OR_POINT", "scale_factor", "add_offset", "bidx", "ns", ASSUMED}
 
 
 def is_labelled(value: object) -> bool:
@@ -64,7 +62,9 @@ def _spatial_dimensions(array: Any, name: str) -> tuple[Any, Any]:
     def named(names: tuple[str, ...], axis: str) -> Any:
         for dim in array.dims:
             attributes = array[dim].attrs
-            if str(dim).lower() in names or attributes.get("standard_name") in names or attributes.get("axis") == axis:
+            if {str(dim).lower(), str(attributes.get("standard_name"))} & set(names) or str(
+                attributes.get("axis")
+            ) == axis:
                 return dim
         return None
 
@@ -95,7 +95,7 @@ def time_axis(cube: Any) -> Any:
 
 def images_in(dataset: Any, name: str) -> list[Any]:
     """The names of a Dataset's variables that are images: those on the grid of the largest."""
-    variables = {key: each for key, each in dataset.data_vars.items() if each.ndim >= 2 and each.dtype.kind in "biufc"}
+    variables = {key: each for key, each in dataset.data_vars.items() if _is_image(each)}
     if not variables:
         raise InputError(f"The {name} is a Dataset without images. Give a variable that has y and x.")
     largest = max(variables.values(), key=lambda variable: variable.size)
@@ -103,10 +103,14 @@ def images_in(dataset: Any, name: str) -> list[Any]:
     return [key for key, variable in variables.items() if grid <= set(variable.dims)]
 
 
+def _is_image(variable: Any) -> bool:
+    return bool(variable.ndim >= 2 and variable.dtype.kind in "biufc" and not is_lonlat(variable))
+
+
 def variable_of(dataset: Any, key: Any) -> Any:
-    """With the Dataset's own attributes and grid mapping, which a netCDF file keeps as another variable."""
-    mappings = [name for name, variable in dataset.data_vars.items() if variable.ndim == 0]
-    variable = dataset.set_coords(mappings)[key].copy(deep=False)
+    """With the Dataset's own attributes, and as coordinates what a netCDF file keeps as other variables."""
+    labels = [name for name, each in dataset.data_vars.items() if name != key and (each.ndim == 0 or is_lonlat(each))]
+    variable = dataset.set_coords(labels)[key].copy(deep=False)
     variable.attrs = dataset.attrs | variable.attrs
     return variable
 
@@ -150,15 +154,23 @@ def header_of(array: Any, axes: Axes, name: str) -> ArrayHeader:
     if not array.size:
         raise InputError(f"The {name} is empty: its shape is {array.shape}. Check how it was sliced.")
     tags = {
-        str(key): str(value)
+        _plain(key): _plain(value)
         for key, value in array.attrs.items()
         if isinstance(value, str | int | float | np.number) and key not in _NO_TAGS
     }
     times = [each for each in array.coords.values() if each.size == 1 and _is_time(each)]
     if times and (date := date_text(times[0].values.flat[0])):
         tags["ACQUISITIONDATETIME"] = date
-    crs, transform, gcps = _placement(array, axes, name)
-    return ArrayHeader(crs, transform, gcps, _nodata(array), _meanings(array, axes), tags)
+    tags |= {key: _plain(array.attrs[key]) for key in ("flag_values", "flag_masks") if key in array.attrs}
+    grid = locate(array, axes.y, axes.x, name)
+    if grid.assumptions:
+        tags[ASSUMED] = to_json(grid.assumptions)
+    return ArrayHeader(grid.crs, grid.transform, grid.gcps, _nodata(array), _meanings(array, axes, name), tags)
+
+
+def _plain(value: object) -> str:
+    """As text that GDAL takes: bytes that were never decoded, and control characters, are replaced."""
+    return re.sub(r"[\x00-\x08\ud800-\udfff]", "?", str(value))
 
 
 def date_text(time: Any) -> str | None:
@@ -177,120 +189,52 @@ def _nodata(array: Any) -> float | None:
     if array.dtype == bool:  # a comparison keeps the attributes of the image that it was made from
         return None
     for key in NODATA_ATTRIBUTES:
-        stated = np.ravel(array.attrs.get(key, []))
-        if stated.size and stated.dtype.kind in "iuf" and np.isfinite(stated[0]):
-            return float(stated[0]) if can_hold(array.dtype, float(stated[0])) else None
+        with contextlib.suppress(KeyError, IndexError, TypeError, ValueError, OverflowError):
+            if np.isfinite(stated := float(_entries(array.attrs[key])[0])):
+                return stated if can_hold(array.dtype, stated) else None
     return None
 
 
-def _meanings(array: Any, axes: Axes) -> tuple[Meaning, ...]:
+def _meanings(array: Any, axes: Axes, name: str) -> tuple[Meaning, ...]:
     count = 1 if axes.band is None else array.sizes[axes.band]
 
     def per_band(default: Any, *values: Any) -> list[Any]:
         """The first of these that fits: an entry for each band, or one for all."""
         for value in values:
-            entries = np.ravel(value).tolist()
+            entries = _entries(value)
             if value is not None and len(entries) in (1, count):
                 return entries * (count // len(entries))
         return [default] * count
 
     labels = array.coords.get(axes.band or "band")
     candidates: list[Any] = [None if labels is None else labels.values, array.attrs.get("long_name"), array.name]
-    names = per_band(None, *(each for each in candidates if all(isinstance(n, str) for n in np.ravel(each).tolist())))
+    names = per_band(None, *(each for each in candidates if all(isinstance(n, str) for n in _entries(each))))
     scales = per_band(1.0, array.attrs.get("scales"), array.attrs.get("scale_factor"))
     offsets = per_band(0.0, array.attrs.get("offsets"), array.attrs.get("add_offset"))
-    units = [None if unit is None else str(unit) for unit in per_band(None, array.attrs.get("units"))]
+    try:
+        scales, offsets = [float(each) for each in scales], [float(each) for each in offsets]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The scale or the offset of the {name} is no number. Correct or drop that attribute."
+        ) from None
+    units = per_band(None, array.attrs.get("units"))
+    names, units = ([None if each is None else _plain(each) for each in texts] for texts in (names, units))
     return tuple(map(Meaning, names, scales, offsets, units))
 
 
-def grid_mapping(array: Any) -> Any:
-    """The scalar coordinate whose attributes hold the CRS, or None."""
-    named = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping")
-    if named in array.coords:
-        return array.coords[named]
-    return next((each for each in array.coords.values() if {"crs_wkt", "spatial_ref"} & each.attrs.keys()), None)
+def _entries(value: Any) -> list[Any]:
+    """An attribute as a flat list, whatever it holds."""
+    entries: list[Any] = np.ravel(np.array(value, object)).tolist()
+    return entries
 
 
-def _placement(array: Any, axes: Axes, name: str) -> tuple[Any, affine.AffineCoefficients | None, np.ndarray | None]:
-    """The CRS, and a transform or control points. Coordinates win over a stated transform, which slicing outdates."""
-    mapping = grid_mapping(array)
-    about = {} if mapping is None else mapping.attrs
-    crs = about.get("crs_wkt") or about.get("spatial_ref") or array.attrs.get("crs") or array[axes.x].attrs.get("crs")
-    if crs is None and "epsg" in array.coords:
-        crs = int(array["epsg"])
-    if crs is None and str(axes.x).lower().startswith("lon"):
-        crs = "EPSG:4326"
-    crs = None if crs is None else parsed_crs(crs, name)
-
-    stated = None
-    if "GeoTransform" in about:
-        c, a, b, f, d, e = map(float, about["GeoTransform"].split())
-        stated = (a, b, c, d, e, f)
-    elif "transform" in array.attrs:
-        stated = affine.coefficients_of(tuple(array.attrs["transform"]))
-    along_axes = _from_axes(array, axes, stated, name) if axes.x in array.coords and axes.y in array.coords else None
-    if about.get("gcps"):
-        return crs, None, _stated_gcps(about["gcps"], along_axes)
-    if along_axes is None:
-        return _from_grids(array, axes, crs) or (crs, stated, None)
-    turned = array[axes.x].encoding.get("_transform") or (stated if stated and (stated[1] or stated[3]) else None)
-    if turned and all(0 <= edge <= MAX_SIDE for edge in along_axes[2::3]):  # odc-geo labels a turned grid in pixels
-        return crs, affine.compose(np.array(tuple(turned)), along_axes), None
-    return crs, along_axes, None
-
-
-def _from_axes(
-    array: Any, axes: Axes, stated: affine.AffineCoefficients | None, name: str
-) -> affine.AffineCoefficients:
-    a, _, c, _, e, f = stated or (None, 0.0, 0.0, 0.0, None, 0.0)
-    from_stackstac = "epsg" in array.coords or "spec" in array.attrs
-    width, left = _axis(array[axes.x], a, c, from_stackstac, name)
-    height, top = _axis(array[axes.y], e, f, from_stackstac, name)
-    return width, 0.0, left, 0.0, height, top
-
-
-def _axis(coordinate: Any, stated: float | None, origin: float, may_be_edges: bool, name: str) -> tuple[float, float]:
-    """The size of a pixel and the outer edge of the first. A `stated` size and `origin` only restore lost digits."""
-    if coordinate.dtype.kind not in "iuf" or (coordinate.size < 2 and not stated):
-        raise InputError(f"The coordinate {coordinate.name} of the {name} places no pixels. Give it numbers.")
-    values, index = coordinate.values.astype(float), np.arange(coordinate.size)
-    rounding = 2 * float(np.spacing(np.abs(coordinate.values).max())) if coordinate.dtype.kind == "f" else 0.0
-    step = (values[-1] - values[0]) / index[-1] if index[-1] else stated or 0.0
-    if not (step and np.abs(values - values[0] - step * index).max() <= _EVEN * abs(step) + rounding):
-        raise InputError(
-            f"The coordinate {coordinate.name} of the {name} is not evenly spaced. Resample it onto a regular grid."
-        )
-    close = rounding + 1e-6 * abs(step)
-    if stated and abs(step - stated) * index[-1] <= close:
-        step = stated
-    # stackstac labels each pixel by its outer corner, unless it was asked for centres.
-    on_an_edge = abs((values[0] - origin + step / 2) % step - step / 2) <= close
-    edge = values[0] if may_be_edges and on_an_edge else values[0] - step / 2
-    snapped = origin + round((edge - origin) / step) * step
-    return float(step), float(snapped if abs(snapped - edge) <= close else edge)
-
-
-def _stated_gcps(collection: Any, to_pixels: affine.AffineCoefficients | None) -> np.ndarray:
-    """(n, 4) from GeoJSON. If such an array has coordinates, they are the pixels of the uncut image."""
-    features = (json.loads(collection) if isinstance(collection, str) else collection)["features"]
-    pixels = np.array([[each["properties"]["col"], each["properties"]["row"]] for each in features], float)
-    ground = np.array([each["geometry"]["coordinates"][:2] for each in features], float)
-    return np.hstack([affine.apply(affine.invert(to_pixels or affine.IDENTITY), pixels), ground])
-
-
-def _from_grids(
-    array: Any, axes: Axes, crs: Any
-) -> tuple[Any, affine.AffineCoefficients | None, np.ndarray | None] | None:
-    """From coordinates with two dimensions, as of a turned grid or a swath; None without any."""
-    pairs = (("xc", "yc"), ("lon", "lat"), ("longitude", "latitude"))
-    names = next((pair for pair in pairs if all(each in array.coords and array[each].ndim == 2 for each in pair)), None)
-    if names is None:
-        return None
-    rows, cols = (np.unique(np.linspace(0, array.sizes[dim] - 1, _GCPS).astype(int)) for dim in (axes.y, axes.x))
-    grids = [array[each].transpose(axes.y, axes.x)[rows, cols].values for each in names]
-    table = np.dstack([mesh(cols, rows) + 0.5, *grids]).reshape(-1, 4)
-    table = table[np.isfinite(table).all(axis=1)]
-    crs = crs if names[0] == "xc" else "EPSG:4326"
-    transform = affine.fit(table[:, :2], table[:, 2:])
-    misfit = np.abs(affine.apply(affine.invert(transform), table[:, 2:]) - table[:, :2]).max()
-    return (crs, transform, None) if misfit < 1e-3 else (crs, None, table)
+def in_image_order(array: Any, image: Any) -> Any:
+    """A bare array with the shape of a labelled `image` has its order of axes too. It comes out as (..., y, x)."""
+    if is_xarray_dataset(image):
+        image = image[images_in(image, "image")[0]]
+    if not is_labelled(image) or is_labelled(array) or getattr(array, "ndim", 0) < 2:
+        return array
+    axes = axes_of(image, "image")
+    is_x_first = image.dims.index(axes.x) < image.dims.index(axes.y)
+    fits = array.shape[-2:] == (image.sizes[axes.x], image.sizes[axes.y])
+    return np.swapaxes(array, -1, -2) if is_x_first and fits else array

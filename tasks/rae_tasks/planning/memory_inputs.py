@@ -23,7 +23,7 @@ from rae_core.redaction import redacted
 from rae_core.util.shared_state import ignoring_warnings
 from rae_tasks.planning.array_limits import check_shape, save_array
 from rae_tasks.planning.content_names import CONTENT, named_otherwise, places_for
-from rae_tasks.planning.labelled import file_stem, image_of, is_labelled, is_xarray_dataset, variable_of
+from rae_tasks.planning.labelled import file_stem, image_of, in_image_order, is_labelled, is_xarray_dataset, variable_of
 from rae_tasks.planning.options import canonical, shown
 from rae_tasks.storage.atomic import commit, scratch
 
@@ -170,7 +170,12 @@ class SavedInputs:
 
 
 def chosen_variables(image: Any, role: str, options: dict[str, Any]) -> Any:
-    """Of a Dataset, only the variable that the role's `subdataset` names, and any quality band. Updates `options`."""
+    """Of a Dataset, only the variable that the role's `subdataset` names, and any quality band.
+
+    Updates `options`, whose bare arrays for this image also get its order of axes.
+    """
+    own = [name for name in (*_AREAS, *_RASTERS) if name.startswith(role) or (role, name) == ("reference", "stable")]
+    options |= {name: in_image_order(options[name], image) for name in own if is_array(options.get(name))}
     if not is_xarray_dataset(image) or (wanted := options.pop(f"{role}_subdataset", None)) is None:
         return image
     if wanted not in image.data_vars:

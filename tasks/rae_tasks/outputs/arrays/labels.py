@@ -1,5 +1,6 @@
 """The coordinates that put an array on the reference's grid, as rioxarray and odc-geo both read them."""
 
+import json
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -9,19 +10,20 @@ import numpy as np
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice, mesh
-from rae_core.raster.georeference.crs import declared, parsed_crs
+from rae_core.raster.georeference.crs import declared, is_geographic, parsed_crs, unit_of
 from rae_core.raster.georeference.georeference import Georeference
 from rae_tasks.outputs.held import held_by, registration_of
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import (
     GRID_ATTRIBUTES,
+    NODATA_ATTRIBUTES,
     axes_of,
-    grid_mapping,
     images_in,
     is_labelled,
     is_xarray_dataset,
     variable_of,
 )
+from rae_tasks.planning.labelled_grid import grid_mapping
 
 _MAPPING = "spatial_ref"
 
@@ -75,7 +77,7 @@ class GridLabels:
         about: dict[str, Any] = {}
         if georeference.transform is None or georeference.crs != crs or georeference.residuals is not None:
             coords: dict[Any, Any] = {"y": rows, "x": cols}
-            about["gcps"] = _control_points(georeference, crs)
+            about["gcps"] = json.dumps(_control_points(georeference, crs))
         else:
             a, b, c, d, e, f = georeference.transform
             about["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
@@ -83,7 +85,10 @@ class GridLabels:
                 x, y = np.moveaxis(affine.apply(georeference.transform, mesh(cols, rows)), -1, 0)
                 coords = {"xc": (("y", "x"), x), "yc": (("y", "x"), y)}
             else:
-                coords = {"y": f + e * rows, "x": c + a * cols}
+                coords = {
+                    "y": ("y", f + e * rows, _about_axis("y", crs)),
+                    "x": ("x", c + a * cols, _about_axis("x", crs)),
+                }
         if declared(crs):
             about["crs_wkt"] = about["spatial_ref"] = parsed_crs(crs, "reference").to_wkt()
         return cls("y", "x", coords | {_MAPPING: ((), 0, about)}, {})
@@ -95,7 +100,18 @@ class GridLabels:
         array.name = name  # else that of a dask array would be taken
         if (mapping := grid_mapping(array)) is not None:
             array.encoding["grid_mapping"] = mapping.name
+        if array.dtype.kind == "f" and not attrs.keys() & set(NODATA_ATTRIBUTES):
+            array.encoding["_FillValue"] = np.nan
         return array
+
+
+def _about_axis(axis: str, crs: str) -> dict[str, str]:
+    """CF's attributes, without which GDAL does not place a netCDF file."""
+    if is_geographic(crs):
+        name, unit = ("longitude", "degrees_east") if axis == "x" else ("latitude", "degrees_north")
+    else:
+        name, unit = f"projection_{axis}_coordinate", "metre" if unit_of(crs) == 1 else f"{unit_of(crs)} metre"
+    return {"axis": axis.upper(), "standard_name": name} | ({"units": unit} if declared(crs) else {})
 
 
 def _control_points(georeference: Georeference, crs: str) -> dict[str, Any]:

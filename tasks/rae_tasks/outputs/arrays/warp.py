@@ -16,28 +16,41 @@ from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.raster.stores.names import location
 from rae_core.raster.write.arrays import ArrayHeader, ArrayImage, as_source, has_colours_last
+from rae_core.raster.write.export_bands import exported_bands, value_assumptions
 from rae_tasks.outputs.arrays.inputs import opened, source_of
 from rae_tasks.outputs.arrays.labels import GridLabels, import_xarray
 from rae_tasks.outputs.arrays.series import corrected_series
 from rae_tasks.outputs.folder import REGISTERED
 from rae_tasks.outputs.held import held_by, registration_of
 from rae_tasks.outputs.record import ResultRecord
+from rae_tasks.planning.keywords import with_keywords
 from rae_tasks.planning.labelled import (
     GRID_ATTRIBUTES,
     NODATA_ATTRIBUTES,
     axes_of,
     header_of,
     images_in,
+    in_image_order,
     is_labelled,
     is_xarray_dataset,
     pixels_of,
     variable_of,
 )
+from rae_tasks.planning.labelled_grid import is_grid_mapping, is_lonlat
 from rae_tasks.planning.memory_inputs import is_array
 from rae_tasks.planning.options import canonical
 
 Correctors = Callable[[ArrayImage, int], Sequence[Corrector | None]]  # one for each of so many dates of an image
-_SAMPLE = 512  # pixels a side, by which heights are told from other values
+_OF_THE_GRID = (
+    "grid_mapping",
+    "coordinates",
+    "chunks",
+    "chunksizes",
+    "preferred_chunks",
+    "original_shape",
+)  # encodings
+_PACKING = ("dtype", "rasterio_dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_SAMPLE = 512  # pixels a side, by which its values are judged
 
 
 def warp(result: ResultRecord, image: Any, resampling: str | None, heights: bool | None) -> Any:
@@ -50,24 +63,48 @@ def warp(result: ResultRecord, image: Any, resampling: str | None, heights: bool
         heights = True
 
     def correctors(first: ArrayImage, dates: int) -> list[Corrector]:
-        return [corrector_for(result, first, resampling, heights)] * dates
+        corrector = corrector_for(result, first, resampling, heights)
+        if corrector.resampling == "auto":
+            _warn_of_doubts(first)
+        return [corrector] * dates
 
     if is_labelled(image):
         return warp_labelled(image, correctors, GridLabels.of_reference(result))
     if is_array(image):
-        first = ArrayImage.of(image, "image")
-        (corrector,) = correctors(first, 1)
-        bands = corrected_series(first.pixels[None], ArrayHeader(), [corrector], corrector.shape)[0]
-        return _like(image, bands, lowered=corrector.heights is not None)
+        if (ordered := in_image_order(image, template)) is not image:
+            return np.swapaxes(_warp_array(ordered, correctors), -1, -2)
+        return _warp_array(image, correctors)
     with source_of(image) as source:
         return _warp_file(result, source, resampling, heights)
+
+
+def _warp_array(array: Any, correctors: Correctors) -> Any:
+    first = ArrayImage.of(array, "image")
+    (corrector,) = correctors(first, 1)
+    assert corrector is not None
+    bands = corrected_series(first.pixels[None], ArrayHeader(), [corrector], corrector.shape)[0]
+    return _like(array, bands, lowered=corrector.heights is not None)
+
+
+def _middle(image: ArrayImage) -> ArrayImage:
+    rows, cols = (slice(max(side - _SAMPLE, 0) // 2, (side + _SAMPLE) // 2) for side in image.shape)
+    return replace(image, pixels=image.pixels[:, rows, cols])
+
+
+def _warn_of_doubts(image: ArrayImage) -> None:
+    """About what its values are. A lazy image is not computed for that."""
+    if hasattr(image.pixels, "dask"):
+        return
+    with as_source(_middle(image), "image") as sample, open_dataset(sample.names) as dataset:
+        for each in value_assumptions(exported_bands(dataset, sample, "auto")):
+            if each.doubtful:
+                logging.getLogger("rae").warning("Warning: %s", with_keywords(each.sentence("The image")))
 
 
 def corrector_for(result: ResultRecord, image: ArrayImage, resampling: str | None, heights: bool | None) -> Corrector:
     """`heights` is None where the image is to be judged."""
     if heights is None and _removes_heights(result):
-        rows, cols = (slice(max(side - _SAMPLE, 0) // 2, (side + _SAMPLE) // 2) for side in image.shape)
-        with as_source(replace(image, pixels=image.pixels[:, rows, cols]), "image") as sample:
+        with as_source(_middle(image), "image") as sample:
             heights = _is_dem(result, sample)
     with as_source(image, "image", with_pixels=False) as raster:
         raster = replace(raster, names=("The image",))
@@ -142,11 +179,7 @@ def _like(array: Any, bands: Any, lowered: bool) -> Any:
 def warp_labelled(image: Any, correctors: Correctors, labels: GridLabels | None = None) -> Any:
     """A DataArray or a Dataset on the grid of `labels`, or else on its own."""
     if is_xarray_dataset(image):
-        variables = {
-            key: warp_labelled(variable_of(image, key), correctors, labels) for key in images_in(image, "image")
-        }
-        attributes = {key: value for key, value in image.attrs.items() if labels is None or key not in GRID_ATTRIBUTES}
-        return import_xarray().Dataset(variables, attrs=attributes)
+        return _warp_dataset(image, correctors, labels)
     axes, own = axes_of(image, "image"), GridLabels.of_array(image)
     labels = labels or own
     pixels, header = pixels_of(image, axes), header_of(image, axes, "image")
@@ -164,4 +197,58 @@ def warp_labelled(image: Any, correctors: Correctors, labels: GridLabels | None 
     if values.dtype.kind in "fc":
         attributes |= {key: np.nan for key in NODATA_ATTRIBUTES if key in attributes}
     warped = labels.label(values[(None,) * len(single)], single + ordered, coords, image.name, attributes)
+    warped = _encoded_like(image, warped, lowered=any(each and each.heights for each in found))
     return warped.transpose(*({axes.y: labels.y, axes.x: labels.x}.get(dim, dim) for dim in image.dims))
+
+
+def _encoded_like(image: Any, warped: Any, lowered: bool) -> Any:
+    """With the encoding by which xarray and rioxarray would save `image`.
+
+    Floats are packed into integers again only if a fill value can mark their gaps, and not if they are `lowered`.
+    """
+    encoding = {key: value for key, value in image.encoding.items() if key not in _OF_THE_GRID}
+    stored = np.dtype(encoding.get("dtype") or warped.dtype)
+    if stored.kind in "iu" and warped.dtype.kind == "f":
+        if lowered or encoding.get("_FillValue", encoding.get("missing_value")) is None:
+            encoding = {key: value for key, value in encoding.items() if key not in _PACKING}
+        elif "_Unsigned" not in encoding:
+            warped = warped.copy(data=warped.data.clip(*_packable(stored, encoding)).astype(warped.dtype))
+    own_fill = {"_FillValue": None} if "missing_value" in encoding else {}
+    merged = {key: value for key, value in warped.encoding.items() if key not in own_fill} | encoding
+    warped.encoding = {key: value for key, value in merged.items() if key not in warped.attrs}
+    return warped
+
+
+def _packable(stored: np.dtype, encoding: dict[str, Any]) -> list[float]:
+    """The least and the greatest value that an encoding holds. An overshoot would wrap around, or become fill."""
+    fill, limits = encoding.get("_FillValue", encoding.get("missing_value")), np.iinfo(stored)
+    counts = limits.min + (fill == limits.min), limits.max - (fill == limits.max)
+    return sorted(
+        float(count) * float(encoding.get("scale_factor", 1)) + float(encoding.get("add_offset", 0)) for count in counts
+    )
+
+
+def _warp_dataset(dataset: Any, correctors: Correctors, labels: GridLabels | None) -> Any:
+    """Its images are warped, and its variables without y or x stay. On its own grid, so do all others."""
+    images = images_in(dataset, "image")
+    axes = axes_of(dataset[images[0]], "image")
+    others = [key for key in dataset.data_vars if key not in images]
+    stale = [
+        key for key in others if labels and ({axes.y, axes.x} & set(dataset[key].dims) or is_grid_mapping(dataset[key]))
+    ]
+    if lost := [str(key) for key in stale if not (is_grid_mapping(dataset[key]) or is_lonlat(dataset[key]))]:
+        logging.getLogger("rae").warning("rae: left out, since they describe the old grid: %s.", ", ".join(lost))
+    kept = [key for key in others if key not in stale and not is_grid_mapping(dataset[key])]
+    variables = {}
+    for key in dataset.data_vars:
+        if key in images:
+            warped = warp_labelled(variable_of(dataset, key), correctors, labels).drop_vars(kept, errors="ignore")
+            inherited = dataset.attrs.keys() - dataset[key].attrs.keys() - set(GRID_ATTRIBUTES)
+            warped.attrs = {name: value for name, value in warped.attrs.items() if name not in inherited}
+            variables[key] = warped
+        elif key in kept:
+            variables[key] = dataset[key].variable
+    attributes = {key: value for key, value in dataset.attrs.items() if labels is None or key not in GRID_ATTRIBUTES}
+    result = import_xarray().Dataset(variables, attrs=attributes)
+    result.encoding = {key: value for key, value in dataset.encoding.items() if key not in _OF_THE_GRID}
+    return result
