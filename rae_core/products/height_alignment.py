@@ -7,11 +7,11 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
-from rae_core.products.heights import PlacedDem, height_differences
+from rae_core.products.heights import PlacedDem, height_differences, without_field
 from rae_core.products.measures import CIRCLE_95
 from rae_core.products.registration import Registration
 from rae_core.raster.masks.exclusion import Mask
-from rae_core.stages.vertical.align import align_heights, height_range
+from rae_core.stages.vertical.align import align_heights, height_range, scatter_left
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Differences
 from rae_core.stages.vertical.record import Mode, Vertical
@@ -77,12 +77,16 @@ class HeightComparison:
 
     def align(self, registration: Registration, problem: SurfaceProblem, mode: Mode) -> tuple[Vertical, str | None]:
         """The correction in height under a registration, and a warning of any structure that it leaves."""
-        transform, pixels = registration.transform, registration.file_pixels
+        transform, pixels = without_field(registration).transform, registration.file_pixels
         steps = registration.geometry.template.steps()
         vertical, warning = align_heights(problem, lambda points: transform.variance(points) * pixels**2, steps, mode)
         points = problem.cells.means(problem.found.points, np.ones(len(problem.found.points)))
-        moves = transform.forward(points) - self.matched.transform.forward(points)
-        vertical = replace(vertical, refined=math.sqrt(np.mean(np.sum(moves**2, axis=-1))) * pixels)
+        moves = transform.forward(points) - without_field(self.matched).transform.forward(points)
+        vertical = replace(
+            vertical,
+            refined=math.sqrt(np.mean(np.sum(moves**2, axis=-1))) * pixels,
+            scatter=scatter_left(problem, vertical, self.reference.source.georeference.steps()),
+        )
         return (self._beside_all_ground(vertical, problem.found) if self.stable else vertical), warning
 
     def _beside_all_ground(self, vertical: Vertical, on_stable: Differences) -> Vertical:

@@ -1,26 +1,25 @@
-"""Heights between registered DEMs: their comparison, their correction in an export, and the difference raster."""
+"""Heights between registered DEMs: their comparison, and their correction in an export."""
 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
 
 import numpy as np
 
-from rae_core.geometry.grid import Window, clipped, mesh, moved, tiles, whole, window_origin, window_shape
+from rae_core.geometry.grid import clipped, mesh
 from rae_core.imaging.modality import judge_modality
 from rae_core.products.registration import Registration
-from rae_core.raster.grids.cropping import cropped
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.masks.exclusion import Mask, open_mask
 from rae_core.raster.read.heights import open_heights
 from rae_core.raster.read.source import Source
-from rae_core.raster.write.export import Lowering, placement_like, write_metres
+from rae_core.raster.write.export import Lowering
 from rae_core.stages.vertical.align import describe_heights
 from rae_core.stages.vertical.cells import Cells
 from rae_core.stages.vertical.differences import Dem, DemPair, Differences, sample_differences
 from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
+from rae_core.stages.vertical.scatter import fit_scatter
 from rae_core.stages.vertical.stable import fit_stable_ground
 
 _PATCH, _PATCHES = 64, 6  # the sample that tells heights from other values
@@ -30,7 +29,8 @@ _PATCH, _PATCHES = 64, 6  # the sample that tells heights from other values
 class PlacedDem:
     """A DEM, its `registration` to the grid of the outputs, and the `plane` by which it is too high.
 
-    Without a registration it is the reference itself.
+    Without a registration it is the reference itself. It is placed without its field: that follows the ground as it
+    moves, so a difference under it would be that of a piece of ice on its way downhill, and not that of a place.
     """
 
     source: Source
@@ -38,23 +38,32 @@ class PlacedDem:
     registration: Registration | None = None
     plane: HeightPlane | None = None
 
+    @cached_property
+    def _placement(self) -> Registration | None:
+        return self.registration and without_field(self.registration)
+
     def to_output(self, pixels: np.ndarray) -> np.ndarray:
-        return self.registration.to_reference(pixels) if self.registration else pixels
+        return self._placement.to_reference(pixels) if self._placement else pixels
 
     def to_file(self, pixels: np.ndarray) -> np.ndarray:
-        return self.registration.to_template(pixels) if self.registration else pixels
+        return self._placement.to_template(pixels) if self._placement else pixels
 
     @contextlib.contextmanager
     def open(self, masked: bool) -> Iterator[Dem]:
-        """Its heights, corrected by its plane."""
+        """Its heights, corrected by its plane. A copy of the other DEM is left out even if it is not `masked`."""
+        mask = self.mask if masked else self.mask and self.mask.copies and replace(self.mask, layers=())
         registration, plane, shape = self.registration, self.plane, self.source.shape
-        with open_heights(self.source, self.mask if masked else None) as read:
+        with open_heights(self.source, mask) as read:
             if registration is None or plane is None:
                 yield Dem(shape, read)
                 return
             in_place = Warp(lambda pixels: pixels, shape, shape, "nearest")
             excess = partial(_excess, registration, plane)
             yield Dem(shape, lambda window: (read(window) - in_place.evaluated(excess, window)) * plane.gain)
+
+
+def without_field(registration: Registration) -> Registration:
+    return replace(registration, field=None, measured=None)
 
 
 def height_differences(reference: PlacedDem, template: PlacedDem, stable: Mask | None = None) -> Differences | None:
@@ -87,24 +96,8 @@ def compare_in_stack(other: PlacedDem, own: PlacedDem, mode: Mode) -> Vertical |
     left = found.after - own.plane.at(found.points)
     ground = fit_stable_ground(np.ones((len(left), 1)), left, Cells.of(found.indices), seed=0)
     steps = own.registration.geometry.template.steps()
-    return describe_heights(own.plane, found, steps, mode, float(ground.stable.mean()))
-
-
-def write_difference(
-    path: Path, reference: PlacedDem, template: PlacedDem, grid: Source, part: Window | None = None
-) -> None:
-    """Template less reference, both corrected, on the outputs' `grid` or a `part` of it. Masked ground is included."""
-    part = part or whole(grid.shape)
-    with reference.open(masked=False) as below, template.open(masked=False) as above:
-
-        def difference(window: Window) -> tuple[Window, np.ndarray]:
-            on_grid = moved(window, *window_origin(part))
-            return window, above.resampled(template.to_file, on_grid) - below.resampled(reference.to_file, on_grid)
-
-        title = f"height above {Path(reference.source.name).name}"
-        write_metres(
-            path, map(difference, tiles(window_shape(part), (1024, 1024))), cropped(placement_like(grid), part), title
-        )
+    vertical = describe_heights(own.plane, found, steps, mode, float(ground.stable.mean()))
+    return replace(vertical, scatter=fit_scatter(found, left, ground.stable, other.source.georeference.steps()))
 
 
 def lowering_of(registration: Registration, vertical: Vertical | None, band: int) -> Lowering | None:

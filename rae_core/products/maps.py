@@ -12,6 +12,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.grid import Window, mesh, moved, relative, tiles, whole, window_origin, window_shape
 from rae_core.geometry.interpolation import bilinear
 from rae_core.imaging.resample import warp
+from rae_core.products.motion_axes import Axes, axis_names, motion_along
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
@@ -48,15 +49,16 @@ def write_displacement(
     tags: dict[str, str],
     accuracy: Path | None = None,
     part: Window | None = None,
+    axes: Axes = "true",
 ) -> None:
     """Write `displacement_tiles`. Inverting a field is slow, so the same pass can write the `accuracy` too."""
-    bands, part = _motion_bands(registration, "motion", ""), part or whole(reference.shape)
+    bands, part = _motion_bands(registration, "motion", "", axes), part or whole(reference.shape)
     with contextlib.ExitStack() as files:
         write = files.enter_context(
             map_writer(path, cropped(placement_like(reference), part), bands, tags, _MOTION_BITS)
         )
         write_sigma = files.enter_context(_accuracy_writer(accuracy, reference, part, tags)) if accuracy else None
-        for window, layers, sigma in _motion_and_sigma(registration, part, masks):
+        for window, layers, sigma in _motion_and_sigma(registration, part, masks, axes):
             write(relative(window, part), layers)
             if write_sigma:
                 write_sigma(window, sigma)
@@ -73,18 +75,20 @@ def _accuracy_writer(
         yield lambda window, sigma: write(relative(window, part), np.array([sigma, sigma * metres]))
 
 
-def write_velocity(path: Path, displacement: Path, registration: Registration, velocity: Velocity) -> None:
+def write_velocity(
+    path: Path, displacement: Path, registration: Registration, velocity: Velocity, axes: Axes = "true"
+) -> None:
     """A VRT that shows the `displacement` raster beside it per year."""
     factors = [velocity.per_year, velocity.per_year, abs(velocity.per_year), 1.0]
     dates = {"REFERENCE_DATE": velocity.reference_date, "TEMPLATE_DATE": velocity.template_date}
-    write_scaled(path, displacement, factors, _motion_bands(registration, "velocity", "/year"), dates)
+    write_scaled(path, displacement, factors, _motion_bands(registration, "velocity", "/year", axes), dates)
 
 
-def _motion_bands(registration: Registration, quantity: str, per: str) -> dict[str, str]:
+def _motion_bands(registration: Registration, quantity: str, per: str, axes: Axes) -> dict[str, str]:
     """The description and the unit of each band."""
     on_a_map = registration.geometry.reference.metres()
     unit = ("metre" if on_a_map else "pixel") + per
-    first, second = ("east", "north") if on_a_map else ("right", "down")
+    first, second = axis_names(registration.geometry, axes)
     return {f"{quantity} {first}": unit, f"{quantity} {second}": unit, f"sigma of the {quantity}": unit, "measured": ""}
 
 
@@ -95,24 +99,28 @@ def sigma_tiles(registration: Registration, reference: Source, part: Window | No
         yield tile.window, layers
 
 
-def displacement_tiles(registration: Registration, reference: Source, masks: Masks = (None, None)) -> Tiles:
-    """Four bands: the three of `Registration.motion`, and 1 where that motion was measured or 0 where inferred.
+def displacement_tiles(
+    registration: Registration, reference: Source, masks: Masks = (None, None), axes: Axes = "true"
+) -> Tiles:
+    """Four bands: the three of `motion_along`, and 1 where that motion was measured or 0 where inferred.
 
     All are NaN outside the template's frame and under either mask.
     """
-    for window, layers, _ in _motion_and_sigma(registration, whole(reference.shape), masks):
+    for window, layers, _ in _motion_and_sigma(registration, whole(reference.shape), masks, axes):
         yield window, layers
 
 
 def _motion_and_sigma(
-    registration: Registration, part: Window, masks: Masks
+    registration: Registration, part: Window, masks: Masks, axes: Axes
 ) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
     """Each of `displacement_tiles` with its sigma (rows, cols) in reference pixels, which no mask hides."""
     frame = registration.geometry.reference
     unit = affine.pixel_size(frame.steps()) / registration.file_pixels if frame.metres() else 1.0  # per pixel
 
     def layers_at(pixels: np.ndarray) -> np.ndarray:
-        return np.array([*np.moveaxis(registration.motion(pixels), -1, 0), measured_at(registration, pixels)])
+        return np.array(
+            [*np.moveaxis(motion_along(registration, pixels, axes), -1, 0), measured_at(registration, pixels)]
+        )
 
     with contextlib.ExitStack() as files:
         in_reference, in_template = (files.enter_context(open_mask(mask)) if mask else None for mask in masks)

@@ -28,6 +28,9 @@ class _Constants(NamedTuple):
     weak: RealPairs[float] = 0.6  # median correlation, under which something else may do better
     alike: RealPairs[float] = 0.8  # only images of one kind correlate this well
     plain_tilt: Judged[float] = 60.0  # degrees: heights matched as brightness, hardly shaded
+    identical: RealPairs[float] = 0.985  # only a copy of an image correlates this well with it
+    least_copy: Judged[float] = 0.02  # share of the overlap: less of a copy is harmless, and less of a rest useless
+    rigid: Judged[float] = 0.1  # share of the ground that may lie off its model
     gain: Judged[float] = 0.85  # of sigma: less is no improvement
     rectify_from: Judged[float] = 2.0  # working pixels of perspective; more distorts fragments, and passes for motion
     rectifications: Judged[int] = 3  # each brings more of a frame into reach

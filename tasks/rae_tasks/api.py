@@ -20,6 +20,7 @@ from rae_tasks.outputs.stack.result import StackResult
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.memory_inputs import FOLDER, SavedInputs, check_limits, chosen_variables, is_name
 from rae_tasks.planning.options import shown
+from rae_tasks.planning.point_tables import is_point_table, save_points
 from rae_tasks.storage.atomic import temporary_folder
 from rae_tasks.workflows import apply as applying
 from rae_tasks.workflows.register import Register
@@ -49,7 +50,8 @@ def register(
     reference, template
         The image that stays in place, and the one to correct. Each is a path or URL, a list of tiles, a
         `pystac.Item`, an open dataset of rasterio, a DataArray or Dataset, or an array of NumPy, masked or not:
-        (rows, cols), (bands, rows, cols) or (rows, cols, colours).
+        (rows, cols), (bands, rows, cols) or (rows, cols, colours). The reference of a DEM may also be points with
+        heights: a file, a DataFrame, a GeoDataFrame or a structured array.
     out
         A folder for the outputs. Without one, the result is held in memory and nothing is left on disk.
     workers, threads
@@ -75,8 +77,10 @@ def register(
     images = {role: chosen_variables(image, role, options) for role, image in given.items()}
     run = partial(Register.run_with, run_tasks=partial(run_tasks, workers=workers, scheduler_url=scheduler_url))
     with _session(out, threads) as saved:
-        check_limits(images)
         saved.protect([reference, template, *options.values()])
+        if is_point_table(reference):
+            images["reference"] = save_points(reference, saved)
+        check_limits(images)
         options = saved.options(options)
         files = {role: saved.raster(image, role) for role, image in images.items()}
         arrays, resampling = in_memory_images(images, files, saved), options.get("resampling") or "auto"

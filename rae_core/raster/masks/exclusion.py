@@ -14,6 +14,7 @@ from rae_core.raster.bands.quality import Codes, band_name, usual_codes
 from rae_core.raster.georeference.crs import body_of, share_ground
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.georeference.placing import in_system_of
+from rae_core.raster.masks.copies import Copies, open_copies
 from rae_core.raster.read.source import Source, describe, read_header
 from rae_core.raster.stores.datasets import expand, open_dataset
 from rae_core.raster.stores.names import is_local, label, split
@@ -46,16 +47,18 @@ class MaskLayer:
 
 @dataclass(frozen=True)
 class Mask:
-    """A pixel is left out if any layer says so. They lie on the image by its `georeference`."""
+    """A pixel is left out if any layer says so, or `copies` does. They lie on the image by its `georeference`."""
 
     layers: tuple[MaskLayer, ...]
     georeference: Georeference
+    copies: Copies | None = None
 
     @property
     def fingerprint(self) -> object:
         """What decides the mask: not where its files are."""
         rasters = [layer.raster and (layer.raster.band, layer.raster.georeference) for layer in self.layers]
-        return [replace(layer, path="", raster=None) for layer in self.layers], rasters, self.georeference
+        decides = [replace(layer, path="", raster=None) for layer in self.layers], rasters, self.georeference
+        return (*decides, self.copies.fingerprint) if self.copies else decides
 
     @property
     def files(self) -> list[str]:
@@ -82,7 +85,7 @@ def describe_layer(path: str, image: Source, *, keep: bool = False) -> MaskLayer
         from rae_core.raster.masks.polygons import has_layers, read_polygons
 
         if suffix in _VECTORS or has_layers(path):
-            digests = [polygons.digest() for polygons in read_polygons(path, image.georeference)]
+            digests = [polygons.digest() for polygons in read_polygons(path, image.georeference, lines=keep)]
             return MaskLayer(path, " ".join(digests), keep=keep)
     return replace(_raster_layer(path, replace(read_header([path]).source, band=1), image), keep=keep)
 
@@ -178,6 +181,8 @@ def open_mask(mask: Mask) -> Iterator[Cover]:
     """A function that tells which pixels to leave out, in a window of the image."""
     with contextlib.ExitStack() as stack:
         covers = [(_cover(layer, mask.georeference, stack), layer.keep) for layer in mask.layers]
+        if mask.copies:
+            covers.append((stack.enter_context(open_copies(mask.copies)), False))
         yield lambda window: np.any([cover(window) != keep for cover, keep in covers], axis=0)
 
 
@@ -185,7 +190,7 @@ def _cover(layer: MaskLayer, image: Georeference, stack: contextlib.ExitStack) -
     if layer.raster is None:
         from rae_core.raster.masks.polygons import read_polygons
 
-        layers = read_polygons(layer.path, image)
+        layers = read_polygons(layer.path, image, lines=layer.keep)
         return lambda window: np.any([polygons.cover(image, window) for polygons in layers], axis=0)
 
     from rae_core.raster.grids.warp import Warp

@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Differences
-from rae_core.stages.vertical.record import HeightPlane, Mode, Vertical
+from rae_core.stages.vertical.record import HeightPlane, Mode, Scatter, SurfaceShape, Vertical
+from rae_core.stages.vertical.scatter import fit_scatter
 from rae_core.stages.vertical.structure import structure_warning
 from rae_core.stages.vertical.surface import (
     COLUMNS,
     SCALE,
     SurfaceFit,
     SurfaceProblem,
-    SurfaceShape,
     significant_shapes,
 )
 from rae_core.util.robust import robust_spread
@@ -56,6 +57,22 @@ def align_heights(
     if "scale" in shapes:
         vertical = replace(vertical, scale=vertical.plane.scale, scale_sigma=math.sqrt(fit.covariance[SCALE, SCALE]))
     return vertical, structure_warning(problem, fit, full, present)
+
+
+def scatter_left(problem: SurfaceProblem, vertical: Vertical, steps: np.ndarray) -> Scatter:
+    """The random error that a correction leaves. `steps` (2, 2) are the metres of the reference's column and row."""
+    ground = problem.fit(vertical.shapes).ground
+    return fit_scatter(problem.found, ground.residuals * vertical.plane.gain, ground.stable, steps)
+
+
+def geoid_warning(vertical: Vertical) -> str | None:
+    """For a DEM against points, whose offset is as large as the geoid's height often is."""
+    if not max(VERTICAL.geoid[0], 3 * vertical.sigma) < abs(vertical.offset) < VERTICAL.geoid[1]:
+        return None
+    return (
+        f"The offset of {vertical.offset:+.1f} m may be the geoid's. Altimetry and GNSS mostly give heights above the "
+        "ellipsoid, and most DEMs above the geoid. Convert one of them, since the gap also varies from place to place."
+    )
 
 
 def _variance_from_plan(

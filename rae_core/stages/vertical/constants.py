@@ -25,6 +25,12 @@ class _Constants(NamedTuple):
     # variogram.py
     ranges: Judged[tuple[float, ...]] = (0.06, 0.12, 0.25, 0.5, 1.0)  # as shares of the stable ground's diameter
     lags: Judged[int] = 12
+    most_pairs: Judged[int] = 20_000  # for each step along the Z-order curve
+    widest_tail: RealPairs[float] = 8.0  # sigmas: a larger difference counts as this, in the correlation
+
+    # scatter.py
+    scatter_rounds: Judged[int] = 3
+    least_cell_spread: RealPairs[float] = 0.5  # sigmas of one pixel
 
     # surface.py
     false_alarm: Judged[float] = 1e-4  # the nominal chance that a tilt, a dome or a scale is significant in vain
@@ -38,6 +44,19 @@ class _Constants(NamedTuple):
     least_gain: RealPairs[float] = 0.02  # share of the NMAD that a step in plan must remove
     most_steps: Judged[int] = 3
     farthest: Judged[float] = 1.0  # working pixels from the matches' answer; beyond it the heights have misled
+
+    # points.py, and the alignment on points
+    fewest_points: Judged[int] = 12
+    most_points: Judged[int] = 100_000  # more add nothing, since their errors are correlated
+    search_points: Judged[int] = 400
+    search_steps: Judged[int] = 100  # to each side
+    least_reach: Judged[float] = 16.0  # pixels: a narrower search could not show that its best place stands out
+    rival_sigmas: Judged[float] = 4.0  # a place fits as well if its NMAD is within so many of the best one's errors
+    least_gain_of_a_step: Judged[float] = 0.1  # the share of an error in position that a step must remove
+    point_steps: Judged[int] = 8
+    settled: Judged[float] = 0.002  # pixels
+    unexplained: Judged[float] = 0.7  # share of the points' relief about a plane that may be left
+    geoid: Derived[tuple[float, float]] = (10.0, 110.0)  # metres: the geoid lies within 107 of the ellipsoid
 
 
 VERTICAL = _Constants()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,26 @@ _POINT_STEP = 8
 _TILE = 1024
 
 
+class Derivatives(NamedTuple):
+    """The first and second differences of heights, each (..., 2) along columns and rows. NaN beside a void."""
+
+    slopes: np.ndarray
+    bends: np.ndarray
+
+    @classmethod
+    def of(cls, around: np.ndarray, stride: int = 1) -> "Derivatives":
+        """At every `stride`-th pixel of heights (..., rows + 2, cols + 2), which have a margin of one pixel."""
+        inner, before, after = slice(1, -1, stride), slice(0, -2, stride), slice(2, None, stride)
+        behind = np.stack([around[..., inner, before], around[..., before, inner]], axis=-1)
+        ahead = np.stack([around[..., inner, after], around[..., after, inner]], axis=-1)
+        return cls((ahead - behind) / 2, ahead + behind - 2 * around[..., inner, inner, None])
+
+    def in_metres(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope as a tangent, and the larger curvature in 1/m. `steps` (2, 2) are a column's and a row's metres."""
+        sizes = np.linalg.norm(steps, axis=0)
+        return np.linalg.norm(self.slopes / sizes, axis=-1), np.max(np.abs(self.bends) / sizes**2, axis=-1)
+
+
 @dataclass(frozen=True)
 class Dem:
     """A file of `shape`. `read` gives a window of it in metres, with NaN for what is not to be compared."""
@@ -38,15 +59,18 @@ class Dem:
     shape: Shape
     read: Callable[[Window], np.ndarray]
 
-    def sampled(self, window: Window, stride: int) -> tuple[np.ndarray, np.ndarray]:
-        """At every `stride`-th pixel: heights (rows, cols), and their change per column and per row (rows, cols, 2)."""
-        wider = grown(window, 1)
-        known = clipped(wider, self.shape)
-        around = np.full(window_shape(wider), np.nan)
-        around[relative(known, wider)] = self.read(known)
-        down, across = np.gradient(around)
-        samples = np.s_[1:-1:stride, 1:-1:stride]
-        return around[samples], np.stack([across[samples], down[samples]], axis=-1)
+    def padded(self, window: Window) -> np.ndarray:
+        """A window that may reach beyond the file, with NaN there."""
+        known = clipped(window, self.shape)
+        heights = np.full(window_shape(window), np.nan, np.float32)
+        if min(window_shape(known)):
+            heights[relative(known, window)] = self.read(known)
+        return heights
+
+    def sampled(self, window: Window, stride: int) -> tuple[np.ndarray, Derivatives]:
+        """At every `stride`-th pixel: heights (rows, cols), and their derivatives."""
+        around = self.padded(grown(window, 1)).astype(float)
+        return around[1:-1:stride, 1:-1:stride], Derivatives.of(around, stride)
 
     def resampled(self, to_file: PointMap, window: Window, stride: int = 1) -> np.ndarray:
         """At every `stride`-th pixel of a window of another grid; cubic, as in the exports."""
@@ -81,7 +105,8 @@ class Differences:
 
     `heights` (n,) are the reference's, in metres, and `slopes` (n, 2) their change per column and per row.
     `before` and `after` (n,) are the template's heights less those, as georeferenced and as registered.
-    `points` (n, 2) are the template's working pixels there. Only `slopes` and `before` may be NaN.
+    `points` (n, 2) are the template's working pixels there. `bends` are as in `Derivatives`. Only they, `slopes`
+    and `before` may be NaN.
     """
 
     indices: np.ndarray
@@ -91,6 +116,11 @@ class Differences:
     before: np.ndarray
     after: np.ndarray
     stride: int = 1
+    bends: np.ndarray | None = None
+
+    @property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.slopes, np.zeros_like(self.slopes) if self.bends is None else self.bends)
 
     @property
     def area(self) -> int:
@@ -114,8 +144,9 @@ def sample_differences(pair: DemPair, left_out: Cover | None = None) -> Differen
     parts = [found for part in _parts(window, stride) if (found := _sample_part(pair, part, stride, left_out))]
     if sum(len(part[0]) for part in parts) < VERTICAL.fewest_samples:
         return None
-    pixels, points, heights, slopes, before, after = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Differences((pixels - pixels.min(axis=0)) // stride, points, heights, slopes, before, after, stride)
+    pixels, points, heights, slopes, before, after, bends = (np.concatenate(each) for each in zip(*parts, strict=True))
+    indices = (pixels - pixels.min(axis=0)) // stride
+    return Differences(indices, points, heights, slopes, before, after, stride, bends)
 
 
 def _parts(window: Window, stride: int) -> list[Window]:
@@ -126,7 +157,7 @@ def _parts(window: Window, stride: int) -> list[Window]:
 
 def _sample_part(pair: DemPair, window: Window, stride: int, left_out: Cover | None) -> tuple[np.ndarray, ...] | None:
     """The (row, col) of each valid sample in the reference, and then the arrays of `Differences` in their order."""
-    heights, slopes = pair.reference.sampled(window, stride)
+    heights, (slopes, bends) = pair.reference.sampled(window, stride)
     if left_out:
         heights[left_out(window)[::stride, ::stride]] = np.nan
     if np.isnan(heights).all():
@@ -141,4 +172,4 @@ def _sample_part(pair: DemPair, window: Window, stride: int, left_out: Cover | N
     placed = np.isfinite(points[:, 0])
     at = tuple(indices[placed].T)
     pixels = stride * indices[placed] + window_origin(window)[::-1]
-    return pixels, points[placed], heights[at], slopes[at], before[at], after[at]
+    return pixels, points[placed], heights[at], slopes[at], before[at], after[at], bends[at]

@@ -1,13 +1,14 @@
 """What a result says of heights, apart from the fit so that it loads quickly."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from rae_core.geometry.polynomial import Polynomial
 
 Mode = Literal["off", "offset", "tilt", "surface"]
+SurfaceShape = Literal["tilt", "dome", "scale"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,49 @@ class HeightPlane:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """Linear between `values` at rising `nodes`, and constant beyond them."""
+
+    nodes: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __call__(self, at: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(at, self.nodes, self.values))
+
+
+class Correlation(NamedTuple):
+    """A spherical model with a `range` in metres, whose sill between two pixels is `relative` σ₁ σ₂ + `absolute` m²."""
+
+    range: float
+    relative: float
+    absolute: float
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The random error of one pixel's height difference, and how it is correlated.
+
+    Sigma is `by_slope`, in metres, times the factor `by_curvature`. Slope is a tangent, and curvature in 1/m. Where
+    they are unknown it is `beside_voids`. The covariance of two errors is the sum of the `correlations`.
+    """
+
+    by_slope: Curve
+    by_curvature: Curve
+    beside_voids: float
+    correlations: tuple[Correlation, ...] = ()
+
+    def sigma(self, slope: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        sigma = self.by_slope(slope) * self.by_curvature(curvature)
+        return np.where(np.isfinite(slope + curvature), sigma, self.beside_voids)
+
+
+def spherical(distances: np.ndarray, reach: float) -> np.ndarray:
+    """The correlation of the spherical model, which ends at its range `reach`."""
+    scaled = np.minimum(distances / reach, 1)
+    return 1 - scaled * (1.5 - 0.5 * scaled**2)
+
+
+@dataclass(frozen=True)
 class Vertical:
     """Template less reference, in metres, on stable ground.
 
@@ -49,6 +93,9 @@ class Vertical:
     have taken off the heights, and `heights` holds nine tenths of the template's. The height differences
     `refined` the plan position by so many reference pixels, as a root mean square. In a stack the offset is
     relative to the stack's datum, and the NMADs are `against` one other scene.
+
+    `scatter` is the error of single differences; results of earlier releases have none. `copied` says that
+    some ground was left out as a copy. `dates` are the reference's and the template's in ISO 8601, if both are known.
     """
 
     offset: float
@@ -67,3 +114,11 @@ class Vertical:
     dome_sigma: float | None = None
     scale: float | None = None
     scale_sigma: float | None = None
+    scatter: Scatter | None = None
+    copied: bool = False
+    dates: tuple[str, str] | None = None
+
+    @property
+    def shapes(self) -> list[SurfaceShape]:
+        """Those that were fitted beside the offset."""
+        return [shape for shape in get_args(SurfaceShape) if getattr(self, shape) is not None]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rae_core.stages.vertical.constants import VERTICAL
+from rae_core.stages.vertical.record import SurfaceShape
 from rae_core.stages.vertical.stable import spread_about_zero
-from rae_core.stages.vertical.surface import COLUMNS, SurfaceFit, SurfaceProblem, SurfaceShape
+from rae_core.stages.vertical.surface import COLUMNS, SurfaceFit, SurfaceProblem
 
 _NAMES: dict[SurfaceShape, str] = {"tilt": "a tilt", "dome": "a dome or a bowl", "scale": "a scale of heights"}
 
@@ -38,6 +39,8 @@ def _shapes_left(problem: SurfaceProblem, full: SurfaceFit, left: list[SurfaceSh
 def _patches(problem: SurfaceProblem, fit: SurfaceFit) -> str | None:
     """Any other structure: cells whose medians stand out from the scatter within cells."""
     residuals = fit.ground.residuals
+    if len(residuals) < 2 * VERTICAL.smallest_cell * len(problem.cells.places):  # points, too few in a cell to scatter
+        return None
     levels = problem.cells.medians(residuals)[problem.cells.label]
     scatter = spread_about_zero(residuals - levels)
     outstanding = np.abs(levels) > VERTICAL.visible_patch * scatter

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,11 +11,10 @@ from rae_core.geometry.polynomial import Polynomial
 from rae_core.stages.vertical.cells import Cells
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_core.stages.vertical.differences import Differences
-from rae_core.stages.vertical.record import HeightPlane
+from rae_core.stages.vertical.record import HeightPlane, SurfaceShape
 from rae_core.stages.vertical.stable import StableFit, fit_stable_ground, spread_about_zero
 from rae_core.stages.vertical.variogram import correlated_covariance
 
-SurfaceShape = Literal["tilt", "dome", "scale"]
 # The design is 1, u, v, u², uv, v², and the reference's height above its mean. The offset is always fitted.
 COLUMNS: dict[SurfaceShape, list[int]] = {"tilt": [1, 2], "dome": [3, 4, 5], "scale": [6]}
 SCALE = 6
@@ -75,7 +73,7 @@ class SurfaceProblem:
         ground = fit_stable_ground(design, self.found.after, self.cells, self.seed)
         coefficients, covariance = np.zeros(_TERMS), np.zeros((_TERMS, _TERMS))
         coefficients[columns] = ground.coefficients
-        covariance[np.ix_(columns, columns)] = self._covariance(design, ground)
+        covariance[np.ix_(columns, columns)] = self.covariance(design, ground)
         if "scale" in shapes:
             bias = _dilution(design, ground)
             covariance[np.ix_(columns, columns)] += np.outer(bias, bias)
@@ -89,7 +87,8 @@ class SurfaceProblem:
         datum = self.datum if "scale" in fit.shapes else 0.0
         return HeightPlane(surface, fit.covariance[:terms, :terms], float(fit.coefficients[SCALE]), datum)
 
-    def _covariance(self, design: np.ndarray, ground: StableFit) -> np.ndarray:
+    def covariance(self, design: np.ndarray, ground: StableFit) -> np.ndarray:
+        """(terms, terms) of a fit with any `design` (n, terms) to these differences."""
         weight = ground.weight
         # The biweight pulls each residual in, and the fit gives way by as much: by the mean slope of r·w(r).
         give = np.sum(5 * weight - 4 * np.sqrt(weight)) / weight.sum()

@@ -1,10 +1,13 @@
-"""The covariance of a fit to errors that are correlated in space, as those of DEMs are over kilometres."""
+"""Errors that are correlated in space, as those of DEMs are over kilometres: their model, and what they do to a fit."""
+
+import math
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial.distance import pdist, squareform
 
 from rae_core.stages.vertical.constants import VERTICAL
+from rae_core.stages.vertical.record import Correlation, spherical
 
 
 def correlated_covariance(design: np.ndarray, weight: np.ndarray, residuals: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -34,9 +37,52 @@ def correlated_covariance(design: np.ndarray, weight: np.ndarray, residuals: np.
 
     models = [np.diag(1 / weight)]
     for share in VERTICAL.ranges:
-        scaled = np.minimum(distances / (share * distances.max()), 1)
-        models.append(squareform(1 - scaled * (1.5 - 0.5 * scaled**2)) + np.eye(len(at)))
+        models.append(squareform(spherical(distances, share * distances.max())) + np.eye(len(at)))
     observed = variogram(np.outer(residuals, residuals))
     scale = observed + VERTICAL.least_spread**2
     sills = nnls(np.array([variogram(in_residuals(model)) / scale for model in models]).T, observed / scale)[0]
     return sum((sill * gain @ model @ gain.T for sill, model in zip(sills, models, strict=True)), np.zeros(1))
+
+
+def fit_correlation(
+    places: np.ndarray, indices: np.ndarray, residuals: np.ndarray, sigmas: np.ndarray
+) -> tuple[Correlation, ...]:
+    """Spherical models for the covariance of `residuals` (n,) about zero, each of which has its own of `sigmas` (n,).
+
+    `places` (n, 2) are in metres, and `indices` (n, 2) on the lattice of the samples. Each sample is paired with those
+    1, 2, 4, ... further along a Z-order curve, which gives pairs at every distance whatever the shape of the ground.
+    Pairs are binned by their distance and by their sigmas, which tells an error that grows with the slope from one
+    that does not, such as a tilt. The shortest range is the samples' spacing, below which nothing is known.
+    """
+    order = z_order(indices)
+    every = math.ceil(len(order) / VERTICAL.most_pairs) | 1  # odd, to meet each corner of the curve's squares
+    gaps = [0, *(2**power for power in range(math.ceil(math.log2(len(order)))))]
+    first = np.concatenate([order[: len(order) - gap : every] for gap in gaps])
+    second = np.concatenate([order[gap::every] for gap in gaps])
+    values = np.clip(residuals / sigmas, -VERTICAL.widest_tail, VERTICAL.widest_tail)
+    distances, scales = np.hypot(*(places[first] - places[second]).T), sigmas[first] * sigmas[second]
+    spacing = distances[distances > 0].min()
+    ranges = spacing * 2.0 ** np.arange(math.ceil(math.log2(distances.max() / spacing)) + 1)
+    lag = np.searchsorted(np.geomspace(spacing, ranges[-1], 2 * len(ranges)), distances, side="right")
+    bins = 3 * lag + np.searchsorted(np.quantile(scales, [1 / 3, 2 / 3]), scales)
+    counts = np.bincount(bins)
+
+    def binned(of_pairs: np.ndarray) -> np.ndarray:
+        """The mean of each bin, times the root of its count."""
+        return np.bincount(bins, of_pairs)[counts > 0] / np.sqrt(counts[counts > 0])
+
+    shapes = (spherical(distances, each) for each in ranges)
+    models = np.array([binned(model) for shape in shapes for model in (shape, shape / scales)])
+    sizes = np.maximum(np.linalg.norm(models, axis=1), 1e-30)
+    sills = nnls(models.T / sizes, binned(values[first] * values[second]), maxiter=100 * len(models))[0] / sizes
+    found = zip(ranges.tolist(), sills.reshape(-1, 2).tolist(), strict=True)
+    return tuple(Correlation(reach, *both) for reach, both in found if any(both))
+
+
+def z_order(indices: np.ndarray) -> np.ndarray:
+    """(n,): the order of lattice points (n, 2) along Morton's curve, on which neighbours mostly stay close."""
+    code = np.zeros(len(indices), np.int64)
+    for bit in range(int(indices.max()).bit_length()):
+        rows, cols = ((indices >> bit) & 1).T
+        code |= (2 * rows + cols) << 2 * bit
+    return np.argsort(code)

@@ -54,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_demo, _register, _transform, _check, _apply, _batch, _stack, _cases, _reproduce, _cache):
+    for add in (_demo, _register, _transform, _check, _change, _apply, _batch, _stack, _cases, _reproduce, _cache):
         add(commands)
     return parser
 
@@ -88,7 +88,8 @@ def _register(commands: Any) -> None:
     command = _command(commands, "register", "Register a template to a reference.", usage)
     command.add_argument(
         "reference",
-        help="raster, URL, vendor's product (folder, archive or metadata file), STAC Item, or quoted pattern of tiles",
+        help="raster, URL, vendor's product (folder, archive or metadata file), STAC Item, or quoted pattern of tiles; "
+        "for a DEM, also points with heights",
     )
     command.add_argument("template", help="the same, for the image to correct")
     _add_registration(command)
@@ -115,6 +116,15 @@ def _check(commands: Any) -> None:
         "--points-sigma", type=float, default=0.0, metavar="N", help="the points' own error per axis, reference pixels"
     )
     command.add_argument("--json", action="store_true", help="print the figures and every point as JSON")
+
+
+def _change(commands: Any) -> None:
+    purpose = "Print the change of height and the volume in each polygon, with their sigmas, as CSV."
+    epilog = "Exit status: 0 done; 2 bad input or usage; 3 the result is a refusal."
+    command = _command(commands, "change", purpose, "DIR POLYGONS [--name COLUMN]", epilog)
+    _add_result(command)
+    command.add_argument("polygons", metavar="POLYGONS", help="any file of polygons that GDAL reads")
+    command.add_argument("--name", metavar="COLUMN", help="that names each polygon; by default name, RGIId or id")
 
 
 def _apply(commands: Any) -> None:

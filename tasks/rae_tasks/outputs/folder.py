@@ -23,15 +23,17 @@ REGISTERED, ACCURACY, GCPS, TIE_POINTS, REPORT = EXPORTS = (
     "report.html",
 )
 DIFFERENCE, DISPLACEMENT, VELOCITY = "difference.tif", "displacement.tif", "velocity.vrt"
+DIFFERENCE_SIGMA, POINT_DIFFERENCES = "difference_sigma.tif", "differences.csv"
 ITEM, CORRECTED, REFINED, REFINED_RPC = "item.json", "corrected.vrt", "refined.vrt", "refined_rpc.txt"
 REFINED_RPB, REFINED_DIMAP = "refined.RPB", "refined_RPC.XML"
 BANDS = tuple(f"band_{number}.vrt" for number in range(1, 33))
-_RASTERS = (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DISPLACEMENT, VELOCITY)
+_RASTERS = (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DIFFERENCE_SIGMA, DISPLACEMENT, VELOCITY)
 # A GIS leaves these beside a raster, and they would describe the wrong one.
 _SIDECARS = [f"{name}{ending}" for name in _RASTERS for ending in (".aux.xml", ".ovr")]
 _NAMES = (
     *_RASTERS,
     TIE_POINTS,
+    POINT_DIFFERENCES,
     REPORT,
     REFINED_RPC,
     REFINED_RPB,

@@ -30,6 +30,8 @@ _ASSETS = {  # file: key, media type, role, title
     folder.DISPLACEMENT: ("displacement", _COG, "metadata", "Motion of the ground, and its sigma"),
     folder.VELOCITY: ("velocity", _VRT, "metadata", "Velocity of the ground, and its sigma"),
     folder.DIFFERENCE: ("difference", _COG, "metadata", "Height above the reference"),
+    folder.DIFFERENCE_SIGMA: ("difference_sigma", _COG, "metadata", "Sigma of that height"),
+    folder.POINT_DIFFERENCES: ("differences", "text/csv", "metadata", "Height above the reference's points"),
     folder.CORRECTED: ("corrected", _VRT, "source", "The untouched pixels with a corrected geotransform"),
     folder.REFINED: ("refined", _VRT, "source", "The untouched pixels with refined RPCs"),
     folder.GCPS: ("gcps", _VRT, "source", "The untouched pixels with corrected control points"),

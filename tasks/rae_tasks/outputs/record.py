@@ -16,6 +16,8 @@ from rae_core.settings import Modality
 from rae_core.stages.accuracy.record import SigmaSummary, Verification
 from rae_core.stages.vertical.record import Vertical
 
+POINTS = "points"  # the `features` of the diagnostics, where the reference is points with heights
+
 
 @dataclass(frozen=True)
 class InputSummary:
@@ -81,6 +83,7 @@ class ResultRecord:
     verification: Verification | None = None
     vertical: Vertical | None = None
     velocity: Velocity | None = None
+    axes: Literal["true", "grid"] = "true"
     corrections: dict[str, Correction] = field(default_factory=dict)
     order: int | Literal["projective"] | None = None
     homography: np.ndarray | None = None
@@ -100,6 +103,10 @@ class ResultRecord:
     @property
     def registered(self) -> bool:
         return self.status == "registered"
+
+    @property
+    def against_points(self) -> bool:
+        return self.diagnostics.features == POINTS
 
     @property
     def has_field(self) -> bool:

@@ -1,9 +1,10 @@
 """`Result`: the outcome of a registration, with the methods that programs call."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.storage.serialization import read_document
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 __all__ = ["Result", "read_result", "registration_of"]
@@ -117,32 +119,59 @@ class Result(ResultRecord):
 
         return sigma_map(self, xarray)
 
-    def displacement(self, *, xarray: bool | None = None) -> Any:
+    @naming_keywords()
+    def displacement(self, *, xarray: bool | None = None, axes: Literal["true", "grid"] | None = None) -> Any:
         """The motion of the ground (4, rows, cols) on the reference's grid. It needs ``model="field"``.
 
         The bands are those of displacement.tif: east, north and sigma in metres (without a CRS right, down and sigma
         in pixels), and 1 where the motion was measured or 0 where it is inferred. `xarray` is as for `sigma_map`.
+        East and north are true directions. With `axes` "grid" the bands are the reference's x and y.
         """
         from rae_tasks.outputs.arrays.maps import displacement
 
-        return displacement(self, xarray)
+        return displacement(self, xarray, axes)
 
     def tie_points(self) -> np.ndarray:
         """A structured array with a row for each match, which `pandas.DataFrame` takes as it is.
 
-        Its columns are `x` and `y` in the reference's CRS, and the properties of tiepoints.geojson.
+        Its columns are `x` and `y` in the reference's CRS, and the properties of tiepoints.geojson. Where the reference
+        is points, they are those of differences.csv.
         """
         from rae_tasks.outputs.arrays.maps import tie_points
 
         return tie_points(self)
 
-    def plot(self) -> "Figure":
-        """A pyplot figure: the motion, the height difference or both images, and the map of sigma."""
+    @naming_keywords()
+    def change(self, polygons: Any, *, name: str | None = None) -> np.ndarray:
+        """The change of height within polygons, between two DEMs, as `rae change` gives it.
+
+        Parameters
+        ----------
+        polygons : path, GeoDataFrame, GeoJSON, or shapely's polygons
+            Without a CRS they are in the reference's, unless all of their coordinates could be degrees.
+        name
+            The column that names them. By default a usual one, or else their number from 1.
+
+        Returns
+        -------
+        A structured array with a row for each polygon, in metres: `name`, `area`, the share `measured`, `mean`,
+        `sigma`, `volume` and `volume_sigma`. With two dates also `years`, and `rate`, `rate_sigma`, `volume_rate` and
+        `volume_rate_sigma` per year.
+        """
+        from rae_tasks.outputs.change import change_table
+
+        return change_table(self, polygons, name)
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+        """A pyplot figure: the motion, the height difference or both images, and the map of sigma.
+
+        Given matplotlib's `ax`, it draws the main picture there. Several axes take the panels in their order.
+        """
         from rae_tasks.outputs.arrays.inputs import opened
         from rae_tasks.outputs.report.plot import plot
 
         with opened(self, "reference") as reference, opened(self, "template") as template:
-            return plot(self, reference, template)
+            return plot(self, reference, template, ax)
 
     def __repr__(self) -> str:
         if self.shift is None or self.sigma is None:

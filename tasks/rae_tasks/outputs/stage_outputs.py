@@ -29,6 +29,7 @@ from rae_tasks.stages.accuracy import AccuracyMap
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.heights import AlignedHeights, height_stages
 from rae_tasks.stages.pair import Heights, PairImages
+from rae_tasks.stages.points import PointAlignment
 from rae_tasks.stages.registered import matched_geometry, rejection
 from rae_tasks.storage.schema import STAGES
 from rae_tasks.storage.target import Hdf5Target
@@ -36,6 +37,8 @@ from rae_tasks.storage.target import Hdf5Target
 
 def final_stages(job: Job) -> dict[str, Stage]:
     """The tasks that `StageOutputs.load` needs. For two DEMs, `height_stages` follow them."""
+    if job.altimetry:
+        return {"points": PointAlignment(job=job)}
     accuracy = AccuracyMap(job=job)
     return {"accuracy": accuracy, **accuracy.requires()}
 

@@ -24,6 +24,8 @@ def summary_text(result: ResultRecord) -> str:
 
 def summary_rows(result: ResultRecord) -> list[Row]:
     rows = [("DEM" if part == "dem" else part.capitalize(), _input(image)) for part, image in result.inputs.items()]
+    if result.against_points:
+        rows[0] = "Reference", f"{result.inputs['reference'].path}: {result.counts.fragments:,} points with heights"
     rows += _correction_rows(result)
     rows += _sigma_rows(result)
     if not result.registered:
@@ -147,6 +149,8 @@ def _height_rows(vertical: Vertical) -> list[Row]:
 
 def _model(result: ResultRecord) -> str:
     text = "a homography" if result.order == "projective" else f"order {result.order}"
+    if result.against_points:
+        return f"{text}; {result.counts.inliers:,} inliers of {result.counts.matches:,} points that were compared"
     if lean := result.diagnostics.relief_lean:
         text += ", relief of {:+z.2f} m east and {:+z.2f} m north per metre".format(*lean)
     if result.has_field:

@@ -16,6 +16,7 @@ from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.masks.exclusion import Mask
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.names import label
+from rae_core.raster.vectors.points import PointFile
 from rae_core.settings import Settings
 from rae_core.stac.origin import Origin
 from rae_core.stages.relief.record import Reading
@@ -73,6 +74,7 @@ class Job:
 
     A picture for which no order was stated `may_be_projective`. The user's `points` and putative `matches` are (n, 4):
     pixels of the template's file and of the reference's. With a `rectification`, an earlier job placed the template.
+    With `altimetry` the reference is those points, and the image of that name is the template as it claims to lie.
     """
 
     reference: ImageJob
@@ -97,6 +99,7 @@ class Job:
     points: np.ndarray | None = None
     matches: np.ndarray | None = None
     rectification: Rectification | None = None
+    altimetry: PointFile | None = None
 
     @cached_property
     def text(self) -> str:
@@ -143,4 +146,6 @@ class Job:
         """For people: the name of one image, or of the pair."""
         if part:
             return label(self.image(part).source.names[0])
-        return f"{self.label('template')} onto {self.label('reference')}"
+        return (
+            f"{self.label('template')} onto {label(self.altimetry.path) if self.altimetry else self.label('reference')}"
+        )

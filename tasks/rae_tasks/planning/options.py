@@ -119,6 +119,9 @@ class PairOptions(msgspec.Struct, frozen=True):
         Literal["off", "offset", "tilt", "surface"],
         _about("for two DEMs: what to remove from the heights; off only reports it"),
     ] = "off"
+    axes: Annotated[
+        Literal["true", "grid"], _about("of displacement and velocity: east and north, or the reference's x and y")
+    ] = "true"
     no_export: Annotated[bool, _about("write only result.json and the stage files")] = False
     cache: Annotated[str | None, _about("stage files; OUT/stages by default, and may be shared", "DIR")] = None
     shards: Annotated[

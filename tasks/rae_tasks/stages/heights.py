@@ -42,7 +42,7 @@ class AlignedHeights:
 def height_stages(job: Job) -> list["HeightAlignment"]:
     """The stage, if both images are DEMs. Only their pixels may tell, so it is empty until stage 1 has run."""
     images = [PairImages(job).tasks[role] for role in ROLES]
-    if any(job.image(role).source.kind not in (None, "dem") for role in ROLES):
+    if job.altimetry or any(job.image(role).source.kind not in (None, "dem") for role in ROLES):
         return []
     return [HeightAlignment(job=job)] if all(each.complete() and each.load().kind == "dem" for each in images) else []
 
@@ -62,7 +62,7 @@ class HeightAlignment(Stage):
     """Compare the heights."""
 
     stage = "heights"
-    version = 3
+    version = 4
     constants = (VERTICAL,)
 
     def requires(self) -> dict[str, Any]:

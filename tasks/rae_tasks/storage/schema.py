@@ -47,5 +47,6 @@ DATASETS = {
     "seams": (f"{_PIXEL}^2", _CELLS),
     "cells": (_EQUATIONS, f"(A_xx, A_xy, A_yy, b_x, b_y), {_CELLS}"),
     "strips": (_EQUATIONS, "(A_xx, A_xy, A_yy, b_x, b_y), row of pixels, strip of 8 cells"),
+    "samples": (f"{_PIXEL} twice, metre three times, 1", "point, (col, row, height, before, after, used)"),
     "sigma_map": ("reference file pixel; NaN outside the overlap", "row, col, every `step` working pixels"),
 }

@@ -19,6 +19,7 @@ from rae_tasks.outputs.stage_outputs import StageOutputs, final_stages
 from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
 from rae_tasks.planning.rectified import placement_of, rectified
+from rae_tasks.workflows.copied import CopiedGround
 
 _FINER_THAN_TRUE = (
     "Both images were upsampled or compressed in blocks, and their pixel grids may hold the match, which sigma "
@@ -39,6 +40,8 @@ class Attempts:
 
     def current(self) -> Job:
         """The next job whose stages must run, or the best one once none is left."""
+        if self.first.altimetry:
+            return self.first
         best = self._followed(self.first)
         if not best.finished:
             return best.job
@@ -59,7 +62,21 @@ class Attempts:
                 return trial.job
             if better(trial.outcome, best.outcome, revision):
                 best = trial
-        return best.job
+        return self._without_copies(best)
+
+    def _without_copies(self, best: "_Attempt") -> Job:
+        if best.job not in self._copied:  # it reads a sample of both files
+            self._copied[best.job] = CopiedGround.of(best.job, best.outcome)
+        if (copied := self._copied[best.job]) is None:
+            return best.job
+        rest = self._followed(copied.left_out(best.job))
+        if not rest.finished or copied.is_fill(best.job, rest.outcome, rest.outputs.accuracy.verification):
+            return rest.job
+        return copied.kept(best.job)
+
+    @cached_property
+    def _copied(self) -> dict[Job, CopiedGround | None]:
+        return {}
 
     def _followed(self, job: Job) -> "_Attempt":
         """The attempt at a job; or at its wider one if it found no start; or at a rectified one if it found that."""
@@ -113,8 +130,12 @@ class _Attempt:
         return all(task.complete() for task in final_stages(self.job).values())
 
     @cached_property
+    def outputs(self) -> StageOutputs:
+        return StageOutputs.load(self.job)
+
+    @cached_property
     def outcome(self) -> Outcome:
-        outputs = StageOutputs.load(self.job)
+        outputs = self.outputs
         bands = outputs.prepared["reference"], outputs.prepared["template"]
         # The acceptance policy judges only the best attempt, so it cannot change which that is.
         return Outcome(bands, outputs.start, outputs.estimate, outputs.accuracy.refusal is None)

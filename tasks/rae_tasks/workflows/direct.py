@@ -20,9 +20,14 @@ def jobs_in_turn(attempts: Attempts) -> Iterator[Job]:
         job = due
 
 
-def run_attempts(attempts: Attempts) -> StageOutputs:
-    """Run the stages of every attempt that the pair needs, and load those of the best."""
+def run_stages(attempts: Attempts) -> Job:
+    """Run those of every attempt that the pair needs, and give the best one's job."""
     for job in jobs_in_turn(attempts):
         evaluate(final_stages(job).values())
     evaluate(height_stages(job))
-    return StageOutputs.load(job)
+    return job
+
+
+def run_attempts(attempts: Attempts) -> StageOutputs:
+    """The same for two rasters, with the best attempt's stages loaded."""
+    return StageOutputs.load(run_stages(attempts))

@@ -14,6 +14,7 @@ from rae_core.raster.read.source import Source
 from rae_core.raster.stores.fingerprint import run_token
 from rae_core.raster.stores.names import is_local, location
 from rae_core.raster.stores.objects import Location
+from rae_core.raster.vectors.points import holds_points
 from rae_core.redaction import redacted
 from rae_core.stac.documents import container_of
 from rae_tasks.outputs import folder
@@ -26,12 +27,13 @@ from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.planning.library import Library, library_named
 from rae_tasks.planning.options import Options, PairOptions
 from rae_tasks.planning.plan import plan
+from rae_tasks.planning.points import plan_on_points
 from rae_tasks.stages.heights import HeightAlignment
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.request import request_tag
 
-EXPORT_VERSION = 4  # raise it when an export changes
+EXPORT_VERSION = 5  # raise it when an export changes
 _MOST_JOINED = 1000  # tiles: each is an open file
 
 
@@ -70,7 +72,13 @@ class Planned:
 
 
 def plan_request(reference: list[str], template: list[str], out: str, options: Options) -> Planned:
-    """`plan_pair`, where the reference may be a library. Tiles of one lattice are one raster unless --grid overlap."""
+    """`plan_pair`, where the reference may be points or a library.
+
+    Tiles of one lattice are one raster unless --grid overlap.
+    """
+    if len(reference) == 1 and holds_points(reference[0]):
+        job = plan_on_points(reference[0], template, out, options)
+        return _planned(Attempts(job, None), [*reference, *template], out, options)
     library = library_named(reference)
     if library is None:
         return plan_pair(reference, template, out, options)
@@ -140,6 +148,7 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
         files += image.source.files
         files += image.mask.files if image.mask else ()
     files += job.stable.files if job.stable else ()
+    files += job.altimetry.files if job.altimetry else ()
     files += [name for name in (options.settings, options.points, options.matches) if isinstance(name, str)]
     files += map(str, user_files(options.catalog))
     documents = [container_of(origin.href) for origin in job.origins.values()]
@@ -148,7 +157,9 @@ def _files_read(job: Job, options: PairOptions) -> list[str]:
 
 
 def _result_digest(job: Job, options: PairOptions) -> str:
-    exports = None if options.no_export else (EXPORT_VERSION, options.resampling, options.grid, job.origins)
+    exports = (
+        None if options.no_export else (EXPORT_VERSION, options.resampling, options.grid, options.axes, job.origins)
+    )
     names = [[redacted(name) for name in image.source.names] for image in _images(job)]
     stages = [task.key for task in (*final_stages(job).values(), HeightAlignment(job=job))]
     dates = job.reference.date, job.template.date

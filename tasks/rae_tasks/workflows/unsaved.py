@@ -11,13 +11,15 @@ from rae_core.errors import RaeError
 from rae_core.warmup import compile_once
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.held import Held, holding
+from rae_tasks.outputs.points import differences_csv
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
+from rae_tasks.planning.job import Job
 from rae_tasks.planning.memory_inputs import SavedInputs
 from rae_tasks.planning.options import ROLES
 from rae_tasks.storage.memory import in_memory
 from rae_tasks.storage.serialization import to_json
-from rae_tasks.workflows.direct import run_attempts
+from rae_tasks.workflows.direct import run_stages
 from rae_tasks.workflows.register import Register
 
 _MOST_PIXELS_IN_MEMORY = 4096**2  # larger working images go to the temporary folder
@@ -32,31 +34,34 @@ def register_unsaved(task: Register, run: Callable[[Register], Result] | None) -
 
     if run:
         result = run(task)
-        return result, _held(StageOutputs.load(task.plan().job), result, Path(task.out))
+        return result, _held(task.plan().job, result, Path(task.out))
     planned = task.plan()
     pixels = max(math.prod(planned.attempts.first.image(role).frame.grid.shape) for role in ROLES)
     with in_memory(on_disk=["relief"] if pixels > _MOST_PIXELS_IN_MEMORY else []):
         compile_once()
-        outputs = run_attempts(planned.attempts)
-        publish(outputs.job, planned.options, Path(task.out), planned.digest, say=lambda _: None)
+        job = run_stages(planned.attempts)
+        publish(job, planned.options, Path(task.out), planned.digest, say=lambda _: None)
         result = read_result(task.out)
-        return result, _held(outputs, result, Path(task.out))
+        return result, _held(job, result, Path(task.out))
 
 
-def _held(outputs: StageOutputs, result: Result, temporary: Path) -> Held:
+def _held(job: Job, result: Result, temporary: Path) -> Held:
     """The sources, and the exports that could not be made again from the model alone."""
     from rae_core.products.maps import write_displacement
     from rae_core.products.tie_points import tie_points
 
-    job = outputs.job
+    if job.altimetry:
+        return Held({"template": job.template.source}, {folder.POINT_DIFFERENCES: differences_csv(job)})
     sources = {role: job.image(role).source for role in ROLES}
     if not result.registered:
         return Held(sources)
     registration = registration_of(result)
-    files = {folder.TIE_POINTS: to_json(tie_points(registration, outputs.estimate)).encode()}
+    files = {folder.TIE_POINTS: to_json(tie_points(registration, StageOutputs.load(job).estimate)).encode()}
     masks = job.reference.mask, job.template.mask
     if result.has_field and any(masks):
-        write_displacement(temporary / folder.DISPLACEMENT, registration, job.reference.source, masks, {})
+        write_displacement(
+            temporary / folder.DISPLACEMENT, registration, job.reference.source, masks, {}, axes=result.axes
+        )
         files[folder.DISPLACEMENT] = (temporary / folder.DISPLACEMENT).read_bytes()
     return Held(sources, files)
 

@@ -33,7 +33,7 @@ def source_of(image: Any, name: str = "image") -> Iterator[Source]:
 def opened(result: ResultRecord, role: str) -> Iterator[Source | None]:
     """The reference or the template, with its best band; None if it is gone, or no longer what was registered."""
     summary, held = result.inputs.get(role), held_by(result).images.get(role)
-    if summary is None:  # a stack's scene may have no reference
+    if summary is None or (role == "reference" and result.against_points):  # a stack's scene may have no reference
         yield None
         return
     with contextlib.ExitStack() as files:

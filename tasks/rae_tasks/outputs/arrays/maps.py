@@ -9,6 +9,7 @@ import numpy as np
 
 from rae_core.errors import InputError
 from rae_core.products.maps import Tiles, displacement_tiles, sigma_tiles
+from rae_core.products.motion_axes import Axes, axis_names
 from rae_core.products.registration import Registration
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import root_cause
@@ -16,10 +17,11 @@ from rae_core.raster.stores.gdal import GDAL_ERRORS
 from rae_core.raster.stores.names import location
 from rae_core.raster.write.arrays import read_bands
 from rae_tasks.outputs.arrays.labels import GridLabels
-from rae_tasks.outputs.folder import DISPLACEMENT, TIE_POINTS
+from rae_tasks.outputs.folder import DISPLACEMENT, POINT_DIFFERENCES, TIE_POINTS
 from rae_tasks.outputs.held import held_by, registration_of
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.planning.labelled import is_labelled
+from rae_tasks.planning.options import canonical
 
 _MOTION_BANDS = 4
 
@@ -34,7 +36,8 @@ def sigma_map(result: ResultRecord, xarray: bool | None) -> Any:
     return GridLabels.of_reference(result).label(sigma, [], {}, "sigma", attributes)
 
 
-def displacement(result: ResultRecord, xarray: bool | None) -> Any:
+def displacement(result: ResultRecord, xarray: bool | None, axes: Axes | None) -> Any:
+    axes = canonical("axes", axes) or result.axes
     registration = registration_of(result)
     if not result.has_field:
         raise InputError(
@@ -45,17 +48,22 @@ def displacement(result: ResultRecord, xarray: bool | None) -> Any:
     with _parsing(result, DISPLACEMENT):
         bands = read_bands(content) if content else np.empty(0)
     reference = _reference(registration)
-    if bands.shape != (_MOTION_BANDS, *reference.shape):  # the file may be cropped, or lack `measured`
-        bands = _assembled(displacement_tiles(registration, reference), _MOTION_BANDS, reference)
+    is_whole = bands.shape == (_MOTION_BANDS, *reference.shape)  # the file may be cropped, or lack `measured`
+    if not is_whole or axes != result.axes:
+        masked = np.isnan(bands[0]) if is_whole else False
+        bands = _assembled(displacement_tiles(registration, reference, axes=axes), _MOTION_BANDS, reference)
+        bands = np.where(masked, np.float32(np.nan), bands)
     if not _wants_labels(result, xarray):
         return bands
     on_a_map = registration.geometry.reference.metres()
-    names = ["east", "north", "sigma", "measured"] if on_a_map else ["right", "down", "sigma", "measured"]
+    names = [*axis_names(registration.geometry, axes), "sigma", "measured"]
     attributes = {"units": "m" if on_a_map else "reference pixels"}
     return GridLabels.of_reference(result).label(bands, ["band"], {"band": names}, "displacement", attributes)
 
 
 def tie_points(result: ResultRecord) -> np.ndarray:
+    if result.against_points:
+        return point_differences(result)
     registration, content = registration_of(result), _export(result, TIE_POINTS)
     if content is None:
         raise InputError(
@@ -66,8 +74,21 @@ def tie_points(result: ResultRecord) -> np.ndarray:
         columns = {name: np.array([row[name] for row in rows], bool if name == "inlier" else float) for name in rows[0]}
         pixels = np.column_stack([columns["reference_col"], columns["reference_row"]])
     x, y = registration.ground_of(registration.geometry.reference.to_working(pixels, registration.dem)).T
-    columns = {"x": x, "y": y} | columns
-    table = np.empty(len(rows), [(name, values.dtype) for name, values in columns.items()])
+    return structured({"x": x, "y": y} | columns)
+
+
+def point_differences(result: ResultRecord) -> np.ndarray:
+    """Of a result whose reference is points."""
+    if (content := _export(result, POINT_DIFFERENCES)) is None:
+        raise InputError(f"This result has no {POINT_DIFFERENCES}. Register the DEM without no_export.")
+    with _parsing(result, POINT_DIFFERENCES):
+        names, *rows = content.decode().splitlines()
+        return structured(dict(zip(names.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True)))
+
+
+def structured(columns: dict[str, np.ndarray]) -> np.ndarray:
+    """A structured array of columns (n,), which `pandas.DataFrame` takes as it is."""
+    table = np.empty(len(next(iter(columns.values()))), [(name, values.dtype) for name, values in columns.items()])
     for name, values in columns.items():
         table[name] = values
     return table

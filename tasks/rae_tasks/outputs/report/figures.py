@@ -11,6 +11,7 @@ from rae_core.model.records import RoundSummary
 from rae_core.products.misplacement import Misplacement, Offsets, Profile
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import HeightDifference
+from rae_tasks.outputs.report.point_views import PointView
 from rae_tasks.outputs.report.views import View
 from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
@@ -80,6 +81,12 @@ def _draw_inliers(axes: Axes, outputs: StageOutputs, colour: str) -> None:
 def difference_figure(difference: HeightDifference, view: View) -> Figure:
     figure, axes = _map(view)
     maps.draw_height_difference(axes, _bar(figure), view, difference.after)
+    return figure
+
+
+def points_figure(points: PointView) -> Figure:
+    figure, axes = _map(points.view)
+    points.draw(axes, _bar(figure))
     return figure
 
 

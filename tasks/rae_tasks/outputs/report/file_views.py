@@ -7,7 +7,7 @@ import numpy as np
 
 from rae_core.geometry import affine
 from rae_core.geometry.grid import PointMap, Shape, Window, mesh, window_origin, window_shape
-from rae_core.products.heights import lowering_of
+from rae_core.products.heights import lowering_of, without_field
 from rae_core.products.registration import Registration
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.read.heights import open_heights
@@ -70,7 +70,7 @@ def view_of_files(result: ResultRecord, reference: Source | None, template: Sour
     def picture(role: str, source: Source | None, mapping: PointMap) -> np.ndarray:
         if source is None:
             return np.full(overview.shape, np.nan, np.float32)
-        return _picture(source, result.inputs[role].kind, mapping, overview.shape)
+        return picture_of(source, result.inputs[role].kind, mapping, overview.shape)
 
     return View(
         picture("reference", reference, overview.to_reference),
@@ -86,12 +86,12 @@ def whole_file(source: Source, kind: Modality) -> np.ndarray:
     """A grey picture of a file, on its own pixels."""
     factor = overview_factor(source.shape)
     rows, cols = (max(side // factor, 1) for side in source.shape)
-    return _picture(source, kind, lambda pixels: pixels * factor, (rows, cols))
+    return picture_of(source, kind, lambda pixels: pixels * factor, (rows, cols))
 
 
 def height_difference(result: ResultRecord, reference: Source, template: Source, view: View) -> HeightDifference:
     """Of two registered DEMs. Masked ground is included, since that is often where the change is."""
-    registration = registration_of(result)
+    registration = without_field(registration_of(result))
     overview = _Overview(registration, view.reference.shape, view.origin, view.factor)
     with open_heights(reference) as read:
         below = _sampled(read, reference.shape, overview.to_reference, overview.shape)
@@ -104,7 +104,8 @@ def height_difference(result: ResultRecord, reference: Source, template: Source,
     return HeightDifference(before - below, after - below)
 
 
-def _picture(source: Source, kind: Modality, mapping: PointMap, shape: Shape) -> np.ndarray:
+def picture_of(source: Source, kind: Modality, mapping: PointMap, shape: Shape) -> np.ndarray:
+    """A grey picture of `shape`, whose pixels the `mapping` takes to those of the file."""
     with open_dataset(source.names) as dataset:
         band = Band(dataset, source.band, source.name, source.nodata, SENTINELS)
         pixels = _sampled(band.read, source.shape, mapping, shape)

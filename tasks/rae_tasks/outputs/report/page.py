@@ -5,9 +5,11 @@ from typing import Any
 
 from rae_core.model.budget import MEANINGS
 from rae_tasks.outputs.misplacement import tie_point_offsets
+from rae_tasks.outputs.points import aligned_points
 from rae_tasks.outputs.report import figures
 from rae_tasks.outputs.report.file_views import height_difference
 from rae_tasks.outputs.report.html import render
+from rae_tasks.outputs.report.point_views import PointView
 from rae_tasks.outputs.report.stage_views import make_views, template_alone
 from rae_tasks.outputs.report.tried import what_was_tried
 from rae_tasks.outputs.report.views import View, checkerboard
@@ -15,6 +17,7 @@ from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows
 from rae_tasks.outputs.verdict import leading_picture
+from rae_tasks.planning.job import Job
 from rae_tasks.planning.options import ROLES
 
 
@@ -44,6 +47,18 @@ def report_page(outputs: StageOutputs, result: Result) -> str:
         budget=_budget(result),
         rounds=outputs.estimate.history,
         tables={"Settings": result.settings, "Diagnostics": _diagnostics(result), "Versions": result.versions},
+    )
+
+
+def points_page(job: Job, result: Result) -> str:
+    """For a DEM whose reference is points."""
+    points = PointView.of(job.template.frame, job.template.source, aligned_points(job).samples)
+    drawn = {"points": figures.points_figure(points)} if len(points.places) else {}
+    if result.registered:
+        drawn["histogram"] = figures.histogram_figure(points.difference)
+    tables = {"Settings": result.settings, "Versions": result.versions}
+    return render(
+        "points.html", result=result, title=job.label(), summary=summary_rows(result), figures=drawn, tables=tables
     )
 
 

@@ -1,54 +1,115 @@
 """The figure of `Result.plot`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+from numpy.lib.recfunctions import structured_to_unstructured
 
-from rae_core.errors import RefusedError
-from rae_core.geometry.grid import inside, mesh
+from rae_core.errors import InputError, RefusedError
+from rae_core.geometry.grid import Shape, inside, mesh
 from rae_core.products.registration import Registration
 from rae_core.raster.read.source import Source
+from rae_tasks.outputs.arrays.maps import point_differences
 from rae_tasks.outputs.held import registration_of
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import height_difference, view_of_files, whole_file
+from rae_tasks.outputs.report.point_views import PointView
 from rae_tasks.outputs.report.views import checkerboard
 from rae_tasks.outputs.verdict import leading_picture
+from rae_tasks.planning.options import shown
 
 _SIGMA_SAMPLES = 200  # along the longer side
 
 
-def plot(result: ResultRecord, reference: Source | None, template: Source | None) -> Figure:
+@dataclass(frozen=True)
+class _Panel:
+    """`draw` takes its axes, and then those of a colour bar if it `has_bar`."""
+
+    title: str
+    draw: Callable[..., None]
+    has_bar: bool = False
+
+
+def plot(result: ResultRecord, reference: Source | None, template: Source | None, ax: Any = None) -> Figure:
     """The picture that leads the report, and the map of sigma. An image that is not at hand is left out."""
-    if not result.registered:
-        return _refusal(result, {"reference": reference, "template": template})
-    registration, view = registration_of(result), view_of_files(result, reference, template)
+    if result.registered:
+        panels, (rows, cols) = _panels(result, reference, template)
+    else:
+        panels, (rows, cols) = _refusal(result, {"reference": reference, "template": template}), (1, 1)
+    if ax is None:
+        size = 4.4 * len(panels), 1.7 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        given = list(figure.subplots(1, len(panels), squeeze=False)[0])
+        if not result.registered:
+            figure.suptitle("Refused" + (f": {result.diagnostics.cause}" if result.diagnostics.cause else ""))
+    else:
+        given = _checked(ax)
+        if len(given) == 1 and result.registered and not panels[0].has_bar:
+            panels = panels[1:]  # of the two checkerboards, the one after the correction
+    for axes, panel in zip(given, panels, strict=False):
+        axes.set_title(panel.title)
+        panel.draw(axes, *[_bar_below(axes)] if panel.has_bar else [])
+    figure = given[0].get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _checked(ax: Any) -> list[Axes]:
+    given = list(np.ravel(np.array(ax, object)))
+    if not given or not all(isinstance(each, Axes) for each in given):
+        raise InputError(f"`ax` cannot be {shown(ax)}. Give matplotlib's Axes, or a list of them.")
+    return given
+
+
+def _bar_below(axes: Axes) -> Axes:
+    """At a fixed distance from the map, which leaves room for its labels and for a second scale above the bar."""
+    below = ScaledTranslation(0, -1.15, axes.figure.dpi_scale_trans)
+    return axes.inset_axes((0.05, 0, 0.9, 0.04), transform=axes.transAxes + below)
+
+
+def _panels(result: ResultRecord, reference: Source | None, template: Source | None) -> tuple[list[_Panel], Shape]:
+    """With the shape of their maps."""
+    registration, leading = registration_of(result), leading_picture(result)
+    if result.against_points:
+        table = structured_to_unstructured(point_differences(result))
+        table[:, :2] = registration.working_of(table[:, :2])
+        points = PointView.of(registration.geometry.template, template, table)
+        histogram = _Panel("Its histogram", partial(charts.draw_histogram, difference=points.difference))
+        return [_Panel("Height difference", points.draw, True), histogram], points.view.reference.shape
+    view = view_of_files(result, reference, template)
     assert view.after is not None
-    leading = leading_picture(result)
-    rows, cols = view.reference.shape
-    count = 2 if leading == "motion" else 3
-    figure = pyplot.figure(
-        figsize=(4.4 * count, 1.5 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))), layout="constrained"
-    )
-    panels, bars = figure.subplots(2, count, height_ratios=[25, 1])
     if leading == "motion":
-        maps.draw_motion(panels[0], bars[0], view, registration, result.velocity)
-        titles = ["Motion, where it was measured"]
+        motion = partial(maps.draw_motion, view=view, registration=registration, velocity=result.velocity)
+        panels = [_Panel("Motion, where it was measured", motion, True)]
     elif leading == "heights" and reference and template:
         difference = height_difference(result, reference, template, view)
-        maps.draw_height_difference(panels[0], bars[0], view, difference.after)
-        charts.draw_histogram(panels[1], difference)
-        bars[1].remove()
-        titles = ["Height difference", "Its histogram"]
+        panels = [
+            _Panel(
+                "Height difference", partial(maps.draw_height_difference, view=view, difference=difference.after), True
+            ),
+            _Panel("Its histogram", partial(charts.draw_histogram, difference=difference)),
+        ]
     else:
-        for axes, bar, picture in zip(panels, bars, (view.before, view.after), strict=False):
-            maps.draw_picture(axes, view, checkerboard(view.reference, picture))
-            bar.remove()
-        titles = ["Checkerboard, before", "Checkerboard, after"]
-    maps.draw_sigma(panels[-1], bars[-1], view, *_sigma(registration))
-    for axes, title in zip(panels, [*titles, "Sigma"], strict=True):
-        axes.set_title(title)
-    return figure
+        panels = [
+            _Panel(
+                f"Checkerboard, {when}",
+                partial(maps.draw_picture, view=view, picture=checkerboard(view.reference, own)),
+            )
+            for when, own in (("before", view.before), ("after", view.after))
+        ]
+    sigma, step = _sigma(registration)
+    return [
+        *panels,
+        _Panel("Sigma", partial(maps.draw_sigma, view=view, sigma=sigma, step=step), True),
+    ], view.reference.shape
 
 
 def _sigma(registration: Registration) -> tuple[np.ndarray, int]:
@@ -63,16 +124,17 @@ def _sigma(registration: Registration) -> tuple[np.ndarray, int]:
     return sigma, step
 
 
-def _refusal(result: ResultRecord, sources: dict[str, Source | None]) -> Figure:
-    present = {role: source for role, source in sources.items() if source}
-    if not present:
+def _refusal(result: ResultRecord, sources: dict[str, Source | None]) -> list[_Panel]:
+    def draw(axes: Axes, role: str, source: Source) -> None:
+        rows, cols = source.shape
+        axes.imshow(whole_file(source, result.inputs[role].kind), cmap="gray", extent=(0, cols, rows, 0))
+        axes.set(xlabel="column", ylabel="row", facecolor=maps.NO_DATA)
+
+    panels = [
+        _Panel(role.capitalize(), partial(draw, role=role, source=each)) for role, each in sources.items() if each
+    ]
+    if not panels:
         raise RefusedError(
             f"It was refused, and its images are not at hand, so there is nothing to plot. {result.reason}"
         )
-    figure = pyplot.figure(figsize=(4.4 * len(present), 4.6), layout="constrained")
-    figure.suptitle("Refused" + (f": {result.diagnostics.cause}" if result.diagnostics.cause else ""))
-    for axes, (role, source) in zip(figure.subplots(1, len(present), squeeze=False)[0], present.items(), strict=True):
-        rows, cols = source.shape
-        axes.imshow(whole_file(source, result.inputs[role].kind), cmap="gray", extent=(0, cols, rows, 0))
-        axes.set(title=role.capitalize(), xlabel="column", ylabel="row", facecolor=maps.NO_DATA)
-    return figure
+    return panels

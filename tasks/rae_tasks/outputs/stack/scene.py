@@ -85,7 +85,8 @@ class PublishScene(RaeTask):
 
 
 def _with_heights(work: SceneWork, draft: Path) -> Result:
-    from rae_core.products.heights import PlacedDem, compare_in_stack, write_difference
+    from rae_core.products.difference import write_difference
+    from rae_core.products.heights import PlacedDem, compare_in_stack
     from rae_core.products.stack import output_like
 
     assert work.dems is not None
@@ -94,7 +95,8 @@ def _with_heights(work: SceneWork, draft: Path) -> Result:
     if vertical is None:
         return work.result
     if work.export and work.vertical != "off":
-        write_difference(draft / folder.DIFFERENCE, other, own, output_like(work.dems[1].geometry, work.source))
+        paths = draft / folder.DIFFERENCE, draft / folder.DIFFERENCE_SIGMA
+        write_difference(paths, other, own, vertical, output_like(work.dems[1].geometry, work.source))
     return replace(work.result, vertical=replace(vertical, against=work.dems[0].name))
 
 
