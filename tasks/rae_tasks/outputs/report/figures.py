@@ -12,7 +12,7 @@ from rae_core.products.misplacement import Misplacement, Offsets, Profile
 from rae_tasks.outputs.report import charts, maps
 from rae_tasks.outputs.report.file_views import HeightDifference
 from rae_tasks.outputs.report.point_views import PointView
-from rae_tasks.outputs.report.views import View
+from rae_tasks.outputs.report.views import PairView
 from rae_tasks.outputs.result import Result, registration_of
 from rae_tasks.outputs.stage_outputs import StageOutputs
 
@@ -37,7 +37,7 @@ def _panel(figure: Figure, left: float, bottom: float, width: float, height: flo
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
-def _map(view: View, below: float = 0.75) -> tuple[Figure, Axes]:
+def _map(view: PairView, below: float = 0.75) -> tuple[Figure, Axes]:
     """With so many inches `below` for a colour bar."""
     rows, cols = view.reference.shape
     height = float(np.clip(_MAP_WIDTH * rows / cols, 1.0, _MAP_HEIGHT))
@@ -54,7 +54,7 @@ def _chart(height: float) -> tuple[Figure, Axes]:
     return figure, _panel(figure, 0.8, 0.5, 4.25, height - 0.7)
 
 
-def accuracy_figure(outputs: StageOutputs, view: View) -> Figure:
+def accuracy_figure(outputs: StageOutputs, view: PairView) -> Figure:
     """Contours of sigma and the inlying fragments, as in the paper's figure 5d."""
     assert outputs.accuracy.sigma_map is not None
     figure, axes = _map(view)
@@ -63,7 +63,7 @@ def accuracy_figure(outputs: StageOutputs, view: View) -> Figure:
     return figure
 
 
-def motion_figure(outputs: StageOutputs, result: Result, view: View) -> Figure:
+def motion_figure(outputs: StageOutputs, result: Result, view: PairView) -> Figure:
     """Where the datum was a choice, its tie points show it."""
     figure, axes = _map(view, below=1.15 if result.velocity else 0.75)
     maps.draw_motion(axes, _bar(figure), view, registration_of(result), result.velocity)
@@ -78,7 +78,7 @@ def _draw_inliers(axes: Axes, outputs: StageOutputs, colour: str) -> None:
     axes.scatter(inliers[:, 0], inliers[:, 1], s=min(10.0, 1500 / len(inliers)), c=colour, linewidths=0)
 
 
-def difference_figure(difference: HeightDifference, view: View) -> Figure:
+def difference_figure(difference: HeightDifference, view: PairView) -> Figure:
     figure, axes = _map(view)
     maps.draw_height_difference(axes, _bar(figure), view, difference.after)
     return figure
@@ -96,7 +96,7 @@ def histogram_figure(difference: HeightDifference) -> Figure:
     return figure
 
 
-def residual_figure(outputs: StageOutputs, view: View) -> Figure:
+def residual_figure(outputs: StageOutputs, view: PairView) -> Figure:
     solution = outputs.estimate.solution
     assert solution is not None
     matches = outputs.estimate.matches[:_MOST_ARROWS]  # the first fragments are spread evenly
@@ -138,7 +138,7 @@ def draw_convergence(axes: Axes, history: Sequence[RoundSummary], max_shift: flo
     axes.grid(alpha=0.3)
 
 
-def fragments_figure(best: Sequence[tuple[View, float]]) -> Figure:
+def fragments_figure(best: Sequence[tuple[PairView, float]]) -> Figure:
     """The fragments with the lowest bound, as in the paper's figure 8."""
     figure = new_figure(6.4, 3.0)
     panels = figure.subplots(2, len(best), squeeze=False, subplot_kw={"xticks": [], "yticks": []})

@@ -18,7 +18,7 @@ from rae_core.settings import Modality
 from rae_tasks.outputs.held import registration_of
 from rae_tasks.outputs.record import ResultRecord
 from rae_tasks.outputs.report.map_frame import map_frame
-from rae_tasks.outputs.report.views import View, legible, overview_factor, overview_window
+from rae_tasks.outputs.report.views import PairView, legible, overview_factor, overview_window
 
 _NODE_STEP = 2
 
@@ -36,7 +36,7 @@ class HeightDifference:
 
 @dataclass(frozen=True)
 class _Overview:
-    """The pixels of a `View`, and the maps from them to those of the two files."""
+    """The pixels of a `PairView`, and the maps from them to those of the two files."""
 
     registration: Registration
     shape: Shape
@@ -59,7 +59,7 @@ class _Overview:
         return self.registration.geometry.template.to_file(working, self.registration.dem)
 
 
-def view_of_files(result: ResultRecord, reference: Source | None, template: Source | None) -> View:
+def view_of_files(result: ResultRecord, reference: Source | None, template: Source | None) -> PairView:
     """An overview of a registered pair. An image that is not at hand is left blank."""
     registration = registration_of(result)
     frame = registration.geometry.reference
@@ -72,7 +72,7 @@ def view_of_files(result: ResultRecord, reference: Source | None, template: Sour
             return np.full(overview.shape, np.nan, np.float32)
         return picture_of(source, result.inputs[role].kind, mapping, overview.shape)
 
-    return View(
+    return PairView(
         picture("reference", reference, overview.to_reference),
         picture("template", template, overview.to_template_before),
         picture("template", template, overview.to_template_after),
@@ -89,7 +89,7 @@ def whole_file(source: Source, kind: Modality) -> np.ndarray:
     return picture_of(source, kind, lambda pixels: pixels * factor, (rows, cols))
 
 
-def height_difference(result: ResultRecord, reference: Source, template: Source, view: View) -> HeightDifference:
+def height_difference(result: ResultRecord, reference: Source, template: Source, view: PairView) -> HeightDifference:
     """Of two registered DEMs. Masked ground is included, since that is often where the change is."""
     registration = without_field(registration_of(result))
     overview = _Overview(registration, view.reference.shape, view.origin, view.factor)

@@ -15,7 +15,7 @@ _INSET = 0.07  # of an edge: the long label of a coordinate would jut out beyond
 
 
 @dataclass(frozen=True)
-class Edge:
+class FrameEdge:
     """Each of the `ticks` is a share of the edge's length, from the left or from the top, with its label."""
 
     title: str
@@ -26,8 +26,8 @@ class Edge:
 class MapFrame:
     """The scale bar spans `bar` of the width. `north` is in degrees clockwise from the top, if there is a north."""
 
-    bottom: Edge
-    left: Edge
+    bottom: FrameEdge
+    left: FrameEdge
     bar: float
     bar_label: str
     north: float | None
@@ -39,7 +39,7 @@ def map_frame(frame: WorkingGridMapping, crs: str | None, window: Window) -> Map
     corner = np.array(window_origin(window), float)
     shares = np.linspace(0, 1, 33)
 
-    def edge(start: tuple[int, int], step: tuple[int, int]) -> Edge:
+    def edge(start: tuple[int, int], step: tuple[int, int]) -> FrameEdge:
         points = corner + start + np.outer(shares, step)
         if crs:
             places = reproject(frame.grid.to_ground(points), frame.grid.crs, crs)
@@ -55,13 +55,13 @@ def map_frame(frame: WorkingGridMapping, crs: str | None, window: Window) -> Map
     return MapFrame(edge((0, rows), (cols, 0)), edge((0, 0), (0, rows)), length / width, label, north)
 
 
-def _edge(shares: np.ndarray, places: np.ndarray, crs: str | None, intervals: int) -> Edge:
+def _edge(shares: np.ndarray, places: np.ndarray, crs: str | None, intervals: int) -> FrameEdge:
     """An edge shows the coordinate that changes most along it, since a grid may be turned."""
     geographic = is_geographic(crs)
     if geographic:
         places = np.unwrap(places, period=360, axis=0)
     if not np.isfinite(places).all():
-        return Edge("", [])
+        return FrameEdge("", [])
     weights = [math.cos(math.radians(places[0, 1])), 1.0] if geographic else [1.0, 1.0]
     axis = int(np.argmax(np.ptp(places, axis=0) * weights))
     order = np.argsort(places[:, axis])
@@ -73,7 +73,9 @@ def _edge(shares: np.ndarray, places: np.ndarray, crs: str | None, intervals: in
     if crs and len(ticks) > _TICKS:  # so many long labels would touch on a small map
         ticks = ticks[::2]
     labels = [_degrees(tick, axis, decimals) if geographic else f"{tick:,.{decimals}f}" for tick in ticks]
-    return Edge(_title(crs, axis), list(zip(np.interp(ticks, values, shares[order]).tolist(), labels, strict=True)))
+    return FrameEdge(
+        _title(crs, axis), list(zip(np.interp(ticks, values, shares[order]).tolist(), labels, strict=True))
+    )
 
 
 def _degrees(value: float, axis: int, decimals: int) -> str:

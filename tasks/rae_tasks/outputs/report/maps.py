@@ -18,21 +18,21 @@ from rae_core.products.measures import CIRCLE_95
 from rae_core.products.registration import Registration
 from rae_core.products.velocity import Velocity
 from rae_tasks.outputs.report.map_frame import MapFrame
-from rae_tasks.outputs.report.views import View
+from rae_tasks.outputs.report.views import PairView
 
 NO_DATA = "#d9e3ed"
 _MOTION_SAMPLES, _ARROWS = 360, 24  # along the longer side
 _HALO = [withStroke(linewidth=3.5, foreground="white")]
 
 
-def draw_picture(axes: Axes, view: View, picture: np.ndarray, faint: bool = False) -> None:
+def draw_picture(axes: Axes, view: PairView, picture: np.ndarray, faint: bool = False) -> None:
     """A grey picture as a map, in the reference's working pixels. A `faint` one is a backdrop for colours."""
     low, high = (-0.6, 1.2) if faint else (0, 1)
     axes.imshow(picture, cmap="gray", extent=_extent(view, picture), vmin=low, vmax=high)
     _draw_frame(axes, view.frame)
 
 
-def draw_sigma(axes: Axes, bar: Axes, view: View, sigma: np.ndarray, step: int) -> None:
+def draw_sigma(axes: Axes, bar: Axes, view: PairView, sigma: np.ndarray, step: int) -> None:
     """`sigma` (rows, cols) is in reference pixels, at every `step`-th working pixel."""
     draw_picture(axes, view, view.reference, faint=True)
     if not np.isfinite(sigma).any():
@@ -51,7 +51,7 @@ def draw_sigma(axes: Axes, bar: Axes, view: View, sigma: np.ndarray, step: int) 
     Colorbar(bar, bands, orientation="horizontal", label="sigma, reference pixels", format="%g")
 
 
-def draw_motion(axes: Axes, bar: Axes, view: View, registration: Registration, velocity: Velocity | None) -> None:
+def draw_motion(axes: Axes, bar: Axes, view: PairView, registration: Registration, velocity: Velocity | None) -> None:
     """The size of the motion as colour, and arrows where it leaves its 95 % circle. What is not measured is grey."""
     field, template = registration.field, registration.geometry.template
     assert field is not None and view.after is not None
@@ -89,7 +89,7 @@ def draw_motion(axes: Axes, bar: Axes, view: View, registration: Registration, v
         _draw_arrows(axes, places[drawn], steps, scale or 1.0)
 
 
-def draw_height_difference(axes: Axes, bar: Axes, view: View, difference: np.ndarray) -> None:
+def draw_height_difference(axes: Axes, bar: Axes, view: PairView, difference: np.ndarray) -> None:
     """`difference` is in metres, on the view's pixels."""
     limit = height_limit(difference)
     colours = colormaps["RdBu"].with_extremes(bad="#bbb")
@@ -104,7 +104,7 @@ def height_limit(difference: np.ndarray) -> float:
     return max(float(np.quantile(sizes, 0.98)), 0.01) if sizes.size else 1.0
 
 
-def draw_residuals(axes: Axes, view: View, places: np.ndarray, residuals: np.ndarray, inlier: np.ndarray) -> None:
+def draw_residuals(axes: Axes, view: PairView, places: np.ndarray, residuals: np.ndarray, inlier: np.ndarray) -> None:
     """Arrows for inliers and crosses for outliers. `places` and `residuals` are (n, 2), in working pixels."""
     draw_picture(axes, view, view.reference, faint=True)
     axes.scatter(places[~inlier, 0], places[~inlier, 1], s=10, c="#d11", marker="x", linewidths=0.7)
@@ -120,7 +120,7 @@ def _draw_arrows(axes: Axes, places: np.ndarray, steps: np.ndarray, scale: float
     return axes.quiver(*places.T, *steps.T, angles="xy", scale_units="xy", scale=scale, color="#03a", width=0.004)
 
 
-def _extent(view: View, picture: np.ndarray, stride: int = 1) -> tuple[float, float, float, float]:
+def _extent(view: PairView, picture: np.ndarray, stride: int = 1) -> tuple[float, float, float, float]:
     """(left, right, bottom, top) of a picture of every `stride`-th pixel of a view."""
     left, top = np.add(view.origin, view.factor * (1 - stride) / 2).tolist()
     rows, cols = (side * view.factor * stride for side in picture.shape)

@@ -12,7 +12,7 @@ from rae_tasks.outputs.report.html import render
 from rae_tasks.outputs.report.point_views import PointView
 from rae_tasks.outputs.report.stage_views import make_views, template_alone
 from rae_tasks.outputs.report.tried import what_was_tried
-from rae_tasks.outputs.report.views import View, checkerboard
+from rae_tasks.outputs.report.views import PairView, checkerboard
 from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.outputs.summary import summary_rows
@@ -62,7 +62,7 @@ def points_page(job: Job, result: Result) -> str:
     )
 
 
-def _figures(outputs: StageOutputs, result: Result, view: View) -> dict[str, Any]:
+def _figures(outputs: StageOutputs, result: Result, view: PairView) -> dict[str, Any]:
     """Those that this result has, by the names that the template uses."""
     drawn: dict[str, Any] = {}
     if result.has_field:

@@ -12,7 +12,7 @@ from rae_core.raster.read.source import Source
 from rae_tasks.outputs.report import maps
 from rae_tasks.outputs.report.file_views import HeightDifference, picture_of
 from rae_tasks.outputs.report.map_frame import map_frame
-from rae_tasks.outputs.report.views import View, overview_factor
+from rae_tasks.outputs.report.views import PairView, overview_factor
 
 _MOST_DOTS = 20_000
 
@@ -21,7 +21,7 @@ _MOST_DOTS = 20_000
 class PointView:
     """The shaded DEM as a `view`, and the DEM's `difference` from points at `places` (n, 2), in working pixels."""
 
-    view: View
+    view: PairView
     places: np.ndarray
     difference: HeightDifference
 
@@ -34,7 +34,9 @@ class PointView:
         if dem:
             shaded = picture_of(dem, "dem", lambda pixels: frame.to_file(pixels * factor), (rows, cols))
         edges = map_frame(frame, frame.georeference.crs, whole((rows * factor, cols * factor)))
-        return cls(View(shaded, shaded, None, edges, (0, 0), factor), table[:, :2], HeightDifference(*table[:, 3:5].T))
+        return cls(
+            PairView(shaded, shaded, None, edges, (0, 0), factor), table[:, :2], HeightDifference(*table[:, 3:5].T)
+        )
 
     def draw(self, axes: Axes, bar: Axes) -> None:
         """A dot for each point, coloured by its difference after the correction; for a refusal, before it."""

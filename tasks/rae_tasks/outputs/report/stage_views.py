@@ -20,7 +20,7 @@ from rae_core.imaging.image import Image, decimate, read_window
 from rae_core.model.field import FieldTransform
 from rae_core.model.transform import PolynomialTransform
 from rae_tasks.outputs.report.map_frame import MapFrame, map_frame
-from rae_tasks.outputs.report.views import MARGIN, View, overview_factor, overview_window, redrawn, to_grey
+from rae_tasks.outputs.report.views import MARGIN, PairView, overview_factor, overview_window, redrawn, to_grey
 from rae_tasks.outputs.stage_outputs import StageOutputs
 from rae_tasks.stages.pair import PairImages
 
@@ -32,9 +32,9 @@ _BEST_FRAGMENTS = 5
 class Views:
     """The whole overlap, a `detail` at full resolution, and the `best` fragments with their σ_LB."""
 
-    overview: View
-    detail: View | None
-    best: list[tuple[View, float]]
+    overview: PairView
+    detail: PairView | None
+    best: list[tuple[PairView, float]]
 
 
 def make_views(outputs: StageOutputs) -> Views:
@@ -43,7 +43,7 @@ def make_views(outputs: StageOutputs) -> Views:
         mappings, comparison = _mappings(outputs, files), outputs.start.comparison
         frame, crs = outputs.prepared["reference"].frame, outputs.job.reference.source.crs
 
-        def view(window: Window, factor: int) -> View:
+        def view(window: Window, factor: int) -> PairView:
             own = _reduced(reference.pixels, window, factor)
             reached = np.array(
                 [mapping(lattice(window_shape(window), 9) + window_origin(window)) for mapping in mappings]
@@ -60,9 +60,9 @@ def make_views(outputs: StageOutputs) -> Views:
 
             before, *after = map(drawn, mappings)
             grey, edges = to_grey(own, reference, comparison.reference), map_frame(frame, crs, window)
-            return View(grey, before, next(iter(after), None), edges, window_origin(window), factor)
+            return PairView(grey, before, next(iter(after), None), edges, window_origin(window), factor)
 
-        def around(point: np.ndarray, side: int) -> View:
+        def around(point: np.ndarray, side: int) -> PairView:
             left, top = (point.astype(int) - side // 2).tolist()
             return view((slice(top, top + side), slice(left, left + side)), 1)
 

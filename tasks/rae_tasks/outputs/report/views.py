@@ -31,7 +31,7 @@ MARGIN = 8  # pixels
 
 
 @dataclass(frozen=True)
-class View:
+class PairView:
     """Grey pictures (rows, cols) of one window, from 0 to 1 with NaN for no data.
 
     They start at the working pixel `origin`, and a pixel is `factor` working pixels. The template is drawn as it lay
