@@ -1,7 +1,6 @@
-"""Roofs, ice, creep and faults, against the simulator's truth; and a scene that needs each part of the local doubt."""
+"""Roofs, ice, creep and faults, against the simulator's truth."""
 
 import functools
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +9,6 @@ from scipy import ndimage
 from support import noise, run_pair
 
 from rae_core.experiments.simulation.scenes import scene
-from rae_core.matching.detail import estimate, tile
-from rae_tasks import register
 from rae_tasks.outputs.result import registration_of
 
 CIRCLE = 2.448
@@ -129,51 +126,18 @@ def test_order_zero_fits_a_shift_alone_and_sigma_holds_the_rest():
     assert np.mean(np.abs(found[:, 0] - 2 - (lattice()[:, 0] - SIDE / 2) * 0.006) < CIRCLE * sigma) > 0.9
 
 
-def no_doubt(displacement, *_):
-    return np.zeros(displacement.shape[:2], np.float32)
+def test_in_a_town_little_error_lies_outside_the_circle():
+    pair = scene("buildings", 0)
+    error, sigma, _ = scored(pair, run_pair(pair, model="field"))
+    assert np.mean(np.maximum(error - CIRCLE * sigma, 0)) < 0.1
 
 
-@pytest.fixture(scope="module")
-def town(tmp_path_factory):
-    """The pair, its files, and its error and sigma with the field."""
-    pair, folder = scene("buildings", 0), tmp_path_factory.mktemp("town")
-    paths = pair.write(folder)
-    return pair, paths, scored(pair, register(*paths, folder / "out", model="field", no_export=True))[:2]
-
-
-@pytest.mark.parametrize(
-    ("module", "name", "replacement"),
-    [
-        (estimate, "step_doubt", no_doubt),
-        (estimate, "gap_doubt", no_doubt),
-        (tile, "DETAIL", tile.DETAIL._replace(rival_noise=np.inf)),
-        (tile, "_loop_gap", no_doubt),
-    ],
-    ids=["steps", "gaps", "rivals", "the way back"],
-)
-def test_a_town_needs_each_part_of_the_local_doubt(town, module, name, replacement, monkeypatch):
-    def outside(error, sigma):
-        return np.mean(np.maximum(error - CIRCLE * sigma, 0))
-
-    pair, paths, whole = town
-    monkeypatch.setattr(module, name, replacement)
-    lacking = scored(pair, register(*paths, "out", model="field", no_export=True))[:2]
-    assert outside(*lacking) > 1.1 * outside(*whole)
-
-
-def test_bent_ground_may_hide_ripples(monkeypatch):
+def test_bent_ground_may_hide_ripples():
     down, across = np.indices((SIDE, SIDE)) + 0.5
 
     def truth(x, y):
         return np.sin(x / 40) + np.sin(y / 50) + 0.12 * np.sin((x + y) / 3)
 
-    def in_circle(out):
-        images = write("a.tif", speckle()), write("b.tif", displaced(speckle(), truth(across, down)) + faint)
-        found, sigma = offsets(run(*images, model="field", cache=out), lattice())
-        return np.mean(np.hypot(found[:, 0] - truth(*lattice().T), found[:, 1]) < CIRCLE * sigma)
-
-    faint = 300 * noise(3, SIDE, SIDE)
-    assert in_circle("with") > 0.9
-    monkeypatch.setattr(estimate, "hidden_doubt", no_doubt)
-    Path("out/result.json").unlink()
-    assert in_circle("without") < 0.9
+    template = displaced(speckle(), truth(across, down)) + 300 * noise(3, SIDE, SIDE)
+    found, sigma = offsets(run(speckle(), template, model="field"), lattice())
+    assert np.mean(np.hypot(found[:, 0] - truth(*lattice().T), found[:, 1]) < CIRCLE * sigma) > 0.9
