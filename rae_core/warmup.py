@@ -22,7 +22,7 @@ from rae_core.util.jit import cache_folder
 from rae_core.util.threads import thread_count
 
 if TYPE_CHECKING:
-    from rae_core.matching.detail.sums import Layers
+    from rae_core.matching.fine.sums import Layers
 
 _SIDE = 64
 _MOST_COMPILERS = 4  # the first step alone takes longer than a quarter of all
@@ -37,6 +37,7 @@ def warm_up() -> None:
 
 def load_common() -> None:
     """The same for the modules and kernels that most pairs need."""
+    import rae_core.passes.check
     import rae_core.products.rasters
     import rae_core.stages.accuracy.sigma_map
     import rae_core.stages.coarse.start
@@ -106,18 +107,18 @@ def _fragments() -> None:
 
 def _layers() -> tuple["Layers", np.ndarray]:
     """Features for the last pass, and lags of zero for their cells."""
-    from rae_core.matching.detail.features import band_features
-    from rae_core.matching.detail.sums import CELL, Layers
+    from rae_core.matching.fine.features import band_features
+    from rae_core.matching.fine.sums import FINE_CELL, Layers
 
     half = _SIDE // 2
     layers = Layers(band_features(_image()[:half, :half]), band_features(_image()), half // 2)
-    return layers, np.zeros((half // CELL, half // CELL, 2), np.float32)
+    return layers, np.zeros((half // FINE_CELL, half // FINE_CELL, 2), np.float32)
 
 
 def _detail() -> None:
     from rae_core.imaging.sliding import zero_filled
-    from rae_core.matching.detail.patches import patch_peak
-    from rae_core.matching.detail.sums import refined
+    from rae_core.matching.fine.patches import patch_peak
+    from rae_core.matching.fine.sums import refined
 
     layers, lags = _layers()
     refined(layers, lags)
@@ -125,19 +126,22 @@ def _detail() -> None:
 
 
 def _moving_ground() -> None:
-    from rae_core.matching.detail.search import search
+    from rae_core.matching.fine.search import search
 
     search(*_layers(), 1.0)
 
 
-def _pooled_field() -> None:
-    from rae_core.matching.dense.estimate import after_passes
-    from rae_core.matching.dense.passes import Pass
-    from rae_core.matching.fragments.cutting import ImagePair
-    from rae_core.model.field import FieldEstimate
+def _cells() -> None:
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.matching.cells.gauss_newton import GaussNewton
+    from rae_core.matching.cells.search import CellSearch
+    from rae_core.model.alignment import Alignment
+    from rae_core.model.pair import Pair
+    from rae_core.passes.loop import Pass, run_passes
 
-    pair = ImagePair(_image(), np.roll(_image(), 1, axis=0), SimilarityMeasure("gradient"), _identity())
-    after_passes(pair, FieldEstimate.zero((_SIDE, _SIDE), 8), [Pass(1, 4), Pass(1)])
+    pair = Pair(*(WorkingImage.of(np.roll(_image(), shift, axis=0), "optical") for shift in (0, 1)))
+    passes = [Pass(CellSearch(1, 8)), Pass(GaussNewton(1, 1.0))]
+    run_passes(pair, Alignment(_identity(), SimilarityMeasure("gradient")), passes)
 
 
 def _resampling() -> None:
@@ -204,7 +208,7 @@ def _relief() -> None:
 # The longest first, so that the processes end together.
 _COMMON_STEPS: tuple[Callable[[], None], ...] = (
     _fragments,
-    _pooled_field,
+    _cells,
     _resampling,
     _detail,
     _texture,

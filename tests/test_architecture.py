@@ -23,7 +23,7 @@ LAYERS = {
         "redaction errors settings util geometry imaging model raster stac matching fitting passes stages products "
         "experiments warmup"
     ),
-    "rae_core.matching": "fragments dense detail field",
+    "rae_core.matching": "fragments measurements overlay neighbours semi_global cells fine",
     "rae_tasks": "storage execution planning stages outputs workflows api cli",
 }
 

@@ -1,19 +1,15 @@
-"""The parts of the field and of sigma that can be switched off."""
+"""The parts of the field and of sigma that can be switched off. A term of sigma is, by a weight of 0."""
 
-import numpy as np
-
-from benchmarks.real.stand_ins import Parts, argument, nothing, zero
+from benchmarks.real.stand_ins import Parts, argument, nothing
+from rae_core.model.variances import Variances
 
 FIELD_PARTS: Parts = {
-    "mosaic": ("matching.dense.survey.as_mosaic", nothing),
-    "middle": ("matching.dense.survey._through_the_middle", argument(0)),
-    "gap-votes": ("matching.dense.search._voted_lag", nothing),
-    "on-the-spot": ("matching.dense.search._on_the_spot", argument(0)),
-    "unfolding": ("matching.field.unfolded", argument(0)),
-    "extrapolated": ("matching.dense.kriging._extrapolated", argument(0)),
-    "unconfirmed": ("matching.dense.estimate._unconfirmed_variation", zero),
-    "hidden": ("matching.detail.estimate.hidden_doubt", zero),
-    "beyond-fit": ("matching.field.FieldProblem._beyond_fit", argument(1)),
-    "residuals": ("stages.accuracy.misfit._residuals", lambda _, __, nodes, ___: (np.zeros(len(nodes)), 0.0)),
-    "lighting-again": ("stages.accuracy.sigma_map.allowance", lambda _, __, solution, ___: solution.budget),
+    "mosaic": ("passes.survey.as_mosaic", nothing),
+    "middle": ("passes.survey._through_the_middle", lambda overlay: overlay.alignment.model),
+    "gap-votes": ("matching.cells.search._voted_lag", nothing),
+    "patches": ("matching.fine.matcher.guess_lags", argument(1)),
+    "lighting-again": (
+        "stages.accuracy.sigma_map.allowance",
+        lambda _, __, solution, ___: Variances.of_budget(solution.budget),
+    ),
 }

@@ -7,9 +7,11 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
+from rae_catalog.calibration import CalibrationEntry
 from rae_catalog.cases import Case, Catalogue, Image
 from rae_catalog.sensors import Entry, Sensor
 from rae_core.errors import InputError
+from rae_core.model.calibration import Calibration
 from rae_core.raster.stores.text import read_toml
 
 FORMAT_VERSION = 1
@@ -26,6 +28,7 @@ class _File(Entry, frozen=True, kw_only=True):
     images: dict[_Id, dict[str, Any]] = msgspec.field(default_factory=dict)
     cases: dict[_Id, dict[str, Any]] = msgspec.field(default_factory=dict)
     published: dict[str, dict[str, dict[str, str]]] = msgspec.field(default_factory=dict)
+    calibration: dict[str, Any] | None = None
 
 
 def user_files(extra: str | None = None) -> list[Path]:
@@ -47,6 +50,20 @@ def load_sensors(extra: str | None = None) -> dict[str, Sensor]:
 @functools.cache
 def _built_in_sensors() -> dict[str, Sensor]:
     return msgspec.convert(_read(_HERE / "sensors.toml").sensors, dict[str, Sensor])
+
+
+def load_calibration(extra: str | None = None) -> Calibration:
+    """The built-in one, with the name and the weights of the last of the user's files that has one."""
+    calibration = _built_in_calibration()
+    for path in user_files(extra):
+        if (table := _read(path).calibration) is not None:
+            calibration = _entry(path, "calibration", table, CalibrationEntry).over(_built_in_calibration())
+    return calibration
+
+
+@functools.cache
+def _built_in_calibration() -> Calibration:
+    return msgspec.convert(_read(_HERE / "calibration.toml").calibration, CalibrationEntry).over(Calibration())
 
 
 def load_catalogue(extra: str | None = None, data: str | None = None) -> Catalogue:

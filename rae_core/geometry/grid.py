@@ -1,5 +1,6 @@
 """A regular grid of pixels on the ground."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -60,6 +61,11 @@ def tiles(shape: Shape, size: Shape) -> Iterator[Window]:
     for top in range(0, shape[0], size[0]):
         for left in range(0, shape[1], size[1]):
             yield slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1]))
+
+
+def factor_for(area: float, most: float) -> int:
+    """The least power of two that decimates `area` pixels to `most`."""
+    return 2 ** max(math.ceil(math.log2(max(area, 1) / most) / 2), 0)
 
 
 def whole(shape: Shape) -> Window:

@@ -20,10 +20,21 @@ def box(count: int) -> np.ndarray:
     return np.full(count, 1 / count, np.float32)
 
 
+def tent(radius: int) -> np.ndarray:
+    """Taps that fall linearly to either side, with a sum of 1."""
+    return ((radius + 1 - np.abs(np.arange(-radius, radius + 1))) / (radius + 1) ** 2).astype(np.float32)
+
+
+def smoothed(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Each of the `planes` (..., rows, cols) `convolved`, as float32."""
+    stack = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
+    filtered = convolved(stack[0], taps) if len(stack) == 1 else np.array([convolved(plane, taps) for plane in stack])
+    return filtered.reshape(planes.shape)
+
+
 def local_mean(planes: np.ndarray, weight: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The mean of `planes` (n, rows, cols) under the `taps` and a `weight` (rows, cols); zero far from any weight."""
-    total = convolved(weight, taps) + np.float32(1e-6)
-    return np.array([convolved(plane * weight, taps) for plane in planes]) / total
+    """The mean of `planes` (..., rows, cols) under the `taps` and a `weight` (rows, cols); zero far from any weight."""
+    return smoothed(planes * weight, taps) / (smoothed(weight, taps) + np.float32(1e-6))
 
 
 @kernel

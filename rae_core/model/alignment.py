@@ -1,7 +1,7 @@
 """The alignment of a pair so far, which each step of the method improves."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from rae_core.imaging.similarity import SimilarityMeasure
 from rae_core.model.budget import ErrorBudget
 from rae_core.model.field import Field, FieldEstimate
 from rae_core.model.polynomial_model import PolynomialModel
+
+if TYPE_CHECKING:
+    from rae_core.imaging.terrain import Terrain
 
 Datum = Literal["all", "piece", "stable", "thin stable"]
 SMALLEST_AUTO_FRAGMENT = 17
@@ -34,6 +37,17 @@ class Alignment:
     datum: Datum = "all"
     pieces: np.ndarray | None = None
     deformed: bool = False
+
+    @property
+    def surveyed(self) -> FieldEstimate:
+        """The `estimate`, for the steps that follow the survey."""
+        assert self.estimate is not None
+        return self.estimate
+
+    def under(self, model: PolynomialModel, terrain: "Terrain | None") -> "Alignment":
+        """The same mapping on another model, whose difference goes into the field."""
+        before, after = (each.to_reference(self.surveyed.field.nodes(), terrain) for each in (self.model, model))
+        return replace(self, model=model, estimate=self.surveyed.plus(before - after))
 
     @property
     def followed(self) -> Field | None:

@@ -11,7 +11,7 @@ def _term(meaning: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorBudget:
-    """Independent errors, in pixels per axis. Their squares add up to σ²; docs/method.md has the formula of each.
+    """Independent errors, in pixels per axis. Their squares add up to σ²; docs/accuracy.md has the formula of each.
 
     A term that varies from place to place is given as its root mean square over the overlap.
     """
@@ -28,7 +28,7 @@ class ErrorBudget:
     unsettled: float = _term("The last round still moved the model.")
     displacement: float = _term("Ground that lies elsewhere than the polynomial says.")
     extrapolation: float = _term("Ground far from any match.")
-    local: float = _term("The doubt about each place: weak or ambiguous matches, hidden ground and steps.")
+    local: float = _term("The uncertainty of each place: weak or ambiguous matches, hidden ground and steps.")
     heights: float = _term("The adjustment of the position by the differences of height.")
 
     @property
@@ -46,9 +46,6 @@ class ErrorBudget:
         return {name: value for name, value in ordered if value > 0}
 
 
-MEANINGS: dict[str, str] = {term.name: term.metadata["meaning"] for term in fields(ErrorBudget)}
-
-
 class Term(NamedTuple):
     """A finest term of sigma. Its `group` is a key of `sigma_budget`."""
 
@@ -56,4 +53,31 @@ class Term(NamedTuple):
     meaning: str
 
 
-TERMS: dict[str, Term] = {name: Term(name, meaning) for name, meaning in MEANINGS.items()}
+_WITHIN_GROUPS = {
+    "displacement": {
+        "line_jitter": "Rows of the template that have shifted, which the polynomial does not follow.",
+        "nearby_displacement": "Displaced ground close by, since the map of sigma is coarser than the check.",
+    },
+    "local": {
+        "kriging": "The noise of the cells' matches, and the gaps between them, where the ground bends.",
+        "rigid_kriging": "The same where it seems rigid.",
+        "suppressed_field": "Displacement too slight to tell from the effects of shadows and change.",
+        "seams": "Which piece of a mosaic a place belongs to.",
+        "jitter_error": "The error of the rows' shifts, or jitter that is only suspected.",
+        "fine_match": "The Cramér-Rao bound of a match in a window of a few pixels.",
+        "ambiguity": "Other lags match nearly as well.",
+        "occlusion": "Ground that is hidden in the reference.",
+        "rejected_match": "A fine match that was not followed, and might have been right.",
+        "steps": "A place beside a step may belong to its other side.",
+        "slopes": "Among steps, a slope of the field may be a step that was smoothed.",
+        "unmatched": "Ground that does not match may move as any of its neighbours does.",
+        "gaps": "The inside of a wide gap in the matches may move as ground further off does.",
+        "screened_motion": "Motion that the screen of a large scene saw, and that was not checked closely.",
+        "ripples": "Ground that bends may also ripple, within the noise.",
+    },
+}
+TERMS: dict[str, Term] = {
+    **{term.name: Term(term.name, term.metadata["meaning"]) for term in fields(ErrorBudget)},
+    **{name: Term(group, meaning) for group, terms in _WITHIN_GROUPS.items() for name, meaning in terms.items()},
+    "adjustment": Term("adjustment", "The errors of a stack's edges, carried through its adjustment."),
+}

@@ -22,3 +22,11 @@ def circular_error_90(sigmas: np.ndarray) -> float:
         outside = np.exp(-(radius**2) / (2 * variances)).sum() / _QUANTILES
         low, high = (radius, high) if outside > 0.1 else (low, radius)
     return float(high)
+
+
+def per_axis(variances: np.ndarray) -> np.ndarray:
+    """One variance for a round error, from those (2, ...) along two axes.
+
+    An error along one axis needs (1.96 / 2.45)² of its variance, and not half, to fill the 95 % circle.
+    """
+    return 0.64 * variances.max(axis=0) + 0.36 * variances.min(axis=0)

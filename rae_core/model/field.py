@@ -1,5 +1,6 @@
 """A dense displacement on top of the polynomial model, and the transform that they make together."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from rae_core.geometry.grid import Shape, mesh
 from rae_core.geometry.interpolation import bilinear, bilinear_on_mesh
 from rae_core.geometry.polynomial import solve_2x2
 from rae_core.model.transform import Transform
+from rae_core.model.variances import Variances
 
 _NEWTON_STEPS = 40
 _LEAST_DAMPING = 1 / 32  # a point whose steps overshoot so often has no inverse
@@ -88,6 +90,7 @@ class FieldEstimate:
     `information` is the weight of a cell's measurement, in px⁻². `overlap` is the share of it that both images
     cover, and `confirmed` runs from 0 to 1 as its own pixels, once aligned, correlate beyond chance.
     A mosaic has several `pieces`, numbered from 0, and `seams` is the variance from not knowing which a cell is in.
+    `variances` holds the terms of the field's variance. Its maps span the same ground, in cells that may be larger.
     """
 
     field: Field
@@ -96,6 +99,7 @@ class FieldEstimate:
     confirmed: np.ndarray
     pieces: np.ndarray
     seams: np.ndarray
+    variances: Variances = dataclasses.field(default_factory=Variances)
 
     @classmethod
     def zero(cls, shape: Shape, spacing: int) -> "FieldEstimate":
@@ -108,6 +112,32 @@ class FieldEstimate:
     def confirmed_share(self) -> float:
         """Of the overlap."""
         return float((self.confirmed * self.overlap).sum() / (self.overlap.sum() + 1e-9))
+
+    def on_cells(self, spacing: int, shape: Shape, origin: tuple[int, int] = (0, 0)) -> "FieldEstimate":
+        """The same on a `shape` of other cells, which begin at the (col, row) `origin`. Seams stay sharp."""
+        field = self.field
+        if (spacing, shape, origin) == (field.spacing, field.variance.shape, (0, 0)):
+            return self
+        nodes = (mesh(*map(np.arange, shape[::-1])) + 0.5) * spacing + origin
+
+        def resampled(layer: np.ndarray) -> np.ndarray:
+            return field.on_mesh(layer, nodes).astype(np.float32)
+
+        pieces = field.nearest(self.pieces, nodes)
+        displacement = field.nearest(field.displacement, nodes) if pieces.any() else resampled(field.displacement)
+        lines = field.lines[origin[1] : origin[1] + spacing * shape[0]]
+        moved = Field(spacing, displacement, resampled(field.variance), lines)
+        information, overlap, confirmed, seams = map(
+            resampled, (self.information, self.overlap, self.confirmed, self.seams)
+        )
+        variances = self.variances_at(nodes).each(np.float32)
+        return FieldEstimate(moved, information, overlap, confirmed, pieces, seams, variances)
+
+    def variances_at(self, points: np.ndarray) -> Variances:
+        """The terms (...,) of the field's variance at template points (..., 2), shared out as in their cells."""
+        cells = np.divide(self.variances.layers.shape[-2:], self.field.variance.shape) if self.variances.names else 1
+        shares = self.variances.each(lambda layer: self.field.nearest(layer, points * np.flip(cells)))
+        return shares.scaled_to(self.field.sample(self.field.variance, points))
 
     def plus(self, displacement: np.ndarray) -> "FieldEstimate":
         """With a `displacement` (rows, cols, 2) added at the nodes, as when the model under it changes."""

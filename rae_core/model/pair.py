@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rae_core.geometry.grid import Shape, Window
+from rae_core.geometry.grid import Shape, Window, factor_for
 from rae_core.imaging.image import Image, WorkingImage, decimate
 from rae_core.imaging.terrain import Terrain
 
@@ -60,11 +60,6 @@ class Pair:
         if self.holds_levels and factor >= largest:
             return decimate(image, factor // source)
         return _Decimated(image, factor // source)
-
-
-def factor_for(area: float, most: float) -> int:
-    """The least power of two that decimates `area` pixels to `most`."""
-    return 2 ** max(math.ceil(math.log2(max(area, 1) / most) / 2), 0)
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,11 @@ class PolynomialModel:
         polynomial = replace(self.polynomial, centre=(col * factor, row * factor), scale=self.polynomial.scale * factor)
         return replace(self, polynomial=polynomial).with_parameters(self.parameters * factor)
 
+    def from_origin(self, origin: tuple[int, int]) -> PolynomialModel:
+        """The same model for a window of the template that begins at this (col, row)."""
+        col, row = self.polynomial.centre
+        return replace(self, polynomial=replace(self.polynomial, centre=(col - origin[0], row - origin[1])))
+
     def design(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """(..., n), such that `design @ parameters` is the prediction."""
         terms = self.polynomial.terms(points)

@@ -57,6 +57,11 @@ class Variances:
         """Each term times its weight, if it has one."""
         return Variances.of(**{name: layer * weights.get(name, 1.0) for name, layer in self.as_dict().items()})
 
+    def scaled_to(self, total: ArrayLike) -> "Variances":
+        """In the same proportions, with another `total`."""
+        factor = total / (self.total + 1e-30)
+        return self.each(lambda layer: layer * factor)
+
     @property
     def total(self) -> np.ndarray:
         return self.layers.sum(axis=0)

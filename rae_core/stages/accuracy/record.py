@@ -64,7 +64,7 @@ class Accuracy:
     """`sigma_map` (rows, cols) is in pixels of the reference file, and NaN outside the overlap.
 
     It is taken at every `step`-th pixel of the reference's working grid; `uncertainty` gives it anywhere.
-    `budget` says what it is made of, in the same unit.
+    `terms` says what it is made of, and `budget` groups those; both are in the same unit.
     """
 
     refusal: str | None
@@ -75,3 +75,4 @@ class Accuracy:
     warnings: list[str] = field(default_factory=list)
     verification: Verification | None = None
     budget: ErrorBudget = field(default_factory=ErrorBudget)
+    terms: dict[str, float] = field(default_factory=dict)

@@ -1,32 +1,34 @@
-"""The part of sigma that varies freely from place to place."""
-
-import math
+"""What a polynomial's sigma gains from a field that it does not follow."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from rae_core.geometry.grid import lattice
-from rae_core.matching.dense.evidence import per_axis
+from rae_core.geometry.grid import Shape, lattice
+from rae_core.model.circular_error import per_axis
 from rae_core.model.field import FieldEstimate
+from rae_core.model.variances import Variances
 from rae_core.stages.accuracy.constants import ACCURACY
-from rae_core.stages.accuracy.misfit import Misfit
 
 
-def widening(misfit: Misfit, unfollowed: FieldEstimate | None) -> np.ndarray:
-    """Pixels per axis, at nodes that span the template. A field u that the model does not follow adds |u|² / 2.
+def unfollowed(checked: FieldEstimate, shape: Shape, points: np.ndarray) -> tuple[np.ndarray, Variances]:
+    """The variance at nodes (rows, cols) that span a template of `shape`, and its terms (n,) at `points` (n, 2).
 
-    It also adds its own variance, which is what the rest of the scene suggests wherever nothing matched.
+    A displacement u adds |u|² / 2. The field also adds its own variance, which is what the rest of the scene
+    suggests wherever nothing matched.
     """
-    residual = np.maximum(misfit.residual, misfit.fine)
-    if unfollowed is None:
-        return np.hypot(residual, misfit.extrapolation)
-    field = unfollowed.field
-    variance = np.mean(field.displacement**2, axis=-1) + field.variance + per_axis(np.mean(field.lines**2, axis=0))
-    varies = np.ptp(np.sqrt(variance)) > ACCURACY.warn_pixels
-    count = min(max(variance.shape) + 1, ACCURACY.most_widening_nodes) if varies else ACCURACY.widening_nodes
-    nodes = lattice(misfit.shape, count).reshape(count, count, 2)
-    if varies:  # a node speaks for all cells up to the next node, and its circle must hold the worst of them
-        cells = [2 * math.floor(side / count) + 1 for side in variance.shape]
-        variance = np.maximum(uniform_filter(variance, cells), ACCURACY.worst_share * maximum_filter(variance, cells))
-    found = np.sqrt(field.on_mesh(variance, nodes))
-    return np.hypot(np.maximum(found, misfit.at(residual, nodes)), misfit.at(misfit.extrapolation, nodes)).round(4)
+    field, (fewest, most) = checked.field, ACCURACY.widening_nodes
+    displacement, line_jitter = np.mean(field.displacement**2, axis=-1), per_axis(np.mean(field.lines**2, axis=0))
+    variance = displacement + line_jitter + field.variance
+    varies = np.ptp(np.sqrt(variance)) > ACCURACY.material / 2
+    count = min(max(variance.shape) + 1, most) if varies else fewest
+    # A node speaks for all cells up to the next node, and its circle must hold the worst of them.
+    cells = [2 * (side // count) + 1 for side in variance.shape]
+    mean = uniform_filter(variance, cells).clip(min=0)
+    nearby = np.maximum(ACCURACY.worst_share * maximum_filter(variance, cells) - mean, 0) * varies
+    terms = Variances.of(
+        displacement=field.nearest(displacement, points),
+        line_jitter=np.full(len(points), line_jitter),
+        nearby_displacement=field.nearest(nearby, points),
+    )
+    nodes = lattice(shape, count).reshape(count, count, 2)
+    return field.on_mesh(mean + nearby, nodes), terms + checked.variances_at(points)

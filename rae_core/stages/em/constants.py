@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
+from rae_core.util.provenance import Derived, Judged, Simulated
 
 
 class _Constants(NamedTuple):

@@ -78,6 +78,8 @@ class ResultRecord:
     sigma: SigmaSummary | None = None
     sigma_metres: SigmaSummary | None = None
     sigma_budget: dict[str, float] = field(default_factory=dict)
+    sigma_terms: dict[str, float] = field(default_factory=dict)
+    calibration: str | None = None
     ce90: Length | None = None
     misplacement: Misplacement | None = None
     verification: Verification | None = None

@@ -151,6 +151,8 @@ class StageOutputs:
             warnings=[*job.warnings, *of_bands, *self.accuracy.warnings, *self.aligned.warnings],
             simulated=job.simulated,
             sigma_budget=self.accuracy.budget.terms(),
+            sigma_terms=self.accuracy.terms,
+            calibration=job.calibration.name,
             verification=self.accuracy.verification,
             vertical=self.aligned.vertical,
             counts=Counts(

@@ -1,6 +1,6 @@
 """A result in words, for the terminal and the report."""
 
-from rae_core.model.budget import MEANINGS
+from rae_core.model.budget import TERMS
 from rae_core.products.measures import Turn
 from rae_core.products.velocity import Velocity
 from rae_core.stages.vertical.record import Vertical
@@ -8,7 +8,7 @@ from rae_tasks.outputs.record import InputSummary, ResultRecord
 
 Row = tuple[str, str]  # a heading and its text
 _NOTABLE_DEGREES, _NOTABLE_SCALE = 2.0, 0.03
-_MEANINGS = MEANINGS | {"adjustment": "The errors of a stack's edges, carried through its adjustment."}
+_MEANINGS = {name: term.meaning for name, term in TERMS.items()}
 
 
 def summary_text(result: ResultRecord) -> str:
@@ -92,7 +92,7 @@ def _sigma_rows(result: ResultRecord) -> list[Row]:
         extremes = f"from {sigma.minimum:.3f} to {sigma.maximum:.3f} px"
         area = f"under {sigma.area_sigma:g} px on {sigma.area_share:.0%} of the overlap"
         rows.append(("Sigma", f"{sigma.mean:.3f} px{metres}, {extremes}; {area}"))
-    if budget := result.sigma_budget:
+    if budget := result.sigma_terms or result.sigma_budget:
         name = max(budget, key=budget.__getitem__)
         share = budget[name] ** 2 / (sum(term**2 for term in budget.values()) or 1)
         rows.append(("Budget", f"{share:.0%} of sigma's variance is `{name}`{_in_brackets(_MEANINGS.get(name))}"))

@@ -10,6 +10,7 @@ import numpy as np
 from rae_core.geometry.affine import AffineCoefficients
 from rae_core.geometry.limits import SearchLimits
 from rae_core.imaging.noise import NoiseModel
+from rae_core.model.calibration import Calibration
 from rae_core.model.polynomial_model import Role
 from rae_core.raster.georeference.georeference import Method
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
@@ -69,7 +70,7 @@ class Job:
     `stable` lies on the reference, and leaves out all but the ground that sets the datum. `vertical` is what to
     remove from the heights of two DEMs. A retry follows a job that found no start, and is published only if it
     registers.
-    An edge of a stack, whose scenes have other edges too, gets a brief check of its model. With `defers_errors`, a
+    With `defers_errors`, a
     stage that meets bad input gives way to the task that requires it: see `Stage.is_deferred`.
 
     A picture for which no order was stated `may_be_projective`. The user's `points` and putative `matches` are (n, 4):
@@ -100,6 +101,7 @@ class Job:
     matches: np.ndarray | None = None
     rectification: Rectification | None = None
     altimetry: PointFile | None = None
+    calibration: Calibration = field(default_factory=Calibration)
 
     @cached_property
     def text(self) -> str:

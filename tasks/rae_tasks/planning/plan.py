@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rae_catalog.load import load_sensors
+from rae_catalog.load import load_calibration, load_sensors
 from rae_core.errors import InputError
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
@@ -147,6 +147,7 @@ def _job(
         limits=replace(far, shift=round(float(far.shift / working), 3)),
         stable=stable,
         vertical=pair.vertical,
+        calibration=load_calibration(pair.catalog),
     )
 
 

@@ -1,13 +1,14 @@
 """Stage 7."""
 
+from __future__ import annotations
+
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from rae_core.fitting.polynomial.constants import FIT
 from rae_core.imaging.noise import NoiseFit
-from rae_core.matching.dense.constants import FIELD
-from rae_core.matching.detail.constants import DETAIL
-from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.stages.accuracy.constants import ACCURACY
@@ -15,54 +16,55 @@ from rae_core.stages.accuracy.record import Accuracy
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
 from rae_tasks.stages.em import EMEstimation
-from rae_tasks.stages.field import FieldEstimation, last_pass
+from rae_tasks.stages.field import FieldEstimation, PolynomialCheck, last_pass
 from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import PairImages
+
+if TYPE_CHECKING:
+    from rae_core.imaging.image import WorkingImage
+    from rae_core.stages.relief.record import PreparedBand
 
 
 class AccuracyMap(Stage):
     """Map the accuracy."""
 
     stage = "accuracy"
-    version = 12
-    constants = ACCURACY, FIELD, DETAIL, FIT, FRAGMENTS
+    version = 13
+    constants = ACCURACY, FIT
 
     def requires(self) -> dict[str, Any]:
-        images = PairImages(self.job).tasks
-        noises = {f"{part} noise": NoiseEstimation(job=self.job, image=part) for part in images}
-        estimate = EMEstimation(job=self.job, round=len(self.job.rounds) - 1)
-        return {"start": CoarseRegistration(job=self.job), "estimate": estimate, **images, **noises} | (
-            {"field": FieldEstimation(job=self.job, round=last_pass(self.job))}
-            if self.job.settings.accuracy.model == "field"
-            else {}
-        )
+        job, settings, images = self.job, self.job.settings.accuracy, PairImages(self.job).tasks
+        noises = {f"{part} noise": NoiseEstimation(job=job, image=part) for part in images}
+        estimate = EMEstimation(job=job, round=len(job.rounds) - 1)
+        needs = {"start": CoarseRegistration(job=job), "estimate": estimate, **images, **noises}
+        if settings.model == "field":
+            return needs | {"field": FieldEstimation(job=job, round=last_pass(job))}
+        return needs if settings.misfit == "ignore" else needs | {"check": PolynomialCheck(job=job)}
 
     def uses(self) -> Any:
-        return self.job.settings.accuracy, self.job.is_edge
+        return self.job.settings.accuracy, self.job.calibration
 
     def compute(self, files: ExitStack) -> Accuracy:
+        from rae_core.model.pair import Pair
         from rae_core.stages.accuracy.sigma_map import map_accuracy
 
-        inputs, pair = self.input(), PairImages(self.job)
+        job, inputs, images = self.job, self.input(), PairImages(self.job)
         start, estimate = inputs["start"].load(CoarseAlignment), inputs["estimate"].load(RoundState)
-        field = inputs["field"].load(FieldEstimate) if "field" in inputs else None
+        checked = next((inputs[name].load(FieldEstimate) for name in ("field", "check") if name in inputs), None)
         terrain, height_sigma = None, 0.0
-        if (
-            estimate.solution
-            and (start.model.relief or estimate.solution.fit.model.relief)
-            and (heights := pair.heights())
-        ):
+        if estimate.solution and estimate.solution.fit.model.relief and (heights := images.heights()):
             terrain = heights.terrain(files)
             height_sigma = inputs[f"{heights.task.image} noise"].load(NoiseFit).model.sigma_a
-        images, file_pixels = pair.open(files), pair.tasks["reference"].load().frame.file_pixels()
+        reference, template = images.tasks["reference"].load(), images.tasks["template"].load()
+        pair, file_pixels = Pair(_outline(reference), _outline(template), terrain), reference.frame.file_pixels()
         return map_accuracy(
-            start,
-            estimate,
-            images,
-            terrain,
-            height_sigma,
-            file_pixels,
-            self.job.settings.accuracy,
-            field,
-            self.job.is_edge,
+            pair, start, estimate, checked, height_sigma, file_pixels, job.settings.accuracy, job.calibration
         )
+
+
+def _outline(prepared: PreparedBand) -> WorkingImage:
+    """The image's shape, kind and coverage, without its pixels."""
+    from rae_core.imaging.image import WorkingImage
+
+    blank = np.broadcast_to(np.float32(np.nan), prepared.frame.grid.shape)
+    return WorkingImage(blank, prepared.coverage, prepared.kind, prepared.level)

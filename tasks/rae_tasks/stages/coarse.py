@@ -8,10 +8,12 @@ import luigi
 import msgspec
 import numpy as np
 
+from rae_core.fitting.field.constants import FIELD
 from rae_core.fitting.polynomial.constants import FIT
 from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
-from rae_core.matching.dense.constants import FIELD
+from rae_core.matching.cells.constants import CELLS
+from rae_core.matching.fine.constants import FINE
 from rae_core.matching.fragments.constants import FRAGMENTS
 from rae_core.model.records import CoarseAlignment
 from rae_core.settings import CoarseSettings
@@ -34,8 +36,8 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 22
-    constants = COARSE, VOTE, WIDE, GATE, PROJECTIVE, FRAGMENTS, FIT, FIELD
+    version = 23
+    constants = COARSE, VOTE, WIDE, GATE, PROJECTIVE, FRAGMENTS, FIT, CELLS, FINE, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 
     def requires(self) -> dict[str, Any]:

@@ -104,11 +104,13 @@ class HeightAlignment(Stage):
         sigma_map = np.full_like(accuracy.sigma_map, np.nan)
         sigma_map[overlap] = values
         added = np.mean(refined.transform.variance(points) - matched.transform.variance(points))
+        added = math.sqrt(added) * refined.file_pixels
         revised = replace(
             accuracy,
             uncertainty=refined.geometry.uncertainty,
             sigma_map=sigma_map,
             summary=SigmaSummary.of(values, settings.area_sigma),
-            budget=replace(accuracy.budget, heights=math.sqrt(added) * refined.file_pixels),
+            budget=replace(accuracy.budget, heights=added),
+            terms=accuracy.terms | {"heights": added},
         )
         return None if rejection(self.job, revised) else revised

@@ -9,21 +9,20 @@ from scipy import ndimage, signal
 from support import noise, seeds
 
 from rae_core.imaging.cubic6 import cubic6
-from rae_core.imaging.filters import convolved
+from rae_core.imaging.filters import convolved, smoothed, tent
 from rae_core.imaging.sliding import zero_filled
-from rae_core.matching.detail.features import band_features
-from rae_core.matching.detail.patches import patch_peak
-from rae_core.matching.detail.search import add_paths, score_volume
-from rae_core.matching.detail.sums import (
+from rae_core.matching.fine.features import band_features
+from rae_core.matching.fine.patches import patch_peak
+from rae_core.matching.fine.sums import (
     MISFIT,
     TENSOR,
     Layers,
-    among_alike,
     correlation,
-    in_window,
     refined,
     roundness,
 )
+from rae_core.matching.neighbours import among_alike
+from rae_core.matching.semi_global import add_paths, score_volume
 from rae_core.util.modes import densest
 
 
@@ -38,7 +37,7 @@ def test_the_convolution_is_scipys(seed):
 def test_the_volume_holds_each_windows_product_at_each_lag(seed):
     template, reference = noise(seed, 2, 6, 8), noise(seed + 1, 2, 20, 24)
     corners = np.random.default_rng(seed).integers(0, 8, (2, 3, 2))
-    volume = score_volume(template, zero_filled(reference), corners, 8)
+    volume = score_volume(template, 2, 4, zero_filled(reference), corners, 8)
     for row, col in np.ndindex(2, 3):
         left, top = corners[row, col]
         window = template[:, 2 * row : 2 * row + 4, 2 * col : 2 * col + 4]
@@ -61,10 +60,10 @@ def test_a_path_pays_for_the_true_change_of_lag_between_cells_with_different_zon
 def test_a_window_is_a_tent_that_stops_at_a_step():
     sums, lags = noise(0, 8, 9, 21), np.zeros((9, 21, 2), np.float32)
     lags[:, 5:] = 3
-    tent = np.outer([1, 2, 3, 2, 1], [1, 2, 3, 2, 1])[None] / 81
-    for found in (in_window(sums, 2), among_alike(sums, lags, 2, 5.0)):
-        np.testing.assert_allclose(found, ndimage.correlate(sums, tent, mode="constant"), atol=1e-5)
-    one_side = ndimage.correlate(sums * (lags[..., 0] == 0), tent, mode="constant")
+    weights = np.outer([1, 2, 3, 2, 1], [1, 2, 3, 2, 1])[None] / 81
+    for found in (smoothed(sums, tent(2)), among_alike(sums, lags, 2, 5.0)):
+        np.testing.assert_allclose(found, ndimage.correlate(sums, weights, mode="constant"), atol=1e-5)
+    one_side = ndimage.correlate(sums * (lags[..., 0] == 0), weights, mode="constant")
     np.testing.assert_allclose(among_alike(sums, lags, 2, 1.0)[..., :5], one_side[..., :5], atol=1e-5)
 
 
@@ -82,9 +81,7 @@ def test_a_cells_sums_are_those_of_its_valid_pixels_at_its_own_lag(seed):
     terms = np.sum([fx * fx, fx * fy, fy * fy, fx * (e + moved), fy * (e + moved), e**2, template**2 + drawn**2], 1)
     valid = np.isfinite(terms).all(axis=0)
     expected = np.array([*np.where(valid, terms, 0), valid]).reshape(8, 4, 2, 5, 2).mean(axis=(2, 4))
-    layers, before = Layers(template, reference, 8), lags * (lags > -2)
-    np.testing.assert_allclose(layers.sums(lags), expected, atol=1e-4)
-    np.testing.assert_array_equal(layers.revised(layers.sums(before), before, lags), layers.sums(lags))
+    np.testing.assert_allclose(Layers(template, reference, 8).sums(lags), expected, atol=1e-4)
 
 
 def shifted_layers(texture, shift, spread):
@@ -104,7 +101,7 @@ def test_refined_lags_find_a_fraction_of_a_pixel_and_err_by_no_more_than_their_b
 def test_stripes_correlate_but_are_not_round():
     lags = np.zeros((52, 52, 2), np.float32)
     for texture, expected in ((noise(0, 120, 120), 1), (np.tile(noise(0, 120), (120, 1)), 0)):
-        sums = in_window(shifted_layers(texture, (0, 0), 0).sums(lags), 2)[:, 8:-8, 8:-8]
+        sums = smoothed(shifted_layers(texture, (0, 0), 0).sums(lags), tent(2))[:, 8:-8, 8:-8]
         assert np.median(correlation(sums[MISFIT])) > 0.95
         assert np.median(roundness(sums[TENSOR])) == pytest.approx(expected, abs=0.1)
 

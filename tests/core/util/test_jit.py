@@ -12,13 +12,14 @@ import hashlib, sys
 import numpy as np
 from rae_core.imaging.cubic6 import cubic6
 from rae_core.imaging.filters import convolved, gaussian
-from rae_core.matching.dense.kernels import correlation_volume
+from rae_core.imaging.sliding import zero_filled
+from rae_core.matching.semi_global import score_volume
 from rae_core.util.lanes import WIDE
 
 image, along = np.random.default_rng(0).random((2, 40, 56), np.float32), np.arange(50.0)
 found = (
     convolved(image[0], gaussian(1.5, 4)),
-    correlation_volume(image[:, :16, :32].copy(), image, 8),
+    score_volume(image[:, :16, :32].copy(), 8, 8, zero_filled(image), np.full((2, 4, 2), 3), 24),
     cubic6(image[0], (0, 0), 2.3 + 1.01 * along, 7.6 + 0.02 * along),
 )
 print(WIDE, hashlib.sha256(b"".join(each.tobytes() for each in found)).hexdigest(), "numba.np.linalg" in sys.modules)

@@ -41,7 +41,7 @@ def test_each_kind_of_report_leads_with_its_answer(easy, registered, browser):
     assert browser.find_element("css selector", "body > :first-child").text.startswith("Registered. The template")
     assert f"{registered.misplacement.after.rmse:.3f} px" in browser.find_element("id", "misplacement").text
     widths = [part.size["width"] for part in browser.find_elements("css selector", ".budget span")]
-    variances = sorted(np.square(list(registered.sigma_budget.values())), reverse=True)
+    variances = sorted(np.square(list(registered.sigma_terms.values())), reverse=True)
     assert np.divide(widths, sum(widths)) == pytest.approx(np.divide(variances, sum(variances)), abs=0.01)
 
     def edge():

@@ -15,8 +15,8 @@ import rasterio
 from support import GRID, ROOT, optical_pair, rae, read, save, shell
 
 from rae_core.imaging.noise import NoiseFit
-from rae_core.matching.dense.evidence import Evidence
-from rae_core.matching.detail.estimate import Detail
+from rae_core.matching.fine.matcher import FineMeasurements
+from rae_core.matching.measurements import Measurements
 from rae_core.model.field import FieldEstimate
 from rae_core.model.records import CoarseAlignment, RoundState, SearchResult, Validation
 from rae_core.stages.accuracy.record import Accuracy
@@ -43,8 +43,8 @@ RECORDS = {
     "survey": Survey,
     "stable": StableArea,
     "heights": AlignedHeights,
-    "evidence": Evidence,
-    "detail": Detail,
+    "evidence": Measurements,
+    "detail": FineMeasurements,
 }
 
 

@@ -83,7 +83,7 @@ def test_age_means_last_use_and_a_running_command_keeps_its_files(pair):
     register(*pair, "second", cache="cache", area_sigma=0.1, **QUICK)
     rae("cache", "cache", "--prune", "--older-than", 7)
     kept = [name.split("-")[0] for name in stage_files("cache")]
-    assert (kept.count("relief"), kept.count("accuracy")) == (2, 1)
+    assert (kept.count("relief"), kept.count("accuracy")) == (2, 2)
 
     with in_use(Path("cache")):
         assert " 0 files" in rae("cache", "cache", "--prune").out.splitlines()[0]

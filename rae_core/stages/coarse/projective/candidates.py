@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rae_core.model.pair import Pair, factor_for
+from rae_core.geometry.grid import factor_for
+from rae_core.model.pair import Pair
 from rae_core.stages.coarse.projective.constants import PROJECTIVE
 from rae_core.util.threads import in_threads
 

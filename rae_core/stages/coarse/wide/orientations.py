@@ -13,13 +13,13 @@ import numpy as np
 from scipy import ndimage
 
 from rae_core.geometry import affine
-from rae_core.geometry.grid import Shape
+from rae_core.geometry.grid import Shape, factor_for
 from rae_core.imaging.features import gradient_features, shade
 from rae_core.imaging.filters import box, convolved, gaussian
 from rae_core.imaging.image import WorkingImage, decimate
 from rae_core.imaging.similarity import FILTER_REACH, Preprocessing
 from rae_core.imaging.sliding import zero_filled
-from rae_core.model.pair import Pair, factor_for
+from rae_core.model.pair import Pair
 from rae_core.stages.coarse.constants import WIDE
 from rae_core.util.jit import kernel
 from rae_core.util.threads import in_threads

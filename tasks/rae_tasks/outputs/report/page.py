@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from rae_core.model.budget import MEANINGS
+from rae_core.model.budget import TERMS
 from rae_tasks.outputs.misplacement import tie_point_offsets
 from rae_tasks.outputs.points import aligned_points
 from rae_tasks.outputs.report import figures
@@ -85,11 +85,12 @@ def _figures(outputs: StageOutputs, result: Result, view: PairView) -> dict[str,
 
 
 def _budget(result: Result) -> list[_Term]:
-    """Largest first. Terms of zero are left out."""
-    variance = sum(pixels**2 for pixels in result.sigma_budget.values())
+    """Largest first. Terms of zero are left out. A result of an earlier release has only their groups."""
+    finest = result.sigma_terms or result.sigma_budget
+    variance = sum(pixels**2 for pixels in finest.values())
     terms = [
-        _Term(name.replace("_", " "), pixels, pixels**2 / variance, MEANINGS.get(name, ""))
-        for name, pixels in result.sigma_budget.items()
+        _Term(name.replace("_", " "), pixels, pixels**2 / variance, TERMS[name].meaning if name in TERMS else "")
+        for name, pixels in finest.items()
         if pixels
     ]
     return sorted(terms, key=lambda term: -term.pixels)

@@ -1,0 +1,44 @@
+"""A cheap look at every cell, for those that match elsewhere than the field says, or not at all."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rae_core.geometry.grid import Window
+from rae_core.imaging.filters import local_mean, tent
+from rae_core.matching.cells.constants import CELLS
+from rae_core.matching.cells.search import at_lags, correlation_scores, highest_lags
+from rae_core.matching.measurements import Measurements
+from rae_core.matching.neighbours import among_alike
+from rae_core.matching.overlay import Overlay
+from rae_core.model.alignment import Alignment
+from rae_core.model.pair import Pair
+from rae_core.util.robust import quantile
+
+
+@dataclass(frozen=True)
+class CellScreen:
+    """A search without semi-global matching, which would smooth a small landslide away.
+
+    Only cells whose best lag beats both chance and the field have any information: the mean z-score by which they and
+    their agreeing neighbours do. A cell is confirmed unless the scores around it are far below the tile's.
+    """
+
+    factor: int
+
+    def nothing(self, window: Window) -> Measurements:
+        return Measurements.none(window, is_search=True)
+
+    def measure(self, pair: Pair, alignment: Alignment, window: Window) -> Measurements:
+        reach = CELLS.near_lags
+        volume, overlap = correlation_scores(Overlay(pair, alignment, self.factor), window, reach)
+        if not (covered := overlap > CELLS.least_overlap).any():
+            return self.nothing(window)
+        best, present = highest_lags(volume), volume[..., reach, reach]
+        gain = np.maximum(at_lags(volume, best) - np.maximum(present + 1, CELLS.supporting_scores[0]), 0) * covered
+        weight = among_alike(gain[None], best, 1, CELLS.same_peak / 2)[0] * (gain > 0)
+        weight *= weight > CELLS.screened_gain
+        typical = quantile(present[covered], 0.5)
+        confirmed = covered & (local_mean(present, covered, tent(1)) > min(typical / 2, typical - 1)) & (weight == 0)
+        cells = np.array([weight, np.zeros_like(weight), weight, *(weight * np.moveaxis(best - reach, -1, 0))])
+        return replace(self.nothing(window), cells=cells, overlap=overlap, confirmed=confirmed.astype(np.float32))

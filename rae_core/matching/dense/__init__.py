@@ -1,1 +1,0 @@
-"""The displacement of all of the ground from a model."""
