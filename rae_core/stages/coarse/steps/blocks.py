@@ -49,7 +49,9 @@ def _blocks_around(problem: Problem, proposal: Proposal, model: PolynomialModel)
     size, corners = tiling_of(valid, valid, about, 0)
     if len(corners) < COARSE.fewest_blocks:
         return None
-    surfaces, _ = tile_surfaces(*canvas.features(proposal.comparison), corners, size, reach)
+    # Signed gradients of unlike images may lock half a wave away. A DEM keeps the light that its vote chose.
+    comparison = proposal.comparison if problem.pair.shaded else problem.comparison("squared gradient")
+    surfaces, _ = tile_surfaces(*canvas.features(comparison), corners, size, reach)
     surfaces = ndimage.gaussian_filter(surfaces, (0, COARSE.block_smoothing, COARSE.block_smoothing))
 
     near = slice(reach - round(VOTE.same_peak), reach + round(VOTE.same_peak) + 1)
