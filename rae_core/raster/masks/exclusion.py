@@ -13,7 +13,7 @@ from rae_core.raster.assumptions import Assumption
 from rae_core.raster.bands.quality import Codes, band_name, usual_codes
 from rae_core.raster.georeference.crs import body_of, share_ground
 from rae_core.raster.georeference.georeference import Georeference
-from rae_core.raster.georeference.placing import in_system_of
+from rae_core.raster.georeference.placing import in_system_of, meet
 from rae_core.raster.masks.copies import Copies, open_copies
 from rae_core.raster.read.source import Source, describe, read_header
 from rae_core.raster.stores.datasets import expand, open_dataset
@@ -33,7 +33,7 @@ class MaskLayer:
     """A file of polygons, or `raster`. It marks its polygons, its pixels with `codes`, or else its non-zero ones.
 
     What it marks is left out, or with `keep` all the rest. An `aligned` raster has the image's own pixels.
-    A `title` marks the cloud mask that came with the image, and names it.
+    A `title` marks the cloud mask that came with the image, and names it. It `misses` if it touches no pixel.
     """
 
     path: str
@@ -43,6 +43,7 @@ class MaskLayer:
     codes: Codes | None = None
     keep: bool = False
     title: str | None = None
+    misses: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,18 @@ class Mask:
 
     @property
     def assumptions(self) -> list[Assumption]:
-        return []
+        """That a cloud mask was used unasked, and that a layer touches nothing."""
+        found = []
+        for layer in self.layers:
+            if layer.misses:
+                name = layer.title or Path(label(layer.path)).name
+                taken = f"its mask {name} {'keeps' if layer.keep else 'leaves out'} nothing, and was probably misread"
+                evidence = "by its CRS and coordinates it touches no pixel of the image"
+                found.append(Assumption("mask", taken, evidence, doubtful=True, may_refuse=layer.keep))
+            elif layer.title:
+                taken = f"what its {layer.title} marks as cloud is not matched"
+                found.append(Assumption("mask", taken, "that mask came with it", "quality-band none", may_refuse=True))
+        return list(dict.fromkeys(found))
 
     @property
     def unvouched(self) -> list[str]:
@@ -83,10 +95,13 @@ def describe_layer(path: str, image: Source, *, keep: bool = False) -> MaskLayer
     suffix = Path(label(path)).suffix.lower()
     if suffix in _VECTORS + _VECTORS_OR_RASTERS:
         from rae_core.raster.masks.polygons import has_layers, read_polygons
+        from rae_core.raster.masks.reach import misses
 
         if suffix in _VECTORS or has_layers(path):
-            digests = [polygons.digest() for polygons in read_polygons(path, image.georeference, lines=keep)]
-            return MaskLayer(path, " ".join(digests), keep=keep)
+            layers = read_polygons(path, image.georeference, lines=keep)
+            digest = " ".join(polygons.digest() for polygons in layers)
+            lies_apart = all(misses(each.shapes, each.crs, image.georeference) for each in layers)
+            return MaskLayer(path, digest, keep=keep, misses=lies_apart)
     return replace(_raster_layer(path, replace(read_header([path]).source, band=1), image), keep=keep)
 
 
@@ -165,7 +180,10 @@ def _raster_layer(path: str, raster: Source, image: Source) -> MaskLayer:
             f"{path}: without georeferencing like its image's, a mask must have the image's {image.shape[1]} × "
             f"{image.shape[0]} pixels. Resample it, or georeference both."
         )
-    return MaskLayer(path, raster.fingerprint, replace(raster, georeference=placed or own), aligned=placed is None)
+    lies_apart = placed is not None and not meet(placed, other)
+    return MaskLayer(
+        path, raster.fingerprint, replace(raster, georeference=placed or own), placed is None, misses=lies_apart
+    )
 
 
 def _files(path: str) -> list[str]:

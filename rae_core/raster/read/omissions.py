@@ -17,7 +17,11 @@ _IN_BURSTS = re.compile(r"(?<![a-z])[ie]w\d?[-_]slc", re.IGNORECASE)  # Sentinel
 
 def header_assumptions(dataset: DatasetReader, choice: Choice, hints: Hints) -> list[Assumption]:
     """Those that led to this dataset and its bands."""
-    found = [*choice.assumptions, *(choice.product.gaps if choice.product else ())]
+    gaps = choice.product.gaps if choice.product else ()
+    found = [
+        *choice.assumptions,
+        *(each for each in gaps if not (choice.image and each.about == "mask")),
+    ]  # it has its own
     with contextlib.suppress(msgspec.DecodeError):
         found += msgspec.json.decode(dataset.tags().get(ASSUMED, "[]"), type=list[Assumption])
     if not choice.product and len(pages := subdatasets(dataset)) > 1 and not choice.is_named:

@@ -213,7 +213,7 @@ def _meanings(array: Any, axes: Axes, name: str) -> tuple[Meaning, ...]:
     offsets = per_band(0.0, array.attrs.get("offsets"), array.attrs.get("add_offset"))
     try:
         scales, offsets = [float(each) for each in scales], [float(each) for each in offsets]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"The scale or the offset of the {name} is no number. Correct or drop that attribute."
         ) from None

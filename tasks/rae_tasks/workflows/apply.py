@@ -87,7 +87,7 @@ def apply(
             lowering = lowering_of(registration, result.vertical, band) if band else None
             assumed = write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
-        _tell(source, [*source.assumptions, *(assumed or ())])
+        _tell(source, [*source.assumptions, *assumed])
         written.append(target if isinstance(target, Path) else str(target))
     if rasters_to_correct and not written:
         raise InputError(f"{names[0]}: none of its images lies on the template. Give the template's own product.")

@@ -15,6 +15,10 @@ from rae_core.raster.read.source import read_header
         ("LT52240631988227CUB02_B3.TIF", "1988-08-14T00:00:00"),
         ("MOD09GA.A2008296.h14v17.006.2015181011753.hdf", "2008-10-22T00:00:00"),
         ("s1a-iw-grd-vv-20210809t173953-20210809t174018-039156-049f13-001.tiff", "2021-08-09T17:39:53"),
+        ("AST_L1T_00305032000040446_20150409135350_78838_V.tif", "2000-05-03T04:04:46"),
+        ("S2A_OPER_PRD_MSIL1C_PDMC_20160105T010101_R122_V20160102T100000_20160102T100000", "2016-01-02T10:00:00"),
+        ("S2A_OPER_MSI_L1C_TL_SGS__20160105T150000_A002762_T33UVP_B04.jp2", None),
+        ("dsm_processed_20240101_flight_20230607.tif", "2023-06-07T00:00:00"),
         ("ndvi_2021-03-05.tif", "2021-03-05T00:00:00"),
         ("mosaic_2020_07.tif", "2020-07-01T00:00:00"),
         ("survey_1954.tif", "1954-01-01T00:00:00"),
@@ -49,3 +53,18 @@ def test_metadata_beats_the_name_which_beats_the_time_of_writing(name, tags, yea
         file.write(np.ones((1, 8, 8), np.uint8))
         file.update_tags(**tags)
     assert date_of(read_header([name]).source).year == year
+
+
+@pytest.mark.parametrize(
+    ("name", "tags"),
+    [
+        ("median_2020-01-01_2020-12-31.tif", {}),
+        ("survey_2020.tif", {}),
+        ("a_20200101.tif", {"time_coverage_start": "2020-01-01", "time_coverage_end": "2020-01-16"}),
+    ],
+)
+def test_a_period_orders_scenes_but_is_no_date(name, tags):
+    with rasterio.open(name, "w", "GTiff", 8, 8, 1, dtype="uint8") as file:
+        file.update_tags(**tags)
+    source = read_header([name]).source
+    assert (date_of(source).isoformat(), date_of(source, exact=True)) == ("2020-01-01T00:00:00", None)
