@@ -19,6 +19,7 @@ from rae_core.geometry.grid import (
     window_shape,
 )
 from rae_core.products.registration import Registration
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.georeference.crs import body_of
 from rae_core.raster.georeference.placing import in_system_of, meet
 from rae_core.raster.grids.cropping import cropped
@@ -51,7 +52,7 @@ def write_on_reference_grid(
     resampling: Resampling,
     lowering: Lowering | None = None,
     part: Window | None = None,
-) -> None:
+) -> list[Assumption]:
     """On all of it, or on a `part`."""
     part = part or whole(reference.shape)
     step, origin = node_step(registration, 1 / registration.file_pixels), window_origin(part)
@@ -60,12 +61,12 @@ def write_on_reference_grid(
         return registration.to_template_nearby(pixels + origin)
 
     warp = Warp(to_template, window_shape(part), template.shape, "cubic", step)
-    write_resampled(path, template, warp, cropped(placement_like(reference), part), resampling, lowering)
+    return write_resampled(path, template, warp, cropped(placement_like(reference), part), resampling, lowering)
 
 
 def write_at_own_resolution(
     path: Path, registration: Registration, raster: Source, resampling: Resampling, lowering: Lowering | None = None
-) -> None:
+) -> list[Assumption]:
     """The template or a sibling, all of it, on the reference's axes with pixels of its own size.
 
     A `lowering` is by the template's pixels.
@@ -95,7 +96,7 @@ def write_at_own_resolution(
         node_step(registration, size * working_pixels),
     )
     own = lowering and Lowering(lowering.band, lambda pixels: lowering.metres(into_template(pixels)), lowering.gain)
-    write_resampled(path, raster, warp, placement_of(grid), resampling, own)
+    return write_resampled(path, raster, warp, placement_of(grid), resampling, own)
 
 
 def _reference_axes(registration: Registration) -> tuple[Grid, PointMap, PointMap, float]:

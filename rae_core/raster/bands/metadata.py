@@ -11,6 +11,7 @@ _LAYOUT_DOMAINS = {
     "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "GEOLOCATION", "RPC", "JPEG2000", "IMD", "OVERVIEWS",
 }  # fmt: skip
 _STALE = ("AREA_OR_POINT", "STATISTICS_", ASSUMED)
+_KEPT_OTHERWISE = ("ENVI", "EXIF", "xml:XMP", "xml:VRT", "xml:gml")  # domains that survive, or are replaced
 _RESERVED = ("ns", "bidx")  # rasterio's own keywords
 _ENVI_LAYOUT = {
     "samples", "lines", "bands", "header_offset", "file_type", "data_type", "interleave", "byte_order", "map_info",
@@ -40,8 +41,8 @@ def lasting_tags(dataset: DatasetReader, band: int) -> Tags:
 
 
 def lost_domains(dataset: DatasetReader) -> list[Assumption]:
-    """Says which documents of metadata an export does not keep, beside those that only describe the old grid."""
-    documents = [name for name in dataset.tag_namespaces() if ":" in name or name == "IMD"]
-    lost = ", ".join(name for name in documents if not name.startswith(("xml:XMP", "xml:VRT", "xml:gml")))
+    """Says which domains of metadata an export does not keep, beside those that only describe the old grid."""
+    domains = set(dataset.tag_namespaces()) - (_LAYOUT_DOMAINS - {"IMD"})
+    lost = ", ".join(sorted(name for name in domains if name and not name.startswith(_KEPT_OTHERWISE)))
     taken = f"its metadata in {lost} are not exported"
-    return [Assumption("left out", taken, "a GeoTIFF has no place for them")] if lost else []
+    return [Assumption("left out", taken, "a Cloud Optimized GeoTIFF keeps only plain tags")] if lost else []

@@ -21,8 +21,9 @@ _CODE_WORDS = re.compile(
 _QUALITY_FILE = re.compile(r"\b(b?qa( pixel| radsat| aerosol)?|qa60|scl|fmask|udm2?( clip)?)( \d0m)?$")
 _ANGLE_WORDS = re.compile(r"^(?!.*\bunw).*\b(aspect|azimuth|[sv]aa|direction|heading|bearing|orientation|phase|hue)\b")
 _FLAG_TAGS = {"flag_values", "flag_masks", "flag_meanings"}  # CF's
-_MOST_CLASSES = 24  # distinct values that are codes however they lie
-_MOST_CODES = 256  # from which they can only be identifiers
+_FEW_LEVELS = 24  # distinct values that are codes however they lie
+_MOST_CLASSES = 100  # a picture of bytes has more levels
+_WIDEST_BLOCK = 16  # pixels, of an enlarged image
 _PATCHY, _FLAT = 0.25, 0.7  # shares of pixels that equal their neighbour
 _NEAR_AN_END = 0.02  # of a cycle
 
@@ -78,11 +79,17 @@ def declares_codes(dataset: DatasetReader, band: int, patches: np.ndarray) -> bo
     """Whether it has whole values, and the name, the palette or the tags of codes."""
     tags = dataset.tags(band) | (dataset.tags() if dataset.count == 1 else {})
     return _is_whole(patches) and bool(
-        dataset.colorinterp[band - 1] == ColorInterp.palette
+        _has_palette(dataset, band)
         or _FLAG_TAGS & tags.keys()
         or tags.get("LAYER_TYPE") == "thematic"
         or _CODE_WORDS.search(words_of(band_name(dataset, band)))
     )
+
+
+def _has_palette(dataset: DatasetReader, band: int) -> bool:
+    """Other than the ramp of greys that some programs give any picture."""
+    colours = dataset.colormap(band) if dataset.colorinterp[band - 1] == ColorInterp.palette else {}
+    return any(colour[:3] != (value,) * 3 for value, colour in colours.items())
 
 
 def _is_whole(patches: np.ndarray) -> bool:
@@ -92,27 +99,33 @@ def _is_whole(patches: np.ndarray) -> bool:
 def _as_codes(patches: np.ndarray, named: bool) -> Quantity | None:
     """Codes lie in flat areas with jumps between them. A measurement that is flat moves on by one level at a time."""
     levels, counts = np.unique(patches[np.isfinite(patches)], return_counts=True)
-    if len(levels) <= _MOST_CLASSES:
+    if len(levels) <= _FEW_LEVELS:
         return Quantity("codes", "it has only a few whole values")
+    may_be_classes = len(levels) <= _MOST_CLASSES
+    if may_be_classes and _has_holes(levels, counts):
+        return Quantity("codes", f"its {len(levels)} whole values come in groups, as the numbers of classes do")
+    if np.sum(patches[..., 1:] == patches[..., :-1]) <= _PATCHY * counts.sum():
+        return None
     ranks = np.where(np.isfinite(patches), np.searchsorted(levels, patches), np.nan)
     ranks[np.isin(patches, (0, levels[counts.argmax()]))] = np.nan  # a background is flat in a measurement too
-    steps = np.abs(np.concatenate([np.diff(ranks, axis=axis).ravel() for axis in (1, 2)]))
-    steps = steps[np.isfinite(steps)]
-    if not len(steps):
-        return None
-    flat, jumps = np.mean(steps == 0), steps[steps > 0]
-    if len(levels) <= _MOST_CODES and _has_holes(levels, counts):
-        return Quantity("codes", f"its {len(levels)} whole values come in groups, as the numbers of classes do")
+    steps = _steps(ranks)
+    flat, jumps = np.mean(steps == 0) if len(steps) else 0.0, steps[steps > 0]
     if named and flat > _PATCHY:
         return Quantity("codes", "its file is named like a map of classes, and it has flat areas")
     if flat <= _PATCHY or (len(jumps) and np.median(jumps) <= 1) or _is_enlarged(patches):
         return None
-    spread = np.nanmedian(np.abs(ranks - np.nanmedian(ranks)))
-    if flat > _FLAT or np.median(jumps) > spread:  # neighbours that differ are no more alike than any two pixels
+    # Among classes, neighbours that differ are hardly more alike than any two pixels.
+    if flat > _FLAT or (may_be_classes and np.median(jumps) > 0.75 * np.nanmedian(np.abs(ranks - np.nanmedian(ranks)))):
         return Quantity("codes", "its whole values lie in flat areas with jumps between them")
-    if flat > 2 * np.mean(steps == 1) and len(levels) <= _MOST_CODES:
-        return Quantity("measurements", "its values vary gradually, though it has flat areas as classes do", True)
+    if may_be_classes and flat > 1.5 * np.mean(steps == 1):
+        return Quantity("measurements", "they vary gradually, though with flat areas as classes have", doubtful=True)
     return None
+
+
+def _steps(patches: np.ndarray) -> np.ndarray:
+    """The sizes of the differences between valid neighbours, along both axes."""
+    steps = np.abs(np.concatenate([np.diff(patches, axis=axis).ravel() for axis in (1, 2)]))
+    return steps[np.isfinite(steps)]
 
 
 def _has_holes(levels: np.ndarray, counts: np.ndarray) -> bool:
@@ -123,9 +136,11 @@ def _has_holes(levels: np.ndarray, counts: np.ndarray) -> bool:
 
 
 def _is_enlarged(patches: np.ndarray) -> bool:
-    """Whether each pixel was repeated as a small block, so that values change along whole columns and only there."""
-    changed = np.mean(np.abs(np.diff(patches, axis=2)) > 0, axis=1)
-    return bool(changed[changed > 0.5].sum() > 0.9 * changed.sum() and np.median(np.sum(changed > 0.5, axis=1)) >= 6)
+    """Whether each pixel was repeated as a small block, so that the runs of equal values have one length."""
+    lines, cols = np.nonzero(np.abs(np.diff(patches.reshape(-1, patches.shape[-1]))) > 0)
+    runs = np.diff(cols)[np.diff(lines) == 0]
+    usual = np.median(runs) if len(runs) else 0
+    return bool(2 <= usual <= _WIDEST_BLOCK and np.mean(np.abs(runs - usual) <= usual / 4) > 0.7)
 
 
 def _as_angles(patches: np.ndarray, meaning: Meaning, name: str, file: str) -> Quantity | None:
@@ -157,6 +172,6 @@ def _as_angles(patches: np.ndarray, meaning: Meaning, name: str, file: str) -> Q
 def _wraps(patches: np.ndarray, low: float, high: float) -> bool:
     """Whether steps across nearly the whole range rival those across half of it. A measurement has far fewer."""
     inner = np.where((patches > low) & (patches < high), patches, np.nan)  # the extremes may be fill or saturation
-    steps = np.abs(np.concatenate([np.diff(inner, axis=axis).ravel() for axis in (1, 2)]))
+    steps = _steps(inner)
     halves, wholes = (np.sum(np.abs(steps - share * (high - low)) < 0.1 * (high - low)) for share in (0.5, 0.9))
     return bool(wholes >= 10 and wholes > 0.5 * halves)

@@ -136,7 +136,7 @@ def _finish(draft: Path, path: Path, dataset: DatasetReader, bands: list[Exporte
         else:
             has_mean = all(smooth) and not any(band.cycle for band in bands)  # codes and angles have none
             copy_raster(
-                drafted, path, "COG", compress="deflate", level=1, copy_src_mdd="yes",
+                drafted, path, "COG", compress="deflate", level=1,
                 predictor="yes" if "complex" not in drafted.dtypes[0] and any(smooth) else "no",
                 overview_resampling="average" if has_mean else "nearest",
             )  # fmt: skip

@@ -13,6 +13,7 @@ from rae_core.raster.stores.objects import Location
 from rae_core.util.threads import serial_libraries
 from rae_tasks.execution.evaluate import evaluate
 from rae_tasks.outputs import folder
+from rae_tasks.outputs.assumed import with_assumptions
 from rae_tasks.outputs.heights import check_dems, with_provenance_of_heights, write_height_difference
 from rae_tasks.outputs.misplacement import with_misplacement
 from rae_tasks.outputs.points import differences_csv, result_on_points
@@ -61,7 +62,7 @@ def _draft_of_pair(job: Job, options: PairOptions, draft: Path, digest: str, say
     if result.registered:
         dem = outputs.prepared.get("dem")
         result = with_corrections(result, job.template.source, draft, dem.frame.grid if dem else None)
-        _write_rasters(job, result, options, draft, say)
+        result = _write_rasters(job, result, options, draft, say)
         points = tie_points(registration_of(result), outputs.estimate)
         (draft / folder.TIE_POINTS).write_text(
             to_json(points | {"format_version": 1, "simulated": result.simulated}), "utf-8"
@@ -80,14 +81,15 @@ def _draft_on_points(job: Job, options: PairOptions, draft: Path, digest: str, s
 
     if result.registered:
         result = with_corrections(result, job.template.source, draft)
-        _write_rasters(job, result, options, draft, say)
+        result = _write_rasters(job, result, options, draft, say)
     (draft / folder.POINT_DIFFERENCES).write_bytes(differences_csv(job))
     say(f"Writing {folder.REPORT}")
     (draft / folder.REPORT).write_text(points_page(job, result), "utf-8")
     return result
 
 
-def _write_rasters(job: Job, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]) -> None:
+def _write_rasters(job: Job, result: Result, options: PairOptions, draft: Path, say: Callable[[str], None]) -> Result:
+    """Returns the result with what was assumed in resampling the template."""
     from rae_core.products import maps, rasters
     from rae_core.products.heights import lowering_of
     from rae_core.raster.read.source import SIMULATED
@@ -98,9 +100,11 @@ def _write_rasters(job: Job, result: Result, options: PairOptions, draft: Path, 
     part = rasters.window_under(registration) if options.grid == "overlap" else whole(reference.shape)
     lowering = lowering_of(registration, result.vertical, result.inputs["template"].band)
     if options.grid == "template":
-        rasters.write_at_own_resolution(draft / folder.REGISTERED, registration, template, options.resampling, lowering)
+        assumed = rasters.write_at_own_resolution(
+            draft / folder.REGISTERED, registration, template, options.resampling, lowering
+        )
     else:
-        rasters.write_on_reference_grid(
+        assumed = rasters.write_on_reference_grid(
             draft / folder.REGISTERED, registration, reference, template, options.resampling, lowering, part
         )
     if not job.altimetry:
@@ -126,10 +130,11 @@ def _write_rasters(job: Job, result: Result, options: PairOptions, draft: Path, 
         maps.write_velocity(
             draft / folder.VELOCITY, draft / folder.DISPLACEMENT, registration, result.velocity, result.axes
         )
+    return with_assumptions(result, [each.of("template") for each in assumed])
 
 
 def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> None:
-    from rae_core.raster.read.dating import date_of
+    from rae_core.raster.read.dating import dating_of
     from rae_tasks.outputs.item import Scene, write_item
 
     source, origin = job.template.source, job.template.origin
@@ -139,8 +144,10 @@ def _write_item(job: Job, result: Result, options: PairOptions, draft: Path) -> 
         name = "_".join(filter(None, (stem(source.names[0]), subdataset_stem(source.names[0]))))
         if source.acquisition and source.acquisition.id and source.acquisition.id not in name:
             name = source.acquisition.id  # a product's metadata file has the same name in every scene
-        date = date_of(source)
-        scene = Scene(name, date.isoformat() if date else None, job.origins)
+        dating = dating_of(source)
+        start = dating.period.start.isoformat() if dating else None
+        end = dating.period.end.isoformat() if dating and not dating.period.is_date else None
+        scene = Scene(name, start, job.origins, end)
     write_item(draft, result, source, scene, clipped=options.grid != "template")
 
 

@@ -21,6 +21,7 @@ from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
 from rae_core.stages.accuracy.record import Accuracy, SigmaSummary
 from rae_core.stages.relief.record import PreparedBand
+from rae_tasks.outputs.assumed import with_assumptions_of
 from rae_tasks.outputs.record import Counts, InputSummary, Length
 from rae_tasks.outputs.result import Result
 from rae_tasks.planning.job import Job
@@ -168,6 +169,7 @@ class StageOutputs:
             versions=library_versions(),
             digest=digest,
         )
+        result = with_assumptions_of(result, job, self.prepared)
         if summary is None:
             return result
         if geometry is None:

@@ -50,7 +50,8 @@ class ImageJob:
 
     def content(self) -> Any:
         """What decides the working image: not where its files are."""
-        return replace(self.source, names=(), files=()), self.frame, self.mask and self.mask.fingerprint, self.reading
+        source = replace(self.source, names=(), files=(), assumptions=())
+        return source, self.frame, self.mask and self.mask.fingerprint, self.reading
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from rae_core.errors import InputError
+from rae_core.raster.assumptions import Assumption
 from rae_core.raster.georeference.crs import UNKNOWN, body_of, is_geographic, share_ground
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.georeference.placing import in_system_of, meet
 from rae_core.raster.read.source import Source
+
+_ON_ONE_GRID = Assumption(
+    "georeferencing", "it is taken to start on the reference's pixel grid", "no CRS links the two", "--points"
+)
+_IN_ONE_SYSTEM = Assumption(
+    "georeferencing", "its coordinates are taken to be in the reference's system", "neither has a CRS", may_refuse=True
+)
 
 
 def place_pair(
@@ -30,7 +38,7 @@ def place_pair(
         )
     if own.crs == other.crs == UNKNOWN and meet(own, other):
         warnings.append("Neither image has a CRS: their coordinates are taken to be in one system, of unknown unit.")
-        return reference, template
+        return reference, template.assuming(_IN_ONE_SYSTEM)
     if adopted := adopt_system(template, reference, warnings):
         return reference, adopted
     if adopted := adopt_system(reference, template, warnings):
@@ -40,6 +48,7 @@ def place_pair(
     else:
         problem = f"No CRS links {reference.name} and {template.name}, and their coordinates do not meet"
     warnings.append(f"{problem}: the images are taken to start on the same pixel grid.")
+    template = template.assuming(_ON_ONE_GRID)
     return reference, replace(template, georeference=replace(own, method="none", shape=other.shape))
 
 
@@ -51,4 +60,6 @@ def adopt_system(source: Source, other: Source, warnings: list[str]) -> Source |
         return None
     system = "lon/lat" if is_geographic(placed.crs) else f"in that of {other.name}"
     warnings.append(f"{source.name}: it names no CRS that places it, so its coordinates are taken to be {system}.")
-    return replace(source, crs=placed.crs, georeference=placed)
+    taken = f"its coordinates are taken to be {'lon/lat' if is_geographic(placed.crs) else 'in the other CRS'}"
+    adopted = Assumption("georeferencing", taken, "it names no CRS, and the images then meet", may_refuse=True)
+    return replace(source, crs=placed.crs, georeference=placed).assuming(adopted)

@@ -12,6 +12,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.model.records import schedule
 from rae_core.products.acceptance import check_units
+from rae_core.raster.assumptions import blamed
 from rae_core.raster.grids.control_points import point_pairs, putative_matches
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.raster.grids.resolution import Resolution, choose_resolution
@@ -89,9 +90,10 @@ def plan(
     for limits in dict.fromkeys((near, far)):
         try:
             jobs.append(job_within(limits))
-        except InputError:  # the images may meet only further out, or the wider windows may be too large
+        except InputError as error:  # the images may meet only further out, or the wider windows may be too large
             if limits == far and not jobs:
-                raise
+                assumed = [each.of(image.given.role) for image in inputs for each in image.source.assumptions]
+                raise blamed(error, (each for each in assumed if each.about == "georeferencing")) from None
     is_picture = second.georeference.as_stated.method in ("none", "points")
     can_rectify = options.method.can_rectify
     is_open = "order" not in options.given or options.method.em.order == "auto"

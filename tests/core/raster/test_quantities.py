@@ -126,3 +126,8 @@ def test_another_reader_finds_a_cameras_exif_and_xmp_in_the_export(suffix, tmp_p
         assert (kept[271], kept.get_ifd(0x8825)[2], kept.get_ifd(0x8769)[0x920A]) == ("Maker", (37, 12, 3.5), 5.4)
         assert image.info["xmp"] == xmp
         np.testing.assert_array_equal(np.asarray(image), values[0])
+
+
+def test_classes_that_vary_like_a_measurement_earn_a_warning():
+    _, (assumed,) = exported(save("a.tif", np.uint8(5 * bins(smooth(0, 2), 7) + bins(smooth(1, 2), 5)), GRID))
+    assert (assumed.doubtful, assumed.option) == (True, "--resampling nearest")

@@ -139,7 +139,7 @@ def test_single_precision_that_cannot_place_the_pixels_is_said():
 
 @pytest.mark.parametrize(
     ("crs", "start", "step"),
-    [("EPSG:5070", 1e6, 30), ("+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +o_lon_p=0 +lon_0=18 +datum=WGS84", 2, 0.01)],
+    [("EPSG:5070", 1e6, 30), ("+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +o_lon_p=0 +lon_0=18", 2, 0.01)],
 )
 def test_a_grid_mapping_needs_no_wkt(crs, start, step):
     mapping = {key: value for key, value in pyproj.CRS(crs).to_cf().items() if key != "crs_wkt"}
