@@ -34,17 +34,16 @@ def fit_detail(overlay: Overlay, measured: FineMeasurements, calibration: Calibr
     variance = variance + (1 - followed) * on_small_cells(np.zeros_like(present.overlap) + inherited.total)
     variances = inherited.each(lambda layer: layer * standing) + measured.variances
 
-    displacement = measured.displacement
+    displacement, confirmed = measured.displacement, matched * np.maximum(on_small_cells(present.confirmed), followed)
     if followed.any() or not present.field.rigid:
         displacement = displacement + [on_small_cells(present.field.displacement[..., axis]) for axis in (0, 1)]
         lines = present.field.lines.take(np.arange(len(matched)) * spacing + spacing // 2, axis=0, mode="clip")
         beyond_step = np.hypot(*measured.displacement) > overlay.factor
         ripple = np.minimum(bound, (FIELD.most_ripple * overlay.factor) ** 2) * (1 - followed)
-        for name, term in _from_surroundings(displacement, lines, beyond_step, matched, ripple):
+        for name, term in _from_surroundings(displacement, lines, beyond_step, confirmed, ripple):
             term *= np.float32(calibration.weights.get(name, 1.0))
             variance += term
             variances = variances.add(name, decimate(term, _BLOCK))
-    confirmed = matched * np.maximum(on_small_cells(present.confirmed), followed)
 
     if not followed.any():
         field = replace(present.field, variance=decimate(variance, _BLOCK))
