@@ -1,9 +1,10 @@
 """Correspondences between the two working grids, as the stages hand them on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.model.field import Field
 from rae_core.util.tables import Table
 
 
@@ -54,6 +55,10 @@ class Matches(_Correspondences):
 
     bound: np.ndarray
     sigma: np.ndarray
+
+    def less(self, field: Field | None) -> "Matches":
+        """As if the ground were not displaced by the field along which they were searched."""
+        return replace(self, reference=self.reference - field.at(self.template)) if field else self
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from rae_core.util.provenance import Derived, Judged, RealPairs, Simulated
 class _Constants(NamedTuple):
     # a_contrario.py
     support_radii: Judged[tuple[float, ...]] = (0.25, 0.5, 1.0, 1.5, 2.5)  # of the count against chance
+    sharp_enough: Judged[float] = -25.0  # ln NFA from which fragments say more than the blocks of a whole pair
 
     # blocks.py
     most_blocks: Simulated[int] = 32  # of the jackknife and the cross-validation

@@ -107,7 +107,7 @@ def _start_at(problem: Problem, proposal: Proposal) -> CoarseAlignment:
         zone=COARSE.zone,
         possible_relief=problem.relief(),
         shared=lighting_factor(problem.pair, alignment.comparison),
-        blocks=match_blocks(problem, proposal),
+        blocks=match_blocks(problem, proposal, alignment),
         cause="thin overlap" if is_thin(problem.pair, alignment.model) else None,
     )
 

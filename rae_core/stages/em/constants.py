@@ -22,7 +22,6 @@ class _Constants(NamedTuple):
     vagueness: Simulated[float] = 0.5  # px⁻¹, times a match's variance: what vague matches share, or hide
     worthwhile: Judged[float] = 0.8  # four times the fragments must promise at most this share of sigma
     settled: Judged[float] = 0.05  # the model may have moved this far since the fragments were warped
-    sharp_enough: Judged[float] = -25.0  # ln NFA that fragments need to be preferred to a whole pair's blocks
 
     # perspective.py
     least_perspective: Judged[float] = 0.1  # a homography that departs less from an affine is not chosen unasked

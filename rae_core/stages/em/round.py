@@ -14,7 +14,6 @@ from rae_core.fitting.polynomial.constants import FIT
 from rae_core.fitting.polynomial.least_squares import least_squares, shift_only
 from rae_core.geometry.polynomial import exponents
 from rae_core.model.correspondences import Matches
-from rae_core.model.field import Field
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.model.records import (
     Cause,
@@ -67,7 +66,7 @@ def estimate_round(
 
     matches = _on_datum(matches, start, settings)
     known = previous.solution.guide.model if previous and previous.solution else None
-    straightened = _less_field(matches, start.followed)
+    straightened = matches.less(start.followed)
     solution = _solve(straightened, start, known, settings)
     if previous and known and solution is None and settings.estimator == "paper":
         return replace(previous, finished=True)  # a narrow zone leaves weak matches undecided
@@ -117,11 +116,6 @@ def _as_a_whole(
     return RoundState(blocks, batch, solution, [*history, row], finished=True)
 
 
-def _less_field(matches: Matches, field: Field | None) -> Matches:
-    """As if the ground were not displaced by the field along which they were searched."""
-    return replace(matches, reference=matches.reference - field.at(matches.template)) if field else matches
-
-
 def _on_datum(matches: Matches, start: CoarseAlignment, settings: EmSettings) -> Matches:
     """Without those on ground that is known to lie elsewhere, which would tilt the model towards itself."""
     if start.survey is None or start.deformed:
@@ -149,7 +143,7 @@ def _solve(
     if solution is None:
         return None
     # A narrow majority of sharp matches may be one side of the roofs. The blocks then say more.
-    needed = min(math.log(settings.max_false_alarms), 0 if start.blocks is None else EM.sharp_enough)
+    needed = min(math.log(settings.max_false_alarms), 0 if start.blocks is None else FIT.sharp_enough)
     return solution if log_false_alarms(matches, solution.guide.model) <= needed else None
 
 

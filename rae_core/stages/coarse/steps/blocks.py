@@ -9,14 +9,17 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from rae_core.fitting.polynomial.constants import FIT
 from rae_core.fitting.polynomial.least_squares import least_squares
 from rae_core.geometry import affine
 from rae_core.imaging.correlation import peak_of
+from rae_core.model.alignment import Alignment
 from rae_core.model.correspondences import Matches
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.stages.coarse.constants import COARSE, VOTE
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.proposal import Proposal
+from rae_core.stages.coarse.steps.trials import Trials
 from rae_core.stages.coarse.vote.canvas import Canvas
 from rae_core.stages.coarse.vote.hypotheses import tiling_of
 from rae_core.stages.coarse.vote.levels import is_sharp
@@ -25,12 +28,14 @@ from rae_core.stages.coarse.vote.tiles import tile_surfaces
 _STENCIL = np.array([-1.0, 0.0, 1.0])  # lags around the peak
 
 
-def match_blocks(problem: Problem, proposal: Proposal) -> Matches | None:
+def match_blocks(problem: Problem, proposal: Proposal, tuned: Alignment) -> Matches | None:
     """A match for each block that supports the proposal. Its `bound` is the width of their common peak.
 
-    None where fragments are sure to do better, or if the evidence was not that of one rigid piece.
+    None where the `tuned` fragments are sure to do better, or if the evidence was not that of one rigid piece.
     """
     if is_sharp(proposal) or proposal.bent or proposal.model.relief or proposal.significance(problem.settings) < 1:
+        return None
+    if Trials.spread(problem, tuned, tuned.fragment_size).log_false_alarms(tuned) < FIT.sharp_enough:
         return None
     model, blocks = proposal.model, None
     for _ in range(COARSE.block_passes):

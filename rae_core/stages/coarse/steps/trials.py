@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rae_core.fitting.polynomial.a_contrario import log_false_alarms
 from rae_core.fitting.polynomial.calibrated import best_mixture
 from rae_core.fitting.polynomial.mixture import fit_mixture
 from rae_core.matching.fragments.cutting import Fragments, ImagePair
@@ -75,6 +76,14 @@ class Trials:
         mixture = fit_mixture(alignment.model, matches)
         evidence, inliers = mixture.evidence(mixture.squares).sum(), np.exp(-mixture.squares / 2).sum()
         return Agreement(float(evidence), float(inliers), self._middle(alignment.model, mixture.model))
+
+    def log_false_alarms(self, alignment: Alignment) -> float:
+        """Of the matches that agree on one model, beside any field that the rounds will follow."""
+        matches = self.matches(alignment if alignment.deformed else replace(alignment, estimate=None))
+        if len(matches) < COARSE.fewest_matches:
+            return math.inf
+        matches = matches.less(alignment.followed)
+        return log_false_alarms(matches, fit_mixture(alignment.model, matches).model)
 
     def _middle(self, before: PolynomialModel, after: PolynomialModel) -> np.ndarray:
         middle = before.with_relief(None).to_template(self.centres.mean(axis=0)) if len(self.centres) else np.zeros(2)
