@@ -53,7 +53,7 @@ def test_unrelated_ground_passes_a_vote_no_more_often_than_the_null_says():
 @pytest.mark.parametrize(("degrees", "model"), [(0, "shift"), (2, "affine")])
 def test_blocks_place_a_pair_that_agrees_only_as_a_whole(degrees, model):
     truth = affine.compose(affine.translation(5.5, -3.5), affine.similarity(degrees, 1, CORNERS.mean(axis=0)))
-    start = find_start(problem_of(ground(side=SIDE), -seen_through(truth, scatter=1.5)))
+    start = find_start(problem_of(ground(side=SIDE), -seen_through(truth, scatter=2.5)))
     solution = solve_whole(start.blocks, start.initial, only_shift=False)
     assert solution.whole == model
     assert np.abs(solution.fit.model.to_reference(CORNERS) - affine.apply(truth, CORNERS)).max() < 1.5
