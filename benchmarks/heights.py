@@ -13,6 +13,7 @@ import shapely
 
 from benchmarks.common import print_table
 from rae_tasks import Result, register
+from rae_tasks.outputs.arrays.maps import structured
 
 _SQUARE = 20  # pixels
 _TRACKS = 6
@@ -79,7 +80,7 @@ def _on_tracks(reference: Path, template: Path, whole: Result) -> Iterator[list[
     for title, along, phase in (("down", cols, 0.5), ("down, others", cols, 0.2), ("across", rows, 0.5)):
         on = np.isin(along, np.quantile(along, (np.arange(_TRACKS) + phase) / _TRACKS).astype(int))
         x, y = grid * (cols[on] + 0.5, rows[on] + 0.5)
-        points, start = np.rec.fromarrays([x, y, heights[rows[on], cols[on]]], names="x,y,height"), time.process_time()
+        points, start = structured({"x": x, "y": y, "height": heights[rows[on], cols[on]]}), time.process_time()
         result = register(points, template, vertical="offset")
         seconds = time.process_time() - start
         if not (result.shift and result.sigma and result.vertical and whole.shift and whole.vertical):

@@ -7,7 +7,7 @@ import sys
 import time
 
 import numpy as np
-import xdem
+import xdem  # type: ignore[import-not-found]
 
 
 def main(reference_path: str, template_path: str, squares_path: str, out: str) -> None:

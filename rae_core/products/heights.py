@@ -51,7 +51,9 @@ class PlacedDem:
     @contextlib.contextmanager
     def open(self, masked: bool) -> Iterator[Dem]:
         """Its heights, corrected by its plane. A copy of the other DEM is left out even if it is not `masked`."""
-        mask = self.mask if masked else self.mask and self.mask.copies and replace(self.mask, layers=())
+        mask = self.mask
+        if mask and not masked:
+            mask = replace(mask, layers=()) if mask.copies else None
         registration, plane, shape = self.registration, self.plane, self.source.shape
         with open_heights(self.source, mask) as read:
             if registration is None or plane is None:

@@ -100,8 +100,15 @@ class PointComparison:
         if on_dem.sum() < VERTICAL.fewest_points:
             raise self._too_few()
         indices = np.floor(self.pixels[on_dem, ::-1]).astype(int)
-        columns = (each[on_dem] for each in (points, self.heights, slopes, self.before, heights - self.heights))
-        return on_dem, Differences(indices - indices.min(axis=0), *columns, bends=bends[on_dem])
+        return on_dem, Differences(
+            indices=indices - indices.min(axis=0),
+            points=points[on_dem],
+            heights=self.heights[on_dem],
+            slopes=slopes[on_dem],
+            before=self.before[on_dem],
+            after=(heights - self.heights)[on_dem],
+            bends=bends[on_dem],
+        )
 
     def place(self, initial: affine.Map, reach: float, order: int) -> Placement:
         """From a start within `reach` working pixels of the `initial` map. Raises `UnplacedError`."""

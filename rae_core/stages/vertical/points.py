@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from rae_core.geometry.grid import window_around, window_origin
@@ -35,8 +36,8 @@ def heights_at(dem: Dem, pixels: np.ndarray) -> tuple[np.ndarray, Derivatives]:
     before = np.floor(pixels - 0.5)
     patches = _patches(dem, before.astype(int), np.arange(-2, 4))
     across, down = (_cubic_weights(fraction) for fraction in (pixels - 0.5 - before).T)
-    rows = sum(down[:, tap, None, None] * patches[:, tap : tap + 3] for tap in range(4))
-    around = np.asarray(sum(across[:, tap, None, None] * rows[..., tap : tap + 3] for tap in range(4)))
+    rows = np.einsum("nrct,nt->nrc", sliding_window_view(patches, 4, axis=1), down)
+    around = np.einsum("nrct,nt->nrc", sliding_window_view(rows, 4, axis=2), across)
     slopes, bends = Derivatives.of(around)
     return around[:, 1, 1], Derivatives(slopes[:, 0, 0], bends[:, 0, 0])
 
