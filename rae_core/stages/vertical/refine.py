@@ -46,8 +46,17 @@ class PlanFit:
         return self.ground.coefficients[-2 * self.terms :].reshape(-1, 2)
 
     def covariance(self, problem: SurfaceProblem) -> np.ndarray:
-        """(2 terms, 2 terms): that of the flattened `step`, under errors that are correlated in space."""
-        return problem.covariance(self.design, self.ground)[-2 * self.terms :, -2 * self.terms :]
+        """(2 terms, 2 terms): that of the flattened `step`.
+
+        The variogram allows for errors that are correlated, but not for steep ground having both the largest errors and
+        the most say. The sandwich estimator over cells does the reverse, so the larger of the two is taken.
+        """
+        ground, moves = self.ground, slice(-2 * self.terms, None)
+        weighted = self.design.T * ground.weight
+        pulls = np.array([problem.cells.totals(column * ground.residuals) for column in weighted])
+        errors = np.linalg.pinv(ground.give * weighted @ self.design) @ pulls
+        sandwich = errors @ errors.T * pulls.shape[1] / max(pulls.shape[1] - len(pulls), 1)
+        return max(problem.covariance(self.design, ground)[moves, moves], sandwich[moves, moves], key=np.trace)
 
 
 def fit_plan(problem: SurfaceProblem, terms: np.ndarray, shapes: Iterable[SurfaceShape]) -> PlanFit:

@@ -18,6 +18,11 @@ class StableFit:
     weight: np.ndarray
     stable: np.ndarray
 
+    @property
+    def give(self) -> float:
+        """The biweight pulls each residual in, and the fit gives way by as much: by the mean slope of r·w(r)."""
+        return float(np.sum(5 * self.weight - 4 * np.sqrt(self.weight)) / self.weight.sum())
+
 
 def fit_stable_ground(design: np.ndarray, differences: np.ndarray, cells: Cells, seed: int) -> StableFit:
     """For samples with `design` vectors (n, terms), which start with 1, and `differences` (n,).

@@ -90,9 +90,7 @@ class SurfaceProblem:
     def covariance(self, design: np.ndarray, ground: StableFit) -> np.ndarray:
         """(terms, terms) of a fit with any `design` (n, terms) to these differences."""
         weight = ground.weight
-        # The biweight pulls each residual in, and the fit gives way by as much: by the mean slope of r·w(r).
-        give = np.sum(5 * weight - 4 * np.sqrt(weight)) / weight.sum()
-        residuals = self.cells.means(ground.residuals[:, None], weight)[:, 0] / give
+        residuals = self.cells.means(ground.residuals[:, None], weight)[:, 0] / ground.give
         totals = self.cells.totals(weight)
         rows, places = self.cells.means(design, weight), self.cells.means(self.found.points, weight)
         return correlated_covariance(rows, totals[totals > 0] / totals.max(), residuals, places)

@@ -43,12 +43,13 @@ def draw_histogram(axes: Axes, difference: HeightDifference) -> None:
     limit = height_limit(difference.after)
     if np.isfinite(difference.before).any():  # a peak that is far off must show, but not flatten the other
         limit = max(limit, min(height_limit(difference.before), 3 * limit), 1.3 * abs(np.nanmedian(difference.before)))
+    limit = min(limit, difference.limit)
     edges = np.linspace(-limit, limit, 102)
     for name, values, colour in (("before", difference.before, _GREY), ("after", difference.after, _BLUE)):
         values = values[np.isfinite(values)]
         if values.size:
             shares = 100 * np.histogram(values, edges)[0] / values.size
-            label = f"{name}: median {np.median(values):+.2f} m"
+            label = f"{name}: median {np.median(values):+z.2f} m"
             axes.stairs(shares, edges, fill=True, color=colour, alpha=0.6, label=label)
     axes.axvline(0, color="black", lw=0.6)
     axes.set(xlabel="template less reference, m", ylabel="% of the ground", ylim=(0, 1.3 * axes.get_ylim()[1]))

@@ -1,5 +1,6 @@
 """Pictures that are read from the two files themselves, and so need no stage of the pipeline."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -27,11 +28,13 @@ _NODE_STEP = 2
 class HeightDifference:
     """The template's heights less the reference's, in metres, on the pixels (rows, cols) of an overview.
 
-    `before` is as the files lie, and `after` as the result corrects them.
+    `before` is as the files lie, and `after` as the result corrects them. A `limit` is the most that a chart
+    need show.
     """
 
     before: np.ndarray
     after: np.ndarray
+    limit: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,8 @@ def plot(result: ResultRecord, reference: Source | None, template: Source | None
     else:
         panels, (rows, cols) = _refusal(result, {"reference": reference, "template": template}), (1, 1)
     if ax is None:
-        size = 4.4 * len(panels), 1.7 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        size = 4.4 * len(panels), 2.0 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))
+        figure = pyplot.figure(figsize=size, layout="compressed")
         given = list(figure.subplots(1, len(panels), squeeze=False)[0])
         if not result.registered:
             figure.suptitle("Refused" + (f": {result.diagnostics.cause}" if result.diagnostics.cause else ""))
