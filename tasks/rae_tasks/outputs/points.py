@@ -12,6 +12,7 @@ from rae_core.products.measures import Diagnostics
 from rae_core.products.registration import Registration
 from rae_core.raster.georeference.crs import reproject
 from rae_core.stages.accuracy.record import SigmaSummary
+from rae_tasks.outputs.assumed import of_scene, with_assumptions
 from rae_tasks.outputs.record import POINTS, Counts, InputSummary
 from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry, with_sigma
@@ -39,6 +40,7 @@ def result_on_points(job: Job, digest: str) -> Result:
         versions=library_versions(),
         digest=digest,
     )
+    result = with_assumptions(result, of_scene(job.template, None))
     if aligned.model is None or aligned.uncertainty is None:
         return result
     geometry = geometry_on_points(job, aligned.model, aligned.uncertainty)
@@ -49,7 +51,13 @@ def result_on_points(job: Job, digest: str) -> Result:
         return with_sigma(replace(result, reason=" ".join([*found, "Relax the limit, or add points."])), summary, frame)
     floor = (aligned.uncertainty.floor * registration.file_pixels) ** 2
     variances = Variances.of(heights=max(float(np.mean(sigmas**2)) - floor, 0.0), interpolation=floor)
-    result = replace(result, status="registered", vertical=aligned.vertical, sigma_budget=variances.groups())
+    result = replace(
+        result,
+        status="registered",
+        vertical=aligned.vertical,
+        sigma_budget=variances.groups(),
+        sigma_terms=variances.terms(),
+    )
     return with_geometry(result, geometry, summary)
 
 

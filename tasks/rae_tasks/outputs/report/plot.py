@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 from numpy.lib.recfunctions import structured_to_unstructured
 
@@ -46,8 +47,8 @@ def plot(result: ResultRecord, reference: Source | None, template: Source | None
         panels, (rows, cols) = _refusal(result, {"reference": reference, "template": template}), (1, 1)
     if ax is None:
         size = 4.4 * len(panels), 2.0 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))
-        figure = pyplot.figure(figsize=size, layout="compressed")
-        given = list(figure.subplots(1, len(panels), squeeze=False)[0])
+        figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.15))
+        given = list(figure.subplots(1, len(panels), squeeze=False, subplot_kw={"anchor": "N"})[0])
         if not result.registered:
             figure.suptitle("Refused" + (f": {result.diagnostics.cause}" if result.diagnostics.cause else ""))
     else:
