@@ -6,6 +6,7 @@ import itertools
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -186,8 +187,10 @@ def _numbers(rows: Iterable[list[str]], columns: tuple[int, int, int]) -> np.nda
 
 
 def _number(cell: str) -> float:
+    """NaN if it is none. Its last point or comma is the decimal one, and any others part thousands."""
     try:
         return float(cell)
     except ValueError:
-        mended = cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").strip(" \u00a0\u200b\ufeff")
-        return _number(mended) if mended != cell else math.nan
+        plain = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace(",", ".")
+        plain = re.sub(r"[\s\u200b\ufeff']|\.(?=\d{3}.*\.)", "", plain)
+        return _number(plain) if plain != cell else math.nan
