@@ -151,10 +151,14 @@ def _read_scene(vendor: Vendor, marks: list[Place]) -> list[Product]:
     return list(map(_bundled, bundles))
 
 
+def at_once(first: str, second: str) -> bool:
+    """Whether two times in ISO 8601 are those of one view."""
+    return abs((datetime.fromisoformat(first) - datetime.fromisoformat(second)).total_seconds()) <= _ONE_VIEW
+
+
 def _of_one_view(first: Product, second: Product) -> bool:
-    dates = [datetime.fromisoformat(each.acquisition.date) for each in (first, second) if each.acquisition.date]
-    at_once = len(dates) < 2 or abs((dates[0] - dates[1]).total_seconds()) <= _ONE_VIEW
-    return at_once and first.images[0].key != second.images[0].key
+    dates = [each.acquisition.date for each in (first, second) if each.acquisition.date]
+    return (len(dates) < 2 or at_once(*dates)) and first.images[0].key != second.images[0].key
 
 
 def _bundled(parts: list[Product]) -> Product:

@@ -122,7 +122,7 @@ def _real_band(band: Band, meaning: Meaning, source: Source, asked: Resampling) 
 
 
 def value_assumptions(bands: Sequence[ExportedBand]) -> list[Assumption]:
-    """One for each group of bands that were judged alike."""
+    """One for each group of bands that were judged alike, and one for a collar."""
     groups: dict[Quantity, list[int]] = {}
     for each in bands:
         if each.quantity:
@@ -133,6 +133,9 @@ def value_assumptions(bands: Sequence[ExportedBand]) -> list[Assumption]:
         treatment, option = _TREATMENTS[quantity.kind]
         taken = f"{values} are taken for {quantity.kind}, {treatment}"
         found.append(Assumption("values", taken, quantity.evidence, option, quantity.doubtful))
+    if any(each.collar for each in bands):
+        taken = "its zeros are taken for a collar, and not blended with the rest"
+        found.append(Assumption("fill", taken, "they reach its edge and lie far below all else", "guess-fill off"))
     return found
 
 

@@ -15,7 +15,7 @@ from rae_core.imaging.modality import decibel_unit, judge_modality, to_amplitude
 from rae_core.imaging.oblique_stripes import stripe_angle
 from rae_core.imaging.terrain import Terrain
 from rae_core.model.polynomial_model import PolynomialModel
-from rae_core.raster.assumptions import blamed
+from rae_core.raster.assumptions import with_causes
 from rae_core.raster.bands.alpha import alpha_assumptions
 from rae_core.raster.bands.meanings import band_meanings
 from rae_core.raster.bands.units import metres_per_unit
@@ -118,15 +118,13 @@ def prepare(
         def linear(window: Window) -> np.ndarray:
             return (to_amplitude(clean(window) * np.float32(decibels)) if decibels else clean(window))[None]
 
+        def explained(message: str) -> str:
+            causes = [*fill_assumptions(band, frame.window), *(mask.assumptions if mask else ())]
+            return with_causes(message, (each.of(part) for each in causes))
+
         stretch, parts = _working_tiles(frame, dem, linear, reading.detail)
         band.filled.clear()
-        try:
-            coverage, level = _write(parts, out, source, mask, progress)
-        except InputError as error:
-            causes = [*fill_assumptions(band, frame.window), *(mask.assumptions if mask else ())]
-            raise (
-                error if isinstance(error, OvercastError) else blamed(error, (each.of(part) for each in causes))
-            ) from None
+        coverage, level = _write(parts, out, source, mask, progress, explained)
         assumed += fill_assumptions(band, frame.window)
     for read_from in (source, *(layer.raster for layer in (mask.layers if mask else ()) if layer.raster)):
         check_unchanged(read_from.name, read_from.files, read_from.part, read_from.fingerprint)
@@ -163,7 +161,9 @@ def _write(
     source: Source,
     mask: Mask | None,
     progress: Callable[[float], None],
+    explained: Callable[[str], str],
 ) -> tuple[np.ndarray, float]:
+    """The coverage and a typical value. An error that nothing is left to match is `explained` by what was guessed."""
     coverage = np.zeros([-(-side // COVERAGE_CELL) for side in out.shape], np.uint8)
     lowest, highest, samples = math.inf, -math.inf, []
     for window, (pixels,) in parts:
@@ -189,12 +189,14 @@ def _write(
             "Take another date, or check the codes that are left out."
         )
     if not samples:
-        raise InputError(
+        problem = (
             f"{source.name}: band {source.band} is empty or constant where the images meet: every pixel is "
             "nodata, fill or masked. Choose another band, or check the nodata value and the mask."
         )
+        raise InputError(explained(problem))
     if highest - lowest <= 1e-6 * abs(highest):
-        raise InputError(f"{source.name}: band {source.band} is constant ({lowest:g}). Choose another band or file.")
+        problem = f"{source.name}: band {source.band} is constant ({lowest:g}). Choose another band or file."
+        raise InputError(explained(problem))
     values = np.concatenate([*samples, [lowest, highest]])
     return coverage, float(np.nanmedian(values))
 

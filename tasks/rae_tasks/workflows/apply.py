@@ -17,10 +17,11 @@ from rae_core.raster.read.source import Header, Source, describe, read_header
 from rae_core.raster.stores.names import location, real, stem, subdataset_stem
 from rae_core.raster.stores.objects import Location
 from rae_core.raster.vendors.choosing import Choice, present_images
-from rae_core.raster.vendors.finding import product_named
+from rae_core.raster.vendors.finding import at_once, product_named
 from rae_core.raster.vendors.product import Product
 from rae_core.stac.assets import without_twins
 from rae_core.stac.item import ItemImage
+from rae_tasks.outputs.arrays.inputs import opened
 from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.planning.items import read_items, with_meanings
 from rae_tasks.planning.options import absolute, canonical
@@ -75,6 +76,7 @@ def apply(
     rasters_to_correct = [raster for name in names for raster in _rasters_of(name, wanted, subdataset, nodata)]
     folder = location(out)
     _check_targets(rasters_to_correct, folder)
+    date = _date_of_product(result) if any(raster.source.acquisition for raster in rasters_to_correct) else None
     written: list[Path | str] = []
     for raster in rasters_to_correct:
         source, target = replace(raster.source, guess_fill=guess), folder / raster.file_name
@@ -87,7 +89,7 @@ def apply(
             lowering = lowering_of(registration, result.vertical, band) if band else None
             assumed = write_at_own_resolution(draft / target.name, registration, source, method, lowering)
             commit(draft / target.name, target)
-        _tell(source, [*source.assumptions, *assumed])
+        _tell(source, [*source.assumptions, *_as_a_sibling(registration, source, date), *assumed])
         written.append(target if isinstance(target, Path) else str(target))
     if rasters_to_correct and not written:
         raise InputError(f"{names[0]}: none of its images lies on the template. Give the template's own product.")
@@ -153,6 +155,27 @@ def _source(header: Header) -> Source:
     for warning in header.warnings:
         _log.warning("Warning: %s", warning)
     return header.source
+
+
+def _date_of_product(result: Result) -> str | None:
+    """The template's, if it is a product that is still there."""
+    if not result.inputs["template"].product:
+        return None
+    with opened(result, "template") as template:
+        return template.acquisition.date if template and template.acquisition else None
+
+
+def _as_a_sibling(registration: Registration, raster: Source, date: str | None) -> list[Assumption]:
+    """What giving a raster the correction of the template, which was taken at `date`, rests on."""
+    found = []
+    if raster.crs is None or registration.geometry.template.georeference.as_stated.method == "none":
+        evidence = "no georeferencing links the two"
+        found.append(Assumption("georeferencing", "it is taken to cover the template's frame", evidence))
+    own = raster.acquisition.date if raster.acquisition else None
+    if own and date and not at_once(own, date):
+        evidence = f"it was taken at {own}, and the template at {date}"
+        found.append(Assumption("date", "the template's correction may not hold for it", evidence, doubtful=True))
+    return found
 
 
 def _tell(raster: Source, assumptions: list[Assumption]) -> None:
