@@ -11,6 +11,7 @@ from rae_core.passes.significance import held_out_score
 from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE, Budgets
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.projective.candidates import from_keypoints, from_matches, from_tilted_keypoints
+from rae_core.stages.coarse.projective.climb import climb_to_perspective
 from rae_core.stages.coarse.projective.verification import best_of, every_homography
 from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.vote.levels import level_factors, vote_around, vote_near
@@ -99,6 +100,19 @@ def _tilted_keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal
     candidates = from_tilted_keypoints(pair) if pair.reference.kind == pair.template.kind else []
     if found := best_of(problem, candidates, every_homography(pair)):
         yield found
+
+
+def in_perspective(problem: Problem, best: Proposal) -> Proposal:
+    """An affine proposal for a picture, or a homography near it that fits much more ground and stands out."""
+    is_open = problem.hints.keypoints and not best.homography and not best.model.relief
+    if not is_open or best.significance(problem.settings) < COARSE.promising:
+        return best
+    climbed = climb_to_perspective(problem, best)
+    found = None if climbed is None else best_of(problem, [climbed], best.swept + best.hypotheses**2)
+    if found is None or not found.homography:
+        return best
+    found = replace(found, rival=max(found.rival, best.rival))
+    return found if found.strength(problem.settings) >= 1 else best
 
 
 def _wide_search(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:

@@ -12,7 +12,7 @@ from rae_core.stages.coarse.gate.judge import objection, stands_out
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.refusal.causes import Refusal, explain, is_thin, past_limit
-from rae_core.stages.coarse.searches import searches_for
+from rae_core.stages.coarse.searches import in_perspective, searches_for
 from rae_core.stages.coarse.steps.blocks import match_blocks
 from rae_core.stages.coarse.steps.datum import choose_datum, survey_ground
 from rae_core.stages.coarse.steps.tune import lighting_factor, refine, tune
@@ -41,6 +41,7 @@ def find_start(problem: Problem) -> CoarseAlignment:
         return _as_given(problem) if settings.strategy == "paper" else _trusted(problem)
 
     best, tried = _search(problem)
+    best = best and in_perspective(problem, best)
     found = best is not None and stands_out(problem, best)
     verdict = _judged(problem, best) if best and found else explain(problem, best)
     start = replace(_refused(problem, verdict) if isinstance(verdict, Refusal) else verdict, tried=tried)

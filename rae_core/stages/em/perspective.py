@@ -17,7 +17,7 @@ from rae_core.stages.em.constants import EM
 
 @dataclass(frozen=True)
 class TemplateView:
-    """If the template's working grid, of `shape`, is rectified, the homography `to_file` takes it to the file's pixels.
+    """The template's working grid has `shape`. If it `is_rectified` by a homography, `to_file` undoes that.
 
     One that `may_be_projective` gets a homography unasked, where that predicts held-out blocks better.
     """
@@ -25,17 +25,21 @@ class TemplateView:
     shape: Shape = (0, 0)
     to_file: homography.HomographyCoefficients | None = None
     may_be_projective: bool = False
+    is_rectified: bool = False
 
 
 def with_perspective(
     solution: InlierSolution, matches: Matches, view: TemplateView, settings: EmSettings, deformed: bool
 ) -> InlierSolution:
     """The solution with the model that `settings.order` means for the template's file, and not for its working grid."""
+    if view.to_file:
+        solution = replace(solution, weight=solution.weight / _oversampling(view.to_file, matches.template))
     fit, weight = solution.fit, solution.weight
     is_open = view.may_be_projective or (settings.order == "auto" and view.to_file is not None)
     is_curved = settings.order == "auto" and fit.model.order > 1  # lens distortion or relief, on top of any homography
     if view.to_file and not is_curved:
-        fit = fit_in_perspective(fit.model, fit.model.perspective_of(view.to_file), matches, weight)
+        shape = fit.model.with_order(settings.order if isinstance(settings.order, int) else 1)
+        fit = fit_in_perspective(shape, shape.perspective_of(view.to_file), matches, weight)
     if settings.order == "projective":
         fit = fit_projective(solution.fit.model, matches, weight)
     elif is_open:
@@ -43,12 +47,20 @@ def with_perspective(
         gains = _gains(projective.model, fit.model, matches, solution)
         if is_curved:
             is_better = not is_significant(-gains)
-        elif view.to_file:  # the alignment was found in perspective, so the burden of proof is on the affine
+        elif view.is_rectified:  # no affine near the picture's own grid would do, so none has a claim to be kept
             is_better = gains.mean() > 0
         else:
             is_better = _is_in_perspective(projective.model, gains, matches.template[solution.inlier], deformed)
         fit = projective if is_better else fit
     return replace(solution, fit=_following_resolution(fit, view, matches, solution) if view.to_file else fit)
+
+
+def _oversampling(to_file: homography.Homography, points: np.ndarray) -> np.ndarray:
+    """(n,): working pixels to a pixel of the file, where they are more than one.
+
+    There a match's variance is so many times larger, and so many matches share the same few pixels.
+    """
+    return np.maximum(1 / np.abs(np.linalg.det(homography.jacobian(to_file, points))), 1)
 
 
 def _gains(model: PolynomialModel, other: PolynomialModel, matches: Matches, solution: InlierSolution) -> np.ndarray:

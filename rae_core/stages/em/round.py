@@ -64,10 +64,13 @@ def estimate_round(
     if start.refusal:
         return RoundState(matches, batch, None, [], finished=True, refusal=start.refusal)
 
-    matches = _on_datum(matches, start, settings)
+    # A frame has lens distortion too. Inliers that only a homography explained would depend on where it started.
+    is_frame = view.to_file is not None and settings.polynomial_order == 1
+    steering = msgspec.structs.replace(settings, order="auto") if is_frame else settings
+    matches = _on_datum(matches, start, steering)
     known = previous.solution.guide.model if previous and previous.solution else None
     straightened = matches.less(start.followed)
-    solution = _solve(straightened, start, known, settings)
+    solution = _solve(straightened, start, known, steering)
     if previous and known and solution is None and settings.estimator == "paper":
         return replace(previous, finished=True)  # a narrow zone leaves weak matches undecided
 

@@ -42,6 +42,8 @@ class EMEstimation(InRound):
         inputs = self.input()
         previous = inputs["previous"][0].load(RoundState) if self.round else None
         shards = [target.load(Validation) for target in inputs["shards"]]
-        frame = self.job.template.frame
-        view = TemplateView(frame.grid.shape, frame.homography_to_file(), self.job.may_be_projective)
+        job, frame = self.job, self.job.template.frame
+        view = TemplateView(
+            frame.grid.shape, frame.homography_to_file(), job.may_be_projective, job.rectification is not None
+        )
         return estimate_round(shards, inputs["start"].load(CoarseAlignment), previous, self.job.settings.em, view)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rae_core.util.provenance import Judged
+from rae_core.util.provenance import Derived, Judged
 
 
 class _Constants(NamedTuple):
@@ -11,11 +11,20 @@ class _Constants(NamedTuple):
     large_copies: Judged[tuple[float, float]] = (1.3e6, 1.7e7)
     tilt: Judged[float] = 2.0  # of the simulated views: 60°, and SIFT bears about as much again
     tilt_directions: Judged[int] = 6
-    tolerance: Judged[float] = 3.0  # pixels of the level on which keypoints were found, or of the working grid
+    tolerance: Judged[float] = 1.5  # pixels of the level on which keypoints were found, or of the working grid
     fewest_keypoints: Judged[int] = 8  # in a consensus; chance often gives 5 or 6
     fewest_matches: Judged[int] = 6  # the same of the user's, unless there are fewer
     match_trials: Judged[int] = 1_000_000  # of RANSAC, which then finds one true match in twenty
     most_candidates: Judged[int] = 4  # consensuses of one set of matches
+
+    # climb.py, in pixels of the vote's coarsest level
+    climb_reach: Judged[int] = 32  # how far a tile may lie from the affine
+    tiles_across: Judged[int] = 8
+    fewest_tiles: Judged[int] = 16
+    climb_starts: Judged[int] = 7  # along each of the two axes of perspective
+    climb_steps: Judged[tuple[float, ...]] = (2.0, 1.0, 0.5)
+    moves_per_step: Judged[int] = 6
+    significant_perspective: Derived[float] = 13.8  # gain in z²: χ² with two degrees of freedom, once in 1,000
 
     # verification.py
     corner_cell: Judged[float] = 4.0  # pixels: homographies whose corners differ by less get the same vote
