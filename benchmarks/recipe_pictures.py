@@ -42,10 +42,19 @@ def radar() -> Figure:
     return _panels({title: _grey(name, np.s_[180:400, 400:620]) for title, name in files.items()}, 2.9)[0]
 
 
-def scan() -> Figure:
-    base, placed = _grey("simulated_orthophoto.tif"), _grey("scan/registered.tif")
+def _laid_over(picture: str, reference: str, out: str) -> Figure:
+    base, placed = _grey(f"simulated_{reference}.tif"), _grey(f"{out}/registered.tif")
     sepia = np.where(np.isnan(placed)[..., None], base[..., None], (0.2 + 0.8 * placed[..., None]) * [1, 0.8, 0.5])
-    return _panels({"The scan": _grey("simulated_scan.tif"), "The orthophoto": base, "Registered": sepia}, 2.9)[0]
+    images = {f"The {picture}": _grey(f"simulated_{picture}.tif"), f"The {reference}": base, "Registered": sepia}
+    return _panels(images, 2.9)[0]
+
+
+def scan() -> Figure:
+    return _laid_over("scan", "orthophoto", "scan")
+
+
+def drone() -> Figure:
+    return _laid_over("frame", "orthoimage", "drone")
 
 
 def landsat() -> Figure:
@@ -110,5 +119,5 @@ def bucket() -> Figure:
 
 
 PICTURES: dict[str, Callable[[], Figure]] = {
-    each.__name__: each for each in (radar, notebook, landsat, scan, glacier, dems, series, bucket)
+    each.__name__: each for each in (radar, notebook, landsat, scan, drone, glacier, dems, series, bucket)
 }

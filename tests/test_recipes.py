@@ -46,8 +46,8 @@ def check_demo(name):
 
 
 def test_every_command_of_the_page_is_in_a_tested_recipe():
-    assert list(recipes()) == ["radar", "notebook", "landsat", "scan", "glacier", "dems", "series", "bucket"]
-    assert PAGE.read_text().count("```sh") == 8
+    assert " ".join(recipes()) == "radar notebook landsat scan drone glacier dems series bucket"
+    assert PAGE.read_text().count("```sh") == 9
 
 
 def test_radar_to_optical():
@@ -75,6 +75,13 @@ def test_a_scanned_photograph():
     *place, _ = map(float, follow("scan").splitlines()[-1].split())
     check(demos.scan(), "scan", 0.1)
     assert place == pytest.approx(demos.scan().template.ground(np.array([200.0, 200.0])), abs=1)
+
+
+def test_drone_frames():
+    near, far = np.loadtxt(follow("drone").splitlines()[-2:])
+    check(demos.drone(), "drone", 0.15)
+    assert near[:2] == pytest.approx(demos.drone().template.ground(np.array([240.0, 340.0])), abs=0.5)
+    assert far[2] > near[2]
 
 
 def test_measuring_motion():

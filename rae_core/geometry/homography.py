@@ -108,13 +108,14 @@ def overlap(homography: Homography, source: Shape, target: Shape) -> np.ndarray:
     return np.hstack([points[within], apply(homography, points[within])])
 
 
-def foreground(homography: Homography, shape: Shape, count: int) -> np.ndarray:
-    """(n, 2): a lattice over an image, whose points near the horizon or beyond are drawn back to where ground shows.
+def short_of_horizon(homography: Homography, points: np.ndarray, shape: Shape) -> np.ndarray:
+    """Points (n, 2) of an image, of which those near the horizon or beyond are drawn back to where ground shows.
 
     The homography must be scaled so that w is 1 on the ground of interest.
     """
-    points, slope = lattice(shape, count), matrix(homography)[2, :2]
-    lacking = np.maximum(1 / _FARTHEST - denominator(homography, points), 0)
-    if not lacking.any():
-        return points
-    return np.clip(points + np.outer(lacking, slope / (slope @ slope)), 0, shape[::-1])
+    slope = matrix(homography)[2, :2]
+    for _ in range(8):  # a point that reaches the image's edge slides along it
+        lacking = np.maximum(1 / _FARTHEST - denominator(homography, points), 0)
+        if lacking.any():
+            points = np.clip(points + np.outer(lacking, slope / (slope @ slope)), 0, shape[::-1])
+    return points

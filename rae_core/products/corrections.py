@@ -92,8 +92,10 @@ def _obstacle(registration: Registration) -> str:
         return "the dense field"
     if geometry.needs_heights:
         return "relief"
-    if geometry.model.order > 1:
-        return f"its order, {geometry.model.order}"
+    if geometry.model.reported_order == "projective":
+        return "its perspective"
+    if (order := geometry.model.reported_order or geometry.model.order) != 1:
+        return f"its order, {order}"
     return "the curvature of the images' own georeferencing"
 
 

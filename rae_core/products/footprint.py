@@ -7,6 +7,7 @@ import shapely
 from shapely.affinity import translate
 from shapely.geometry import mapping
 
+from rae_core.geometry import homography
 from rae_core.products.registration import Registration
 from rae_core.raster.georeference.crs import EARTH, body_of, to_lonlat
 from rae_core.raster.georeference.georeference import Georeference
@@ -19,7 +20,10 @@ def corrected_outline(registration: Registration, clipped: bool) -> np.ndarray:
     """(n, 2) lon/lat around the corrected template; if `clipped`, around its part on the reference."""
     template, reference = registration.geometry.template, registration.geometry.reference
     rows, cols = template.georeference.shape
-    ring = registration.to_working(_ring(template.box if clipped else (0, 0, cols, rows)))
+    pixels, projection = _ring(template.box if clipped else (0, 0, cols, rows)), template.georeference.homography
+    ring = registration.to_working(
+        homography.short_of_horizon(projection, pixels, (rows, cols)) if projection else pixels
+    )
     if clipped:
         around = reference.to_working(_ring(reference.box), registration.dem)
         shared = _polygon(ring).intersection(_polygon(around))

@@ -23,6 +23,7 @@ from rae_core.raster.assumptions import Assumption
 from rae_core.raster.georeference.crs import body_of
 from rae_core.raster.georeference.placing import in_system_of, meet
 from rae_core.raster.grids.cropping import cropped
+from rae_core.raster.grids.grid_mapping import PERSPECTIVE_STEP
 from rae_core.raster.grids.warp import SMOOTH_STEP, Warp
 from rae_core.raster.read.source import Source
 from rae_core.raster.write.export import (
@@ -38,7 +39,7 @@ from rae_core.stages.relief.prepare import terrain_step
 def window_under(registration: Registration) -> Window:
     """The pixels of the reference that the corrected template reaches."""
     geometry = registration.geometry
-    points = registration.to_reference(lattice(geometry.template.georeference.shape, 65))
+    points = registration.to_reference(geometry.template.georeference.lattice(65))
     is_smooth = registration.dem is None and registration.field is None
     margin = 0.5 if is_smooth else 8 * registration.file_pixels  # for what moves between the points
     return clipped(window_around(points, margin), geometry.reference.georeference.shape)
@@ -74,12 +75,15 @@ def write_at_own_resolution(
     geometry = registration.geometry
     into_template, out_of_template = sibling_mappings(registration, raster)
     axes, onto_axes, from_axes, working_pixels = _reference_axes(registration)
-    pixels = lattice(raster.shape, 33)
+    pixels, placed = lattice(raster.shape, 33), geometry.template.georeference
+    if placed.homography:  # the ground towards a horizon has no end, and the scale is that at the anchor
+        pixels = out_of_template(placed.lattice(33))
+    sample = out_of_template(placed.centre + np.eye(3, 2, -1)) if placed.homography else pixels
 
     # The nominal ratio of sizes: the registration's own scale error must not make 10 m into 10.03 m.
-    nominal = geometry.template.to_working_at(into_template(pixels), geometry.template.datum)
+    nominal = geometry.template.to_working_at(into_template(sample), geometry.template.datum)
     nominal = affine.apply(geometry.template.onto(geometry.reference.grid), nominal)
-    size = affine.rotation_and_scale(affine.fit(pixels, nominal))[1] / working_pixels
+    size = affine.rotation_and_scale(affine.fit(sample, nominal))[1] / working_pixels
     simple = round(size * 60) / 60
     size = simple if abs(simple / size - 1) < 0.002 else size
 
@@ -143,6 +147,8 @@ def node_step(registration: Registration, working_pixels: float) -> int:
     step = SMOOTH_STEP
     if dem is not None and to_dem is not None:
         step = terrain_step(affine.compose(dem.seen_through(to_dem).to_cells, affine.scaling(working_pixels)))
+    if geometry.has_perspective:
+        step = min(step, max(math.floor(PERSPECTIVE_STEP / working_pixels), 1))
     if registration.field is not None:  # two nodes to a cell, and enough for the shortest jitter
         detail = 2 if registration.field.lines.any() else registration.field.spacing / 2
         step = min(step, max(math.floor(detail / working_pixels + 0.1), 1))

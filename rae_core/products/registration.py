@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rae_core.geometry import affine, homography
-from rae_core.geometry.grid import Window, inside, lattice, window_around, window_origin, window_shape
+from rae_core.geometry.grid import Window, inside, window_around, window_origin, window_shape
 from rae_core.model.field import Field, FieldTransform
 from rae_core.model.polynomial_model import PolynomialModel
 from rae_core.model.transform import PolynomialTransform, Transform
@@ -91,14 +91,9 @@ class Registration:
         found[near] = self.to_template(pixels[near])
         return found
 
-    def template_lattice(self, count: int) -> np.ndarray:
-        """(count², 2) pixels that span the template, as far as it shows ground short of a horizon."""
-        own = self.geometry.template.georeference
-        return homography.foreground(own.homography, own.shape, count) if own.homography else lattice(own.shape, count)
-
     def homography(self) -> np.ndarray | None:
         """(3, 3) from the template's pixels to the reference's, without field and relief; None for other models."""
-        geometry, pixels = self.geometry, self.template_lattice(9)
+        geometry, pixels = self.geometry, self.geometry.template.georeference.lattice(9)
         if geometry.model.reported_order != "projective":
             return None
         points = geometry.template.to_working_at(pixels, geometry.template.datum)
@@ -107,7 +102,7 @@ class Registration:
 
     @cached_property
     def _footprint(self) -> Window:
-        outline = self.to_reference(self.template_lattice(17))
+        outline = self.to_reference(self.geometry.template.georeference.lattice(17))
         return window_around(outline, 0.05 * max(self.geometry.reference.georeference.shape))
 
     def to_ground(self, pixels: np.ndarray) -> np.ndarray:
@@ -137,7 +132,10 @@ class Registration:
 
     def sigma(self, pixels: np.ndarray) -> np.ndarray:
         """(...,): the standard deviation per axis at template pixels, in pixels of the reference file."""
-        return np.sqrt(self.transform.variance(self.geometry.template.to_working(pixels, self.dem))) * self.file_pixels
+        points = self.geometry.template.to_working(pixels, self.dem)
+        placed = np.isfinite(points).all(axis=-1)  # not so beyond a horizon
+        variance = self.transform.variance(np.where(placed[..., None], points, 0))
+        return np.where(placed, np.sqrt(variance) * self.file_pixels, np.nan)
 
     def motion(self, pixels: np.ndarray) -> np.ndarray:
         """(..., 3) at template pixels: how the ground moved from the reference to the template, and its sigma.

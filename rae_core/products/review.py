@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rae_core.geometry import affine, homography
-from rae_core.geometry.grid import inside, lattice
+from rae_core.geometry.grid import inside
 from rae_core.model.records import CoarseAlignment, RoundState
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
+from rae_core.settings import Modality
 from rae_core.stages.relief.record import PreparedBand
 from rae_core.util.provenance import Judged, RealPairs, Simulated
 
@@ -32,25 +33,36 @@ class _Constants(NamedTuple):
     least_copy: Judged[float] = 0.02  # share of the overlap: less of a copy is harmless, and less of a rest useless
     rigid: Judged[float] = 0.1  # share of the ground that may lie off its model
     gain: Judged[float] = 0.85  # of sigma: less is no improvement
+    shading_gain: RealPairs[float] = 1.05  # of the vote, which shading must bring for an image to be taken as heights
+    disputed_gain: RealPairs[float] = 1.25  # the same where shading moves the answer: a soft image gains up to 1.17
+    dispute: Judged[float] = 0.5  # working pixels between the two answers
     rectify_from: Judged[float] = 2.0  # working pixels of perspective; more distorts fragments, and passes for motion
     rectifications: Judged[int] = 3  # each brings more of a frame into reach
 
 
 REVIEW = _Constants()
+_SHADED, _PLAIN = {"optical", "dem"}, {"optical"}
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One attempt at a pair. `bands` are the reference's and the template's."""
+    """One attempt at a pair. `bands` are the reference's and the template's, and `hints` what their names suggest."""
 
     bands: tuple[PreparedBand, PreparedBand]
     start: CoarseAlignment
     estimate: RoundState
     registered: bool
+    hints: tuple[Modality | None, Modality | None] = (None, None)
 
     @property
     def frames(self) -> tuple[WorkingGridMapping, WorkingGridMapping]:
         return self.bands[0].frame, self.bands[1].frame
+
+    def place_of(self, pixels: np.ndarray) -> np.ndarray:
+        """Pixels (..., 2) of the template's file in the reference's, on level ground. It must be registered."""
+        assert self.estimate.solution is not None
+        (reference, template), model = self.frames, self.estimate.solution.fit.model.with_relief(None)
+        return reference.to_file_at(model.to_reference(template.to_working_at(pixels, template.datum)), reference.datum)
 
     @property
     def pixel(self) -> float:
@@ -100,7 +112,18 @@ def better(trial: Outcome, best: Outcome, revision: Revision) -> bool:
     kinds = [{band.kind for band in each.bands} for each in (trial, best)]
     if len(kinds[0]) != len(kinds[1]) and max(trial.correlation, best.correlation) > REVIEW.alike:
         return trial.registered and len(kinds[0]) == 1
+    if trial.registered and best.registered and kinds in ([_SHADED, _PLAIN], [_PLAIN, _SHADED]):
+        return _is_heights(trial, best) if kinds[0] == _SHADED else not _is_heights(best, trial)
     return trial.sigma < REVIEW.gain * best.sigma
+
+
+def _is_heights(shaded: Outcome, plain: Outcome) -> bool:
+    """Shading a soft image gives sharp matches too, a quarter wave off. Only true heights gain much in the vote."""
+    template = plain.frames[1]
+    pixel = template.to_file_at(plain.estimate.matches.template.mean(axis=0), template.datum)
+    apart = np.linalg.norm(shaded.place_of(pixel) - plain.place_of(pixel)) / plain.frames[0].file_pixels()
+    needed = REVIEW.disputed_gain if apart > REVIEW.dispute else REVIEW.shading_gain
+    return (shaded.start.vote or 0.0) > needed * (plain.start.vote or 0.0)
 
 
 def _true_resolution(outcome: Outcome) -> Revision | None:
@@ -126,8 +149,7 @@ def _rectification(outcome: Outcome) -> Revision | None:
     own = template.georeference
     if template.has_geometry or own.residuals is not None or not (own.transform or own.homography or own.crs is None):
         return None  # its own georeferencing is curved, and a homography could not stand in for it
-    pixels = homography.foreground(own.homography, own.shape, 33) if own.homography else lattice(own.shape, 33)
-    points = template.to_working(pixels)
+    points = template.to_working(own.lattice(33))
     ties = np.hstack([points, solution.fit.model.with_relief(None).to_reference(points)])
     ties = ties[inside(ties[:, 2:], reference.grid.shape)]
     if not affine.spans_plane(ties[:, :2]) or homography.departure(ties[:, :2], ties[:, 2:]) < REVIEW.rectify_from:
@@ -164,6 +186,9 @@ def _other_kind(image: int, outcome: Outcome) -> Revision | None:
     # Shaded heights never correlate well, so that alone casts no doubt on them.
     weak = not outcome.registered or (outcome.correlation < REVIEW.weak and band.kind != "dem")
     other = None if outcome.start.cause == "cloud" else band.findings.other_kind  # cloud looks like terrain
+    is_guess = band.kind_from_pixels and band.kind == "dem" and outcome.hints[image] != "dem"
+    if is_guess and outcome.registered and outcome.bands[1 - image].kind == "optical":
+        return _reading(image, assumed="optical")  # a soft photograph and a thermal frame are as smooth as heights
     return _reading(image, assumed=other) if other and (weak or plain_heights) else None
 
 

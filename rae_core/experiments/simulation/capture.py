@@ -103,7 +103,7 @@ class Capture:
 
     def _apparent_mesh(self, pixels: np.ndarray) -> np.ndarray:
         """`_apparent` of a mesh, exact at every 16th pixel and straight between."""
-        if self.deformation:
+        if self.deformation or (self.error and self.error.perspective):
             return self._apparent(pixels)
         nodes = [np.arange(0, side + _STEP, _STEP) for side in pixels.shape[:2]]
         exact = self._apparent(mesh(nodes[1], nodes[0]) + pixels[0, 0])

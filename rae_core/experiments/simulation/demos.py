@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from rae_core.experiments.simulation.capture import Capture, SimulatedPair, misplacement, simulate_pair
-from rae_core.experiments.simulation.far_off import turned
+from rae_core.experiments.simulation.far_off import oblique, turned
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
 from rae_core.experiments.simulation.series import Series, simulate_series
@@ -34,6 +34,13 @@ def scan() -> SimulatedPair:
     film = Sensor("optical", NoiseModel(sigma_a=2.0), gain=360.0, infrared=0.7, date=1, change=0.5)
     pair = simulate_pair(Sensor("optical"), film, Landscape(seed=3, parcel=200.0), (400, 400), pixel=8.0)
     return turned(pair, 117.0, (0.7, 0.7), shift=(14.0, -9.0))
+
+
+def drone() -> SimulatedPair:
+    """An orthoimage, and a later frame that is tilted by 40° and turned by 65°, and fit for 8 bits."""
+    camera = Sensor("optical", NoiseModel(sigma_a=1.5), gain=360.0, date=1, change=0.2)
+    pair = simulate_pair(Sensor("optical"), camera, Landscape(seed=6, parcel=150.0), (480, 480), pixel=4.0)
+    return oblique(pair, (360, 480), 40.0, 65.0, 0.55)
 
 
 def landsat() -> SimulatedPair:

@@ -8,6 +8,7 @@ import numpy as np
 from rae_core.experiments.simulation.capture import SimulatedPair
 from rae_core.experiments.simulation.survey import random_pair
 from rae_core.geometry import affine
+from rae_core.geometry.grid import Shape
 from rae_core.geometry.polynomial import Polynomial
 
 
@@ -24,6 +25,26 @@ def turned(
     linear = affine.linear_part(affine.similarity(degrees, 1.0, centre)) * scales * [1, -1 if mirrored else 1]
     error = Polynomial.from_affine(np.column_stack([linear, centre + shift - linear @ centre]), template.grid.shape)
     return replace(pair, template=replace(template, error=error, pixel=template.pixel * math.sqrt(math.prod(scales))))
+
+
+def oblique(pair: SimulatedPair, shape: Shape, tilt: float, degrees: float = 0.0, scale: float = 1.0) -> SimulatedPair:
+    """The pair with a frame of `shape` as its template, from a camera that looks at the reference's centre.
+
+    It is tilted from the vertical and turned by so many degrees, and its focal length is the frame's width. Across the
+    line of sight, a pixel at its centre spans `scale` of the reference's. What lies near a horizon holds no data.
+    """
+    half, angle = max(shape) / 2, math.radians(tilt)
+    linear = affine.linear_part(affine.similarity(degrees, scale, np.zeros(2))) * [1, 1 / math.cos(angle)]
+    coefficients = np.vstack([np.array(pair.reference.grid.shape[::-1]) / 2, linear.T * half])
+    slope = math.tan(angle) * half / shape[1]
+    error = Polynomial(1, (shape[1] / 2, shape[0] / 2), half, coefficients, perspective=(0.0, slope))
+
+    def valid(pixels: np.ndarray) -> np.ndarray:
+        return 1 + slope * (pixels[..., 1] - shape[0] / 2) / half > 0.2
+
+    grid = replace(pair.template.grid, shape=shape)
+    frame = replace(pair.template, grid=grid, error=error, pixel=pair.template.pixel * scale, valid=valid)
+    return replace(pair, template=frame)
 
 
 def random_picture(number: int) -> SimulatedPair:

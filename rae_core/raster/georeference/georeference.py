@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rae_core.geometry import affine, homography
-from rae_core.geometry.grid import Shape
+from rae_core.geometry.grid import Shape, lattice
 from rae_core.geometry.homography import HomographyCoefficients
 from rae_core.geometry.interpolation import bilinear
 from rae_core.geometry.polynomial import Polynomial
@@ -62,6 +62,11 @@ class Georeference:
     @property
     def centre(self) -> np.ndarray:
         return np.array(self.anchor) if self.anchor else np.array(self.shape[::-1]) / 2
+
+    def lattice(self, count: int) -> np.ndarray:
+        """(count², 2) pixels that span the image, as far as it shows ground short of a horizon."""
+        pixels = lattice(self.shape, count)
+        return homography.short_of_horizon(self.homography, pixels, self.shape) if self.homography else pixels
 
     @property
     def usual_height(self) -> float:

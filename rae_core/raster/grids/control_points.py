@@ -112,6 +112,15 @@ def read_point_table(path: Location) -> PointTable:
     return replace(table, is_qgis=True, crs=_qgis_crs(path, text)) if is_qgis else table
 
 
+def qgis_text(source: np.ndarray, ground: np.ndarray, crs: str | None) -> str:
+    """A .points file of places (n, 2) as QGIS shows the image, and on the `ground` (n, 2) if they have a position."""
+    rows = np.hstack([ground, source])[np.isfinite(ground).all(axis=1)]
+    lines = [",".join(f"{number:.15g}" for number in row) + ",1,0,0,0" for row in rows]
+    with environment():
+        header = [f"#CRS: {CRS.from_user_input(crs).to_wkt()}"] if declared(crs) else []
+    return "\n".join([*header, "mapX,mapY,sourceX,sourceY,enable,dX,dY,residual", *lines, ""])
+
+
 def _qgis_crs(path: Location, text: str) -> str | None:
     stated = re.search(r"^#CRS: *(\S.*)$", text, re.MULTILINE)
     try:

@@ -15,6 +15,8 @@ from rae_core.raster.georeference.georeference import Georeference
 if TYPE_CHECKING:
     from rae_core.imaging.terrain import Terrain
 
+PERSPECTIVE_STEP = 2  # pixels between the exactly mapped nodes of a warp
+
 
 @dataclass(frozen=True)
 class WorkingGridMapping:
@@ -48,7 +50,7 @@ class WorkingGridMapping:
     @property
     def node_step(self) -> int:
         """Working pixels over which the mapping is straight to a few thousandths of a pixel."""
-        return 2 if self.georeference.homography else 16
+        return PERSPECTIVE_STEP if self.georeference.homography else 16
 
     def steps(self, point: np.ndarray | None = None) -> np.ndarray:
         """(2, 2) whose columns are the (east, north) metres of one working column and row, by default at the centre."""

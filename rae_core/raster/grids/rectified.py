@@ -51,12 +51,9 @@ def rectified_frames(
 def _from_above(reference: Source, template: Source, finer: float = 1.0) -> Source:
     """A north-up stand-in for the part of the template that shows ground near the reference."""
     placed, other = template.georeference, reference.georeference
-    pixels = (
-        homography.foreground(placed.homography, placed.shape, 33) if placed.homography else lattice(placed.shape, 2)
-    )
     steps = np.diff(placed.to_ground(placed.centre + np.array([[1, 0], [0, 0], [0, 1]]), placed.crs), axis=0)
     cell = affine.pixel_size(steps)
-    own, limits = placed.to_ground(pixels, placed.crs), other.to_ground(lattice(other.shape, 9), placed.crs)
+    own, limits = placed.to_ground(placed.lattice(33), placed.crs), other.to_ground(lattice(other.shape, 9), placed.crs)
     west, south = np.fmax(np.nanmin(own, axis=0), np.fmin.reduce(limits) - _MARGIN * cell).tolist()
     east, north = np.fmin(np.nanmax(own, axis=0), np.fmax.reduce(limits) + _MARGIN * cell).tolist()
     cell *= finer

@@ -185,14 +185,14 @@ def layer_types(path: str) -> list[str]:
     import pyogrio
 
     try:
-        with _reading(path):
+        with reading_vectors(path):
             return [str(geometry) for _, geometry in pyogrio.list_layers(gdal_name(path))]
     except pyogrio.errors.DataSourceError:
         return []
 
 
 @contextlib.contextmanager
-def _reading(path: str) -> Iterator[None]:
+def reading_vectors(path: str) -> Iterator[None]:
     """pyogrio has a GDAL of its own, which needs the options for remote files again."""
     import pyogrio
 
@@ -241,7 +241,7 @@ def read_layers(path: str, columns: bool = True) -> list[Features]:
     if is_local(path) and not Path(path).exists():
         raise InputError(f"{path}: no such file. Check the path.")
     try:
-        with _reading(path):
+        with reading_vectors(path):
             name = gdal_name(path)
             names = [layer for layer, geometry in pyogrio.list_layers(name) if geometry]
             found = [pyogrio.raw.read(name, layer=layer, **wanted) for layer in names]

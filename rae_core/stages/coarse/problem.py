@@ -35,7 +35,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Hints:
+class Suggestions:
     """What may propose a homography: the user's rough `points` and putative `matches`, and `keypoints` if true.
 
     Both arrays are (n, 4), in working pixels of the template and of the reference.
@@ -66,7 +66,7 @@ class Problem:
     may_widen: bool = True
     explains: bool = True
     plain_has_failed: bool = False
-    hints: Hints = field(default_factory=Hints)
+    suggestions: Suggestions = field(default_factory=Suggestions)
     swept: float | None = None
 
     def model(self, transform: affine.Map, relief: Relief | None = None) -> PolynomialModel:

@@ -29,8 +29,8 @@ class Search:
 
 def searches_for(problem: Problem) -> list[Search]:
     """The cheapest first. Each is run only if the gate found all before it too weak."""
-    hints = problem.hints
-    first = [FULL_VOTE if hints.points is None and hints.matches is None else GIVEN]
+    suggestions = problem.suggestions
+    first = [FULL_VOTE if suggestions.points is None and suggestions.matches is None else GIVEN]
     if problem.swept is not None:
         return [RECTIFIED_VOTE, BENT_VOTE]
     if problem.settings.start == "georeferencing":
@@ -39,7 +39,7 @@ def searches_for(problem: Problem) -> list[Search]:
         return [*first, BENT_VOTE]
     if problem.limits.rotation > VOTE.tile_rotation or problem.limits.scale > VOTE.tile_scale:
         # The wide search costs less than the finer votes, and a bent vote would take a turn for a bend.
-        wide = [KEYPOINTS, WIDE_SEARCH, TILTED_KEYPOINTS] if hints.keypoints else [WIDE_SEARCH]
+        wide = [KEYPOINTS, WIDE_SEARCH, TILTED_KEYPOINTS] if suggestions.keypoints else [WIDE_SEARCH]
         return [QUICK_VOTE, *([GIVEN] if GIVEN in first else []), *wide, FULL_VOTE, BENT_VOTE]
     return [*first, BENT_VOTE, WIDE_SEARCH]
 
@@ -77,15 +77,15 @@ def _rectified_vote(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
 
 def _given(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
     """The user's points or matches. A wrong consensus may fit a part of the ground, so it must beat cheap rivals."""
-    hints, found = problem.hints, [vote_near(problem, problem.initial, problem.max_shift)]
+    suggestions, found = problem.suggestions, [vote_near(problem, problem.initial, problem.max_shift)]
     if problem.limits.mirror:  # a picture's own place means nothing, and under a turn the ground at the pivot matches
         found = [each for each in found if each and each.strength(problem.settings) >= VOTE.decisive]
-    if hints.points is not None:
-        fitted = homography.simplest_fit(hints.points[:, :2], hints.points[:, 2:])
+    if suggestions.points is not None:
+        fitted = homography.simplest_fit(suggestions.points[:, :2], suggestions.points[:, 2:])
         found.append(None if fitted is None else best_of(problem, [fitted], 0.0))
-    if hints.matches is not None:
-        others = next(filter(None, from_keypoints(problem.pair)), []) if hints.keypoints else []
-        found.append(best_of(problem, from_matches(hints.matches) + others, every_homography(problem.pair)))
+    if suggestions.matches is not None:
+        others = next(filter(None, from_keypoints(problem.pair)), []) if suggestions.keypoints else []
+        found.append(best_of(problem, from_matches(suggestions.matches) + others, every_homography(problem.pair)))
     yield from sorted(filter(None, found), key=lambda each: -each.score)[:1]
 
 
@@ -104,7 +104,7 @@ def _tilted_keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal
 
 def in_perspective(problem: Problem, best: Proposal) -> Proposal:
     """An affine proposal for a picture, or a homography near it that fits much more ground and stands out."""
-    is_open = problem.hints.keypoints and not best.homography and not best.model.relief
+    is_open = problem.suggestions.keypoints and not best.homography and not best.model.relief
     if not is_open or best.significance(problem.settings) < COARSE.promising:
         return best
     climbed = climb_to_perspective(problem, best)

@@ -51,6 +51,12 @@ PAIRS = {
         ("orthophoto.tif", "scan.tif"),
         write=partial(Capture.write, dtype="uint8", georeferenced=False),
     ),
+    "drone": _PairDemo(
+        demos.drone,
+        "an orthoimage, and a drone's frame without georeferencing that is tilted by 40° and turned by 65°",
+        ("orthoimage.tif", "frame.tif"),
+        write=partial(Capture.write, dtype="uint8", georeferenced=False),
+    ),
     "landsat": _PairDemo(
         demos.landsat,
         "a base map, and a cloudy scene that is packed as Landsat's are and misplaced by 190 m",

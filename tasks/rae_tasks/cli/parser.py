@@ -73,8 +73,8 @@ def _demo(commands: Any) -> None:
         "name",
         nargs="?",
         default="radar",
-        choices=["radar", "scan", "landsat", "glacier", "dems", "series"],
-        help="radar to optical (the default), a scanned print, a vendor's archive, a dense field, heights, or a stack",
+        choices=["radar", "scan", "drone", "landsat", "glacier", "dems", "series"],
+        help="radar to optical (the default), a print, a frame, a vendor's archive, a field, heights, or a stack",
     )
     command.add_argument("--scenes-only", action="store_true", help="write the scenes, and do not register them")
     command.add_argument("--out", default="rae-demo", metavar="DIR", help="(rae-demo)")
@@ -110,7 +110,7 @@ def _check(commands: Any) -> None:
     command.add_argument(
         "table",
         metavar="POINTS.csv",
-        help="with the columns tmpl_col, tmpl_row, and ref_col, ref_row or ref_x, ref_y; a name is optional",
+        help="columns tmpl_col, tmpl_row, and ref_col, ref_row or ref_x, ref_y, and any name; or QGIS's .points",
     )
     command.add_argument(
         "--points-sigma", type=float, default=0.0, metavar="N", help="the points' own error per axis, reference pixels"
@@ -128,10 +128,10 @@ def _change(commands: Any) -> None:
 
 
 def _apply(commands: Any) -> None:
-    purpose = "Correct other bands of the template, each at its own resolution."
+    purpose = "Correct other bands of the template, each at its own resolution, or vectors drawn on it."
     command = _command(commands, "apply", purpose, "DIR RASTER... --out DIR2")
     _add_result(command)
-    command.add_argument("rasters", nargs="+", metavar="RASTER", help="or a product, to correct all of its bands")
+    command.add_argument("rasters", nargs="+", metavar="RASTER", help="or a product, for all of its bands; or vectors")
     command.add_argument("--out", required=True, metavar="DIR2")
     _add_option(command, OPTIONS["resampling"])
     command.add_argument("--subdataset", metavar="NAME", help=help_of(OPTIONS["template_subdataset"]))

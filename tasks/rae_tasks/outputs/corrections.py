@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rae_core.geometry.grid import Grid
-from rae_core.products.control_points import control_point_vrt
+from rae_core.products.control_points import control_point_vrt, qgis_points
 from rae_core.products.corrections import Correction, fit_geotransform, judged, refine_rpc
 from rae_core.raster.read.datums import crs_of_heights
 from rae_core.raster.read.source import Source
@@ -22,6 +22,7 @@ def with_corrections(result: Result, template: Source, draft: Path, dem_grid: Gr
     """Write each one that follows the model into `draft`. `dem_grid` is the working grid of a separate DEM."""
     registration = registration_of(result)
     (draft / folder.GCPS).write_text(control_point_vrt(registration, template), "utf-8")
+    (draft / folder.QGIS_POINTS).write_text(qgis_points(registration, template), "utf-8")
     grid, misfits = fit_geotransform(registration)
     if grid.crs and template.kind not in ("optical", "sar"):
         grid = replace(grid, crs=crs_of_heights(grid.crs, template.crs))

@@ -26,6 +26,7 @@ DIFFERENCE, DISPLACEMENT, VELOCITY = "difference.tif", "displacement.tif", "velo
 DIFFERENCE_SIGMA, POINT_DIFFERENCES = "difference_sigma.tif", "differences.csv"
 ITEM, CORRECTED, REFINED, REFINED_RPC = "item.json", "corrected.vrt", "refined.vrt", "refined_rpc.txt"
 REFINED_RPB, REFINED_DIMAP = "refined.RPB", "refined_RPC.XML"
+QGIS_POINTS = "gcps.points"
 BANDS = tuple(f"band_{number}.vrt" for number in range(1, 33))
 _RASTERS = (REGISTERED, ACCURACY, GCPS, CORRECTED, REFINED, DIFFERENCE, DIFFERENCE_SIGMA, DISPLACEMENT, VELOCITY)
 # A GIS leaves these beside a raster, and they would describe the wrong one.
@@ -34,6 +35,7 @@ _NAMES = (
     *_RASTERS,
     TIE_POINTS,
     POINT_DIFFERENCES,
+    QGIS_POINTS,
     REPORT,
     REFINED_RPC,
     REFINED_RPB,

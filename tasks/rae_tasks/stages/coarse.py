@@ -26,7 +26,7 @@ from rae_tasks.stages.relief import ReliefCorrection
 
 if TYPE_CHECKING:
     from rae_core.model.pair import Pair
-    from rae_core.stages.coarse.problem import Hints, Site
+    from rae_core.stages.coarse.problem import Site, Suggestions
 
 
 class CoarseRegistration(Stage):
@@ -53,8 +53,8 @@ class CoarseRegistration(Stage):
     def uses(self) -> Any:
         job = self.job
         search = self._initial, job.max_shift, self._limits, job.wider is None, job.is_retry
-        hints = job.points, job.matches, self._tries_keypoints, job.rectification
-        return search, hints, self._settings, job.reference.light, job.template.light, self.placing
+        suggestions = job.points, job.matches, self._tries_keypoints, job.rectification
+        return search, suggestions, self._settings, job.reference.light, job.template.light, self.placing
 
     @property
     def _initial(self) -> affine.AffineCoefficients:
@@ -79,8 +79,8 @@ class CoarseRegistration(Stage):
         is_picture = self.job.template.source.georeference.method == "none"
         return is_picture and self.job.settings.can_rectify
 
-    def _hints(self) -> "Hints":
-        from rae_core.stages.coarse.problem import Hints
+    def _suggestions(self) -> "Suggestions":
+        from rae_core.stages.coarse.problem import Suggestions
 
         reference, template = (self.requires()[role].load().frame for role in ROLES)
 
@@ -91,7 +91,7 @@ class CoarseRegistration(Stage):
             pairs = np.hstack([own, reference.to_working_at(pairs[:, 2:], reference.datum)])
             return pairs[np.isfinite(pairs).all(axis=1)]
 
-        return Hints(in_working(self.job.points), in_working(self.job.matches), self._tries_keypoints)
+        return Suggestions(in_working(self.job.points), in_working(self.job.matches), self._tries_keypoints)
 
     def compute(self, files: ExitStack) -> CoarseAlignment:
         from rae_core.stages.coarse.problem import Problem
@@ -112,7 +112,7 @@ class CoarseRegistration(Stage):
             plain_has_failed=retries_heights and not self.placing,
             swept=job.rectification.swept if job.rectification else None,
         )
-        return find_start(problem if self.placing else replace(problem, hints=self._hints()))
+        return find_start(problem if self.placing else replace(problem, suggestions=self._suggestions()))
 
     def _pair_on_site(self, files: ExitStack) -> tuple["Pair", "Site"]:
         from rae_core.model.pair import Pair

@@ -26,6 +26,7 @@ from rae_tasks.outputs.result import Result, read_result, registration_of
 from rae_tasks.planning.items import read_items, with_meanings
 from rae_tasks.planning.options import absolute, canonical
 from rae_tasks.storage.atomic import commit, scratch
+from rae_tasks.workflows.apply_vectors import correct_vectors, is_vector_file
 
 PathLike = str | os.PathLike[str]
 _OPTIONS = ("--resampling", "--subdataset", "--guess-fill")  # that an assumption may name
@@ -58,7 +59,7 @@ def apply(
     `subdataset`, `nodata` and `guess_fill` are as for a template, and hold for every raster. If the
     result removes a vertical offset, `heights` says whether the rasters are DEMs: yes, no, or auto to judge each.
     Of a STAC Item, the `asset` or assets are corrected, by default all that hold images. Of a vendor's product,
-    every band is, unless `subdataset` names some.
+    every band is, unless `subdataset` names some. A file of vectors that were drawn on the template keeps its format.
     Returns their paths, or in a bucket their URLs. Raises `RefusedError` if the registration was refused.
     """
     from rae_core.products.heights import lowering_of
@@ -73,6 +74,8 @@ def apply(
     subdataset, nodata = canonical("template_subdataset", subdataset), canonical("template_nodata", nodata)
     guess = canonical("template_guess_fill", guess_fill) != "off"
     wanted = [asset] if isinstance(asset, str) else list(asset or ())
+    vectors = list(filter(is_vector_file, names))
+    names = [name for name in names if name not in vectors]
     rasters_to_correct = [raster for name in names for raster in _rasters_of(name, wanted, subdataset, nodata)]
     folder = location(out)
     _check_targets(rasters_to_correct, folder)
@@ -93,7 +96,7 @@ def apply(
         written.append(target if isinstance(target, Path) else str(target))
     if rasters_to_correct and not written:
         raise InputError(f"{names[0]}: none of its images lies on the template. Give the template's own product.")
-    return written
+    return written + correct_vectors(registration, vectors, folder)
 
 
 def _rasters_of(name: str, assets: list[str], subdataset: str | None, nodata: float | None) -> list[_Raster]:

@@ -138,4 +138,5 @@ class _Attempt:
         outputs = self.outputs
         bands = outputs.prepared["reference"], outputs.prepared["template"]
         # The acceptance policy judges only the best attempt, so it cannot change which that is.
-        return Outcome(bands, outputs.start, outputs.estimate, outputs.accuracy.refusal is None)
+        hints = self.job.reference.reading.hint, self.job.template.reading.hint
+        return Outcome(bands, outputs.start, outputs.estimate, outputs.accuracy.refusal is None, hints)

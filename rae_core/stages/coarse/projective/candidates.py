@@ -17,7 +17,7 @@ Levels = tuple[int, int]  # by which the reference and the template are decimate
 def from_matches(matches: np.ndarray) -> list[np.ndarray]:
     """Those on which some putative matches (n, 4) agree, the largest consensus first."""
     fewest = max(min(PROJECTIVE.fewest_matches, len(matches)), 4)
-    return _agreed(matches, PROJECTIVE.tolerance, fewest, PROJECTIVE.match_trials)
+    return _agreed(matches, PROJECTIVE.match_tolerance, fewest, PROJECTIVE.match_trials)
 
 
 def from_keypoints(pair: Pair) -> Iterator[list[np.ndarray]]:
@@ -61,7 +61,7 @@ def _copies(pair: Pair, levels: Levels) -> list[np.ndarray]:
 
 def _of_keypoints(pairs: np.ndarray, levels: Levels) -> list[np.ndarray]:
     in_working = pairs * np.repeat(levels[::-1], 2)
-    return _agreed(in_working, PROJECTIVE.tolerance * levels[0], PROJECTIVE.fewest_keypoints)
+    return _agreed(in_working, PROJECTIVE.tolerance * levels[0], PROJECTIVE.fewest_matches)
 
 
 def _agreed(pairs: np.ndarray, tolerance: float, fewest: int, *trials: int) -> list[np.ndarray]:

@@ -11,9 +11,9 @@ class _Constants(NamedTuple):
     large_copies: Judged[tuple[float, float]] = (1.3e6, 1.7e7)
     tilt: Judged[float] = 2.0  # of the simulated views: 60°, and SIFT bears about as much again
     tilt_directions: Judged[int] = 6
-    tolerance: Judged[float] = 1.5  # pixels of the level on which keypoints were found, or of the working grid
-    fewest_keypoints: Judged[int] = 8  # in a consensus; chance often gives 5 or 6
-    fewest_matches: Judged[int] = 6  # the same of the user's, unless there are fewer
+    tolerance: Judged[float] = 1.5  # pixels of the level on which keypoints were found
+    match_tolerance: Judged[float] = 3.0  # working pixels, since learned matchers often work on smaller copies
+    fewest_matches: Judged[int] = 6  # in a consensus, unless the user gave fewer; chance often gives 5
     match_trials: Judged[int] = 1_000_000  # of RANSAC, which then finds one true match in twenty
     most_candidates: Judged[int] = 4  # consensuses of one set of matches
 
