@@ -78,10 +78,9 @@ def test_a_scanned_photograph():
 
 
 def test_drone_frames():
-    near, far = np.loadtxt(follow("drone").splitlines()[-2:])
+    *place, _ = map(float, follow("drone").splitlines()[-1].split())
     check(demos.drone(), "drone", 0.15)
-    assert near[:2] == pytest.approx(demos.drone().template.ground(np.array([240.0, 340.0])), abs=0.5)
-    assert far[2] > near[2]
+    assert place == pytest.approx(demos.drone().template.ground(np.array([240.0, 340.0])), abs=0.5)
 
 
 def test_measuring_motion():

@@ -36,7 +36,7 @@ class CoarseRegistration(Stage):
     """
 
     stage = "coarse"
-    version = 23
+    version = 24
     constants = COARSE, VOTE, WIDE, GATE, PROJECTIVE, FRAGMENTS, FIT, CELLS, FINE, FIELD
     placing: luigi.Parameter[str] = luigi.Parameter(default="", positional=False, significant=False)
 

@@ -15,7 +15,7 @@ class EMEstimation(InRound):
     """Estimate inliers, the model and its covariance."""
 
     stage = "em"
-    version = 12
+    version = 13
     constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:

@@ -33,7 +33,7 @@ from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.attempts import Attempts
 from rae_tasks.workflows.request import request_tag
 
-EXPORT_VERSION = 5  # raise it when an export changes
+EXPORT_VERSION = 6  # raise it when an export changes
 _MOST_JOINED = 1000  # tiles: each is an open file
 
 
