@@ -22,7 +22,7 @@ class Alignment:
     """From template to reference working pixels: the `model`, plus the field of the `estimate` once there is one.
 
     The images are matched by their `comparison`, in fragments of `fragment_size` pixels. `budget` holds the errors
-    that all such matches will share.
+    that all such matches will share. In a `sharp` pair contrast keeps its sign, and any fragment will match.
 
     The `datum` is the ground that the model follows: all that agrees, the largest rigid piece, or that of --stable.
     For a piece, `pieces` (rows, cols) lies on the estimate's cells, and is 0 on it. If no ground is stable, the pair is
@@ -37,6 +37,7 @@ class Alignment:
     datum: Datum = "all"
     pieces: np.ndarray | None = None
     deformed: bool = False
+    sharp: bool = False
 
     @property
     def surveyed(self) -> FieldEstimate:

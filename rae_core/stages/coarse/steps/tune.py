@@ -15,11 +15,12 @@ from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.steps.shading import fit_shading, shading_bias
 from rae_core.stages.coarse.steps.shadows import shadow_bias
 from rae_core.stages.coarse.steps.trials import Trials
+from rae_core.stages.coarse.vote.levels import is_sharp
 
 
 def refine(problem: Problem, proposal: Proposal) -> Alignment:
     """The proposal's model, refitted to trial matches on its own level and then at full resolution."""
-    alignment, relief = Alignment(proposal.model, proposal.comparison), problem.relief()
+    alignment, relief = Alignment(proposal.model, proposal.comparison, sharp=is_sharp(proposal)), problem.relief()
     trials = _trials(problem, alignment, _sizes(problem, alignment))
     rough = replace(trials, size=COARSE.first_size, zone=COARSE.vote_error, factor=proposal.factor)
     alignment = rough.refined(alignment, relief)
@@ -52,9 +53,9 @@ def lighting_factor(pair: Pair, comparison: SimilarityMeasure) -> float:
 
 
 def _trials(problem: Problem, alignment: Alignment, sizes: list[int]) -> Trials:
-    """Fewer suffice between images of one kind whose contrast keeps its sign."""
+    """Fewer suffice between sharp images of one kind."""
     pair, size = problem.pair, max(size for size in sizes if size <= COARSE.trial_size)
-    alike = pair.reference.kind == pair.template.kind and alignment.comparison.features == "gradient"
+    alike = pair.reference.kind == pair.template.kind and alignment.sharp
     return Trials.spread(problem, alignment, size, COARSE.trial_fragments // (2 if alike and not pair.terrain else 1))
 
 

@@ -15,7 +15,7 @@ from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.vote.canvas import Canvas
 from rae_core.stages.coarse.vote.hypotheses import HypothesisGrid, Vote, Zone, vote
-from rae_core.stages.coarse.vote.tiles import tile_surfaces
+from rae_core.stages.coarse.vote.tiles import clipped_spectrum, half_whitened, tile_surfaces
 from rae_core.util.threads import in_threads
 
 
@@ -81,7 +81,8 @@ def _vote_on(problem: Problem, canvas: Canvas, grid: HypothesisGrid, earlier: fl
     def hold(way: tuple[SimilarityMeasure, Relief | None]) -> Proposal:
         """The better of one way and, if it is wanted too, the same with the opposite light."""
         comparison, relief = way
-        surfaces, variances = tile_surfaces(*canvas.features(*way), grid.corners, grid.size, grid.reach)
+        whitening = half_whitened if comparison.features == "squared gradient" else clipped_spectrum
+        surfaces, variances = tile_surfaces(*canvas.features(*way), grid.corners, grid.size, grid.reach, whitening)
         found = [proposed(vote(grid, surfaces, variances), comparison, relief)]
         opposite = _turned_light(comparison, 180)
         if opposite and (opposite, relief) in wanted:  # it only reverses every gradient

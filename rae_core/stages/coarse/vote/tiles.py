@@ -3,7 +3,7 @@
 import numpy as np
 
 from rae_core.geometry.grid import Window, clipped, grown, moved, relative, window_origin, window_shape
-from rae_core.imaging.correlation import correlate
+from rae_core.imaging.correlation import Whitening, correlate
 from rae_core.imaging.image import decimate
 from rae_core.stages.coarse.constants import VOTE
 
@@ -11,7 +11,7 @@ _BLOCK = 2  # pixels a side, in which the energy of an overlap is summed. With 4
 
 
 def tile_surfaces(
-    reference: np.ndarray, template: np.ndarray, corners: np.ndarray, size: int, reach: int
+    reference: np.ndarray, template: np.ndarray, corners: np.ndarray, size: int, reach: int, whitening: Whitening
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each tile's correlation as z-scores (tiles, lags, lags), and their variances: 1 in full overlap, 0 in none.
 
@@ -32,13 +32,27 @@ def tile_surfaces(
         if energy.max() < 1:
             continue
         padded = energy + np.float32(VOTE.energy_floor) * energy.max()
-        scores = correlate(reference[:, *zone], template[:, *own], lags, _clipped_spectrum) / np.sqrt(padded)
+        scores = correlate(reference[:, *zone], template[:, *own], lags, whitening) / np.sqrt(padded)
         variance = energy / padded
         scores /= VOTE.loudest_tile * np.sqrt(np.vdot(scores, scores) / variance.sum()) + np.float32(1e-12)
         place = moved(moves, reach, reach)
         surfaces[n, *place] = VOTE.loudest_tile * np.arcsinh(scores)
         variances[n, *place] = variance
     return surfaces, variances
+
+
+def clipped_spectrum(spectrum: np.ndarray) -> np.ndarray:
+    """With the loudest frequencies cut, so that the few of a street grid do not drown the rest."""
+    size = np.abs(spectrum)
+    loudest = VOTE.loudest * np.vdot(size, size) / (size.sum() + np.float32(1e-12)) + np.float32(1e-12)
+    spectrum *= loudest / np.maximum(size, loudest, out=size)
+    return spectrum
+
+
+def half_whitened(spectrum: np.ndarray) -> np.ndarray:
+    """P / √|P|. In features of a broad band, it lets thin lines count beside coarse shapes."""
+    spectrum /= np.sqrt(np.abs(spectrum) + np.float32(1e-12))
+    return spectrum
 
 
 def _overlapping_lags(tile: Window, zone: tuple[int, int], reach: int) -> Window:
@@ -61,14 +75,6 @@ def _block_energies(features: np.ndarray) -> np.ndarray:
     """The mean energy in each block, with zeros beyond the edges."""
     energy = np.sum(features.real**2 + features.imag**2, axis=0)
     return decimate(np.pad(energy, [(0, -side % _BLOCK) for side in energy.shape]), _BLOCK)
-
-
-def _clipped_spectrum(spectrum: np.ndarray) -> np.ndarray:
-    """With the loudest frequencies cut, so that the few of a street grid do not drown the rest."""
-    size = np.abs(spectrum)
-    loudest = VOTE.loudest * np.vdot(size, size) / (size.sum() + np.float32(1e-12)) + np.float32(1e-12)
-    spectrum *= loudest / np.maximum(size, loudest, out=size)
-    return spectrum
 
 
 def _overlapping_energy(
