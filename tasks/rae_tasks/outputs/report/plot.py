@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 from numpy.lib.recfunctions import structured_to_unstructured
 
@@ -46,9 +45,7 @@ def plot(result: ResultRecord, reference: Source | None, template: Source | None
     else:
         panels, (rows, cols) = _refusal(result, {"reference": reference, "template": template}), (1, 1)
     if ax is None:
-        size = 4.4 * len(panels), 2.0 + 3.9 * float(np.clip(rows / cols, 0.4, 1.3))
-        figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.15))
-        given = list(figure.subplots(1, len(panels), squeeze=False, subplot_kw={"anchor": "N"})[0])
+        figure, given = _new_figure(len(panels), rows / cols, any(panel.has_bar for panel in panels))
         if not result.registered:
             figure.suptitle("Refused" + (f": {result.diagnostics.cause}" if result.diagnostics.cause else ""))
     else:
@@ -61,6 +58,15 @@ def plot(result: ResultRecord, reference: Source | None, template: Source | None
     figure = given[0].get_figure(root=True)
     assert figure is not None
     return figure
+
+
+def _new_figure(count: int, aspect: float, has_bars: bool) -> tuple[Figure, list[Axes]]:
+    """With margins in inches, since a layout engine misplaces the bars of maps that keep their aspect."""
+    below, above = 1.7 if has_bars else 0.6, 0.7
+    width, height = 4.5 * count, below + 3.7 * float(np.clip(aspect, 0.4, 1.3)) + above
+    margins = {"left": 0.7 / width, "right": 1 - 0.1 / width, "bottom": below / height, "top": 1 - above / height}
+    figure, axes = pyplot.subplots(1, count, squeeze=False, figsize=(width, height), gridspec_kw=margins)
+    return figure, list(axes[0])
 
 
 def _checked(ax: Any) -> list[Axes]:
