@@ -55,9 +55,9 @@ def plot(result: ResultRecord, reference: Source | None, template: Source | None
     for axes, panel in zip(given, panels, strict=False):
         axes.set_title(panel.title)
         panel.draw(axes, *[_bar_below(axes)] if panel.has_bar else [])
-    figure = given[0].get_figure(root=True)
-    assert figure is not None
-    return figure
+    root = given[0].get_figure(root=True)
+    assert root is not None
+    return root
 
 
 def _new_figure(count: int, aspect: float, has_bars: bool) -> tuple[Figure, list[Axes]]:
