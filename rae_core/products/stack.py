@@ -8,29 +8,33 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from rae_core.geometry.grid import lattice
+from rae_core.geometry import affine
+from rae_core.geometry.grid import inside
 from rae_core.model.polynomial_model import prediction_variance
 from rae_core.products.rasters import node_step
 from rae_core.products.registration import Geometry, Registration
+from rae_core.raster.assumptions import Assumption
+from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.grids.warp import Warp
 from rae_core.raster.read.source import Source
 from rae_core.raster.write.export_bands import Resampling
 from rae_core.raster.write.stack_rasters import write_aligned_bands
 from rae_core.stages.accuracy.record import SigmaSummary
-from rae_core.stages.stack.adjust import Correction
+from rae_core.stages.stack.adjust import SceneCorrection
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair
-from rae_core.stages.stack.frames import Footprint, StackFrame
+from rae_core.stages.stack.frames import Footprint, StackFrame, shown_lattice
 from rae_core.stages.vertical.record import HeightPlane
 
 
 def registered_pair(registration: Registration, plane: HeightPlane | None) -> RegisteredPair:
-    """A pair, with the height difference of two DEMs, as the adjustment reads it."""
+    """A pair, with the height difference of two DEMs, as the adjustment reads it. A field is adjusted apart."""
     geometry, uncertainty = registration.geometry, registration.geometry.uncertainty
     # The adjustment samples sigma more coarsely, and must not step over a narrow slide.
     reach = -(-max(uncertainty.widening.shape) // STACK.nodes) * (max(uncertainty.widening.shape) > STACK.nodes)
     widened = replace(uncertainty, widening=maximum_filter(uncertainty.widening, 2 * reach + 1))
-    registration = replace(registration, geometry=replace(geometry, uncertainty=widened))
+    moves = np.sum(registration.field.displacement**2, axis=-1) if registration.field else 0.0
+    registration = replace(registration, geometry=replace(geometry, uncertainty=widened), field=None)
 
     def working(pixels: np.ndarray) -> np.ndarray:
         return geometry.template.to_working(pixels, registration.dem)
@@ -47,6 +51,7 @@ def registered_pair(registration: Registration, plane: HeightPlane | None) -> Re
         lambda pixels: registration.sigma(pixels) ** 2,
         Fit(design, covariance * registration.file_pixels**2),
         registration.file_pixels,
+        leeway=float(np.median(moves)) * registration.file_pixels**2,
     )
     if plane is None:
         return pair
@@ -54,48 +59,66 @@ def registered_pair(registration: Registration, plane: HeightPlane | None) -> Re
     return replace(pair, heights=(plane.surface.coefficients, fit))
 
 
-def scene_geometry(frame: StackFrame, node: Node, correction: Correction) -> Geometry:
+def scene_geometry(frame: StackFrame, node: Node, correction: SceneCorrection) -> Geometry:
     """A scene's registration, whose reference file is the stack's output grid."""
     return Geometry(frame.output_under(node.frame), node.frame, correction.model, correction.uncertainty, frame.crs)
 
 
 def outline(geometry: Geometry) -> np.ndarray:
     """(n, 2): where a scene lands, in pixels of its reference file."""
-    return Registration(geometry).to_reference(lattice(geometry.template.georeference.shape, 9))
+    return Registration(geometry).to_reference(shown_lattice(geometry.template.georeference))
 
 
-def sigma_summary(geometry: Geometry, footprint: Footprint, area_sigma: float) -> SigmaSummary:
+def sigma_summary(registration: Registration, footprint: Footprint, area_sigma: float) -> SigmaSummary:
     """Over the scene's valid ground."""
-    return SigmaSummary.of(Registration(geometry).sigma(_valid_pixels(footprint)), area_sigma)
+    sigma = registration.sigma(_valid_pixels(footprint, registration))
+    return SigmaSummary.of(sigma, area_sigma)
 
 
-def sigma_budget(geometry: Geometry, footprint: Footprint) -> dict[str, float]:
-    """The two parts of a scene's sigma, each as its root mean square over the valid ground, in output pixels."""
-    registration, pixels = Registration(geometry), _valid_pixels(footprint)
-    design = geometry.model.design(geometry.template.to_working(pixels), np.zeros(0))
-    smooth = float(np.mean(prediction_variance(design, geometry.uncertainty.covariance))) * registration.file_pixels**2
-    total = float(np.mean(registration.sigma(pixels) ** 2))
-    return {"adjustment": math.sqrt(max(smooth, 0)), "local": math.sqrt(max(total - smooth, 0))}
+def sigma_budget(registration: Registration, footprint: Footprint) -> dict[str, float]:
+    """The parts of a scene's sigma, each as its root mean square over the valid ground, in output pixels."""
+    geometry, field = registration.geometry, registration.field
+    points, uncertainty = geometry.template.to_working(_valid_pixels(footprint, registration)), geometry.uncertainty
+    variances = {
+        "adjustment": prediction_variance(geometry.model.design(points, np.zeros(0)), uncertainty.covariance),
+        "local": uncertainty.floor**2 + uncertainty.widening_at(points) ** 2,
+    } | ({"displacement": field.sample(field.variance, points)} if field else {})
+    return {name: math.sqrt(np.mean(each)) * registration.file_pixels for name, each in variances.items()}
 
 
-def _valid_pixels(footprint: Footprint) -> np.ndarray:
+def is_valid_at(geometry: Geometry, footprint: Footprint, pixels: np.ndarray) -> np.ndarray:
+    """(...,): which pixels (..., 2) of the stack's grid lie on the scene's valid ground, or beyond its frame."""
+    shape, cells = footprint.frame.grid.shape, np.array(footprint.valid.shape[::-1])
+    points = footprint.frame.to_working(Registration(geometry).to_template(pixels))
+    at = np.clip(np.nan_to_num(points) / shape[::-1] * cells, 0, cells - 1).astype(int)
+    return footprint.valid[at[..., 1], at[..., 0]] | ~inside(points, shape)
+
+
+def _valid_pixels(footprint: Footprint, registration: Registration) -> np.ndarray:
     """(n, 2): up to 2,000 pixels of the scene's file, all over its valid ground."""
     cells = np.argwhere(footprint.valid)[:, ::-1] + 0.5
     cells = cells[:: len(cells) // 2000 + 1] * np.divide(footprint.frame.grid.shape, footprint.valid.shape)[::-1]
-    return footprint.frame.to_file(cells)
+    pixels, frame = footprint.frame.to_file(cells), registration.geometry.template
+    return pixels[inside(frame.to_working(pixels), frame.grid.shape, 1)]  # the rest lies near a horizon
 
 
-def output_like(geometry: Geometry, source: Source) -> Source:
-    """A stand-in for the reference file of a stack's scene, which gives the exports their grid."""
+def output_like(geometry: Geometry, source: Source, is_part: bool = False) -> Source:
+    """A stand-in for the reference file of a stack's scene, which gives the exports their grid.
+
+    If they cover a part of a picture's grid, or more than it, a geotransform tells which of its pixels they have.
+    """
     georeference = geometry.reference.georeference
+    if is_part and georeference.crs is None:
+        georeference = Georeference("geotransform", None, georeference.shape, affine.IDENTITY)
     return replace(source, crs=georeference.crs, georeference=georeference)
 
 
-def write_aligned(path: Path, source: Source, geometries: Mapping[int, Geometry], resampling: Resampling) -> None:
-    """The bands of one file on the grid that their `geometries` share, which are by the bands' numbers."""
-    grid, warps = output_like(next(iter(geometries.values())), source), {}
-    for band, geometry in geometries.items():
-        registration = Registration(geometry)
+def write_aligned(
+    path: Path, source: Source, registrations: Mapping[int, Registration], resampling: Resampling
+) -> list[Assumption]:
+    """The bands of one file on the grid that their `registrations` share, which are by the bands' numbers."""
+    grid, warps = output_like(next(iter(registrations.values())).geometry, source), {}
+    for band, registration in registrations.items():
         step = node_step(registration, 1 / registration.file_pixels)
         warps[band] = Warp(registration.to_template, grid.shape, source.shape, "cubic", step)
-    write_aligned_bands(path, source, warps, grid, resampling)
+    return write_aligned_bands(path, source, warps, grid, resampling)

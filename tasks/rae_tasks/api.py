@@ -100,6 +100,7 @@ def register_stack(
     reference: Any = None,
     keep_fixed: bool = False,
     bands: bool = False,
+    mosaic: bool = False,
     workers: int = 1,
     threads: int | None = None,
     scheduler_url: str | None = None,
@@ -120,6 +121,8 @@ def register_stack(
         Add the scenes to the stack in `out`, and move no earlier one.
     bands
         The bands of one file are the scenes.
+    mosaic
+        Also blend the scenes into `mosaic.tif`.
     workers, threads, scheduler_url, **options
         As for `register`. A mask may have the cube's time axis.
 
@@ -135,8 +138,9 @@ def register_stack(
     """
     from rae_tasks.workflows.stack.cubes import held_stack, save_scenes
 
-    if out is None and (keep_fixed or bands):
-        raise InputError(f"{'keep_fixed' if keep_fixed else 'bands'} needs a folder. Give `out`.")
+    for name, is_set in {"keep_fixed": keep_fixed, "bands": bands, "mosaic": mosaic}.items():
+        if is_set and out is None:
+            raise InputError(f"{name} needs a folder. Give `out`.")
     with _session(out, threads) as saved:
         saved.protect([images, reference, *options.values()])
         scenes = save_scenes(images, reference, options, saved)
@@ -146,6 +150,7 @@ def register_stack(
             reference=scenes.reference,
             keep_fixed=keep_fixed,
             bands=bands,
+            mosaic=mosaic,
             **scenes.options | ({"no_export": True} if out is None else {}),
         )
         stack = task.run_with(partial(run_tasks, workers=workers, scheduler_url=scheduler_url))

@@ -9,31 +9,49 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import lattice
 from rae_core.geometry.polynomial import Polynomial
-from rae_core.model.polynomial_model import PolynomialModel
+from rae_core.model.polynomial_model import Order, PolynomialModel
 from rae_core.model.uncertainty import Uncertainty
+from rae_core.stages.stack.block.projective import as_coefficients, as_homography, homography_moments, per_axis
 from rae_core.stages.stack.closure import ClosedNetwork, close_loops
 from rae_core.stages.stack.covariance import covariances
 from rae_core.stages.stack.edges import Edge, Node
 from rae_core.stages.stack.local import local_variances
-from rae_core.stages.stack.network import Datum
+from rae_core.stages.stack.network import Gauge
 
 
 @dataclass(frozen=True)
-class Correction:
+class SceneCorrection:
     """From a scene's window as georeferenced to the same window of the stack's lattice."""
 
     model: PolynomialModel
     uncertainty: Uncertainty
 
 
-def connect(nodes: Sequence[Node], edges: Sequence[Edge], order: int, held: Collection[int]) -> ClosedNetwork:
+def degree_of(order: Order) -> int:
+    """Of the polynomials in which edges are observed."""
+    return 2 if order == "projective" else order
+
+
+def connect(nodes: Sequence[Node], edges: Sequence[Edge], order: Order, held: Collection[int]) -> ClosedNetwork:
     """Solve for the positions. On average the `held` scenes stay where their georeferencing puts them."""
-    return close_loops([edge.plan for edge in edges], Datum(held, _moments(nodes, order)))
+    observations, moments = [edge.plan for edge in edges], _moments(nodes, degree_of(order))
+    if order == "projective":
+        observations, moments = list(map(as_homography, observations)), homography_moments(moments)
+    return close_loops(observations, Gauge(held, moments))
+
+
+def adjusted_models(nodes: Sequence[Node], order: Order, closed: ClosedNetwork) -> dict[int, PolynomialModel]:
+    """For each scene that `connect` has tied to the datum."""
+    changes = zip(closed.scenes, closed.network.corrections if closed.network else (), strict=False)
+    return {
+        scene: corrected(nodes[scene], order, as_coefficients(change) if order == "projective" else change)
+        for scene, change in changes
+    }
 
 
 def corrections(
-    nodes: Sequence[Node], edges: Sequence[Edge], order: int, closed: ClosedNetwork, reference: int | None
-) -> dict[int, Correction]:
+    nodes: Sequence[Node], edges: Sequence[Edge], order: Order, closed: ClosedNetwork, reference: int | None
+) -> dict[int, SceneCorrection]:
     """For each scene that `connect` has tied to the datum; for none if no edge has held."""
     if closed.network is None:
         return {}
@@ -42,18 +60,19 @@ def corrections(
     local = local_variances(nodes, used, busiest if reference is None else reference, reference is not None)
     spreads = covariances(closed.network, [node.kind for node in nodes])
     found = {}
-    for scene, shift, covariance in zip(closed.scenes, closed.network.corrections, spreads, strict=True):
+    for (scene, model), covariance in zip(adjusted_models(nodes, order, closed).items(), spreads, strict=True):
         moves = scene != reference  # rounding must not move the reference
-        model = corrected(nodes[scene], order, shift * moves)
+        model = model if moves else corrected(nodes[scene], order, np.zeros((1, 2)))
+        covariance = per_axis(covariance) if order == "projective" else covariance
         covariance = np.pad(covariance * moves, (0, len(model.parameters) - len(covariance)))
         widening = np.sqrt(local[scene]).round(4)
-        found[scene] = Correction(model, Uncertainty(covariance, 0.0, widening, nodes[scene].frame.grid.shape))
+        found[scene] = SceneCorrection(model, Uncertainty(covariance, 0.0, widening, nodes[scene].frame.grid.shape))
     return found
 
 
-def corrected(node: Node, order: int, change: np.ndarray) -> PolynomialModel:
+def corrected(node: Node, order: Order, change: np.ndarray) -> PolynomialModel:
     """A scene's model after a `change` (terms, 2). Under order 0 it keeps the linear terms of the georeferencing."""
-    identity = node.identity(max(order, 1))
+    identity = replace(node.identity(max(degree_of(order), 1)), reported_order=order if order == "projective" else None)
     parameters = identity.parameters.copy()
     parameters[: len(change)] += change
     return identity.with_parameters(parameters)
@@ -65,7 +84,7 @@ def level(
     """The same for the heights of the DEMs: for each, a plane of `order` 0 or 1 and its covariance."""
     terms = 1 + 2 * order
     observations = [edge.heights for edge in edges if edge.heights]
-    closed = close_loops(observations, Datum(held, _moments(nodes, 1)[:, :terms, :terms]))
+    closed = close_loops(observations, Gauge(held, _moments(nodes, 1)[:, :terms, :terms]))
     if closed.network is None:
         return {}, closed
     spreads = covariances(closed.network, ["dem"] * len(nodes))

@@ -10,7 +10,7 @@ from rae_core.geometry.grid import PointMap, inside, lattice
 from rae_core.model.polynomial_model import PolynomialModel, prediction_variance
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.stages.stack.constants import STACK
-from rae_core.stages.stack.graph import Pair
+from rae_core.stages.stack.graph import ScenePair
 from rae_core.stages.stack.network import Observation
 
 
@@ -53,6 +53,8 @@ class RegisteredPair:
 
     `variance` is the whole error at template pixels, and `fit` the part that is smooth over the scene. `pixel` is
     the working pixel. Between two DEMs, `heights` has the coefficients (n, 1) and the fit of their difference.
+    Where the ground moves, the polynomial may have taken up some of that motion, and `leeway` is its variance.
+    A short edge does so most, and that adds up over as many `repeats` as it takes to span the series.
     """
 
     to_reference: PointMap
@@ -61,6 +63,8 @@ class RegisteredPair:
     fit: Fit
     pixel: float
     heights: tuple[np.ndarray, Fit] | None = None
+    leeway: float = 0.0
+    repeats: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Edge:
     across: np.ndarray
 
 
-def observe(pair: Pair, nodes: tuple[Node, Node], registered: RegisteredPair, order: int) -> Edge | None:
+def observe(pair: ScenePair, nodes: tuple[Node, Node], registered: RegisteredPair, order: int) -> Edge | None:
     """None if the overlap is a sliver. Lengths come out in the stack's working pixels.
 
     A template pixel x and its match y show the same ground, so x + D_template(x) = y + D_reference(y), where D is a
@@ -122,9 +126,10 @@ def observe(pair: Pair, nodes: tuple[Node, Node], registered: RegisteredPair, or
     local = np.nan_to_num(np.maximum(rest, 0) * unit**2 + missed)
 
     least, most = (limit * registered.pixel * unit for limit in STACK.misclosures)
-    plan = replace(
-        observation(order, gap, registered.fit, unit, (least, most)), roughness=float(np.median(local[covers]))
-    )
+    plan = observation(order, gap, registered.fit, unit, (least, most))
+    roughness = float(np.median(local[covers])) + registered.leeway * unit**2
+    of_chain = (registered.repeats**2 - 1) * (roughness + float(np.trace(plan.covariance)))
+    plan = replace(plan, roughness=roughness + of_chain)
     heights = None
     if registered.heights:
         coefficients, fit = registered.heights

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rae_core.geometry import affine
-from rae_core.geometry.grid import Grid, inside, lattice, window_around, window_origin, window_shape
+from rae_core.geometry import affine, homography
+from rae_core.geometry.grid import Grid, Window, inside, lattice, whole, window_around, window_origin, window_shape
+from rae_core.geometry.windows import Bounds, bounds_of, corners_of, window_of
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_core.settings import Modality
@@ -22,12 +23,14 @@ _REMEMBERED = 2**22  # overlaps of two scenes, at 9 bytes each
 class StackFrame:
     """`working` gives the pixels in which the stack is adjusted; scenes may lie beyond its shape.
 
-    `output` is the grid of the registered scenes, and `crs` that of their coordinates.
+    `output` is the grid of the registered scenes, and `crs` that of their coordinates. A picture's coordinates are its
+    pixels, so its grid stays as it is, and the rasters have an `extent` beyond it.
     """
 
     working: Grid
     output: Georeference
     crs: str | None
+    extent: Bounds | None = None
 
     @classmethod
     def like(cls, frame: WorkingGridMapping, crs: str | None) -> "StackFrame":
@@ -38,7 +41,7 @@ class StackFrame:
 
     def window_for(self, georeference: Georeference) -> WorkingGridMapping | None:
         """A scene's own working grid; None if the stack's CRS cannot hold the scene."""
-        outline = self.working.to_pixels(georeference.to_ground(lattice(georeference.shape, 9), self.working.crs))
+        outline = self.working.to_pixels(georeference.to_ground(shown_lattice(georeference), self.working.crs))
         if not np.all(np.abs(outline) < 1e8):
             return None
         window = window_around(outline.round(6), 0)
@@ -53,15 +56,31 @@ class StackFrame:
         """From a scene's window to the pixels of the output."""
         return _mapping(self.output, scene.grid)
 
+    @property
+    def canvas(self) -> Window:
+        """The pixels of the output that the rasters cover."""
+        return window_of(self.extent) if self.extent else whole(self.output.shape)
+
+    def holds(self, outline: np.ndarray) -> bool:
+        """Whether the rasters cut little or nothing off a scene. Its outline (n, 2) is in output pixels."""
+        overhang = STACK.overhang * np.ptp(outline, axis=0).min()
+        return bool(inside(outline - window_origin(self.canvas), window_shape(self.canvas), overhang).all())
+
     def grown_for(self, outlines: Sequence[np.ndarray]) -> "StackFrame":
-        """With an output that holds every scene, if one sticks far out. Outlines (n, 2) are output pixels."""
-        shape, transform = self.output.shape, self.output.transform
-        fits = all(inside(each, shape, STACK.overhang * np.ptp(each, axis=0).min()).all() for each in outlines)
-        if fits or transform is None or self.output.method == "none":  # a picture's coordinates are its pixels
+        """With rasters that hold every scene, if one sticks far out."""
+        if all(map(self.holds, outlines)):
             return self
-        window = window_around(np.vstack([lattice(shape, 2), *outlines]).round(6), 0)
-        transform = affine.compose(transform, affine.translation(*window_origin(window)))
+        window = window_around(np.vstack([corners_of(self.canvas), *outlines]).round(6), 0)
+        if self.output.transform is None or self.output.method == "none":
+            return replace(self, extent=bounds_of(window))
+        transform = affine.compose(self.output.transform, affine.translation(*window_origin(window)))
         return replace(self, output=replace(self.output, shape=window_shape(window), transform=transform))
+
+
+def shown_lattice(georeference: Georeference) -> np.ndarray:
+    """(n, 2) pixels that span a file, as far as it shows ground short of a horizon."""
+    shape = georeference.shape
+    return homography.foreground(georeference.homography, shape, 9) if georeference.homography else lattice(shape, 9)
 
 
 def _mapping(georeference: Georeference, grid: Grid) -> WorkingGridMapping:
@@ -82,7 +101,9 @@ class Footprint:
     reach: float
 
     def placement(self, working: Grid) -> affine.AffineCoefficients:
-        """From the pixels of `frame` to those of the stack's `working` grid, as an affine."""
+        """From the pixels of `frame` to those of the stack's `working` grid, as an affine. A picture has no place."""
+        if self.frame.grid.crs is None and working.crs:
+            return affine.IDENTITY
         points = lattice(self.frame.grid.shape, 5)
         ground = self.frame.georeference.to_ground(self.frame.to_file_at(points, None), working.crs)
         return affine.fit(points, working.to_pixels(ground))

@@ -85,12 +85,14 @@ class Prospects:
 
 
 def first_edges(
-    inventory: Inventory, prospects: Prospects, scenes: Collection[int], reference: int | None
+    inventory: Inventory, prospects: Prospects, scenes: Collection[int], reference: int | None, moves: bool = False
 ) -> list[ScenePair]:
-    """Up to four edges for each of `scenes`, all to earlier ones, so that a new last scene changes no other's.
+    """A few edges for each of `scenes`, all to earlier ones, so that a new last scene changes no other's.
 
     They go to a neighbour in time, to the reference or else far back, to another kind, and to the same season.
     A clear scene of a long series does without the last. A scene that is not hopeful gets none here.
+    Ground that `moves` changes with time and not with the season, so it takes two neighbours, and every fourth scene
+    an edge of middle length, as in a skip list.
     """
     edges, numbers = [], np.arange(len(inventory.days))
     hopeful, partner_costs = prospects.hopeful, prospects.costs
@@ -102,7 +104,10 @@ def first_edges(
             far = np.where(numbers == reference, -np.inf, far)
         other_kind = np.where(inventory.kinds != inventory.kinds[scene], neighbour, np.inf)
         is_easy = prospects.clarity[scene] >= STACK.screen_sharp and free.sum() >= STACK.braced_scenes
-        roles = (far, neighbour, other_kind) if is_easy else (far, neighbour, season, other_kind)
+        roles = [far, neighbour, other_kind] if is_easy else [far, neighbour, season, other_kind]
+        if moves:
+            middle = [np.abs(numbers - (scene & (scene - 1)))] * bool(scene % 4 == 0 and scene & (scene - 1))
+            roles = [far if reference is not None else numbers, neighbour, neighbour, *middle, other_kind]
         unlikeness = inventory.unlikeness(scene) + partner_costs
         for role in roles:
             for partner in cheapest(unlikeness + role, free, STACK.screened_partners):
@@ -185,6 +190,3 @@ def _groups(graph: nx.Graph) -> dict[int, set[int]]:
 def _degrees(pairs: Collection[ScenePair], scenes: range) -> np.ndarray:
     counts = Counter(scene for pair in pairs for scene in pair)
     return np.array([counts[scene] for scene in scenes])
-
-
-Pair = ScenePair

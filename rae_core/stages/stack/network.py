@@ -136,6 +136,3 @@ class Network:
         system = sparse.bmat([[self._design.T @ self.weighted_design, border.T], [border, None]], "csc")
         # Pivots from the diagonal keep the factors sparse.
         return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-
-
-Datum = Gauge

@@ -10,7 +10,7 @@ import numpy as np
 
 from rae_core.geometry.polynomial import Polynomial
 from rae_core.model.polynomial_model import prediction_variance
-from rae_core.stages.stack.adjust import Correction
+from rae_core.stages.stack.adjust import SceneCorrection
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.edges import Edge, Node, projection
 from rae_core.stages.stack.graph import DATUM
@@ -25,7 +25,7 @@ class FixedCorrection:
     pixels at hand are `corrected` already, only the uncertainties apply to them.
     """
 
-    correction: Correction
+    correction: SceneCorrection
     origin: np.ndarray
     heights: tuple[Polynomial, np.ndarray] | None = None
     corrected: bool = False

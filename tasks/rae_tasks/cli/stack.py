@@ -11,17 +11,18 @@ from rae_tasks.cli.batch import print_summary, status_of_rows
 from rae_tasks.cli.dry_run import print_json, print_preview
 from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
-from rae_tasks.outputs.stack.record import ALIGNED, EDGE_TABLE, SUMMARY, stack_text
+from rae_tasks.outputs.stack.record import ALIGNED, EDGE_TABLE, HEIGHT_RATE, MOSAIC, SUMMARY, VELOCITY, stack_text
 from rae_tasks.outputs.stack.result import StackResult
+from rae_tasks.outputs.stack.summary import summary_rows
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.workflows.stack.preview import preview_stack
-from rae_tasks.workflows.stack.summary import summary_rows
 from rae_tasks.workflows.stack.task import RegisterStack
 
 
 def run(arguments: argparse.Namespace) -> int:
     where = {"images": as_a_shell_expands(arguments.images), "reference": arguments.reference, "out": arguments.out}
-    task = RegisterStack(**where, keep_fixed=arguments.keep_fixed, bands=arguments.bands, **given_options(arguments))
+    flags = {name: getattr(arguments, name, False) for name in ("keep_fixed", "bands", "mosaic")}
+    task = RegisterStack(**where, **flags, **given_options(arguments))
     if arguments.dry_run:
         return print_preview(preview_stack(task), arguments.json)
     if not arguments.json:
@@ -48,6 +49,9 @@ def stack_and_summarise(task: RegisterStack, arguments: argparse.Namespace) -> t
     if ALIGNED in stack.files:
         gaps = ". A band that is not registered is empty there" * any(row["status"] != "registered" for row in rows)
         print(f"The aligned bands are in {out / ALIGNED}{gaps}")
+    for name, what in ((MOSAIC, "mosaic"), (VELOCITY, "velocity"), (HEIGHT_RATE, "rate of height")):
+        if name in stack.files:
+            print(f"The {what} is in {out / name}")
     return stack, _status(stack, rows)
 
 

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 import luigi
 import numpy as np
@@ -14,6 +14,7 @@ from rae_core.raster.bands.meanings import band_meanings
 from rae_core.raster.read.source import Source
 from rae_core.raster.stores.datasets import open_dataset
 from rae_core.settings import Modality
+from rae_core.stages.stack.block.constants import BLOCK
 from rae_core.stages.stack.constants import STACK
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.relief import ReliefCorrection
@@ -47,7 +48,7 @@ class SceneSurvey(Stage):
 
     stage = "survey"
     version = 3
-    constants = (_MOST_CELLS, STACK.thumbnail_side)
+    constants: ClassVar[tuple[Any, ...]] = (_MOST_CELLS, STACK.thumbnail_side)
     image: luigi.Parameter[str] = luigi.Parameter(default="template", positional=False)
 
     def uses(self) -> Any:
@@ -82,6 +83,19 @@ class SceneSurvey(Stage):
         dated = len(set(filter(None, band_dates(self.job.image(self.image).source)))) > 1
         valid = share > share.max() // 2
         return Survey(None, band.kind, band.findings.bands[0], valid, thumbnail, factor, dated_bands=dated)
+
+
+class KeypointSurvey(SceneSurvey):
+    """Find a scene's keypoints."""
+
+    version = 1
+    constants = (BLOCK.picture_side, BLOCK.map_side, BLOCK.keypoints)
+
+    def compute(self, files: ExitStack) -> Any:
+        from rae_core.stages.stack.block.links import find_keypoints
+
+        band, is_picture = self.prepared().load(), self.job.image(self.image).source.crs is None
+        return find_keypoints(self._relief.open(files).pixels, band.frame, is_picture, band.kind == "sar")
 
 
 def band_dates(source: Source) -> list[datetime | None]:

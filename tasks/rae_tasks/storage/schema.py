@@ -14,6 +14,8 @@ DATASETS = {
     "coverage": ("valid share of a cell of 8 x 8 pixels, 0 to 255", "row, col"),
     "valid": ("true or false", "row, col of cells across the working grid"),
     "thumbnail": ("those of the band, radar as its logarithm; NaN is invalid", "row, col, every `factor` pixels"),
+    "keypoints": ("pixel of the decimated working image", "keypoint, (col, row)"),
+    "descriptors": ("400 times RootSIFT's", "keypoint, component"),
     "coefficients": ("those of the mapping's output", "term, output"),
     "offsets": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),
     "scales": ("degree, degree, metre, pixel, pixel", "(lon, lat, height, col, row)"),

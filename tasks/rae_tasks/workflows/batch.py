@@ -18,8 +18,9 @@ from rae_core.redaction import redacted
 from rae_core.stac.listing import expand_items, scene_name
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.result import Result, read_result
+from rae_tasks.outputs.result import read_result
 from rae_tasks.outputs.result_file import RESULT
+from rae_tasks.outputs.rows import COLUMNS, blank_row, figures_of
 from rae_tasks.planning.options import OPTIONS, absolute, canonical
 from rae_tasks.storage.cache import in_use
 from rae_tasks.storage.claims import claimed
@@ -28,11 +29,6 @@ from rae_tasks.storage.spreadsheet import write_csv
 from rae_tasks.workflows.register import Register, RunTasks
 
 SUMMARY = "summary.csv"
-COLUMNS = (
-    "name", "status", "shift_col_px", "shift_row_px", "shift_east_m", "shift_north_m", "sigma_px", "sigma_max_px",
-    "sigma_m", "reason", "warnings", "reference", "template", "out", "shift_x", "shift_y",
-    "vertical_offset_m", "vertical_sigma_m", "nmad_before_m", "nmad_after_m",
-)  # fmt: skip
 MOST_PAIRS = 100_000
 _ROW_BYTES, _TITLE_LINES = 4096, 100  # the most that a row of a table has, and that stand above its header
 _OWN_COLUMNS = ("reference", "template", "name")
@@ -218,29 +214,7 @@ def summary_row(name: str, reference: str, template: str, out: Location, error: 
     return row | ({"status": status_of(error), "reason": str(error)} if error else figures_of(read_result(out)))
 
 
-def blank_row(name: str, reference: str, template: str, out: Location) -> dict[str, Any]:
-    named = {"name": name, "reference": redacted(reference), "template": redacted(template), "out": str(out)}
-    return dict.fromkeys(COLUMNS) | named
-
-
 def status_of(error: RaeError) -> str:
     if isinstance(error, RefusedError):
         return "refused"
     return "bad input" if isinstance(error, InputError) else "failed"
-
-
-def figures_of(result: Result) -> dict[str, Any]:
-    """The cells of a row that come from a result."""
-    warnings = ["The images are simulated."] * result.simulated + result.warnings
-    row: dict[str, Any] = {"status": result.status, "reason": result.reason, "warnings": " ".join(warnings)}
-    if result.shift:
-        row["shift_col_px"], row["shift_row_px"] = result.shift.pixels
-        row["shift_x"], row["shift_y"] = result.shift.grid or (None, None)
-        row["shift_east_m"], row["shift_north_m"] = result.shift.metres or (None, None)
-    if result.sigma:
-        row |= {"sigma_px": result.sigma.mean, "sigma_max_px": result.sigma.maximum}
-        row["sigma_m"] = result.sigma_metres.mean if result.sigma_metres else None
-    if vertical := result.vertical:
-        row |= {"vertical_offset_m": vertical.offset, "vertical_sigma_m": vertical.sigma}
-        row |= {"nmad_before_m": vertical.nmad_before, "nmad_after_m": vertical.nmad_after}
-    return row

@@ -270,7 +270,7 @@ def test_a_table_gives_names_dates_and_options(series):
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
-        (["--model", "field"], "cannot take --model field: it adjusts polynomials"),
+        (["--grid", "template"], "cannot take --grid template: its scenes share one grid"),
         (["--order", "auto"], "one order"),
         (["--dem", "dem.tif"], "no relief"),
         (["--reference-band", "2"], "needs a --reference"),

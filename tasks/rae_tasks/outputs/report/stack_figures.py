@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from rae_tasks.outputs.report.figures import new_figure
 from rae_tasks.outputs.stack.record import EdgeRecord, SceneRecord, StackRecord
@@ -78,16 +78,27 @@ def _style(scene: SceneRecord, is_reference: bool) -> tuple[str, str, str]:
 
 
 def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
-    """Each registered scene's correction with one sigma: in metres where there are any, and in height for DEMs."""
+    figure = new_figure(12.8, 0.6 + 1.9 * len(shift_panels(rows)))
+    draw_shifts(figure, rows)
+    return figure
+
+
+def shift_panels(rows: Sequence[Mapping[str, Any]]) -> list[tuple[str, str, str]]:
+    """The title of each, and the summary's columns of its value and its sigma."""
     panels = [("east, m", "shift_east_m", "sigma_m"), ("north, m", "shift_north_m", "sigma_m")]
     if any(row["shift_east_m"] is None for row in rows):
         panels = [("columns, px", "shift_col_px", "sigma_px"), ("rows, px", "shift_row_px", "sigma_px")]
     if any(row["vertical_offset_m"] is not None for row in rows):
         panels.append(("height offset, m", "vertical_offset_m", "vertical_sigma_m"))
-    dated = all(row["date"] for row in rows)
+    return panels
+
+
+def draw_shifts(figure: FigureBase, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Each registered scene's correction with one sigma: in metres where there are any, and in height for DEMs."""
+    panels, dated = shift_panels(rows), all(row["date"] for row in rows)
     times: list[Any] = [datetime.fromisoformat(row["date"]) if dated else number for number, row in enumerate(rows, 1)]
-    figure = new_figure(12.8, 0.6 + 1.9 * len(panels))
-    for axes, (title, value, sigma) in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for axes, (title, value, sigma) in zip(column, panels, strict=True):
         axes.axhline(0, c=_FAINT, lw=0.8)
         for kind, colour in _KINDS.items():
             own = [
@@ -99,12 +110,11 @@ def shift_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
                 axes.errorbar(*zip(*own, strict=True), fmt="o", c=colour, ms=3.5, capsize=2.5, lw=1, label=kind)
         axes.set_ylabel(title)
         axes.grid(alpha=0.3)
-    figure.axes[0].legend()
+    column[0].legend()
     if dated:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     else:
         axes.set_xlabel("registered scene, in the table's order")
-    return figure
 
 
 def closure_figure(stack: StackRecord) -> Figure:

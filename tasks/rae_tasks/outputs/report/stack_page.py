@@ -28,9 +28,12 @@ from rae_core.products.stack import outline
 from rae_core.raster.georeference.georeference import PICTURE
 from rae_core.raster.grids.grid_mapping import WorkingGridMapping
 from rae_tasks.outputs.report import stack_figures
+from rae_tasks.outputs.report.figures import new_figure
 from rae_tasks.outputs.report.html import embedded, render
 from rae_tasks.outputs.report.map_frame import MapFrame, map_frame
+from rae_tasks.outputs.report.stack_motion import draw_motion
 from rae_tasks.outputs.report.views import redrawn, to_grey
+from rae_tasks.outputs.stack.rates import Motion
 from rae_tasks.outputs.stack.record import SceneRecord, StackRecord
 from rae_tasks.outputs.verdict import is_rough, is_within_its_error
 from rae_tasks.stages.survey import SceneSurvey
@@ -56,7 +59,9 @@ class ShownScene:
         ]
 
 
-def stack_page(stack: StackRecord, rows: Sequence[Mapping[str, Any]], shown: Sequence[ShownScene]) -> str:
+def stack_page(
+    stack: StackRecord, rows: Sequence[Mapping[str, Any]], shown: Sequence[ShownScene], motion: Motion | None
+) -> str:
     """`rows` are those of the summary, and `shown` the registered scenes in the same order."""
     registered = [row for row in rows if row["status"] == "registered"]
     looped = any(edge.misclosure_px is not None for edge in stack.edges)
@@ -74,7 +79,14 @@ def stack_page(stack: StackRecord, rows: Sequence[Mapping[str, Any]], shown: Seq
         shifts=embedded(stack_figures.shift_figure(registered)) if registered else None,
         closure=embedded(stack_figures.closure_figure(stack)) if looped else None,
         series=_series(shown) if shown else None,
+        motion=_motion(motion) if motion else None,
     )
+
+
+def _motion(motion: Motion) -> str:
+    figure = new_figure(12.8, 4.8)
+    draw_motion(figure, motion)
+    return embedded(figure)
 
 
 def _typical(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A stack as a cube of xarray, with each scene's shift, sigma and status along time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from rae_tasks.outputs.stack.record import SceneRecord, StackRecord
 from rae_tasks.planning.labelled import is_labelled, time_axis
 from rae_tasks.planning.options import shown
 
-_Dated = tuple[SceneRecord, Result | None]  # a scene that could not be read has no result
+SceneAndResult = tuple[SceneRecord, Result | None]  # a scene that could not be read has no result
 
 
 def to_xarray(stack: StackRecord, cube: Any, own: Any, own_names: list[str]) -> Any:
@@ -44,7 +44,7 @@ def to_xarray(stack: StackRecord, cube: Any, own: Any, own_names: list[str]) -> 
             found.append(corrector)
         return found
 
-    return warp_labelled(given, correctors).assign_coords(_along_time(time, scenes))
+    return warp_labelled(given, correctors).assign_coords(along_time(time, scenes))
 
 
 def _names_along(stack: StackRecord, times: Any, own: Any, own_names: list[str]) -> list[str]:
@@ -52,7 +52,7 @@ def _names_along(stack: StackRecord, times: Any, own: Any, own_names: list[str])
     if own is not None:
         names, known = own_names, own[time_axis(own)].values
     else:
-        names, known = [scene.name for scene in stack.scenes], _dates(stack.scenes)
+        names, known = [scene.name for scene in stack.scenes], dates_of(stack.scenes)
         if times.dtype.kind == "M":
             times = times.astype("datetime64[ns]").dt.floor("s")
     if np.array_equal(times.values, known):
@@ -64,16 +64,16 @@ def _names_along(stack: StackRecord, times: Any, own: Any, own_names: list[str])
     return [names[found[0]] for found in matches]
 
 
-def _dates(records: Sequence[SceneRecord]) -> np.ndarray:
+def dates_of(records: Sequence[SceneRecord]) -> np.ndarray:
     return np.array([record.date or "NaT" for record in records], "datetime64[ns]")
 
 
-def _scenes(stack: StackRecord, names: Sequence[str]) -> list[_Dated]:
+def _scenes(stack: StackRecord, names: Sequence[str]) -> list[SceneAndResult]:
     records = {record.name: record for record in stack.scenes}
     return [(records[name], stack.result(name) if records[name].digest else None) for name in names]
 
 
-def _along_time(time: Any, scenes: Sequence[_Dated]) -> dict[str, Any]:
+def along_time(time: Any, scenes: Sequence[SceneAndResult]) -> dict[str, Any]:
     """The coordinates that describe each scene. Figures are NaN where it is not registered."""
     rows = [_figures(result) for _, result in scenes]
     columns: dict[str, Any] = {
@@ -100,7 +100,7 @@ def _figures(result: Result | None) -> dict[str, float]:
     return figures
 
 
-def _of_scenes(scenes: Sequence[_Dated]) -> Any:
+def _of_scenes(scenes: Sequence[SceneAndResult]) -> Any:
     """(time, y, x) on the stack's grid, from each scene's best band. It is lazy if dask is installed."""
     results = [result if result and result.registered else None for _, result in scenes]
     first = next(filter(None, results), None)
@@ -108,18 +108,21 @@ def _of_scenes(scenes: Sequence[_Dated]) -> Any:
         raise RefusedError("No scene of this stack is registered, so it has no grid. See the reasons of its scenes.")
     geometry = registration_of(first).geometry
     shape = geometry.reference.georeference.shape
-    readers = [partial(_best_band, result, shape) for result in results]
+    values = lazy_stack(partial(_best_band, shape=shape), results, shape)
+    coords = {"time": dates_of([record for record, _ in scenes])} | along_time("time", scenes)
+    labels = GridLabels.of_georeference(geometry.reference.georeference, geometry.crs)
+    return labels.label(values, ["time"], coords, None, {})
+
+
+def lazy_stack(read: Callable[[Any], np.ndarray], items: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """(items, *shape) from the float32 array that is `read` for each item. It is lazy if dask is installed."""
     try:
         import dask.array
     except ImportError:
-        values = np.array([read() for read in readers])
-    else:
-        values = dask.array.stack(
-            [dask.array.from_delayed(dask.delayed(read)(), shape, np.float32) for read in readers]
-        )
-    coords = {"time": _dates([record for record, _ in scenes])} | _along_time("time", scenes)
-    labels = GridLabels.of_georeference(geometry.reference.georeference, geometry.crs)
-    return labels.label(values, ["time"], coords, None, {})
+        return np.array([read(item) for item in items])
+    return dask.array.stack(
+        [dask.array.from_delayed(dask.delayed(partial(read, item))(), shape, np.float32) for item in items]
+    )
 
 
 def _best_band(result: Result | None, shape: tuple[int, int]) -> np.ndarray:

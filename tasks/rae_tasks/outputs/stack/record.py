@@ -7,21 +7,22 @@ import msgspec
 
 from rae_core.errors import InputError
 from rae_core.geometry.grid import Grid
+from rae_core.geometry.windows import Bounds
 from rae_core.raster.georeference.georeference import Georeference
 from rae_core.raster.stores.names import location
 from rae_core.stages.stack.partners import Sketch
 from rae_tasks.outputs.result import Result, read_result
 from rae_tasks.storage.serialization import to_json
 
-FORMAT_VERSION = 1
-STACK, SUMMARY, EDGE_TABLE, SERIES, ALIGNED, REPORT = FILES = (
-    "stack.json",
-    "summary.csv",
-    "edges.csv",
-    "stack.vrt",
-    "aligned.tif",
-    "report.html",
-)
+FORMAT_VERSION = 2  # the newest; a stack is written in the oldest that can hold it
+STACK, SUMMARY, EDGE_TABLE, REPORT = "stack.json", "summary.csv", "edges.csv", "report.html"
+SERIES, ALIGNED = "stack.vrt", "aligned.tif"
+MOSAIC, MOSAIC_SCENES, MOSAIC_SIGMA = "mosaic.tif", "mosaic_scenes.tif", "mosaic_sigma.tif"
+VELOCITY, VELOCITY_DATES, HEIGHT_RATE = "velocity.tif", "velocity_dates.tif", "height_rate.tif"
+FILES = (
+    STACK, SUMMARY, EDGE_TABLE, SERIES, ALIGNED, REPORT,
+    MOSAIC, MOSAIC_SCENES, MOSAIC_SIGMA, VELOCITY, VELOCITY_DATES, HEIGHT_RATE,
+)  # fmt: skip
 EDGES, SLICES, PARTNERS = "edges", "slices", "partners"
 FOLDERS = EDGES, SLICES, PARTNERS, "in-memory"  # the last holds arrays that were given in place of files
 SceneStatus = Literal["registered", "refused", "bad input", "failed"]
@@ -32,7 +33,8 @@ EdgeStatus = Literal["kept", "doubtful", "dropped", "contradicted", "unconnected
 class SceneRecord:
     """One scene. `edges` counts those that were used; a `fixed` scene kept its correction from an earlier run.
 
-    `key` changes with its input and its options, and `digest` is that of the result in its folder.
+    `key` changes with its input and its options, and `digest` is that of the result in its folder. It was
+    taken within the `period`, which a `date` that only orders the scenes does not give.
     """
 
     name: str
@@ -45,6 +47,7 @@ class SceneRecord:
     fixed: bool = False
     key: str = ""
     digest: str = ""
+    period: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -88,13 +91,15 @@ class Seen:
 class Partner:
     """A registered scene whose working image is kept as `file` in `partners/`. `light` is the azimuth of its sun.
 
-    The copy is as the scene's own georeferencing has it, unless it was made from the `corrected` export.
+    The copy is as the scene's own georeferencing has it, unless it was made from the `corrected` export. A
+    picture has none, and a pixel of its copy is `picture_pixel` of its own.
     """
 
     sketch: Sketch
     file: str
     light: float | None = None
     corrected: bool = False
+    picture_pixel: float | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,8 @@ class Memory:
     Scenes chose their edges in this `order`. The `archive` has the fingerprint, and a digest of the correction, of
     each scene that `--keep-fixed` keeps, under the `model` options and on these grids. `exports` is a digest of the
     options that decide the scenes' files. `figures` are each scene's cells of the summary, and `stamps` are those
-    of the inputs that the last run named.
+    of the inputs that the last run named. The rasters of pictures may have an `extent` beyond the `output` grid.
+    Fields are relative to the date of the scene called `root`.
     """
 
     order: list[str]
@@ -118,13 +124,15 @@ class Memory:
     partners: dict[str, Partner] = field(default_factory=dict)
     figures: dict[str, dict[str, Any]] = field(default_factory=dict)
     stamps: dict[str, str | None] = field(default_factory=dict)
+    extent: Bounds | None = None
+    root: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StackRecord:
     """The fields of a `StackResult`."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     reference: SceneRecord | None
     scenes: list[SceneRecord]
     edges: list[EdgeRecord]

@@ -3,13 +3,18 @@
 from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rae_core.raster.stores.names import location
 from rae_core.raster.stores.objects import ObjectPath
 from rae_tasks.outputs.result import Result
 from rae_tasks.outputs.stack.record import FORMAT_VERSION, STACK, StackRecord
 from rae_tasks.storage.serialization import read_document
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rae_tasks.outputs.stack.rates import Motion
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,6 +31,41 @@ class StackResult(StackRecord):
 
         return to_xarray(self, cube, *self._own_cube())
 
+    def displacement(self, *, xarray: bool | None = None) -> Any:
+        """The motion of the ground (time, 4, rows, cols) since the reference's date, or else the first.
+
+        It needs ``model="field"``. The bands are those of `Result.displacement`, and each pixel follows the ground
+        that lay there on that date. It is a DataArray, lazy with dask, unless `xarray` is false or not installed.
+        """
+        from rae_tasks.outputs.stack.motion_arrays import displacement
+
+        return displacement(self, xarray)
+
+    def velocity(self, *, xarray: bool | None = None) -> Any:
+        """The velocity (4, rows, cols): the three bands of velocity.tif, and the number of dates that measure it."""
+        from rae_tasks.outputs.stack.motion_arrays import velocity
+
+        return velocity(self, self._motion(), xarray)
+
+    def plot(self, at: tuple[float, float] | None = None) -> "Figure":
+        """A pyplot figure of the scenes' corrections. With fields it has the speed too, and one place's series.
+
+        That place is `at` (x, y) in the stack's coordinates, or else a fast one.
+        """
+        from rae_tasks.outputs.report.stack_notebook import plot
+
+        return plot(self, self._motion(), at)
+
+    def _repr_html_(self) -> str:
+        from rae_tasks.outputs.report.stack_notebook import table
+
+        return table(self)
+
+    def _motion(self) -> "Motion | None":
+        from rae_tasks.outputs.stack.rates import Motion
+
+        return Motion.of(self)
+
     def _own_cube(self) -> tuple[Any, list[str]]:
         """The cube that was registered, if any, and the scene of each of its dates."""
         return None, []
@@ -40,13 +80,14 @@ class HeldStack(StackResult):
     """A stack that keeps its scenes' `results` in memory, and the `cube` that they came from, if there was one.
 
     `names` are those of the cube's dates, in its own order. `aliases` give a scene's name for its place in the call,
-    such as scene_0, by which earlier releases named it.
+    such as scene_0, by which earlier releases named it. Without a folder it keeps its `motion` too.
     """
 
     results: dict[str, Result]
     cube: Any = None
     names: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)
+    motion: "Motion | None" = None
 
     @classmethod
     def of(cls, stack: StackResult, **more: Any) -> "HeldStack":
@@ -59,6 +100,9 @@ class HeldStack(StackResult):
 
     def _own_cube(self) -> tuple[Any, list[str]]:
         return self.cube, self.names
+
+    def _motion(self) -> "Motion | None":
+        return super()._motion() if self.folder else self.motion
 
 
 def read_stack(folder: str | PathLike[str] | ObjectPath) -> StackResult:

@@ -39,6 +39,10 @@ class Archive:
     def reference(self) -> str | None:
         return self.memory.model["reference"] if self.memory else None
 
+    @property
+    def root(self) -> str | None:
+        return self.memory.root if self.memory else None
+
     @cached_property
     def records(self) -> dict[str, SceneRecord]:
         """Of its scenes and its reference, by name."""

@@ -16,6 +16,7 @@ from rae_core.raster.bands.dates import parse_date
 from rae_core.raster.write.arrays import is_dataset
 from rae_tasks.outputs.arrays.labels import import_xarray
 from rae_tasks.outputs.held import Held, holding
+from rae_tasks.outputs.stack.rates import Motion
 from rae_tasks.outputs.stack.record import SceneRecord
 from rae_tasks.outputs.stack.result import HeldStack, StackResult
 from rae_tasks.planning.array_limits import save_array
@@ -192,7 +193,9 @@ def held_stack(stack: StackResult, scenes: SavedScenes, saved: SavedInputs, keep
         results[record.name] = (
             holding(result, held(record)) if keeps_folder else without_folder(result, held(record), saved)
         )
+    motion = None
     if not keeps_folder:
+        motion = Motion.of(stack)
         reference = stack.reference and reworded(stack.reference)
         stack = replace(stack, scenes=list(map(reworded, stack.scenes)), reference=reference, folder="", files={})
-    return HeldStack.of(stack, results=results, cube=scenes.cube, names=names, aliases=scenes.names)
+    return HeldStack.of(stack, results=results, cube=scenes.cube, names=names, aliases=scenes.names, motion=motion)

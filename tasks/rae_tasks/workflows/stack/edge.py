@@ -7,6 +7,7 @@ from typing import Any
 import luigi
 from luigi.parameter import ParameterVisibility
 
+from rae_core.model.polynomial_model import Order
 from rae_core.raster.stores.names import location
 from rae_tasks.execution.task import RaeTask
 from rae_tasks.outputs import folder
@@ -29,7 +30,7 @@ class RegisterEdge(RaeTask):
     """Register one pair of a stack, and write its `result.json` to `out`.
 
     The stages of the pair itself stay in memory, since no other task would read their files. `work` is JSON: the
-    `reference`, the `template`, the `options`, and the `max_shift` to try first, if the screen has found one.
+    `reference`, the `template`, the `options`, and those of a `start` to try first, from the screen or keypoints.
     With a `claim`, it holds the stack's folder for that request while it runs.
     """
 
@@ -42,16 +43,22 @@ class RegisterEdge(RaeTask):
 
     @classmethod
     def between(
-        cls, plan: StackPlan, reference: PlannedScene, template: PlannedScene, dems: bool, max_shift: float | None
+        cls,
+        plan: StackPlan,
+        reference: PlannedScene,
+        template: PlannedScene,
+        dems: bool,
+        order: Order,
+        start: dict[str, Any],
     ) -> "RegisterEdge":
-        options = edge_options(reference.listed, template.listed, plan.out)
+        options = edge_options(reference.listed, template.listed, plan.out) | {"order": order}
         if dems and plan.options.pair.vertical == "tilt":
             options["vertical"] = "tilt"
         paths = {"reference": reference.listed.paths, "template": template.listed.paths}
         return cls(
             out=plan.out / EDGES / template.name / reference.name,
-            digest=digest(reference.key, template.key, options.get("vertical"), max_shift),
-            work=json.dumps(paths | {"options": options, "max_shift": max_shift}),
+            digest=digest(reference.key, template.key, options.get("vertical"), order, start),
+            work=json.dumps(paths | {"options": options, "start": start}),
         )
 
     @property
@@ -78,12 +85,12 @@ class RegisterEdge(RaeTask):
 
         if self.complete():
             return
-        max_shift = json.loads(self.work)["max_shift"]
-        for changes in [{"max_shift": max_shift}, {}] if max_shift else [{}]:
+        start: dict[str, Any] = json.loads(self.work)["start"]
+        for changes in [start, {}] if start else [{}]:
             planned = self.plan(**changes)
             with in_memory(on_disk=_SHARED_STAGES):
                 outputs = run_attempts(_of_an_edge(planned.attempts))
-                if outputs.geometry or not changes:  # a refusal within the narrow limit may be the screen's fault
+                if outputs.geometry or not changes:  # a refusal may be the start's fault
                     publish(outputs.job, planned.options, location(self.out), self.digest, self.say)
                     return
 

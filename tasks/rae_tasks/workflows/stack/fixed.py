@@ -6,18 +6,19 @@ from dataclasses import replace
 from rae_core.errors import RaeError
 from rae_core.products.registration import Geometry
 from rae_core.stages.stack.frames import StackFrame
-from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.result_file import FIELD
 from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.request import is_gone
+from rae_tasks.workflows.stack.parts import part_for
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.scenes import PlannedScene, plan_scene
 
 
 def files_digest(plan: StackPlan, frame: StackFrame) -> str:
     """Of what decides a scene's files, beside its correction and its input."""
-    return digest(plan.exports, frame.output)[:8]
+    return digest(plan.exports, frame.output, frame.extent)[:8]
 
 
 def can_rewrite_all(plan: StackPlan, fixed: set[str]) -> bool:
@@ -58,15 +59,20 @@ def _work(plan: StackPlan, scene: PlannedScene, frame: StackFrame) -> SceneWork:
         folder="",
         files={},
         corrections={},
+        axes=pair.axes,
     )
     dems = None
     against = before.vertical.against if before.vertical else None
     if against and not pair.no_export and plan.archive.has_result(against) and (other := _scene(plan, against)):
         dems = _dem(plan, other, frame), _dem(plan, scene, frame)
     origin = scene.job.template.origin
-    item = Scene(scene.name, scene.date.isoformat() if scene.date else None, {"template": origin} if origin else {})
+    item = scene.for_item({"template": origin} if origin else {})
     source = replace(scene.source, kind=image.kind, band=image.band)
-    return SceneWork(result, source, pair.resampling, not pair.no_export, pair.vertical, item, dems)
+    part, mask = part_for(plan, frame, _on(frame, before)), scene.job.template.mask
+    field = str(plan.out / scene.name / FIELD) if before.has_field else None
+    return SceneWork(
+        result, source, pair.resampling, not pair.no_export, pair.vertical, item, dems, False, part, mask, field
+    )
 
 
 def _on(frame: StackFrame, result: Result) -> Geometry:

@@ -33,23 +33,22 @@ _IMAGE_COLUMNS = ("template", "image", "file", "path")
 _ONE_PAIR = "it describes one pair. Correct that scene with `rae register` first, and stack its result"
 _REFUSED = {
     "points": _ONE_PAIR,
+    "matches": _ONE_PAIR,
     "initial_shift": _ONE_PAIR,
     "dem": "a scene's model has no relief. Remove it with `rae register --dem` first, and stack the results",
     "grid=template": "its scenes share one grid. `rae apply` on a scene's folder keeps that scene's resolution",
-    "grid=overlap": "its scenes share one grid",
     "order=auto": "its edges must have one order. Give a number",
     "vertical=surface": (
         "it adjusts offsets and planes. Remove a dome or a scale with `rae register --vertical surface` first, and "
         "stack the results"
-    ),
-    "model=field": (
-        "it adjusts polynomials. Stack first, then give `rae register --model field` the scenes that need it"
     ),
 }
 _WHOLE_STACK = (
     "order",
     "vertical",
     "model",
+    "grid",
+    "axes",
     "resampling",
     "no_export",
     "cache",

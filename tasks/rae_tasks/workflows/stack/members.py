@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+import numpy as np
+
 from rae_core.errors import InputError, RaeError, RefusedError
 from rae_core.geometry import affine
+from rae_core.raster.georeference.georeference import Georeference
 from rae_core.stages.stack.edges import Node
 from rae_core.stages.stack.frames import Footprint, StackFrame
-from rae_core.stages.stack.graph import ScenePair
+from rae_core.stages.stack.graph import DATUM, ScenePair
 from rae_core.stages.stack.partners import Sketch, shortlist
 from rae_core.stages.stack.screen import Thumbnail
 from rae_core.stages.stack.ties import FixedCorrection
@@ -18,7 +21,7 @@ from rae_tasks.outputs.folder import PREVIOUS
 from rae_tasks.outputs.result_file import RESULT
 from rae_tasks.stages.survey import Survey
 from rae_tasks.workflows.stack.listing import notice
-from rae_tasks.workflows.stack.partners import AtHand, at_hand, box_of, held_by, partner_scene
+from rae_tasks.workflows.stack.partners import AtHand, at_hand, box_of, held_by, partner_node, partner_scene
 from rae_tasks.workflows.stack.plan import StackPlan
 from rae_tasks.workflows.stack.scenes import PlannedScene, day_of
 
@@ -54,6 +57,14 @@ class StackMember:
         return image.source.kind is None and image.reading.hint is None
 
     @property
+    def is_picture(self) -> bool:
+        return self.scene.is_picture
+
+    @property
+    def is_masked(self) -> bool:
+        return self.scene.job.template.mask is not None
+
+    @property
     def pixel(self) -> float:
         """Its own working pixel, in the stack's."""
         return affine.pixel_size(affine.linear_part(self.placement))
@@ -63,8 +74,9 @@ class StackMember:
         assert pixels is not None
         return Thumbnail(pixels, affine.compose(self.placement, affine.scaling(self.survey.factor)))
 
-    def sketch(self, sigma: float = 0.0) -> Sketch:
-        box = box_of(self.node.origin, self.node.frame.grid.shape)
+    def sketch(self, sigma: float = 0.0, placed: Node | None = None) -> Sketch:
+        node = placed or self.node
+        box = box_of(node.origin, node.frame.grid.shape)
         return Sketch(self.name, self.node.kind, box, day_of(self.scene.date), sigma)
 
 
@@ -103,10 +115,10 @@ def gather(plan: StackPlan, errors: Errors) -> Members:
     known = {name: place for place, name in enumerate(_unchanged(plan))}
     scenes = sorted(
         _by_date([plan.scenes[name] for name in surveys]),
-        key=lambda scene: (scene.name != plan.reference, known.get(scene.name, math.inf)),
+        key=lambda scene: (scene.name != plan.reference, scene.is_picture, known.get(scene.name, math.inf)),
     )
     frame = frame_of(scenes[:1] if plan.reference else scenes)
-    members = _placed(scenes, surveys, frame, problems)
+    members = _placed(scenes, surveys, frame, problems, takes_pictures=bool(plan.reference))
 
     numbers = {member.name: number for number, member in enumerate(members) if member.name in known}
     edges, settled = [], set(numbers.values())
@@ -124,9 +136,10 @@ def _joining_an_archive(plan: StackPlan, surveys: dict[str, Survey], problems: d
     """The new scenes, after the few fixed ones that they may be matched to."""
     memory = plan.archive.memory
     assert memory is not None
-    frame = StackFrame(memory.working, memory.output, memory.crs)
+    frame = StackFrame(memory.working, memory.output, memory.crs, memory.extent)
     fixed = _still_fixed(plan)
-    new = _placed(_by_date([plan.scenes[name] for name in surveys]), surveys, frame, problems)
+    scenes = sorted(_by_date([plan.scenes[name] for name in surveys]), key=lambda scene: scene.is_picture)
+    new = _placed(scenes, surveys, frame, problems, takes_pictures=True)
     kept = at_hand(plan, frame, fixed)
     if new and not kept:
         raise InputError(
@@ -135,13 +148,17 @@ def _joining_an_archive(plan: StackPlan, surveys: dict[str, Survey], problems: d
         )
     sketches = sorted((each.partner.sketch for each in kept.values()), key=lambda each: (each.day or 0, each.name))
     wanted = {name for each in new for name in shortlist(each.sketch(), each.footprint.reach * each.pixel, sketches)}
+    if any(each.is_picture for each in new):  # they may lie anywhere
+        wanted = set(kept)
+        sketches.sort(key=lambda sketch: kept[sketch.name].partner.picture_pixel is not None)
     partners = []
     for name in (sketch.name for sketch in sketches if sketch.name in wanted):
         scene = partner_scene(plan, kept[name])
         survey = _survey_of(scene) if scene else None  # which runs here, since only a few are needed
         if scene and survey and not survey.problem:
             member = _member(scene, survey, frame)
-            partners.append(replace(member, held=held_by(plan, frame, kept[name].partner, member.node)))
+            node = partner_node(plan, frame, kept[name], member.node)
+            partners.append(replace(member, node=node, held=held_by(plan, frame, kept[name].partner, node)))
     numbers = set(range(len(partners)))
     return Members(partners + new, None, frame, problems, [], numbers, numbers, fixed, kept)
 
@@ -213,30 +230,56 @@ def frame_of(scenes: Sequence[PlannedScene]) -> StackFrame:
 
 
 def _placed(
-    scenes: list[PlannedScene], surveys: dict[str, Survey], frame: StackFrame, problems: dict[str, RaeError]
+    scenes: list[PlannedScene],
+    surveys: dict[str, Survey],
+    frame: StackFrame,
+    problems: dict[str, RaeError],
+    takes_pictures: bool,
 ) -> list[StackMember]:
     """The scenes that fit into the frame. The others are added to the `problems`."""
     members = []
     for scene in scenes:
         try:
+            _check_placement(scene, frame, takes_pictures)
             members.append(_member(scene, surveys[scene.name], frame))
         except InputError as error:
             problems[scene.name] = error
     return members
 
 
-def _member(scene: PlannedScene, survey: Survey, frame: StackFrame) -> StackMember:
-    own = scene.job.template
-    if (own.source.crs is None) != (frame.working.crs is None):
-        has, others = ("no", "has") if own.source.crs is None else ("its own", "has none")
+def _check_placement(scene: PlannedScene, frame: StackFrame, takes_pictures: bool) -> None:
+    """Pictures can be placed on a map only if something holds that map in place."""
+    if frame.working.crs is None and not scene.is_picture:
         raise InputError(
-            f"{own.source.name}: it has {has} georeferencing, and the stack {others}. Give its corners in a table, "
-            "or treat all as pictures with --template-georeferencing none."
+            f"{scene.source.name}: it has its own georeferencing, and the stack has none. Give it as --reference to "
+            "place the pictures on it, or treat all as pictures with --template-georeferencing none."
         )
-    window = frame.window_for(own.source.georeference)
+    if frame.working.crs and scene.is_picture and not takes_pictures:
+        raise InputError(
+            f"{scene.source.name}: it has no georeferencing, and the stack has. Give a georeferenced scene as "
+            "--reference, and it will be placed on that."
+        )
+
+
+def _member(scene: PlannedScene, survey: Survey, frame: StackFrame) -> StackMember:
+    own, working = scene.job.template, frame.working
+    georeference = own.source.georeference
+    if scene.is_picture and working.crs:  # until its edges place it
+        georeference = Georeference("none", working.crs, georeference.shape, working.transform)
+    window = frame.window_for(georeference)
     if window is None:
         raise InputError(f"{own.source.name}: it lies outside the stack's coordinate system. Check its georeferencing.")
     assert survey.valid is not None
     footprint = Footprint(own.frame, survey.valid, survey.kind, day_of(scene.date) or math.nan, scene.job.max_shift)
     node = Node(window, frame.origin(window), survey.kind)
     return StackMember(scene, survey, footprint, footprint.placement(frame.working), node)
+
+
+def times_of(plan: StackPlan, members: Members, root: int) -> list[float]:
+    """Each scene's since that of the root: in days, or in places of the order if any date is unknown."""
+    days = np.array([member.footprint.day for member in members.all])
+    if np.isnan(days).any():
+        return [float(number - max(root, 0)) for number in range(len(days))]
+    record = plan.archive.records.get(plan.archive.root or "") if root == DATUM else None
+    start = day_of(datetime.fromisoformat(record.date)) if record and record.date else days[max(root, 0)]
+    return list(days - start)

@@ -7,9 +7,9 @@ from rae_core.errors import RefusedError
 from rae_core.redaction import redacted
 from rae_core.stages.stack.frames import StackFrame
 from rae_tasks.outputs.result import Result
+from rae_tasks.outputs.rows import figures_of
 from rae_tasks.outputs.stack.record import Memory, Partner, Seen
 from rae_tasks.outputs.stack.result import StackResult
-from rae_tasks.workflows.batch import figures_of
 from rae_tasks.workflows.stack.archive import archive_entry
 from rae_tasks.workflows.stack.fixed import files_digest
 from rae_tasks.workflows.stack.members import Members
@@ -72,6 +72,8 @@ def remember(
         partners=partners,
         figures=dict(sorted(figures.items())),
         stamps=request.stamps,
+        extent=frame.extent,
+        root=outcome.fields.root if outcome else earlier.root if earlier else None,
     )
 
 

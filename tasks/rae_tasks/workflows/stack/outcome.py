@@ -8,7 +8,7 @@ import numpy as np
 
 from rae_core.products.registration import Geometry
 from rae_core.products.stack import outline, scene_geometry
-from rae_core.stages.stack.adjust import Correction, corrected, corrections, level
+from rae_core.stages.stack.adjust import SceneCorrection, corrected, corrections, level
 from rae_core.stages.stack.closure import ClosedNetwork, Closure
 from rae_core.stages.stack.covariance import pair_share
 from rae_core.stages.stack.frames import StackFrame
@@ -17,10 +17,11 @@ from rae_core.stages.stack.ties import observed
 from rae_core.stages.vertical.record import HeightPlane
 from rae_tasks.outputs.stack.record import EdgeRecord
 from rae_tasks.workflows.stack.fixed import can_rewrite_all
+from rae_tasks.workflows.stack.graph import Graph
 from rae_tasks.workflows.stack.listing import notice
 from rae_tasks.workflows.stack.members import Members, frame_of
+from rae_tasks.workflows.stack.motion import StackFields, adjust_fields
 from rae_tasks.workflows.stack.plan import StackPlan
-from rae_tasks.workflows.stack.waves import Graph
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class AdjustedStack:
     geometries: dict[int, Geometry]
     planes: dict[int, HeightPlane]
     levelled: ClosedNetwork | None
+    fields: StackFields
 
     @cached_property
     def pairs_of(self) -> dict[int, list[ScenePair]]:
@@ -92,18 +94,22 @@ class AdjustedStack:
 
 
 def adjust_stack(plan: StackPlan, members: Members, graph: Graph) -> AdjustedStack:
-    nodes, order = graph.nodes, int(plan.options.method.em.order)
+    nodes, order = graph.nodes, graph.order
     final = corrections(nodes, graph.edges, order, graph.closed, DATUM if members.fixed else members.reference)
     final.pop(DATUM, None)
     for number, edge in graph.ties.items():
         _tell_of_drift(members.all[number].name, graph.closed.closures[edge.plan.pair])
         if number in final:
             final[number] = replace(final[number], model=corrected(nodes[number], order, observed(edge.plan)))
-    frame = _frame(plan, members, final)
-    geometries = {number: scene_geometry(frame, nodes[number], each) for number, each in final.items()}
+    frame = _frame(plan, members, graph, final)
+    fields = adjust_fields(plan, members, graph, final)
+    geometries = {
+        number: replace(scene_geometry(frame, nodes[number], each), has_field=number in fields.files)
+        for number, each in final.items()
+    }
     planes, levelled = _level(plan, members, graph)
     planes = {number: plane for number, plane in planes.items() if number in final}
-    return AdjustedStack(plan, members, graph, frame, geometries, planes, levelled)
+    return AdjustedStack(plan, members, graph, frame, geometries, planes, levelled, fields)
 
 
 def _tell_of_drift(name: str, closure: Closure) -> None:
@@ -111,16 +117,18 @@ def _tell_of_drift(name: str, closure: Closure) -> None:
         notice(f"{name} stays fixed, though its new edges put it {closure.misclosure:.2g} px away.")
 
 
-def _frame(plan: StackPlan, members: Members, final: dict[int, Correction]) -> StackFrame:
+def _frame(plan: StackPlan, members: Members, graph: Graph, final: dict[int, SceneCorrection]) -> StackFrame:
     """The stack's frame, with a grid that holds every scene. It cannot grow under a fixed scene that is not at hand."""
     frame = members.frame
     assert frame is not None
     if not can_rewrite_all(plan, members.fixed):
         return frame
-    if final and members.reference is None and not members.fixed:  # a scene that was refused must not lend its grid
+    if (
+        final and members.reference is None and not (members.fixed or graph.is_block)
+    ):  # a scene that was refused must not lend its grid
         frame = replace(frame_of([members.all[number].scene for number in sorted(final)]), working=frame.working)
     written = [number for number in members.free if number in final and members.all[number].name in plan.listed]
-    return frame.grown_for([outline(scene_geometry(frame, members.all[each].node, final[each])) for each in written])
+    return frame.grown_for([outline(scene_geometry(frame, graph.nodes[each], final[each])) for each in written])
 
 
 def _level(plan: StackPlan, members: Members, graph: Graph) -> tuple[dict[int, HeightPlane], ClosedNetwork | None]:

@@ -14,9 +14,10 @@ from rae_core.errors import RaeError
 from rae_core.model.uncertainty import Uncertainty
 from rae_core.raster.stores.names import location
 from rae_core.raster.stores.objects import Location, listing
-from rae_core.stages.stack.adjust import Correction, plane_over
+from rae_core.stages.stack.adjust import SceneCorrection, plane_over
+from rae_core.stages.stack.block.layout import placed_node
 from rae_core.stages.stack.edges import Node
-from rae_core.stages.stack.frames import StackFrame
+from rae_core.stages.stack.frames import StackFrame, shown_lattice
 from rae_core.stages.stack.partners import Box, Sketch, worth_keeping
 from rae_core.stages.stack.ties import FixedCorrection
 from rae_tasks.execution.task import RaeTask
@@ -43,7 +44,8 @@ class AtHand:
     @classmethod
     def of(cls, scene: PlannedScene, sketch: Sketch, corrected: bool = False) -> "AtHand":
         file = f"{sketch.name}-{scene.key[:8]}.tif"
-        return cls(Partner(sketch, file, scene.job.template.light, corrected), scene)
+        pixel = scene.job.template.frame.file_pixels() if scene.is_picture else None
+        return cls(Partner(sketch, file, scene.job.template.light, corrected, pixel), scene)
 
 
 class KeepPixels(RaeTask):
@@ -108,8 +110,8 @@ def partner_scene(plan: StackPlan, at_hand: AtHand) -> PlannedScene | None:
         return at_hand.scene
     partner = at_hand.partner
     about = {"template_kind": partner.sketch.kind, "template_guess_fill": "off", "template_sun_azimuth": partner.light}
-    if plan.archive.memory and plan.archive.memory.working.crs is None:  # the copy of a picture has a geotransform
-        about["template_georeferencing"] = "none"
+    if partner.picture_pixel or (plan.archive.memory and plan.archive.memory.working.crs is None):
+        about["template_georeferencing"] = "none"  # the copy of a picture has a geotransform
     path = plan.out / PARTNERS / partner.file
     try:
         return plan_scene(_listed(plan, partner.sketch.name, str(path), about), plan.out)
@@ -118,12 +120,28 @@ def partner_scene(plan: StackPlan, at_hand: AtHand) -> PlannedScene | None:
         return None
 
 
+def partner_node(plan: StackPlan, frame: StackFrame, at_hand: AtHand, node: Node) -> Node:
+    """A picture's `node` where the archive has placed it; any other as it is."""
+    partner = at_hand.partner
+    if not partner.picture_pixel or partner.corrected:
+        return node
+    pixel = 1.0 if at_hand.scene else partner.picture_pixel
+    name = partner.sketch.name
+    geometry = plan.archive.result(name).geometry if plan.archive.has_result(name) else None
+    stored = geometry.template.georeference if geometry else frame.output
+    if stored.method == "none" and abs(pixel - 1) < 1e-6:
+        return node
+    pixels = shown_lattice(stored)
+    places = frame.working.to_pixels(stored.to_ground(pixels, frame.working.crs))
+    return placed_node(frame, node, np.hstack([pixels / pixel, places]))
+
+
 def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) -> FixedCorrection:
     """The correction that the archive holds for a partner, whose pixels are at hand in the window of `node`."""
     if not plan.archive.has_result(partner.sketch.name):  # the reference, which is exact
         model = node.identity(1)
         covariance = np.zeros((len(model.parameters),) * 2)
-        exact = Correction(model, Uncertainty(covariance, 0.0, np.zeros((2, 2)), node.frame.grid.shape))
+        exact = SceneCorrection(model, Uncertainty(covariance, 0.0, np.zeros((2, 2)), node.frame.grid.shape))
         level = plane_over(node, np.zeros((1, 1))), np.zeros((1, 1))
         return FixedCorrection(exact, node.origin, level if node.kind == "dem" else None)
     result = plan.archive.result(partner.sketch.name)
@@ -132,7 +150,7 @@ def held_by(plan: StackPlan, frame: StackFrame, partner: Partner, node: Node) ->
     heights = (plane.surface, plane.covariance) if plane else None
     if partner.corrected and plan.options.pair.vertical == "off":
         heights = None  # they were not corrected with the rest
-    correction = Correction(geometry.model, geometry.uncertainty)
+    correction = SceneCorrection(geometry.model, geometry.uncertainty)
     return FixedCorrection(correction, frame.origin(geometry.template), heights, partner.corrected)
 
 
@@ -161,7 +179,8 @@ def _inputs_of(plan: StackPlan, name: str) -> list[tuple[Listed, bool]]:
         found.append((plan.scenes[name].listed if name in plan.scenes else plan.listed[name], False))
     own = {key: value for key, value in plan.shared.items() if OPTIONS[key].group == "template"}
     found.append((_listed(plan, name, record.path, own), False))
-    if (registered := plan.out / name / folder.REGISTERED).is_file():
+    memory, registered = plan.archive.memory, plan.out / name / folder.REGISTERED
+    if registered.is_file() and not (memory and memory.extent):  # a picture's would no longer start at its first pixel
         found.append((_listed(plan, name, str(registered), {"template_kind": record.kind}), True))
     return [(listed, corrected) for listed, corrected in found if not is_gone(listed.paths[0])]
 

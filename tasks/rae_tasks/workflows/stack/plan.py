@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from rae_core.errors import InputError, RaeError
+from rae_core.products.mosaic.constants import MOSAIC
 from rae_core.raster.stores.fingerprint import run_token
 from rae_core.raster.stores.names import location, real
 from rae_core.raster.stores.objects import Location
 from rae_core.redaction import redacted
+from rae_core.stages.stack.block.constants import BLOCK
 from rae_core.stages.stack.constants import STACK
+from rae_core.stages.stack.motion.constants import MOTION
 from rae_core.stages.vertical.constants import VERTICAL
 from rae_tasks.outputs import folder
 from rae_tasks.outputs.stack.record import SceneRecord
@@ -24,7 +27,7 @@ from rae_tasks.workflows.stack.listing import Listed, check_count
 from rae_tasks.workflows.stack.naming import Identity, name_scenes
 from rae_tasks.workflows.stack.scenes import PlannedScene, iso, plan_scene
 
-VERSION = 4  # raise it when the graph, the adjustment or an export of a stack changes
+VERSION = 5  # raise it when the graph, the adjustment or an export of a stack changes
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class StackPlan:
     archive: Archive
     keep_fixed: bool
     bands: bool
+    mosaic: bool
 
     @cached_property
     def fixed(self) -> set[str]:
@@ -71,15 +75,26 @@ class StackPlan:
         scenes = {name: (scene.key, iso(scene.date)) for name, scene in self.scenes.items()}
         scenes |= {name: (record.key, record.date) for name, record in self.settled.items()}
         problems = {name: str(error) for name, error in self.problems.items()}
-        asked = list(self.listed), self.reference, self.keep_fixed, self.bands, self.options.method
+        is_stated = "order" in self.options.given  # else pictures may get homographies
+        asked = list(self.listed), self.reference, self.keep_fixed, self.bands, self.options.method, is_stated
         vertical = self.options.pair.vertical
-        return digest(VERSION, STACK, VERTICAL, sorted(scenes.items()), problems, asked, self.exports, vertical)
+        constants = STACK, VERTICAL, BLOCK, MOTION, self.mosaic and MOSAIC
+        return digest(VERSION, constants, sorted(scenes.items()), problems, asked, self.exports, vertical)
 
     @property
     def exports(self) -> str:
         """A digest of what decides a scene's files, beside its result."""
         resampling = None if self.options.pair.no_export else self.options.pair.resampling
-        return digest(VERSION, EXPORT_VERSION, resampling, self.bands)
+        return digest(VERSION, EXPORT_VERSION, resampling, self.bands, self.grid, self.options.pair.axes)
+
+    @property
+    def grid(self) -> str | None:
+        """`--grid`, if it was given."""
+        return self.options.pair.grid if "grid" in self.options.given else None
+
+    @property
+    def has_field(self) -> bool:
+        return self.options.method.accuracy.model == "field"
 
     @property
     def cache(self) -> Location:
@@ -92,6 +107,7 @@ class StackPlan:
             "reference": self.reference,
             "order": self.options.method.em.order,
             "vertical": self.options.pair.vertical,
+            "model": "field" if self.has_field else None,
         }
 
 
@@ -103,6 +119,7 @@ def plan_stack(
     *,
     keep_fixed: bool,
     bands: bool,
+    mosaic: bool,
 ) -> StackPlan:
     """The `reference` may be one of the `listed` scenes. Raises `InputError` for what spoils the whole stack."""
     resolved = resolve(options)
@@ -137,6 +154,7 @@ def plan_stack(
         archive=archive,
         keep_fixed=keep_fixed,
         bands=bands,
+        mosaic=mosaic,
     )
     for name, outcome in zip(names, found, strict=True):
         if name not in plan.listed and name != datum:

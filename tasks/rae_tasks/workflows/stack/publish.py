@@ -50,7 +50,7 @@ def publish(
         for name, work in (works | refreshed).items()
         if name in plan.listed
     }
-    partners = _partners(plan, members, works)
+    partners = _partners(plan, members, outcome, works)
     copies = keeping(plan, partners)
     yield [*tasks.values(), *copies.values()]
 
@@ -75,6 +75,7 @@ def publish(
     if frame:
         stack = replace(stack, memory=remember(plan, request, stack, frame, members, outcome, results, kept))
 
+    stack = replace(stack, format_version=_oldest_format(plan, stack))
     _check_no_rival(plan)
     _set_aside_stale(plan, stack)
     sizes = write_files(plan, stack, outcome)
@@ -89,13 +90,15 @@ def publish(
         remove(path)
 
 
-def _partners(plan: StackPlan, members: Members, works: dict[str, SceneWork]) -> dict[str, AtHand]:
+def _partners(
+    plan: StackPlan, members: Members, outcome: AdjustedStack | None, works: dict[str, SceneWork]
+) -> dict[str, AtHand]:
     """The scenes whose pixels the folder is to keep."""
     candidates = dict(members.at_hand)
-    for member in members.all:
+    for member, node in zip(members.all, outcome.graph.nodes if outcome else (), strict=False):
         result = works[member.name].result if member.name in works else None
         if result and result.registered and result.sigma and not plan.bands:
-            candidates[member.name] = AtHand.of(member.scene, member.sketch(result.sigma.mean))
+            candidates[member.name] = AtHand.of(member.scene, member.sketch(result.sigma.mean, node))
     kept = worth_keeping([each.partner.sketch for each in candidates.values()])
     return {name: each for name, each in candidates.items() if name in kept}
 
@@ -109,7 +112,9 @@ def _carried_over(plan: StackPlan, members: Members, refreshed: dict[str, SceneW
     for name in members.fixed:
         scenes[name] = replace(scenes[name], status="registered", reason=None, fixed=True)
         if scene := plan.scenes.get(name):
-            scenes[name] = replace(scenes[name], key=scene.key, date=iso(scene.date), path=scene.source.name)
+            scenes[name] = replace(
+                scenes[name], key=scene.key, date=iso(scene.date), period=scene.period, path=scene.source.name
+            )
         if work := refreshed.get(name):
             scenes[name] = replace(scenes[name], digest=work.result.digest)
     return scenes
@@ -129,6 +134,7 @@ def _record(outcome: AdjustedStack, number: int, works: dict[str, SceneWork]) ->
         kind=work.source.kind,
         key=scene.key,
         digest=work.result.digest,
+        period=scene.period,
     )
 
 
@@ -161,6 +167,12 @@ def _stack(
         pair_share=earlier.pair_share if earlier else outcome.pair_share if outcome else None,
         folder=str(plan.out),
     )
+
+
+def _oldest_format(plan: StackPlan, stack: StackResult) -> int:
+    """An older release would add scenes without a field, or take placed pictures to lie on one grid."""
+    partners = stack.memory.partners.values() if stack.memory else ()
+    return 2 if plan.has_field or any(partner.picture_pixel for partner in partners) else 1
 
 
 def _check_no_rival(plan: StackPlan) -> None:

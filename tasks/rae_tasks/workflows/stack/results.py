@@ -1,14 +1,16 @@
 """From the adjusted stack to an ordinary result for each scene, with the reason for each refusal."""
 
 from dataclasses import astuple, replace
+from pathlib import Path
 
 import numpy as np
 
 from rae_core.products.acceptance import breaches, metres_per_pixel, verified_share
 from rae_core.products.measures import Diagnostics
-from rae_core.products.registration import Geometry
-from rae_core.products.stack import outline, sigma_budget, sigma_summary
+from rae_core.products.registration import Geometry, Registration
+from rae_core.products.stack import sigma_budget, sigma_summary
 from rae_core.raster.read.datums import datum_warnings
+from rae_tasks.outputs.assumed import of_scene, with_assumptions
 from rae_tasks.outputs.item import Scene
 from rae_tasks.outputs.record import Counts, InputSummary
 from rae_tasks.outputs.result import Result
@@ -16,6 +18,7 @@ from rae_tasks.outputs.stack.scene import SceneWork, StackDem
 from rae_tasks.outputs.stage_outputs import library_versions, with_geometry, with_sigma
 from rae_tasks.storage.serialization import digest
 from rae_tasks.workflows.stack.outcome import AdjustedStack
+from rae_tasks.workflows.stack.parts import is_cut, part_for
 from rae_tasks.workflows.stack.reasons import is_cloudy, why_loose
 
 _PICTURES, _DATUMS = "No georeferencing", "The vertical datums"  # how warnings start that a stack gives itself
@@ -29,13 +32,17 @@ _DOUBTS = {
 def scene_work(outcome: AdjustedStack, number: int) -> SceneWork:
     """What goes into the scene's folder; its result carries the digest of all of it."""
     plan, member = outcome.plan, outcome.members.all[number]
-    pair, result = plan.options.pair, _result(outcome, number)
+    pair, result = plan.options.pair, _with_assumptions(outcome, number, _result(outcome, number))
     dems = None
     if number in outcome.planes and result.registered:
         dems = _dem(outcome, outcome.compared_with(number)), _dem(outcome, number)
     source = replace(member.scene.source, kind=member.footprint.kind, band=member.band)
     scene = _scene(outcome, number)
+    part = part_for(plan, outcome.frame, result.geometry) if result.geometry else None
+    field = outcome.fields.files[number].path if result.has_field else None
+    dates = _dates(outcome, number) if field else None
     key = digest(
+        (part, field and Path(field).name, dates),
         replace(result, versions={}),
         member.scene.key,
         scene,
@@ -44,7 +51,36 @@ def scene_work(outcome: AdjustedStack, number: int) -> SceneWork:
         dems and [(dem.name, dem.source.fingerprint, dem.geometry, dem.plane) for dem in dems],
     )
     result = replace(result, digest=key)
-    return SceneWork(result, source, pair.resampling, not pair.no_export, pair.vertical, scene, dems, plan.bands)
+    return SceneWork(
+        result,
+        source,
+        pair.resampling,
+        not pair.no_export,
+        pair.vertical,
+        scene,
+        dems,
+        plan.bands,
+        part,
+        member.scene.job.template.mask,
+        field,
+        dates,
+    )
+
+
+def _dates(outcome: AdjustedStack, number: int) -> tuple[str, str] | None:
+    """Those of the fields' root and of the scene, if both are exact."""
+    plan, root = outcome.plan, outcome.fields.root or ""
+    period = (
+        plan.scenes[root].period if root in plan.scenes else getattr(plan.archive.records.get(root), "period", None)
+    )
+    own = outcome.members.all[number].scene.exact_date
+    return (period[0], own) if own and period and period[0] == period[1] else None
+
+
+def _with_assumptions(outcome: AdjustedStack, number: int, result: Result) -> Result:
+    edges = (outcome.graph.attempts[pair].result for pair in outcome.pairs_of[number] if pair[1] == number)
+    image = outcome.members.all[number].scene.job.template
+    return with_assumptions(result, of_scene(image, next(filter(None, edges), None)))
 
 
 def _scene(outcome: AdjustedStack, number: int) -> Scene:
@@ -52,7 +88,7 @@ def _scene(outcome: AdjustedStack, number: int) -> Scene:
     numbers = {"reference": members.reference, "template": number}
     images = {role: members.all[each].scene.job.template for role, each in numbers.items() if each is not None}
     origins = {role: image.origin for role, image in images.items() if image.origin}
-    return Scene(scene.name, scene.date.isoformat() if scene.date else None, origins)
+    return scene.for_item(origins)
 
 
 def _dem(outcome: AdjustedStack, number: int) -> StackDem:
@@ -80,19 +116,24 @@ def _result(outcome: AdjustedStack, number: int) -> Result:
         settings=settings.flat(),
         versions=library_versions(),
         digest="",
+        axes=outcome.plan.options.pair.axes,
     )
     geometry: Geometry | None = outcome.geometries.get(number)
     if geometry is None:
         if is_cloudy(outcome, number):
             diagnostics = replace(diagnostics, cause="cloud")
         return replace(result, reason=why_loose(outcome, number), diagnostics=diagnostics)
-    summary = sigma_summary(geometry, member.footprint, settings.accuracy.area_sigma)
+    estimate = outcome.fields.load(number)
+    registration = Registration(geometry, field=estimate.field if estimate else None)
+    summary = sigma_summary(registration, member.footprint, settings.accuracy.area_sigma)
     metres = metres_per_pixel(geometry.reference)
     if found := breaches(settings.acceptance, summary, _verified(outcome, number), metres):
         reason = " ".join([*found, "Relax the limit, or add scenes that overlap this one."])
         return with_sigma(replace(result, reason=reason), summary, geometry.reference)
-    budget = sigma_budget(geometry, member.footprint)
-    return with_geometry(replace(result, status="registered", sigma_budget=budget), geometry, summary)
+    budget = sigma_budget(registration, member.footprint)
+    return with_geometry(
+        replace(result, status="registered", sigma_budget=budget, sigma_terms=budget), geometry, summary
+    )
 
 
 def _verified(outcome: AdjustedStack, number: int) -> float:
@@ -134,7 +175,7 @@ def _input(outcome: AdjustedStack, number: int) -> InputSummary:
 
 
 def _warnings(outcome: AdjustedStack, number: int) -> list[str]:
-    pictures = outcome.frame.working.crs is None
+    pictures = outcome.frame.working.crs is None and not outcome.graph.is_block
     warnings = [f"{_PICTURES}: the scenes are taken to start on the same pixel grid."] * pictures
     for rank, pair in enumerate(outcome.pairs_of[number]):
         record, result = outcome.records[pair], outcome.graph.attempts[pair].result
@@ -173,7 +214,7 @@ def _of_the_file(outcome: AdjustedStack, number: int) -> list[str]:
             "it alone with --bands."
         )
     geometry = outcome.geometries.get(number)
-    if geometry and not plan.options.pair.no_export and outcome.frame.grown_for([outline(geometry)]) != outcome.frame:
+    if geometry and not plan.options.pair.no_export and is_cut(plan, outcome.frame, geometry):
         warnings.append(
             "It reaches beyond the grid of the fixed scenes, which cuts its rasters. `rae apply` corrects all of it. "
             "The grid grows once every fixed scene is listed too."

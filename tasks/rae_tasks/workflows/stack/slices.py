@@ -111,9 +111,9 @@ def slices_folders(parent: Location, cubes: Mapping[str, tuple[str, Cube]]) -> d
                 found[path] = folder
     for path in [path for path in cubes if path not in found]:
         free = (folder for folder in wishes[path] if folder not in found.values() and _suits(folder, cubes[path][1]))
-        if (folder := next(free, None)) is None:
+        if (chosen := next(free, None)) is None:
             raise InputError(f"{path}: over {_MOST_ALIKE} cubes have its name and that of its folder. Rename it.")
-        found[path] = folder
+        found[path] = chosen
     return found
 
 

@@ -13,7 +13,7 @@ from rae_core.stac.documents import container_of
 from rae_tasks.execution.in_thread import InThread
 from rae_tasks.execution.runner import one_run
 from rae_tasks.outputs import folder
-from rae_tasks.outputs.stack.record import STACK, SUMMARY, SceneRecord
+from rae_tasks.outputs.stack.record import MOSAIC, STACK, SUMMARY, SceneRecord
 from rae_tasks.outputs.stack.result import StackResult, read_stack
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import resolve
@@ -57,6 +57,7 @@ class RegisterStack(ShowsInputs):
     bands: luigi.BoolParameter = luigi.BoolParameter(
         positional=False, description="the bands of one file are the scenes"
     )
+    mosaic: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="blend the scenes into one raster")
     no_export: luigi.BoolParameter = luigi.BoolParameter(positional=False, description="write no rasters or pages")
 
     def __init__(self, **parameters: Any) -> None:
@@ -186,7 +187,7 @@ class RegisterStack(ShowsInputs):
         return [path for each in (*self.images, self.reference) if each is not None for path in raster_paths(each)]
 
     def _tag(self) -> str:
-        flags = [f"{self.keep_fixed} {self.bands} {self.reference is None}"]
+        flags = [f"{self.keep_fixed} {self.bands} {self.reference is None}", *["mosaic"] * self.mosaic]
         return request_tag(self._named() + flags, resolve(self._options()))
 
     def _options(self) -> dict[str, Any]:
@@ -195,13 +196,18 @@ class RegisterStack(ShowsInputs):
     def _listed(self) -> tuple[list[Listed], Listed | None]:
         if self.bands and self.keep_fixed:
             raise InputError("--bands aligns all bands of a file anew, so it cannot take --keep-fixed. Drop that.")
+        if self.mosaic and (self.bands or self.no_export):
+            flag = "--bands" if self.bands else "--no-export"
+            raise InputError(f"--mosaic blends the scenes' rasters, which {flag} does not write. Drop one of the two.")
         images = [raster_paths(each) for each in self.images]
         reference = None if self.reference is None else raster_paths(self.reference)
         return list_scenes(images, reference, self._options(), location(self.out), self.bands)
 
     def _plan(self, listed: list[Listed], reference: Listed | None) -> StackPlan:
         out = location(self.out)
-        return plan_stack(listed, reference, self._options(), out, keep_fixed=self.keep_fixed, bands=self.bands)
+        return plan_stack(
+            listed, reference, self._options(), out, keep_fixed=self.keep_fixed, bands=self.bands, mosaic=self.mosaic
+        )
 
     @property
     def folder(self) -> str:
@@ -224,6 +230,7 @@ def _is_written(plan: StackPlan) -> bool:
     if stack is None or stack.memory is None:
         return stack is not None and stack.digest.startswith(plan.digest) and _is_whole(stack, stack.scenes)
     has_all = plan.keep_fixed and not plan.active and not plan.problems and stack.memory.exports == plan.exports
+    has_all &= plan.mosaic == (MOSAIC in stack.files)
     was_added = has_all and all(
         name in plan.settled and (plan.settled[name].fixed or name not in plan.fixed) for name in plan.listed
     )
