@@ -1,7 +1,7 @@
 """What was guessed about an input, or left out of it. Whatever reads an input reports its guesses in this one form."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -61,3 +61,7 @@ def spans(numbers: Iterable[int]) -> str:
     runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
     groups = [[number for _, number in run] for _, run in runs]
     return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in groups)
+
+
+def bands_in_words(numbers: Collection[int]) -> str:
+    return f"band{'s' * (len(numbers) > 1)} {spans(numbers)}"

@@ -6,7 +6,7 @@ import re
 import msgspec
 from rasterio.io import DatasetReader
 
-from rae_core.raster.assumptions import Assumption, spans
+from rae_core.raster.assumptions import Assumption, bands_in_words
 from rae_core.raster.bands.hints import Hints
 from rae_core.raster.bands.metadata import ASSUMED
 from rae_core.raster.stores.subdatasets import subdatasets
@@ -28,8 +28,8 @@ def header_assumptions(dataset: DatasetReader, choice: Choice, hints: Hints) -> 
         taken = f"only the first of its {len(pages)} pages is read and exported"
         found.append(Assumption("left out", taken, "each is a raster of its own", "subdataset", doubtful=True))
     if not choice.band and (others := set(dataset.indexes) - set(hints.bands)):
-        evidence = "names or tags mark that as a mask, an angle, a bad band or a further date"
-        found.append(Assumption("bands", f"band {spans(others)} is not matched", evidence, "band"))
+        evidence = "names or tags suggest a mask, an angle, a bad band or a further date"
+        found.append(Assumption("bands", f"matching leaves out {bands_in_words(others)}", evidence, "band"))
     return found
 
 

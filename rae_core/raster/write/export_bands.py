@@ -11,7 +11,7 @@ from rasterio.io import DatasetReader
 from rae_core.geometry.grid import Shape, Window
 from rae_core.imaging import resample
 from rae_core.imaging.resample import REACH, Method
-from rae_core.raster.assumptions import Assumption, spans
+from rae_core.raster.assumptions import Assumption, bands_in_words
 from rae_core.raster.bands.alpha import alpha_bands
 from rae_core.raster.bands.meanings import Meaning, band_meanings
 from rae_core.raster.bands.quantities import Cycle, Quantity, declares_codes, judge_quantity
@@ -129,7 +129,7 @@ def value_assumptions(bands: Sequence[ExportedBand]) -> list[Assumption]:
             groups.setdefault(replace(each.quantity, cycle=None), []).append(each.band.index)
     found = []
     for quantity, numbers in groups.items():
-        values = "its values" if len(numbers) == len(bands) else f"the values of band {spans(numbers)}"
+        values = "its values" if len(numbers) == len(bands) else f"the values of {bands_in_words(numbers)}"
         treatment, option = _TREATMENTS[quantity.kind]
         taken = f"{values} are taken for {quantity.kind}, {treatment}"
         found.append(Assumption("values", taken, quantity.evidence, option, quantity.doubtful))
