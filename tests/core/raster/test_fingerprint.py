@@ -119,9 +119,10 @@ def test_a_url_that_needs_gdals_credentials_is_vouched_for(url, header, variable
 def test_what_nothing_vouches_for_holds_for_one_run(url):
     scene(1)
     behave(validators=False)
-    first = source_of(f"{url}/scene.tif")
+    with one_run():
+        first, again = (read_header([f"{url}/scene.tif"]).source for _ in range(2))
     assert not first.vouched
-    assert read_header([f"{url}/scene.tif"]).source.fingerprint == first.fingerprint
+    assert again.fingerprint == first.fingerprint
     assert source_of(f"{url}/scene.tif").fingerprint != first.fingerprint
 
 
