@@ -3,9 +3,9 @@
 import numpy as np
 
 from rae_core.util.jit import kernel, subroutine
-from rae_core.util.lanes import WIDE, load_wide, multiply_add, spread_wide, store_first
+from rae_core.util.lanes import SPARE_ROWS, WIDE, load_padded, multiply_add, spread_wide, store_first
 
-_ROWS = 8  # of lags at a time: enough sums to keep the processor busy; with more, AVX2 runs out of registers
+_ROWS = SPARE_ROWS  # eight rows of lags at a time keep the processor busy; with more, AVX2 runs out of registers
 
 
 @kernel
@@ -40,12 +40,12 @@ def slide(
             for channel in range(channels):
                 for col in range(size):
                     at = (channel * rows + first[0] + down) * cols + first[1] + across + col
-                    v0, v1 = load_wide(image, at), load_wide(image, at + cols)
-                    v2, v3 = load_wide(image, at + 2 * cols), load_wide(image, at + 3 * cols)
-                    v4, v5 = load_wide(image, at + 4 * cols), load_wide(image, at + 5 * cols)
-                    v6 = load_wide(image, at + 6 * cols)
+                    v0, v1 = load_padded(image, at), load_padded(image, at + cols)
+                    v2, v3 = load_padded(image, at + 2 * cols), load_padded(image, at + 3 * cols)
+                    v4, v5 = load_padded(image, at + 4 * cols), load_padded(image, at + 5 * cols)
+                    v6 = load_padded(image, at + 6 * cols)
                     for row in range(size):
-                        v7 = load_wide(image, at + (row + 7) * cols)
+                        v7 = load_padded(image, at + (row + 7) * cols)
                         w = spread_wide(patches[channel, np.uintp(corner[0] + row), np.uintp(corner[1] + col)])
                         s0, s1 = multiply_add(w, v0, s0), multiply_add(w, v1, s1)
                         s2, s3 = multiply_add(w, v2, s2), multiply_add(w, v3, s3)

@@ -4,8 +4,8 @@ numba vectorises no sum without fast math, which would reorder it differently on
 short row. With explicit lanes the order is ours. There are `WIDTH` of them, or as many as the processor has (`WIDE`).
 Wide lanes are never summed across, so no result depends on their number.
 
-Arrays must be C-contiguous. An index counts from their first element, and is not checked. A plain number may stand for
-lanes that all hold it.
+Arrays must be C-contiguous. An index counts from their first element, and is checked only under NUMBA_BOUNDSCHECK.
+A plain number may stand for lanes that all hold it.
 """
 
 import operator
@@ -31,6 +31,7 @@ def _has_avx512() -> bool:
 
 
 WIDE = 16 if _has_avx512() else 8
+SPARE_ROWS = 8  # after a padded array, and WIDE elements more
 _INDEX = ir.IntType(32)
 Lanes = Any
 
@@ -64,15 +65,37 @@ def _pointer(context: Any, builder: Any, kind: Any, arguments: Any, count: int) 
     return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
 
 
+def _check(context: Any, builder: Any, kind: Any, arguments: Any, count: Any, spare_rows: int = 0) -> None:
+    """Raise IndexError unless `count` elements lie within the array, or within its spare rows and lanes."""
+    if not config.BOUNDSCHECK:
+        return
+    array, index = context.make_array(kind)(context, builder, arguments[0]), arguments[1]
+    size, end = array.nitems, builder.add(index, count)
+    if spare_rows:
+        row = builder.extract_value(array.shape, kind.ndim - 1)
+        size = builder.add(builder.add(size, size.type(WIDE)), builder.mul(row, size.type(spare_rows)))
+    outside = builder.or_(builder.icmp_signed("<", index, index.type(0)), builder.icmp_signed(">", end, size))
+    with cgutils.if_unlikely(builder, builder.and_(outside, builder.icmp_signed(">", end, index))):
+        context.call_conv.return_user_exc(builder, IndexError, ("lanes are out of bounds",))
+
+
+def _at_most(builder: Any, count: Any, width: int) -> Any:
+    """The lanes that a partial load or store touches, as an index."""
+    return builder.sext(
+        builder.select(builder.icmp_signed("<", count, _INDEX(width)), count, _INDEX(width)), cgutils.intp_t
+    )
+
+
 def _called(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
     """A call of one of LLVM's own functions."""
     signature = ir.FunctionType(result, [each.type for each in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), arguments)
 
 
-def _loader(count: int, width: int) -> Callable[[Any, int], Lanes]:
+def _loader(count: int, width: int, spare_rows: int = 0) -> Callable[[Any, int], Lanes]:
     def load(_: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            _check(context, builder, array, arguments, cgutils.intp_t(count), spare_rows)
             values = builder.load(_pointer(context, builder, array, arguments, count), align=4)
             if array.dtype == types.float64:
                 values = builder.fptrunc(values, _vector(count))
@@ -92,6 +115,7 @@ def _spreader(width: int) -> Callable[[Any], Lanes]:
 
 load, load_wide = _loader(WIDTH, WIDTH), _loader(WIDE, WIDE)
 load_six = _loader(6, WIDTH)  # it leaves two lanes zero
+load_padded = _loader(WIDE, WIDE, SPARE_ROWS)  # from an array that has that room after it
 spread, spread_wide = _spreader(WIDTH), _spreader(WIDE)  # one value in every lane
 
 
@@ -102,6 +126,7 @@ def _is_float32(array: Any) -> bool:
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        _check(context, builder, array, arguments, cgutils.intp_t(lanes.width))
         builder.store(arguments[2], _pointer(context, builder, array, arguments, lanes.width), align=4)
 
     return (types.void(array, types.intp, lanes), emit) if _is_float32(array) else None
@@ -117,6 +142,7 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Any:
     """Wide lanes, of which at most `count` are read, as at the end of a row. The others are zero."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        _check(context, builder, array, arguments, _at_most(builder, arguments[2], WIDE))
         pointer, wanted = _pointer(context, builder, array, arguments, WIDE), _first(builder, arguments[2], WIDE)
         given = [pointer, _INDEX(4), wanted, _vector(WIDE)(None)]
         return _called(builder, f"masked.load.v{WIDE}f32.p0", _vector(WIDE), given)
@@ -129,6 +155,7 @@ def store_first(_: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
     """At most `count` of the lanes."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        _check(context, builder, array, arguments, _at_most(builder, arguments[3], lanes.width))
         pointer = _pointer(context, builder, array, arguments, lanes.width)
         given = [arguments[2], pointer, _INDEX(4), _first(builder, arguments[3], lanes.width)]
         _called(builder, f"masked.store.v{lanes.width}f32.p0", ir.VoidType(), given)
