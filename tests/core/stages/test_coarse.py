@@ -16,7 +16,7 @@ from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.start import find_start
 from rae_core.stages.coarse.vote.hypotheses import accumulate_scores
 from rae_core.stages.coarse.vote.levels import vote_near
-from rae_core.stages.coarse.vote.tiles import clipped_spectrum, tile_surfaces
+from rae_core.stages.coarse.vote.tiles import tile_surfaces
 from rae_core.stages.em.whole import solve_whole
 
 SIDE = 200
@@ -72,7 +72,7 @@ def test_a_tiles_surface_follows_the_plain_sums_where_the_zone_leaves_the_refere
     reference, template, (left, top) = noise(0, 2, 70, 90), noise(1, 2, 70, 90), corner
     reference[:, :, :5] = 0
     features = [(each[0] + 1j * each[1]).astype(np.complex64)[None] for each in (reference, template)]
-    (surface,), (variance,) = tile_surfaces(*features, np.array([corner]), 24, 40, clipped_spectrum)
+    (surface,), (variance,) = tile_surfaces(*features, np.array([corner]), 24, 40)
 
     tile = template[:, top : top + 24, left : left + 24]
     zone = np.pad(reference, ((0, 0), (40, 40), (40, 40)))[:, top : top + 104, left : left + 104]

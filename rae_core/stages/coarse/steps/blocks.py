@@ -22,7 +22,7 @@ from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.steps.trials import Trials
 from rae_core.stages.coarse.vote.canvas import Canvas
 from rae_core.stages.coarse.vote.hypotheses import tiling_of
-from rae_core.stages.coarse.vote.tiles import clipped_spectrum, tile_surfaces
+from rae_core.stages.coarse.vote.tiles import tile_surfaces
 
 _STENCIL = np.array([-1.0, 0.0, 1.0])  # lags around the peak
 
@@ -55,7 +55,7 @@ def _blocks_around(problem: Problem, proposal: Proposal, model: PolynomialModel)
         return None
     # Signed gradients of unlike images may lock half a wave away. A DEM keeps the light that its vote chose.
     comparison = proposal.comparison if problem.pair.shaded else problem.comparison("squared gradient")
-    surfaces, _ = tile_surfaces(*canvas.features(comparison), corners, size, reach, clipped_spectrum)
+    surfaces, _ = tile_surfaces(*canvas.features(comparison), corners, size, reach)
     surfaces = ndimage.gaussian_filter(surfaces, (0, COARSE.block_smoothing, COARSE.block_smoothing))
 
     near = slice(reach - round(VOTE.same_peak), reach + round(VOTE.same_peak) + 1)

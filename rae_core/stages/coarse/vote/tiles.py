@@ -10,8 +10,27 @@ from rae_core.stages.coarse.constants import VOTE
 _BLOCK = 2  # pixels a side, in which the energy of an overlap is summed. With 4, chance scored 7 % higher on chips
 
 
+def clipped_spectrum(spectrum: np.ndarray) -> np.ndarray:
+    """With the loudest frequencies cut, so that the few of a street grid do not drown the rest."""
+    size = np.abs(spectrum)
+    loudest = VOTE.loudest * np.vdot(size, size) / (size.sum() + np.float32(1e-12)) + np.float32(1e-12)
+    spectrum *= loudest / np.maximum(size, loudest, out=size)
+    return spectrum
+
+
+def half_whitened(spectrum: np.ndarray) -> np.ndarray:
+    """P / √|P|. In features of a broad band, it lets thin lines count beside coarse shapes."""
+    spectrum /= np.sqrt(np.abs(spectrum) + np.float32(1e-12))
+    return spectrum
+
+
 def tile_surfaces(
-    reference: np.ndarray, template: np.ndarray, corners: np.ndarray, size: int, reach: int, whitening: Whitening
+    reference: np.ndarray,
+    template: np.ndarray,
+    corners: np.ndarray,
+    size: int,
+    reach: int,
+    whitening: Whitening = clipped_spectrum,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each tile's correlation as z-scores (tiles, lags, lags), and their variances: 1 in full overlap, 0 in none.
 
@@ -39,20 +58,6 @@ def tile_surfaces(
         surfaces[n, *place] = VOTE.loudest_tile * np.arcsinh(scores)
         variances[n, *place] = variance
     return surfaces, variances
-
-
-def clipped_spectrum(spectrum: np.ndarray) -> np.ndarray:
-    """With the loudest frequencies cut, so that the few of a street grid do not drown the rest."""
-    size = np.abs(spectrum)
-    loudest = VOTE.loudest * np.vdot(size, size) / (size.sum() + np.float32(1e-12)) + np.float32(1e-12)
-    spectrum *= loudest / np.maximum(size, loudest, out=size)
-    return spectrum
-
-
-def half_whitened(spectrum: np.ndarray) -> np.ndarray:
-    """P / √|P|. In features of a broad band, it lets thin lines count beside coarse shapes."""
-    spectrum /= np.sqrt(np.abs(spectrum) + np.float32(1e-12))
-    return spectrum
 
 
 def _overlapping_lags(tile: Window, zone: tuple[int, int], reach: int) -> Window:
