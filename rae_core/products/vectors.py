@@ -46,7 +46,8 @@ def corrected_layer(layer: VectorLayer, registration: Registration, source: str)
         shapes = _densified(shapes, own.shape)
     shapes = _mapped(shapes, lambda points: reproject(registration.to_ground(points), geometry.crs, crs) * flip)
     lost = _is_lost(shapes)
-    return replace(layer, shapes=np.where(lost, None, shapes), crs=crs), int(lost.sum())
+    shapes[lost] = None
+    return replace(layer, shapes=shapes, crs=crs), int(lost.sum())
 
 
 def _keeps_lines(registration: Registration) -> bool:

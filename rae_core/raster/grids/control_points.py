@@ -101,6 +101,7 @@ def read_point_table(path: Location) -> PointTable:
     if not rows:
         raise InputError(f"{path}: it has no points below its header. Add a line for each.")
     columns = {name for row in rows for name in row.cells}
+    wanted: tuple[str, ...]
     if is_qgis:
         wanted = next((each for each in _QGIS_SOURCES if each[0] in columns), _QGIS_SOURCES[0]) + _QGIS_MAP
         rows = [row for row in rows if row.cells.get("enable", "1").lower() not in ("0", "false")]

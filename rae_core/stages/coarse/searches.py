@@ -12,9 +12,10 @@ from rae_core.stages.coarse.constants import COARSE, GATE, VOTE, WIDE, Budgets
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.projective.candidates import from_keypoints, from_matches, from_tilted_keypoints
 from rae_core.stages.coarse.projective.climb import climb_to_perspective
+from rae_core.stages.coarse.projective.constants import PROJECTIVE
 from rae_core.stages.coarse.projective.verification import best_of, every_homography
 from rae_core.stages.coarse.proposal import Proposal
-from rae_core.stages.coarse.vote.levels import level_factors, vote_around, vote_near
+from rae_core.stages.coarse.vote.levels import is_sharp, level_factors, vote_around, vote_near
 from rae_core.stages.coarse.wide.propose import best_of_sweeps
 from rae_core.stages.coarse.wide.sweep import Candidate
 
@@ -39,7 +40,7 @@ def searches_for(problem: Problem) -> list[Search]:
         return [*first, BENT_VOTE]
     if problem.limits.rotation > VOTE.tile_rotation or problem.limits.scale > VOTE.tile_scale:
         # The wide search costs less than the finer votes, and a bent vote would take a turn for a bend.
-        wide = [KEYPOINTS, WIDE_SEARCH, TILTED_KEYPOINTS] if suggestions.keypoints else [WIDE_SEARCH]
+        wide = [KEYPOINTS, TILTED_KEYPOINTS] if suggestions.keypoints else [WIDE_SEARCH]
         return [QUICK_VOTE, *([GIVEN] if GIVEN in first else []), *wide, FULL_VOTE, BENT_VOTE]
     return [*first, BENT_VOTE, WIDE_SEARCH]
 
@@ -89,10 +90,21 @@ def _given(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
     yield from sorted(filter(None, found), key=lambda each: -each.score)[:1]
 
 
-def _keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
+def _keypoints_then_wide(problem: Problem, best: Proposal | None) -> Iterator[Proposal]:
+    """A few keypoints in one corner give a homography that only half fits, so a weak one must beat the sweeps."""
+    weak: list[Proposal] = []
     for candidates in from_keypoints(problem.pair):
-        if found := best_of(problem, candidates, every_homography(problem.pair)):
+        found = best_of(problem, candidates, every_homography(problem.pair))
+        strength = found.strength(problem.settings) if found else 0.0
+        if found and strength >= PROJECTIVE.decisive:
             yield found
+        elif found and strength >= 1:
+            weak.append(found)
+    weak.sort(key=lambda each: -each.score)
+    for swept in _wide_search(problem, best):
+        is_beaten = weak and swept.strength(problem.settings) >= 1 and weak[0].score > swept.score
+        yield weak[0] if is_beaten else swept
+    yield from weak[:1]
 
 
 def _tilted_keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal]:
@@ -104,7 +116,7 @@ def _tilted_keypoints(problem: Problem, _: Proposal | None) -> Iterator[Proposal
 
 def in_perspective(problem: Problem, best: Proposal) -> Proposal:
     """An affine proposal for a picture, or a homography near it that fits much more ground and stands out."""
-    is_open = problem.suggestions.keypoints and not best.homography and not best.model.relief
+    is_open = problem.suggestions.keypoints and not (best.homography or best.model.relief or is_sharp(best))
     if not is_open or best.significance(problem.settings) < COARSE.promising:
         return best
     climbed = climb_to_perspective(problem, best)
@@ -147,7 +159,7 @@ QUICK_VOTE = Search("A vote of tiles on small copies", _quick_vote)
 BENT_VOTE = Search("A vote along bent ground", _bent_vote)
 RECTIFIED_VOTE = Search("A vote of tiles on the rectified template", _rectified_vote)
 GIVEN = Search("A vote on the given points or matches", _given)
-KEYPOINTS = Search("A vote on what keypoints propose", _keypoints)
+KEYPOINTS = Search("Keypoints, and a wide search over shifts, rotations and scales", _keypoints_then_wide)
 TILTED_KEYPOINTS = Search("A vote on what the keypoints of tilted views propose", _tilted_keypoints)
 WIDE_SEARCH = Search("A wide search over shifts, rotations and scales", _wide_search)
 

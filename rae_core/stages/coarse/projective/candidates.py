@@ -15,9 +15,13 @@ Levels = tuple[int, int]  # by which the reference and the template are decimate
 
 
 def from_matches(matches: np.ndarray) -> list[np.ndarray]:
-    """Those on which some putative matches (n, 4) agree, the largest consensus first."""
+    """Those on which some putative matches (n, 4) agree. RANSAC draws no mirrored sample, so those come apart."""
     fewest = max(min(PROJECTIVE.fewest_matches, len(matches)), 4)
-    return _agreed(matches, PROJECTIVE.match_tolerance, fewest, PROJECTIVE.match_trials)
+    found = []
+    for sign in (1, -1):
+        agreed = _agreed(matches * [sign, 1, 1, 1], PROJECTIVE.match_tolerance, fewest, PROJECTIVE.match_trials)
+        found += [each @ np.diag([sign, 1, 1]) for each in agreed]
+    return found
 
 
 def from_keypoints(pair: Pair) -> Iterator[list[np.ndarray]]:

@@ -14,7 +14,8 @@ class _Constants(NamedTuple):
     tolerance: Judged[float] = 1.5  # pixels of the level on which keypoints were found
     match_tolerance: Judged[float] = 3.0  # working pixels, since learned matchers often work on smaller copies
     fewest_matches: Judged[int] = 6  # in a consensus, unless the user gave fewer; chance often gives 5
-    match_trials: Judged[int] = 1_000_000  # of RANSAC, which then finds one true match in twenty
+    match_trials: Judged[int] = 200_000  # of RANSAC, which then finds one true match in twelve
+    decisive: Judged[float] = 2.0  # times the score that is needed, from which keypoints spare the wide search
     most_candidates: Judged[int] = 4  # consensuses of one set of matches
 
     # climb.py, in pixels of the vote's coarsest level
