@@ -220,7 +220,7 @@ def test_a_result_shows_itself_briefly_and_can_be_pickled(in_memory):
 
 
 def test_a_refusal_plots_both_images_and_has_no_arrays(small):
-    noise = np.random.default_rng(0).normal(size=SMALL)
+    noise = np.random.default_rng(1602).normal(size=SMALL)
     result = register(read(small[1])[0], noise, max_shift=10, max_rotation=1, max_scale=1)
     assert repr(result).startswith("<Result refused") and len(repr(result)) < 170
     assert [axes.get_title() for axes in result.plot().axes] == ["Reference", "Template"]
