@@ -24,23 +24,28 @@ from rae_core.stages.coarse.constants import GATE
 from rae_core.stages.coarse.problem import Problem, Site
 from rae_core.stages.coarse.searches import searches_for
 
-_SIDE, _SHIFT = 256, 100.0  # pixels
-_RATES = (0.5, 0.1, 0.01, 0.001, GATE.false_alarms)
+_SIDE = 256  # pixels
+_ZONES = {
+    "usual": SearchLimits(100.0, 2.0, 3.0),
+    "narrow": SearchLimits(20.0, 1.0, 1.0),
+    "wide": SearchLimits(_SIDE, ANY_ROTATION, ANY_SCALE),
+}
+_RATES = (0.5, 0.1, 0.01, 0.001, 0.0001, GATE.false_alarms)
 
 
 @dataclass(frozen=True)
 class Pairing:
-    """The `number`-th random pairing. Only a `wide` one gets every search, as pictures do; else the vote alone."""
+    """The `number`-th random pairing. In the wide `zone` it gets every search, as pictures do; else the vote alone."""
 
     folder: Path
     number: int
-    wide: bool
+    zone: str
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=os.environ.get("RAE_TEST_DATA"), help="of the data")
-    parser.add_argument("--votes", type=int, default=2000, help="pairings that get the vote")
-    parser.add_argument("--wide", type=int, default=100, help="pairings that get every search")
+    for zone, count in zip(_ZONES, (2000, 1000, 40), strict=True):
+        parser.add_argument(f"--{zone}", type=int, default=count, help=f"pairings in the {zone} zone")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -48,12 +53,12 @@ def run(arguments: argparse.Namespace) -> None:
         print("No image was found. Give a folder that is laid out as `benchmarks/real` describes.\n")
         return
     rows = []
-    for name, count in (("the vote", arguments.votes), ("every search", arguments.wide)):
-        pairings = [Pairing(arguments.folder.absolute(), n, name != "the vote") for n in range(count)]
+    for zone in _ZONES:
+        pairings = [Pairing(arguments.folder.absolute(), n, zone) for n in range(getattr(arguments, zone))]
         scores, alarms = np.reshape(in_processes(highest_score, pairings), (-1, 2)).T
-        rows.append([name, count, f"{scores.max(initial=0):.2f}", *(np.sum(alarms < rate) for rate in _RATES)])
+        rows.append([zone, len(pairings), f"{scores.max(initial=0):.2f}", *(np.sum(alarms < rate) for rate in _RATES)])
     print("The pairings whose best score chance should give to less than each share of them. The last is the limit.\n")
-    print_table(["searches", "pairings", "highest score", *map(str, _RATES)], rows)
+    print_table(["zone", "pairings", "highest score", *map(str, _RATES)], rows)
 
 
 def highest_score(pairing: Pairing) -> tuple[float, float]:
@@ -61,11 +66,12 @@ def highest_score(pairing: Pairing) -> tuple[float, float]:
     images, random = _images(pairing.folder), np.random.default_rng(pairing.number)
     place, reference = images[random.integers(len(images))]
     others = [image for other, image in images if other != place]
-    limits = SearchLimits(_SIDE, ANY_ROTATION, ANY_SCALE) if pairing.wide else SearchLimits(_SHIFT, 2.0, 3.0)
+    limits = _ZONES[pairing.zone]
+    settings = CoarseSettings(max_rotation=limits.rotation, max_scale=limits.scale)
     pair = Pair(reference, others[random.integers(len(others))], holds_levels=True)
-    problem = Problem(pair, Site(), affine.IDENTITY, _SHIFT, limits, CoarseSettings())
+    problem = Problem(pair, Site(), affine.IDENTITY, min(limits.shift, _ZONES["usual"].shift), limits, settings)
     best = None
-    for search in searches_for(problem)[: None if pairing.wide else 1]:
+    for search in searches_for(problem)[: None if limits.mirror else 1]:
         for proposal in search.propose(problem, best):
             best = proposal if best is None or proposal.false_alarms < best.false_alarms else best
     return (best.score, best.false_alarms) if best else (0.0, 1.0)

@@ -175,7 +175,7 @@ class _Gate(NamedTuple):
     cells: Judged[float] = 100  # across the smaller image
 
     # ../proposal.py
-    false_alarms: Judged[float] = 1e-4  # unrelated pairs that may pass one search
+    false_alarms: Judged[float] = 1e-5  # unrelated pairs that may pass one search
     independent_share: RealPairs[float] = 0.15  # of the hypotheses, since neighbours score alike; `benchmarks null`
     relative_lead: Simulated[float] = 0.4  # of the score: periodic texture gives high peaks, but many of them
     chance_rivals: Judged[float] = 0.05  # searches in which chance gives a runner-up that counts as a rival

@@ -93,10 +93,10 @@ def test_lowering_the_least_lead_accepts_a_closer_runner_up():
 
 
 def test_more_hypotheses_need_a_higher_score():
-    assert strength(6.5, 3.5, swept=1e10) < 1 < strength(6.5, 3.5)
+    assert strength(6.8, 3.5, swept=1e10) < 1 < strength(6.8, 3.5)
 
 
 def test_a_stated_least_vote_and_lead_are_obeyed():
     assert strength(7.9, 3, min_vote=8) < 1 < strength(8.1, 3, min_vote=8)
     assert strength(8.5, 3.5, swept=1e10, min_vote=8) < 1
-    assert strength(6.5, 4.5, min_lead=2.5) < 1 < strength(6.5, 4.5)
+    assert strength(6.8, 4.5, min_lead=2.5) < 1 < strength(6.8, 4.5)
