@@ -23,6 +23,7 @@ from benchmarks import (
     widening,
 )
 from benchmarks.common import hardware
+from benchmarks.real import null
 
 _BENCHMARKS = {
     "speed": speed,
@@ -36,6 +37,7 @@ _BENCHMARKS = {
     "frames": frames,
     "library": library,
     "motion": motion,
+    "null": null,
     "object_stores": object_stores,
     "production": production,
     "real": real,

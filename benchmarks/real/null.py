@@ -21,7 +21,7 @@ from rae_core.imaging.image import WorkingImage
 from rae_core.model.pair import Pair
 from rae_core.settings import CoarseSettings
 from rae_core.stages.coarse.constants import GATE
-from rae_core.stages.coarse.problem import Problem, Site
+from rae_core.stages.coarse.problem import Problem, Stated
 from rae_core.stages.coarse.searches import searches_for
 
 _SIDE = 256  # pixels
@@ -69,7 +69,7 @@ def highest_score(pairing: Pairing) -> tuple[float, float]:
     limits = _ZONES[pairing.zone]
     settings = CoarseSettings(max_rotation=limits.rotation, max_scale=limits.scale)
     pair = Pair(reference, others[random.integers(len(others))], holds_levels=True)
-    problem = Problem(pair, Site(), affine.IDENTITY, min(limits.shift, _ZONES["usual"].shift), limits, settings)
+    problem = Problem(pair, Stated(), affine.IDENTITY, min(limits.shift, _ZONES["usual"].shift), limits, settings)
     best = None
     for search in searches_for(problem)[: None if limits.mirror else 1]:
         for proposal in search.propose(problem, best):

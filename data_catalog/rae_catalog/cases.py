@@ -43,7 +43,7 @@ class StandIn(Entry, frozen=True, kw_only=True):
     view: ImagePair | None = None
 
 
-class Image(Entry, frozen=True, kw_only=True):
+class ImageEntry(Entry, frozen=True, kw_only=True):
     """`files` are patterns of file names: the first that matches is the image, or all are if it is `tiled`."""
 
     kind: Modality
@@ -82,7 +82,7 @@ class Case(Entry, frozen=True, kw_only=True):
 class Catalogue:
     """`published` maps a case, then a group of rows, then a row to its value as printed."""
 
-    images: dict[str, Image]
+    images: dict[str, ImageEntry]
     cases: dict[str, Case]
     published: dict[str, dict[str, dict[str, str]]]
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeVar
 import msgspec
 
 from rae_catalog.calibration import CalibrationEntry
-from rae_catalog.cases import Case, Catalogue, Image
-from rae_catalog.sensors import Entry, Sensor
+from rae_catalog.cases import Case, Catalogue, ImageEntry
+from rae_catalog.sensors import Entry, SensorEntry
 from rae_core.errors import InputError
 from rae_core.model.calibration import Calibration
 from rae_core.raster.stores.text import read_toml
@@ -37,10 +37,10 @@ def user_files(extra: str | None = None) -> list[Path]:
     return [file for place in places for file in (sorted(place.glob("*.toml")) if place.is_dir() else [place])]
 
 
-def load_sensors(extra: str | None = None) -> dict[str, Sensor]:
+def load_sensors(extra: str | None = None) -> dict[str, SensorEntry]:
     """By id, the user's first. An id of the user's replaces a built-in one."""
     own = {
-        key: _entry(path, key, table, Sensor)
+        key: _entry(path, key, table, SensorEntry)
         for path in user_files(extra)
         for key, table in _read(path).sensors.items()
     }
@@ -48,8 +48,8 @@ def load_sensors(extra: str | None = None) -> dict[str, Sensor]:
 
 
 @functools.cache
-def _built_in_sensors() -> dict[str, Sensor]:
-    return msgspec.convert(_read(_HERE / "sensors.toml").sensors, dict[str, Sensor])
+def _built_in_sensors() -> dict[str, SensorEntry]:
+    return msgspec.convert(_read(_HERE / "sensors.toml").sensors, dict[str, SensorEntry])
 
 
 def load_calibration(extra: str | None = None) -> Calibration:
@@ -72,14 +72,14 @@ def load_catalogue(extra: str | None = None, data: str | None = None) -> Catalog
     A later file's fields replace an earlier one's, so it can complete a built-in image.
     """
     beside_data = [Path(data) / DATA_CATALOGUE] if data and (Path(data) / DATA_CATALOGUE).is_file() else []
-    images: dict[str, Image] = {}
+    images: dict[str, ImageEntry] = {}
     cases: dict[str, Case] = {}
     published: dict[str, dict[str, dict[str, str]]] = {}
     for path in [_HERE / "cases.toml", _HERE / "published.toml", *user_files(extra), *beside_data]:
         file = _read(path)
         published |= file.published
         for key, table in file.images.items():
-            images[key] = _entry(path, key, _over(images.get(key), table), Image)
+            images[key] = _entry(path, key, _over(images.get(key), table), ImageEntry)
         for key, table in file.cases.items():
             if points := table.get("control_points"):
                 table["control_points"] = str(path.absolute().parent / str(points))

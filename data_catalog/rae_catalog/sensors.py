@@ -29,7 +29,7 @@ class Noise(Entry, frozen=True, kw_only=True):
         return NoiseModel(additive, poisson, multiplicative, self.sigma_c)
 
 
-class Sensor(Entry, frozen=True, kw_only=True):
+class SensorEntry(Entry, frozen=True, kw_only=True):
     """`matches` is a regular expression for spacecraft ids and file names.
 
     With `counts`, its products hold integers, so its noise is not that of a copy in floating point.

@@ -78,7 +78,10 @@ class Outcome:
     def sigma(self) -> float:
         """From the scatter of the matches alone, in the same unit."""
         solution, total = self.estimate.solution, self.estimate.history[-1].sigma if self.registered else None
-        return math.sqrt(max(total**2 - solution.floor**2, 0)) * self.pixel if solution and total else math.inf
+        if not (solution and total):
+            return math.inf
+        shared = 0.0 if solution.whole else solution.floor  # a whole pair's floor is the scatter of its ground
+        return math.sqrt(max(total**2 - shared**2, 0)) * self.pixel
 
     @property
     def correlation(self) -> float:

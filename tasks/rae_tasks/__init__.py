@@ -13,12 +13,10 @@ if TYPE_CHECKING:
     from rae_tasks.outputs.stack.result import StackResult, read_stack
     from rae_tasks.stages.accuracy import AccuracyMap
     from rae_tasks.stages.coarse import CoarseRegistration
-    from rae_tasks.stages.crlb import CRLBValidation
-    from rae_tasks.stages.em import EMEstimation
     from rae_tasks.stages.field import FieldEstimation, FieldMatching
     from rae_tasks.stages.noise import NoiseEstimation
     from rae_tasks.stages.relief import ReliefCorrection
-    from rae_tasks.stages.search import PCSearch
+    from rae_tasks.stages.rounds import CRLBValidation, EMEstimation, PCSearch
     from rae_tasks.workflows.batch_task import RegisterBatch
     from rae_tasks.workflows.register import Register
     from rae_tasks.workflows.stack.task import RegisterStack
@@ -62,12 +60,10 @@ _HOMES = {
     "rae_tasks.outputs.result": ("Result", "read_result"),
     "rae_tasks.stages.accuracy": ("AccuracyMap",),
     "rae_tasks.stages.coarse": ("CoarseRegistration",),
-    "rae_tasks.stages.crlb": ("CRLBValidation",),
-    "rae_tasks.stages.em": ("EMEstimation",),
     "rae_tasks.stages.field": ("FieldEstimation", "FieldMatching"),
     "rae_tasks.stages.noise": ("NoiseEstimation",),
     "rae_tasks.stages.relief": ("ReliefCorrection",),
-    "rae_tasks.stages.search": ("PCSearch",),
+    "rae_tasks.stages.rounds": ("CRLBValidation", "EMEstimation", "PCSearch"),
 }
 
 

@@ -18,7 +18,7 @@ from rae_core.stages.coarse.wide.orientations import Orientations, orientations_
 
 
 @dataclass(frozen=True)
-class Site:
+class Stated:
     """What the files state. Angles are degrees clockwise from the top of the reference's working grid.
 
     `metres` is the size of a working pixel, and `file_pixels` the same in pixels of the reference file. `light` is the
@@ -58,7 +58,7 @@ class Problem:
     """
 
     pair: Pair
-    site: Site
+    stated: Stated
     initial: affine.AffineCoefficients
     max_shift: float
     limits: SearchLimits
@@ -83,7 +83,7 @@ class Problem:
 
     def relief(self, lean: tuple[float, float] = (0.0, 0.0)) -> Relief | None:
         """None if there are no heights."""
-        return Relief(lean, self.pair.terrain.mean, self.site.terrain_under) if self.pair.terrain else None
+        return Relief(lean, self.pair.terrain.mean, self.stated.terrain_under) if self.pair.terrain else None
 
     def comparison(self, features: Features, light: float | None = None) -> SimilarityMeasure:
         def preprocessing(image: WorkingImage) -> Preprocessing:
@@ -94,20 +94,20 @@ class Problem:
 
     def comparisons(self) -> list[tuple[SimilarityMeasure, Relief | None]]:
         """What the vote tries. Brightness follows slope, not height, so heights are also shaded."""
-        pair, site = self.pair, self.site
+        pair, stated = self.pair, self.stated
         plain = [self.comparison("gradient"), self.comparison("squared gradient")]
-        lights = COARSE.lights if site.light is None else [site.light]
+        lights = COARSE.lights if stated.light is None else [stated.light]
         shaded = [self.comparison("gradient", light) for light in lights if pair.shaded]
-        known = self.relief(site.lean) if site.lean else None
+        known = self.relief(stated.lean) if stated.lean else None
         tried = [(each, known) for each in (shaded if shaded and self.plain_has_failed else plain + shaded)]
-        if known or not pair.terrain or not site.metres or [image.kind for image in pair.images].count("sar") != 1:
+        if known or not pair.terrain or not stated.metres or [image.kind for image in pair.images].count("sar") != 1:
             return tried
 
         # In mountains a radar image without terrain correction agrees with nothing until relief is applied.
         sign = 1 if pair.reference.kind == "sar" else -1
-        for azimuth in np.add(COARSE.radar_azimuths, site.north).tolist():
+        for azimuth in np.add(COARSE.radar_azimuths, stated.north).tolist():
             angle = math.radians(azimuth)
             comparison = self.comparison("gradient", azimuth) if pair.shaded else plain[1]
-            for size in np.multiply(COARSE.radar_parallaxes, sign / site.metres).tolist():
+            for size in np.multiply(COARSE.radar_parallaxes, sign / stated.metres).tolist():
                 tried.append((comparison, self.relief((size * math.sin(angle), -size * math.cos(angle)))))
         return tried

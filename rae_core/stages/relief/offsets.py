@@ -26,22 +26,12 @@ def distance_between(first: np.ndarray, second: np.ndarray) -> float:
     """
     from scipy import fft
 
-    surfaces = fft.ifft2(first * second.conj()).real
-    trusted = [each for each in surfaces if each.max() > RELIEF.same_edges]
+    from rae_core.imaging.correlation import peak_of
+
+    surfaces = fft.fftshift(fft.ifft2(first * second.conj()).real, axes=(1, 2))
+    trusted = [peak_of(each) for each in surfaces if each.max() > RELIEF.same_edges]
     if len(trusted) < max(len(surfaces) // 3, RELIEF.fewest_patches):
         return 0.0
-    distance = float(np.median([np.hypot(*_peak(each)) for each in trusted]))
-    correlation = np.median([each.max() for each in trusted])
+    distance = float(np.median([np.hypot(*each.index - surfaces.shape[1] // 2) for each in trusted]))
+    correlation = np.median([each.score for each in trusted])
     return distance if distance > RELIEF.unlike_edges * (1 - correlation) else 0.0
-
-
-def _peak(surface: np.ndarray) -> tuple[float, float]:
-    """The (row, col) lag of a circular correlation's maximum, by a parabola along each axis."""
-    side = len(surface)
-    row, col = np.unravel_index(surface.argmax(), surface.shape)
-    lags = []
-    for line, at in ((surface[:, col], row), (surface[row], col)):
-        before, top, after = line[at - 1], line[at], line[(at + 1) % side]
-        fraction = (after - before) / max(2 * (2 * top - before - after), 1e-9)
-        lags.append(float((at + side // 2) % side - side // 2 + fraction))
-    return lags[0], lags[1]

@@ -16,7 +16,7 @@ from rae_tasks.cli.parser import as_a_shell_expands, given_options
 from rae_tasks.cli.progress import run_with_progress
 from rae_tasks.planning.options import absolute
 from rae_tasks.storage.serialization import to_json
-from rae_tasks.workflows.batch import SUMMARY, Entry, entries_from_table, entries_from_templates, run_batch
+from rae_tasks.workflows.batch import SUMMARY, BatchEntry, entries_from_table, entries_from_templates, run_batch
 from rae_tasks.workflows.preview import preview_batch
 
 _WORST_FIRST = {"failed": FAILED, "bad input": BAD_INPUT, "refused": REFUSED, "registered": OK}
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     return status_of_rows(rows)
 
 
-def _entries(arguments: argparse.Namespace, out: Location) -> list[Entry]:
+def _entries(arguments: argparse.Namespace, out: Location) -> list[BatchEntry]:
     options, first = given_options(arguments), arguments.inputs[0]
     if not arguments.reference and is_stac(absolute(arguments.inputs[0])):
         raise InputError(f"{arguments.inputs[0]}: its Items need a --reference. Add one, or use `rae stack`.")

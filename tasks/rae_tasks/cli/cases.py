@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from rae_catalog.cases import Catalogue, Image
+from rae_catalog.cases import Catalogue, ImageEntry
 from rae_catalog.load import load_catalogue
 from rae_core.errors import InputError
 from rae_tasks.cli import OK
@@ -45,7 +45,7 @@ def chosen_cases(catalogue: Catalogue, asked: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(asked or catalogue.cases))
 
 
-def _presence(image: Image, data: str | None) -> str:
+def _presence(image: ImageEntry, data: str | None) -> str:
     if data is None:
         return f"needs {' or '.join(image.files)} under --data. {image.obtain}".rstrip()
     try:

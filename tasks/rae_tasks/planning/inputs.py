@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from rae_catalog.sensors import Sensor
+from rae_catalog.sensors import SensorEntry
 from rae_core.errors import InputError
 from rae_core.geometry.viewing import View
 from rae_core.imaging.noise import NoiseModel
@@ -55,7 +55,7 @@ def read_input(
     paths: list[str],
     role: str,
     options: ImageOptions,
-    sensors: dict[str, Sensor],
+    sensors: dict[str, SensorEntry],
     needs_date: bool,
     from_library: bool = False,
 ) -> Input:
@@ -113,7 +113,7 @@ def read_input(
     )
 
 
-def _sensor_key(header: Header, options: ImageOptions, sensors: dict[str, Sensor]) -> str | None:
+def _sensor_key(header: Header, options: ImageOptions, sensors: dict[str, SensorEntry]) -> str | None:
     if options.sensor and options.sensor not in sensors:
         raise InputError(
             f"There is no sensor {options.sensor}. Choose from {', '.join(sensors)}, or add it with --catalog."
@@ -121,7 +121,7 @@ def _sensor_key(header: Header, options: ImageOptions, sensors: dict[str, Sensor
     return options.sensor or next((key for key, each in sensors.items() if each.recognises(header.sensor_clues)), None)
 
 
-def _sensor_noise(header: Header, options: ImageOptions, sensor: Sensor | None) -> NoiseModel | None:
+def _sensor_noise(header: Header, options: ImageOptions, sensor: SensorEntry | None) -> NoiseModel | None:
     """The catalogue's noise holds for the counts of a Level-1 product, and for nothing that was made from them."""
     mtl, name = header.product.mtl if header.product else None, header.source.names[0]
     if sensor is None or (sensor.counts and not header.counts) or (mtl and mtl.level.startswith("L2")):

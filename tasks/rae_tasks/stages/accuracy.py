@@ -15,10 +15,10 @@ from rae_core.stages.accuracy.constants import ACCURACY
 from rae_core.stages.accuracy.record import Accuracy
 from rae_tasks.stages.base import Stage
 from rae_tasks.stages.coarse import CoarseRegistration
-from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.field import FieldEstimation, PolynomialCheck, last_pass
 from rae_tasks.stages.noise import NoiseEstimation
 from rae_tasks.stages.pair import PairImages
+from rae_tasks.stages.rounds import EMEstimation
 
 if TYPE_CHECKING:
     from rae_core.imaging.image import WorkingImage

@@ -16,8 +16,8 @@ from rae_core.passes.levels import field_pass_count
 from rae_tasks.planning.job import Job
 from rae_tasks.stages.base import NumberParameter, Stage
 from rae_tasks.stages.coarse import CoarseRegistration
-from rae_tasks.stages.em import EMEstimation
 from rae_tasks.stages.pair import PairImages
+from rae_tasks.stages.rounds import EMEstimation
 
 if TYPE_CHECKING:
     from rae_core.model.alignment import Alignment

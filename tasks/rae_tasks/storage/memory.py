@@ -11,41 +11,13 @@ import luigi
 import numpy as np
 
 from rae_tasks.storage.atomic import temporary_folder
+from rae_tasks.storage.memory_file import MemoryFile, MemoryImage
 from rae_tasks.storage.records import Record, decoded, encoded
 from rae_tasks.storage.schema import PIXELS
 from rae_tasks.storage.serialization import from_builtins
+from rae_tasks.storage.target import write_file
 
 T = TypeVar("T")
-
-
-class MemoryImage:
-    """Pixels (rows, cols) that are read as an HDF5 dataset is: each window is a copy, which the reader may change."""
-
-    def __init__(self, pixels: np.ndarray) -> None:
-        self._pixels = pixels
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._pixels.shape
-
-    def __getitem__(self, window: Any) -> Any:
-        return self._pixels[window].copy()
-
-    def __setitem__(self, window: Any, values: Any) -> None:
-        self._pixels[window] = values
-
-
-@dataclass
-class MemoryFile:
-    """What a stage file would hold: a record, and the pixels if the stage makes an image."""
-
-    record: Record = field(default_factory=dict)
-    pixels: np.ndarray | None = None
-
-    def __getitem__(self, name: str) -> MemoryImage:
-        if name != PIXELS or self.pixels is None:
-            raise KeyError(name)
-        return MemoryImage(self.pixels)
 
 
 class MemoryTarget(luigi.Target):
@@ -91,8 +63,6 @@ class MemoryTarget(luigi.Target):
 
     def local(self) -> Path:
         """A temporary HDF5 file with the same content, which lasts until `in_memory` ends."""
-        from rae_tasks.storage.target import write_file
-
         memory = _active.get()
         assert memory is not None
         path = memory.cleanup.enter_context(temporary_folder()) / "stage.h5"

@@ -20,7 +20,7 @@ from rae_core.raster.stores.objects import Location, ObjectPath
 from rae_tasks.storage.atomic import commit, scratch
 from rae_tasks.storage.checksum import append_checksum, fails_checksum
 from rae_tasks.storage.copies import entry_of, forget, keep_copy, local_copy
-from rae_tasks.storage.memory import MemoryFile, MemoryImage
+from rae_tasks.storage.memory_file import MemoryFile, MemoryImage
 from rae_tasks.storage.records import (
     Record,
     decoded,

@@ -45,7 +45,7 @@ _RESERVED = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class BatchEntry:
     """One pair: its task, or the reason why it has none."""
 
     name: str
@@ -71,7 +71,7 @@ def check_rows(path: Location, most: int, what: str) -> None:
 
 def entries_from_table(
     path: Location, reference: str | None, out: Location, options: Mapping[str, Any]
-) -> tuple[list[Entry], list[str]]:
+) -> tuple[list[BatchEntry], list[str]]:
     """The entries, and the columns that were ignored. Paths are relative to the table; cells beat `options`."""
     check_rows(path, MOST_PAIRS, "a batch")
     rows = read_table(path, {"template"} if reference else {"reference", "template"})
@@ -86,7 +86,7 @@ def entries_from_table(
 
 def entries_from_templates(
     reference: str, templates: Sequence[str], out: Location, options: Mapping[str, Any]
-) -> list[Entry]:
+) -> list[BatchEntry]:
     """A STAC collection among the `templates` stands for all of its Items."""
     cells = [{"name": name, "template": path} for template in templates for name, path in scenes_in(template)]
     rows = [Row(number, each, False) for number, each in enumerate(cells, 1)]
@@ -111,7 +111,7 @@ def check_count(count: int, origin: str) -> None:
 
 def _entries(
     rows: list[Row], origin: str, base: Location, reference: str | None, out: Location, options: Mapping[str, Any]
-) -> list[Entry]:
+) -> list[BatchEntry]:
     check_count(len(rows), origin)
     entries = []
     wishes = [row.cells.get("name") or _name_of(row.cells.get("template"), base) for row in rows]
@@ -130,11 +130,11 @@ def _entries(
             task = Register(**paths, out=out / name, **({"cache": str(out / "stages")} | dict(options) | own))
         except InputError as error:
             task = InputError(f"{origin}, line {row.line}: {error}")
-        entries.append(Entry(name, paths["reference"], paths.get("template", ""), out / name, task))
+        entries.append(BatchEntry(name, paths["reference"], paths.get("template", ""), out / name, task))
     return entries
 
 
-def run_batch(entries: list[Entry], out: Location, run_tasks: RunTasks) -> list[dict[str, Any]]:
+def run_batch(entries: list[BatchEntry], out: Location, run_tasks: RunTasks) -> list[dict[str, Any]]:
     """Run the pairs, and write and return the rows of the summary. Meanwhile another batch waits for the folder."""
     tasks = [entry.task for entry in entries if isinstance(entry.task, Register)]
     with one_run(), contextlib.ExitStack() as claims:

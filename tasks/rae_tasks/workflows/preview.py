@@ -10,7 +10,7 @@ from rae_core.geometry.grid import lattice, window_around, window_shape
 from rae_core.raster.stores.datasets import open_dataset
 from rae_tasks.planning.job import ImageJob, Job
 from rae_tasks.storage.serialization import digest
-from rae_tasks.workflows.batch import Entry, status_of
+from rae_tasks.workflows.batch import BatchEntry, status_of
 from rae_tasks.workflows.register import Register
 
 # Bytes, measured on real pairs and rounded up.
@@ -76,7 +76,7 @@ def preview_pair(task: Register) -> Preview:
     return Preview.of([_pair(task, "pair", set())])
 
 
-def preview_batch(entries: list[Entry]) -> Preview:
+def preview_batch(entries: list[BatchEntry]) -> Preview:
     items, counted = [], set[str]()
     for entry in entries:
         try:

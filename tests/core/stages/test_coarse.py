@@ -11,7 +11,7 @@ from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.resample import warp
 from rae_core.model.pair import Pair
 from rae_core.settings import CoarseSettings
-from rae_core.stages.coarse.problem import Problem, Site
+from rae_core.stages.coarse.problem import Problem, Stated
 from rae_core.stages.coarse.proposal import Proposal
 from rae_core.stages.coarse.start import find_start
 from rae_core.stages.coarse.vote.hypotheses import accumulate_scores
@@ -25,7 +25,7 @@ CORNERS = lattice((SIDE, SIDE), 2)
 
 def problem_of(reference, template, **settings):
     pair = Pair(WorkingImage.of(reference, "optical"), WorkingImage.of(template, "optical"), holds_levels=True)
-    return Problem(pair, Site(10.0), affine.IDENTITY, 60.0, SearchLimits(60, 2, 3), CoarseSettings(**settings))
+    return Problem(pair, Stated(10.0), affine.IDENTITY, 60.0, SearchLimits(60, 2, 3), CoarseSettings(**settings))
 
 
 def seen_through(transform, scatter=0.0, seed=0):

@@ -9,7 +9,7 @@ from rae_core.geometry.limits import SearchLimits, correction
 from rae_core.imaging.image import WorkingImage
 from rae_core.imaging.resample import warp
 from rae_core.stages.coarse.wide.climb import climb, score
-from rae_core.stages.coarse.wide.correlation import Canvas, whitened_product
+from rae_core.stages.coarse.wide.correlation import PeriodicCanvas, whitened_product
 from rae_core.stages.coarse.wide.orientations import Orientations
 from rae_core.stages.coarse.wide.sweep import linear_maps
 
@@ -50,7 +50,9 @@ def test_climbing_reaches_the_truth_at_any_turn_and_in_a_mirror(degrees, flip):
 
 def test_scores_of_unrelated_images_have_no_heavier_tail_than_a_standard_normal():
     turns = linear_maps(SearchLimits(0, 180, 0), "similar", 0.2)[0]
-    surfaces = np.concatenate(list(Canvas.holding(*orientations(texture(0), texture(1)), turns, 6.0).surfaces(turns)))
+    surfaces = np.concatenate(
+        list(PeriodicCanvas.holding(*orientations(texture(0), texture(1)), turns, 6.0).surfaces(turns))
+    )
     assert surfaces[:, 0, 0].std() == pytest.approx(1, abs=0.25)  # in full overlap
     assert np.mean(surfaces > 3) < 0.00135
     assert surfaces.max() < 5.5

@@ -83,7 +83,7 @@ def past_limit(problem: Problem, model: PolynomialModel, hard: tuple[Limit, ...]
     passed = replace(limits, stated=hard).exceeded_by(found)
     if not passed:
         return None
-    shift = found.shift * problem.site.file_pixels
+    shift = found.shift * problem.stated.file_pixels
     facts = {
         "shift": f"shifted by {shift:.0f} px",
         "rotation": "mirrored or upside down" if found.mirror else f"turned by {found.rotation:.1f}°",

@@ -16,7 +16,7 @@ from rae_core.stages.coarse.steps.trials import Trials
 
 def survey_ground(problem: Problem, alignment: Alignment) -> Alignment:
     """Not where the model places an image on a DEM: a survey's would be too rough for that."""
-    return alignment if problem.site.lean else survey(problem.pair, alignment, problem.settings.seed)
+    return alignment if problem.stated.lean else survey(problem.pair, alignment, problem.settings.seed)
 
 
 def choose_datum(problem: Problem, alignment: Alignment) -> Alignment:

@@ -37,7 +37,7 @@ def tune(problem: Problem, alignment: Alignment) -> Alignment:
         tuned = trials.refined(tuned, problem.relief())
 
     if problem.pair.shaded:  # plain heights always dispute shaded ones, which the term for shading allows for
-        shadows = shadow_bias(trials, tuned.model, problem.site.metres)
+        shadows = shadow_bias(trials, tuned.model, problem.stated.metres)
         variances = Variances.of(shading=shading_bias(comparison) ** 2, shadows=shadows**2)
     else:
         variances = Variances.of(disputed_features=(COARSE.disputed * disagreement) ** 2)
@@ -75,7 +75,7 @@ def _best_features(problem: Problem, trials: Trials, alignment: Alignment) -> tu
     shaded = problem.pair.shaded
     if shaded:
         shading = fit_shading(
-            trials, replace(alignment, comparison=problem.comparison("gradient", 0.0)), problem.site.light
+            trials, replace(alignment, comparison=problem.comparison("gradient", 0.0)), problem.stated.light
         )
         plain_heights = options[1]
         options = [shading, replace(shading, features="squared gradient"), plain_heights]

@@ -5,7 +5,7 @@ import numpy as np
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Shape, lattice, mesh
 from rae_core.stages.coarse.constants import WIDE
-from rae_core.stages.coarse.wide.correlation import Canvas
+from rae_core.stages.coarse.wide.correlation import PeriodicCanvas
 from rae_core.stages.coarse.wide.orientations import Orientations, cell_map
 from rae_core.stages.coarse.wide.sweep import Candidate, cell_size
 
@@ -59,7 +59,7 @@ def score(
 ) -> list[Candidate]:
     """The map with its z-score, and the best other shift of it, which is high if the scene repeats itself."""
     linear, position = affine.linear_part(transform), affine.apply(transform, images[1].centre)
-    canvas = Canvas.holding(*images, linear[None], cell_size(images, linear, cells)).through(position)
+    canvas = PeriodicCanvas.holding(*images, linear[None], cell_size(images, linear, cells)).through(position)
     ((surface,),) = canvas.surfaces(linear[None])
     found = surface[canvas.within(position, canvas.cell / 2)].max(initial=0)
     surface[canvas.within(position, WIDE.same_peak * cells * canvas.cell)] = 0

@@ -18,7 +18,7 @@ _BATCH = 2**17  # cells in one call of the FFT: they stay in the processor's cac
 
 
 @dataclass(frozen=True)
-class Canvas:
+class PeriodicCanvas:
     """A periodic grid of `cell` reference pixels, on which copies of the template of `patch` cells slide.
 
     At index (0, 0) of a correlation surface the template's centre lies on the reference pixel `anchor`.
@@ -32,7 +32,9 @@ class Canvas:
     anchor: np.ndarray
 
     @classmethod
-    def holding(cls, reference: Orientations, template: Orientations, linear: np.ndarray, cell: float) -> "Canvas":
+    def holding(
+        cls, reference: Orientations, template: Orientations, linear: np.ndarray, cell: float
+    ) -> "PeriodicCanvas":
         """For the template under each of the maps `linear` (n, 2, 2)."""
         own = np.array(reference.shape) / cell
         patch = np.ceil((np.abs(linear) @ template.shape[::-1]).max(axis=0)[::-1] / cell).astype(int)
@@ -40,7 +42,7 @@ class Canvas:
         rows, cols = (_BLOCK * fft.next_fast_len(math.ceil(side / _BLOCK), real=True) for side in sides)
         return cls(reference, template, cell, (int(patch[0]), int(patch[1])), (rows, cols), reference.centre)
 
-    def through(self, point: np.ndarray) -> "Canvas":
+    def through(self, point: np.ndarray) -> "PeriodicCanvas":
         """Moved by under a cell, so that one shift puts the template's centre exactly on a point."""
         return replace(self, anchor=point - np.rint((point - self.anchor) / self.cell) * self.cell)
 

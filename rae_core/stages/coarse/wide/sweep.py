@@ -10,7 +10,7 @@ from rae_core.geometry import affine
 from rae_core.geometry.limits import SearchLimits
 from rae_core.geometry.sampling import ticks
 from rae_core.stages.coarse.constants import WIDE, Family
-from rae_core.stages.coarse.wide.correlation import Canvas
+from rae_core.stages.coarse.wide.correlation import PeriodicCanvas
 from rae_core.stages.coarse.wide.orientations import Orientations
 from rae_core.util.threads import in_threads
 
@@ -28,7 +28,7 @@ class Candidate:
 class Sweep:
     """Groups of linear maps (n, 2, 2) of one scale each, and the canvas on which each group is tried."""
 
-    groups: list[tuple[Canvas, np.ndarray]]
+    groups: list[tuple[PeriodicCanvas, np.ndarray]]
     cells: float
 
     @classmethod
@@ -45,7 +45,7 @@ class Sweep:
         groups = []
         for corrections in linear_maps(limits, family, WIDE.step / (cells * longest)):
             linear = corrections @ affine.linear_part(initial)
-            groups.append((Canvas.holding(*images, linear, cell_size(images, linear[0], cells)), linear))
+            groups.append((PeriodicCanvas.holding(*images, linear, cell_size(images, linear[0], cells)), linear))
         return cls(groups, cells)
 
     @property
@@ -56,7 +56,7 @@ class Sweep:
     def candidates(self, expected: np.ndarray, shift: float) -> list[Candidate]:
         """The best of each map's best shift. The template's centre stays within `shift` pixels of `expected`."""
 
-        def best_of(group: tuple[Canvas, np.ndarray]) -> list[Candidate]:
+        def best_of(group: tuple[PeriodicCanvas, np.ndarray]) -> list[Candidate]:
             canvas, linear = group
             allowed = canvas.within(expected, shift + canvas.cell).astype(np.float32).ravel()
             scores, places = [], []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_catalog.cases import Image
+from rae_catalog.cases import ImageEntry
 from rae_core.errors import InputError
 from rae_core.raster.georeference.crs import LONLAT, geocentric
 from rae_core.raster.read.source import read_header
@@ -14,7 +14,7 @@ from rae_core.raster.read.source import read_header
 _NEAR = 150_000  # metres from the published site: a cropped scene passes, the neighbouring path does not
 
 
-def find_files(image: Image, data: str) -> list[str]:
+def find_files(image: ImageEntry, data: str) -> list[str]:
     """The image's file or its tiles, at any depth. Raises `InputError`, saying where to obtain them.
 
     Two scene ids are misprinted, so a scene must also lie where the paper puts it.
@@ -34,7 +34,7 @@ def find_files(image: Image, data: str) -> list[str]:
     raise InputError(f"{problem}. {image.obtain or 'Put it there'}.")
 
 
-def _at_site(image: Image, path: str) -> bool:
+def _at_site(image: ImageEntry, path: str) -> bool:
     if image.site is None:
         return True
     source = read_header([path], corners=np.reshape(image.corners, (4, 2)) if image.corners else None).source

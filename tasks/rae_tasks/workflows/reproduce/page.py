@@ -36,7 +36,7 @@ _RIVAL_ROWS = {"correspondences": "correspondences, all/true", "rmse": "RMSE", "
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     """Each row is a label and, per case, our value and the published one."""
 
     title: str
@@ -122,7 +122,7 @@ def write_results(
     write_text(out / "index.html", page)
 
 
-def _performance(study: Study, cases: list[str], runs: Runs, preset: str, order: int) -> Table:
+def _performance(study: Study, cases: list[str], runs: Runs, preset: str, order: int) -> PaperTable:
     """Tables 2 and 3."""
 
     def published(case: str) -> dict[str, str]:
@@ -137,10 +137,10 @@ def _performance(study: Study, cases: list[str], runs: Runs, preset: str, order:
         )
         for name, label in _ROWS.items()
     ]
-    return Table(f"Tables 2 and 3: {preset} preset, order {order}", rows)
+    return PaperTable(f"Tables 2 and 3: {preset} preset, order {order}", rows)
 
 
-def _comparison(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tuple[str, str], Record]) -> Table:
+def _comparison(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tuple[str, str], Record]) -> PaperTable:
     """Tables 4 and 5."""
     methods = [(f"RAE, {preset} preset", "rae", [runs[case, preset, 1] for case in cases]) for preset in _PRESETS]
     methods += [(title, name, [rivals[case, name] for case in cases]) for name, title in BASELINES.items() if rivals]
@@ -156,4 +156,4 @@ def _comparison(study: Study, cases: list[str], runs: Runs, rivals: Mapping[tupl
                         [(value, each.get(row, "")) for value, each in zip(values, printed, strict=True)],
                     )
                 )
-    return Table("Tables 4 and 5: affine models against the truth", rows)
+    return PaperTable("Tables 4 and 5: affine models against the truth", rows)

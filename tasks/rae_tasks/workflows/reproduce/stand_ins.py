@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rae_catalog.cases import Image, StandIn
+from rae_catalog.cases import ImageEntry, StandIn
 from rae_core.experiments.simulation.capture import Capture, misplacement
 from rae_core.experiments.simulation.landscape import Landscape
 from rae_core.experiments.simulation.sensor import Sensor
@@ -27,7 +27,7 @@ _MTL_SENSORS = {"landsat8": ("LANDSAT_8", "OLI_TIRS", "L1T"), "hyperion": ("EO1"
 @dataclass(frozen=True)
 class StandInFiles:
     key: str
-    image: Image
+    image: ImageEntry
     spec: StandIn
 
     @cached_property
