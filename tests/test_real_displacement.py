@@ -9,6 +9,7 @@ from scipy import ndimage
 from support import noise, run_pair
 
 from rae_core.experiments.simulation.scenes import scene
+from rae_core.passes import check
 from rae_tasks.outputs.result import registration_of
 
 CIRCLE = 2.448
@@ -141,3 +142,26 @@ def test_bent_ground_may_hide_ripples():
     template = displaced(speckle(), truth(across, down)) + 300 * noise(3, SIDE, SIDE)
     found, sigma = offsets(run(speckle(), template, model="field"), lattice())
     assert np.mean(np.hypot(found[:, 0] - truth(*lattice().T), found[:, 1]) < CIRCLE * sigma) > 0.9
+
+
+@pytest.mark.parametrize("most_crops", [8, 0])
+def test_a_scene_too_large_to_check_in_one_piece_owns_up_to_a_small_slide(most_crops, monkeypatch):
+    monkeypatch.setattr(check, "FIELD", check.FIELD._replace(check_area=SIDE**2 - 1, crop=128, most_crops=most_crops))
+    down, across = np.indices((SIDE, SIDE))
+    result = run(speckle(), displaced(speckle(), 3.0 * ((abs(down - 200) < 24) & (abs(across - 120) < 24))))
+    assert result.verification.cell == pytest.approx(16)
+    assert 0.9 < result.verification.verified < 0.99
+    assert CIRCLE * offsets(result, lattice(108, 132, 188, 212))[1].min() > 3
+    assert offsets(result, lattice(220, 280, 20, 100))[1].max() < 0.05
+
+
+def test_along_a_straight_edge_sigma_holds_the_motion_of_the_scene():
+    """The lower part has stripes alone, and has slid along them by as much as the upper part bends."""
+    rows = np.arange(SIDE)[:, None]
+    pixels = np.where(rows < 170, speckle(), 2 * speckle()[:, :1])
+    result = run(
+        pixels, displaced(pixels, np.where(rows < 170, 4 * np.sin(rows / 20) * np.sin(rows.T / 20), -3)), model="field"
+    )
+    found, sigma = offsets(result, lattice(top=230))
+    assert "aperture" in result.sigma_terms
+    assert np.mean(np.hypot(found[:, 0] + 3, found[:, 1]) < CIRCLE * sigma) > 0.9

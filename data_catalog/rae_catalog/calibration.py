@@ -1,5 +1,6 @@
 """The fitted coefficients of sigma, as a table of a catalogue file."""
 
+import json
 from typing import Annotated
 
 import msgspec
@@ -16,7 +17,7 @@ class CalibrationEntry(Entry, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1)]
     source: str = ""
     weights: dict[str, Annotated[float, Meta(ge=0, le=1e6)]] = msgspec.field(default_factory=dict)
-    odds: tuple[float, float, float] | None = None
+    odds: Annotated[tuple[float, ...], Meta(min_length=4, max_length=4)] | None = None
 
     def __post_init__(self) -> None:
         if unknown := sorted(self.weights.keys() - TERMS.keys()):
@@ -25,3 +26,10 @@ class CalibrationEntry(Entry, frozen=True, kw_only=True):
     def over(self, earlier: Calibration) -> Calibration:
         """With the `earlier` coefficients that it does not state."""
         return Calibration(self.name, earlier.weights | self.weights, self.odds or earlier.odds)
+
+    def as_toml(self) -> str:
+        """A whole catalogue file."""
+        stated = {"name": self.name, "source": self.source, "odds": self.odds}
+        table = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in stated.items() if value]
+        weights = [f"{term} = {weight}" for term, weight in self.weights.items()]
+        return "\n".join(["format_version = 1", "", "[calibration]", *table, "", "[calibration.weights]", *weights, ""])

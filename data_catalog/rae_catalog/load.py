@@ -2,6 +2,7 @@
 
 import functools
 import os
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -12,6 +13,7 @@ from rae_catalog.cases import Case, Catalogue, ImageEntry
 from rae_catalog.sensors import Entry, SensorEntry
 from rae_core.errors import InputError
 from rae_core.model.calibration import Calibration
+from rae_core.raster.stores.objects import Location
 from rae_core.raster.stores.text import read_toml
 
 FORMAT_VERSION = 1
@@ -59,6 +61,14 @@ def load_calibration(extra: str | None = None) -> Calibration:
         if (table := _read(path).calibration) is not None:
             calibration = _entry(path, "calibration", table, CalibrationEntry).over(_built_in_calibration())
     return calibration
+
+
+def holds_only_calibration(path: Location) -> bool:
+    """Whether `rae calibrate` may replace the file."""
+    try:
+        return tomllib.loads(path.read_bytes().decode()).keys() == {"format_version", "calibration"}
+    except (OSError, ValueError):
+        return False
 
 
 @functools.cache

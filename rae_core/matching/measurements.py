@@ -20,8 +20,8 @@ class Measurements:
     """Normal equations A·δ = b for a step δ from the present field, in template pixels of the matcher's level.
 
     `cells` (5, rows, cols) holds the information A_xx, A_xy, A_yy, and b_x and b_y. `strips` (5, pixel rows, strips)
-    holds the same for each row of pixels. `overlap` and `confirmed` are as in `FieldEstimate`. The information of a
-    search is in px⁻². That of any other matcher is known up to a factor, which the fit estimates.
+    holds the same for each row of pixels. `overlap`, `confirmed` and `aperture` are as in `FieldEstimate`. The
+    information of a search is in px⁻². That of any other matcher is known up to a factor, which the fit estimates.
     """
 
     cells: np.ndarray
@@ -29,13 +29,14 @@ class Measurements:
     overlap: np.ndarray
     confirmed: np.ndarray
     is_search: bool = False
+    aperture: np.ndarray | None = None
 
     @classmethod
     def none(cls, window: Window, is_search: bool = False) -> "Measurements":
         rows, cols = (side // CELL for side in window_shape(window))
         shapes = (5, rows, cols), (5, rows * CELL, -(-cols // STRIP)), (rows, cols), (rows, cols)
         cells, strips, overlap, confirmed = (np.zeros(shape, np.float32) for shape in shapes)
-        return cls(cells, strips, overlap, confirmed, is_search)
+        return cls(cells, strips, overlap, confirmed, is_search, np.zeros_like(overlap) if is_search else None)
 
 
 Record = TypeVar("Record")

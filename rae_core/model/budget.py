@@ -62,6 +62,7 @@ _WITHIN_GROUPS = {
         "kriging": "The noise of the cells' matches, and the gaps between them, where the ground bends.",
         "rigid_kriging": "The same where it seems rigid.",
         "suppressed_field": "Displacement too slight to tell from the effects of shadows and change.",
+        "aperture": "A straight edge confirms only the displacement across it.",
         "seams": "Which piece of a mosaic a place belongs to.",
         "jitter_error": "The error of the rows' shifts, or jitter that is only suspected.",
         "fine_match": "The Cramér-Rao bound of a match in a window of a few pixels.",

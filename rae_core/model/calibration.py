@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 class Calibration:
     """`weights` multiply the variances of those of `budget.TERMS` that they name.
 
-    `odds` are the intercept and the slopes of the logistic regression in `matching.fine.odds`.
+    `odds` are the intercept and the slopes of the logistic regression in `matching.fine.odds.predictors`.
     """
 
     name: str = ""
     weights: dict[str, float] = field(default_factory=dict)
     odds: tuple[float, ...] = ()
+
+    def weight(self, term: str) -> float:
+        return self.weights.get(term, 1.0)

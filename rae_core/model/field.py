@@ -90,6 +90,7 @@ class FieldEstimate:
     `information` is the weight of a cell's measurement, in px⁻². `overlap` is the share of it that both images
     cover, and `confirmed` runs from 0 to 1 as its own pixels, once aligned, correlate beyond chance.
     A mosaic has several `pieces`, numbered from 0, and `seams` is the variance from not knowing which a cell is in.
+    `aperture` runs from 0 to 1 as the widest search could slide along an edge, which confirms one component only.
     `variances` holds the terms of the field's variance. Its maps span the same ground, in cells that may be larger.
     """
 
@@ -100,6 +101,7 @@ class FieldEstimate:
     pieces: np.ndarray
     seams: np.ndarray
     variances: Variances = dataclasses.field(default_factory=Variances)
+    aperture: np.ndarray | None = None
 
     @classmethod
     def zero(cls, shape: Shape, spacing: int) -> "FieldEstimate":
@@ -131,7 +133,8 @@ class FieldEstimate:
             resampled, (self.information, self.overlap, self.confirmed, self.seams)
         )
         variances = self.variances_at(nodes).each(np.float32)
-        return FieldEstimate(moved, information, overlap, confirmed, pieces, seams, variances)
+        aperture = None if self.aperture is None else resampled(self.aperture)
+        return FieldEstimate(moved, information, overlap, confirmed, pieces, seams, variances, aperture)
 
     def variances_at(self, points: np.ndarray) -> Variances:
         """The terms (...,) of the field's variance at template points (..., 2), shared out as in their cells."""

@@ -53,7 +53,7 @@ class Variances:
         """With every layer changed alike, as by resampling or by a mean."""
         return Variances.of(**{name: change(layer) for name, layer in self.as_dict().items()})
 
-    def weighted(self, weights: Mapping[str, float]) -> "Variances":
+    def weighted(self, weights: Mapping[str, float | np.ndarray]) -> "Variances":
         """Each term times its weight, if it has one."""
         return Variances.of(**{name: layer * weights.get(name, 1.0) for name, layer in self.as_dict().items()})
 

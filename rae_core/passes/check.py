@@ -8,6 +8,7 @@ from rae_core.fitting.field.constants import FIELD
 from rae_core.geometry import affine
 from rae_core.geometry.grid import Window, clipped, grown, relative, tiles, window_origin, window_shape
 from rae_core.imaging.image import WorkingImage, coverage_of, read_window
+from rae_core.matching.cells.constants import CELLS
 from rae_core.matching.cells.screen import CellScreen
 from rae_core.matching.measurements import CELL, solved
 from rae_core.model.alignment import Alignment
@@ -42,7 +43,7 @@ def _check_in_crops(pair: Pair, alignment: Alignment, reach: float | None, calib
     """
     screened = measure(pair, alignment, _SCREEN)
     scene = alignment.surveyed.on_cells(_SPACING, screened.overlap.shape)
-    error = np.mean(solved(screened.cells) ** 2, axis=0) * (_SCREEN.factor**2)
+    error = np.mean(solved(screened.cells) ** 2, axis=0) * _SCREEN.factor**2 * (screened.cells[0] > CELLS.screened_gain)
     variances = scene.variances.add("screened_motion", error).weighted(calibration.weights).as_dict()
     displacement, confirmed = scene.field.displacement.copy(), scene.confirmed * screened.confirmed
 
@@ -52,7 +53,7 @@ def _check_in_crops(pair: Pair, alignment: Alignment, reach: float | None, calib
         col, row = window_origin(relative(cells, around))
         return checked.on_cells(_SPACING, window_shape(cells), (col * _SPACING, row * _SPACING))
 
-    crops = _most_suspect(screened.cells[0], screened.overlap * (1 - screened.confirmed))
+    crops = _most_suspect(screened.cells[0], (screened.overlap == 1) * (1 - screened.confirmed))
     for cells, crop in zip(crops, in_threads(check_crop, crops), strict=True):
         displacement[cells], confirmed[cells] = crop.field.at_mesh(crop.field.nodes()), crop.confirmed
         terms = crop.variances.as_dict()
@@ -69,7 +70,7 @@ def _most_suspect(moved: np.ndarray, unmatched: np.ndarray) -> list[Window]:
     Ground that moved beyond the screen's reach looks like cloud. Where a crop is half matched, a search can tell.
     """
     crops = list(tiles(moved.shape, (FIELD.crop // _SPACING,) * 2))
-    ranks = [(moved[cells].sum(), unmatched[cells].std()) for cells in crops]
+    ranks = [(max(moved[cells].max() - CELLS.screened_gain / 2, 0), unmatched[cells].std()) for cells in crops]
     order = sorted((n for n, rank in enumerate(ranks) if any(rank)), key=ranks.__getitem__, reverse=True)
     return [crops[n] for n in order[: FIELD.most_crops]]
 

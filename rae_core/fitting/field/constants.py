@@ -44,7 +44,7 @@ class _Constants(NamedTuple):
     stepped_share: Simulated[float] = 0.01  # of the cells around, from which the ground is known to have steps
     near_radius: Simulated[int] = 8  # from which an unmatched cell may take its displacement
     far_radius: Simulated[int] = 64  # over which matched ground is compared with the inside of a gap
-    most_ripple: Simulated[float] = 0.07  # pixels that ground which bends may hide in noise
+    most_ripple: Simulated[float] = 0.065  # pixels that ground which bends may hide in noise
 
     # passes/levels.py, schedule.py and loop.py
     tile: Judged[int] = 640  # pixels of a level, at most
@@ -57,7 +57,7 @@ class _Constants(NamedTuple):
     check_area: Judged[int] = 1450**2  # of an overlap that is checked in one piece
     well_confirmed: Simulated[float] = 0.8  # share of the overlap; with less, the polynomial gets the field's passes
     crop: Judged[int] = 256  # working pixels a side, in a larger overlap
-    most_crops: Judged[int] = 12
+    most_crops: Judged[int] = 8
 
     # passes/survey.py
     stable_lags: Judged[float] = 0.5  # ground within this of the model is stable

@@ -30,7 +30,8 @@ def fit_detail(overlay: Overlay, measured: FineMeasurements, calibration: Calibr
         return bilinear_on_mesh(values, cols.astype(np.float32), rows.astype(np.float32)).astype(np.float32, copy=False)
 
     standing = 1 - decimate(followed, _BLOCK)
-    inherited = present.variances.weighted(calibration.weights)
+    # Where texture of its own matches, a place no longer depends on the survey's straight edges.
+    inherited = present.variances.weighted({"aperture": 1 - measured.confirmed}).weighted(calibration.weights)
     variance = variance + (1 - followed) * on_small_cells(np.zeros_like(present.overlap) + inherited.total)
     variances = inherited.each(lambda layer: layer * standing) + measured.variances
 
@@ -41,7 +42,7 @@ def fit_detail(overlay: Overlay, measured: FineMeasurements, calibration: Calibr
         beyond_step = np.hypot(*measured.displacement) > overlay.factor
         ripple = np.minimum(bound, (FIELD.most_ripple * overlay.factor) ** 2) * (1 - followed)
         for name, term in _from_surroundings(displacement, lines, beyond_step, confirmed, ripple):
-            term *= np.float32(calibration.weights.get(name, 1.0))
+            term *= np.float32(calibration.weight(name))
             variance += term
             variances = variances.add(name, decimate(term, _BLOCK))
 

@@ -26,7 +26,8 @@ def fit_cells(overlay: Overlay, measured: Measurements) -> FieldEstimate:
         lines, jitter_error = _refitted_lines(in_basis(measured.strips, to_level), lines, equations)
     # What only a coarser search could match must not be lost.
     confirmed = np.maximum(measured.confirmed, present.confirmed) if measured.is_search else measured.confirmed
-    present = replace(present, overlap=measured.overlap, confirmed=confirmed)
+    aperture = measured.aperture if present.aperture is None else present.aperture
+    present = replace(present, overlap=measured.overlap, confirmed=confirmed, aperture=aperture)
     weight = (equations[0] + equations[2]) / 2
     if np.count_nonzero(weight) < FIELD.fewest_cells:
         return present
@@ -39,7 +40,9 @@ def fit_cells(overlay: Overlay, measured: Measurements) -> FieldEstimate:
     posterior = krige(in_basis(equations, axes), 1.0 if measured.is_search else None)
 
     mean, variances = _beyond_false_displacement(posterior, axes)
-    variances += Variances.of(seams=present.seams, jitter_error=jitter_error)
+    # Along an edge, the ground may have moved as far as the rest of the scene has.
+    along_edge = 0 if aperture is None else aperture * np.average(per_axis(mean**2), weights=measured.overlap + 1e-9)
+    variances += Variances.of(seams=present.seams, jitter_error=jitter_error, aperture=along_edge)
     variances = variances.each(lambda layer: layer.astype(np.float32))
     displacement = np.moveaxis(mean + offsets, 0, -1).astype(np.float32)
     field = Field(overlay.spacing, displacement, np.zeros(weight.shape, np.float32) + variances.total, lines)

@@ -34,11 +34,24 @@ class CellScreen:
         volume, overlap = correlation_scores(Overlay(pair, alignment, self.factor), window, reach)
         if not (covered := overlap > CELLS.least_overlap).any():
             return self.nothing(window)
-        best, present = highest_lags(volume), volume[..., reach, reach]
-        gain = np.maximum(at_lags(volume, best) - np.maximum(present + 1, CELLS.supporting_scores[0]), 0) * covered
-        weight = among_alike(gain[None], best, 1, CELLS.same_peak / 2)[0] * (gain > 0)
-        weight *= weight > CELLS.screened_gain
+        present, blocks = volume[..., reach, reach], volume.copy()
+        blocks[:-1] += volume[1:]
+        blocks[:, :-1] += blocks[:, 1:]
+        blocks /= 2  # z-scores of 2 × 2 cells, which show fainter ground
+        (lag, gain), (block_lag, block_gain) = _elsewhere(volume), _elsewhere(blocks)
+        lag, weight = np.where(gain > block_gain, lag, block_lag), np.maximum(gain, block_gain) * covered
         typical = quantile(present[covered], 0.5)
-        confirmed = covered & (local_mean(present, covered, tent(1)) > min(typical / 2, typical - 1)) & (weight == 0)
-        cells = np.array([weight, np.zeros_like(weight), weight, *(weight * np.moveaxis(best - reach, -1, 0))])
+        confirmed = (
+            covered
+            & (local_mean(present, covered, tent(1)) > min(typical / 2, typical - 1))
+            & (weight < CELLS.screened_gain)
+        )
+        cells = np.array([weight, np.zeros_like(weight), weight, *(weight * lag)])
         return replace(self.nothing(window), cells=cells, overlap=overlap, confirmed=confirmed.astype(np.float32))
+
+
+def _elsewhere(volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's best lag (2, rows, cols), and its information (rows, cols)."""
+    best, reach = highest_lags(volume), volume.shape[-1] // 2
+    gain = np.maximum(at_lags(volume, best) - np.maximum(volume[..., reach, reach] + 1, CELLS.supporting_scores[0]), 0)
+    return np.moveaxis(best - reach, -1, 0), among_alike(gain[None], best, 1, CELLS.same_peak / 2)[0] * (gain > 0)

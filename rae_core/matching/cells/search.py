@@ -21,6 +21,8 @@ from rae_core.model.alignment import Alignment
 from rae_core.model.pair import Pair
 from rae_core.util.robust import quantile, ramp
 
+_AROUND = np.array([(4, 0), (4, 2), (3, 3), (2, 4), (0, 4), (-2, 4), (-3, 3), (-4, 2)])  # lags, in eight directions
+
 
 class Scores(NamedTuple):
     """The `volume` (rows, cols, lags, lags) of z-scores from −reach, and each cell's `overlap` at lag zero."""
@@ -33,6 +35,7 @@ class _Choice(NamedTuple):
     """Each cell's best `lag` (rows, cols, 2) and its `score` there, and the lag that its neighbours have `predicted`.
 
     That prediction ignores the cell itself, so by chance its `held_out` score there has a mean of zero.
+    `beside` (rows, cols, directions) is the mean score a few lags to either side of it.
     """
 
     overlap: np.ndarray
@@ -40,6 +43,7 @@ class _Choice(NamedTuple):
     score: np.ndarray
     predicted: np.ndarray
     held_out: np.ndarray
+    beside: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class CellSearch:
         confirmed = ramp(_support(choice), CELLS.supporting_scores) * (choice.overlap > CELLS.least_overlap)
         weight = confirmed * ramp(choice.score, (0, CELLS.plain_score)) / CELLS.search_error**2
         cells = np.array([weight, np.zeros_like(weight), weight, *(weight * np.moveaxis(choice.lag, -1, 0))])
-        return replace(self.nothing(window), cells=cells, overlap=choice.overlap, confirmed=confirmed)
+        measured = replace(self.nothing(window), cells=cells, overlap=choice.overlap, confirmed=confirmed)
+        return measured if alignment.estimate else replace(measured, aperture=_aperture(choice))
 
 
 def _search(overlay: Overlay, window: Window, reach: int) -> _Choice:
@@ -101,7 +106,16 @@ def _chosen(scores: Scores, favoured: np.ndarray) -> _Choice:
     total -= scores.volume
     predicted = highest_lags(total)
     held_out = np.clip(at_lags(scores.volume, predicted), -CELLS.largest_score, CELLS.largest_score)
-    return _Choice(scores.overlap, best - reach, at_lags(scores.volume, best) * within, predicted - reach, held_out)
+    sides = np.clip(predicted + np.multiply.outer([-1, 1], _AROUND)[:, :, None, None], 0, 2 * reach - 1)
+    beside = np.moveaxis(at_lags(scores.volume, sides).mean(axis=0), 0, -1)
+    score = at_lags(scores.volume, best) * within
+    return _Choice(scores.overlap, best - reach, score, predicted - reach, held_out, beside)
+
+
+def _aperture(choice: _Choice) -> np.ndarray:
+    """(rows, cols), from 0 to 1 as the support holds all along some line of lags, as it does on a straight edge."""
+    along = np.max([_support(choice._replace(held_out=side)) for side in np.moveaxis(choice.beside, -1, 0)], axis=0)
+    return ramp(along / np.maximum(_support(choice), CELLS.supporting_scores[1]), CELLS.ridge_shares)
 
 
 def _unmatched(choice: _Choice) -> np.ndarray:
@@ -158,6 +172,6 @@ def highest_lags(volume: np.ndarray) -> np.ndarray:
 
 
 def at_lags(volume: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """(rows, cols): each cell's score at a (col, row) index of its own."""
+    """(..., rows, cols): each cell's score at (col, row) indices (..., rows, cols, 2) of its own."""
     col, row = np.moveaxis(np.rint(lags).astype(int), -1, 0)
-    return volume[*np.indices(row.shape), row, col]
+    return volume[*np.indices(volume.shape[:2]), row, col]

@@ -28,17 +28,14 @@ class _Constants(NamedTuple):
     matched_radius: Simulated[float] = 1.3  # over the typical k: the radius in cells that tells a match from none
     matched_share: Simulated[float] = 0.55  # of the typical k; ground below it may lie elsewhere
     matched_width: Simulated[float] = 0.35  # of k, from not matched to fully matched
-    least_region: RealPairs[float] = 150.0  # log odds of a region that is followed
-    first_region: RealPairs[float] = 350.0  # of the strongest in a tile that seemed rigid; rigid real pairs reach 300
-    rival_softness: RealPairs[float] = 2.0  # divides the log odds of fine lags that were not followed
-    rival_noise: Simulated[float] = 4.0  # times their bound, which their distance must exceed to count
+    least_region: RealPairs[float] = 12.5  # evidence of a region that is followed
+    first_region: RealPairs[float] = 29.0  # of the strongest in a tile that seemed rigid; rigid real pairs reach 25
+    rival_noise: Simulated[float] = 4.0  # times the bound of a rejected lag, which its distance must exceed to count
 
     # odds.py
     support_radius: Judged[int] = 4  # cells that decide between the fine lag and the present one
     least_gain: RealPairs[float] = 0.25  # of artanh k, over the present field's; fitting noise gives about half
     chance: RealPairs[float] = 0.5  # artanh k that the best of many wrong lags reaches
-    sharpness: Simulated[float] = 12.0  # log odds for each unit of that gain
-    surest: Judged[float] = 6.0  # the most log odds that one cell adds to its region
 
     # patches.py
     patch: Judged[int] = 16  # on a grid of half that spacing

@@ -12,7 +12,7 @@ from rae_core.imaging.filters import smoothed, tent
 from rae_core.imaging.image import decimate
 from rae_core.matching.fine.constants import FINE
 from rae_core.matching.fine.features import band_features
-from rae_core.matching.fine.odds import log_odds, region_evidence
+from rae_core.matching.fine.odds import correlation_gain, predictors, region_evidence
 from rae_core.matching.fine.patches import guess_lags, wants_far_search
 from rae_core.matching.fine.search import search
 from rae_core.matching.fine.sums import FINE_CELL, MISFIT, TENSOR, VALID, Layers, correlation, refined, roundness, step
@@ -36,12 +36,13 @@ class FineMeasurements:
 
     `evidence` (4, rows, cols) holds: the variance that the fine lags bring; the Cramér-Rao bound at the present lag;
     how far a cell's own pixels match, from 0 to 1; and whether its fine lag is followed. `variances` has the terms
-    of the first, over cells of 8 pixels.
+    of the first, over cells of 8 pixels. Of each of those, the share `confirmed` matches in both components.
     """
 
     displacement: np.ndarray
     evidence: np.ndarray
     variances: Variances = field(default_factory=Variances)
+    confirmed: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class FineMatcher:
         layers = np.zeros((6, rows // FINE_CELL, cols // FINE_CELL), np.float32)
         layers[4] = 1  # nothing speaks against the present field
         terms = np.zeros((len(_TERMS), rows // CELL, cols // CELL), np.float32)
-        return FineMeasurements(layers[:2], layers[2:], Variances(_TERMS, terms))
+        return FineMeasurements(layers[:2], layers[2:], Variances(_TERMS, terms), np.zeros_like(terms[0]))
 
     def measure(self, pair: Pair, alignment: Alignment, window: Window) -> FineMeasurements:
         overlay, model, measured = Overlay(pair, alignment, self.factor), alignment.model, self.nothing(window)
@@ -72,15 +73,18 @@ class FineMatcher:
         variance, bound, matched, followed = measured.evidence
         squared_pixel = affine.pixel_size(overlay.to_working()) ** 2
         bound[:], matched[:] = tile.bound[_INNER] * squared_pixel, tile.matched(tile.sums)[_INNER]
+        is_textured = tile.roundness[_INNER] > 0.5  # and not a straight edge
+        measured.confirmed[:] = decimate(matched * is_textured, CELL // FINE_CELL)
         if (guess := tile.guess()) is None:
             return measured
 
-        lags, sums, taken, terms = tile.followed(guess)
+        lags, sums, taken, terms = tile.followed(guess, self.calibration)
         before, after = (model.to_reference(nodes + self.factor * each, pair.terrain) for each in (present, lags))
         measured.displacement[:] = np.where(taken, np.moveaxis(after - before, -1, 0), 0)[_INNER]
         matched[:], followed[:] = tile.matched(np.where(taken, sums, tile.sums))[_INNER], taken[_INNER]
+        measured.confirmed[:] = decimate(matched * is_textured, CELL // FINE_CELL)
         for name, term, mean in zip(_TERMS, terms[_INNER], measured.variances.layers, strict=True):
-            term = term * np.float32(squared_pixel * self.calibration.weights.get(name, 1.0))
+            term = term * np.float32(squared_pixel * self.calibration.weight(name))
             variance += term
             mean[:] = decimate(term, CELL // FINE_CELL)
         return measured
@@ -135,21 +139,24 @@ class _Tile:
         """The lags around which to search, if one Gauss-Newton step from them shows a region that has moved."""
         guess = guess_lags(self.layers, self.present, _unexplained(self.sums, self.typical), self.reach)
         rough = self.stepped if guess is self.present else _one_step(self.layers.sums(guess), guess)[0]
-        odds = log_odds(self.sums, self.layers.sums(rough), rough)
-        evidence = region_evidence(odds, self.roundness).max()
+        gain = correlation_gain(self.sums, self.layers.sums(rough), rough)
+        evidence = region_evidence(gain > FINE.least_gain, gain, self.roundness).max()
         is_bent = np.abs(self.present).max() > 1
         return guess if evidence > (FINE.least_region if is_bent else FINE.first_region) else None
 
-    def followed(self, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def followed(
+        self, guess: np.ndarray, calibration: Calibration
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The fine lags, their sums, which cells follow them, and the variances (4, rows, cols) of the `_TERMS`."""
         lags, ambiguity = search(self.layers, guess, self.typical)
         lags, bound = refined(self.layers, lags)
         sums, valid = self.layers.sums(lags), self.sums[VALID] > _WHOLE
-        odds = np.where(valid, log_odds(self.sums, sums, lags), -np.inf)
-        change = np.linalg.norm(lags - self.present, axis=-1)
+        gain, change = correlation_gain(self.sums, sums, lags), np.linalg.norm(lags - self.present, axis=-1)
+        intercept, *slopes = calibration.odds
+        probability = valid * special.expit(intercept + np.tensordot(slopes, predictors(gain, change, bound), 1))
         occlusion = np.minimum(_loop_gap(lags, np.where(valid, _correlation(sums), -np.inf)), change) ** 2 / 2
-        rejected = special.expit(odds / FINE.rival_softness) * np.maximum(change**2 / 2 - FINE.rival_noise * bound, 0)
-        taken = region_evidence(odds, self.roundness) > FINE.least_region
+        rejected = probability * np.maximum(change**2 / 2 - FINE.rival_noise * bound, 0)
+        taken = region_evidence(probability > 0.5, gain, self.roundness) > FINE.least_region
         return lags, sums, taken, np.array([bound * taken, ambiguity * taken, occlusion * taken, rejected * ~taken])
 
 

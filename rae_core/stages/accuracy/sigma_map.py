@@ -51,7 +51,7 @@ def map_accuracy(
     ledger = ledger.add("height_noise", (height_sigma * math.hypot(*model.relief.lean)) ** 2 / 2 if model.relief else 0)
     ledger = ledger.add("unsettled", estimate.moved**2 if widen and not estimate.finished else 0)
     ledger = ledger.weighted(calibration.weights)
-    covariance = solution.fit.covariance * calibration.weights.get("fit", 1.0)
+    covariance = solution.fit.covariance * calibration.weight("fit")
     uncertainty = Uncertainty(covariance, ledger.sigma, np.zeros((2, 2)), shape)
 
     def transform(uncertainty: Uncertainty) -> Transform:
@@ -76,10 +76,10 @@ def map_accuracy(
         warnings += verification_warnings(verification, checked, settings)
         warnings += coverage_warnings(float(between_corners(uncovered * 1.0, some, shape).mean()), settings)
         if widen:
-            widening = extrapolated * calibration.weights.get("extrapolation", 1.0)
+            widening = extrapolated * calibration.weight("extrapolation")
             ledger = ledger.add("extrapolation", between_corners(widening, some, shape).mean())
             if not followed:
-                missed, terms = unfollowed(checked, shape, some)
+                missed, terms = unfollowed(checked, shape, some, calibration)
                 ledger += terms.each(np.mean).scaled_to(np.mean(between_corners(np.sqrt(missed), some, shape) ** 2))
                 widening = missed + between_corners(widening, lattice(shape, len(missed)), shape).reshape(missed.shape)
             uncertainty = replace(uncertainty, widening=np.sqrt(widening).round(4))

@@ -54,7 +54,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_demo, _register, _transform, _check, _change, _apply, _batch, _stack, _cases, _reproduce, _cache):
+    of_results = _transform, _check, _calibrate, _change, _apply
+    for add in (_demo, _register, *of_results, _batch, _stack, _cases, _reproduce, _cache):
         add(commands)
     return parser
 
@@ -116,6 +117,20 @@ def _check(commands: Any) -> None:
         "--points-sigma", type=float, default=0.0, metavar="N", help="the points' own error per axis, reference pixels"
     )
     command.add_argument("--json", action="store_true", help="print the figures and every point as JSON")
+
+
+def _calibrate(commands: Any) -> None:
+    purpose = "Fit sigma to your own check points, and write a catalogue file for later runs."
+    epilog = "Exit status: 0 written; 2 bad input or usage, or too few points or results; 3 a result is a refusal."
+    command = _command(commands, "calibrate", purpose, "DIR POINTS.csv DIR POINTS.csv ... --out FILE", epilog)
+    command.add_argument(
+        "pairs", nargs="+", metavar="DIR POINTS.csv", help="each result, with a table as for `rae check`"
+    )
+    command.add_argument("--out", required=True, metavar="FILE", help="the TOML file to write")
+    command.add_argument(
+        "--points-sigma", type=float, default=0.0, metavar="N", help="the points' own error per axis, reference pixels"
+    )
+    command.add_argument("--catalog", metavar="FILE", help="the calibration that the results were made with, if any")
 
 
 def _change(commands: Any) -> None:

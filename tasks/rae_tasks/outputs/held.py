@@ -62,15 +62,15 @@ def _loaded(result: ResultRecord) -> Registration:
     if result.geometry.needs_heights:
         from rae_core.imaging.terrain import Terrain
 
-        with _stored(result, TERRAIN).open() as file:
+        with stored(result, TERRAIN).open() as file:
             dem = Terrain.from_image(file[PIXELS])
     if result.geometry.has_field:
-        estimate = _stored(result, FIELD).load(FieldEstimate)
+        estimate = stored(result, FIELD).load(FieldEstimate)
         field, measured = estimate.field, estimate.confirmed > 0.5
     return Registration(result.geometry, dem, field, measured)
 
 
-def _stored(result: ResultRecord, name: str) -> "Hdf5Target":
+def stored(result: ResultRecord, name: str) -> "Hdf5Target":
     from rae_tasks.storage.copies import local_copy
     from rae_tasks.storage.target import Hdf5Target
 

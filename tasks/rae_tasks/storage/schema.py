@@ -46,6 +46,7 @@ DATASETS = {
     "information": (f"{_PIXEL}^-2", _CELLS),
     "overlap": ("share of a cell", _CELLS),
     "confirmed": ("1", _CELLS),
+    "aperture": ("1", _CELLS),
     "pieces": ("number", _CELLS),
     "seams": (f"{_PIXEL}^2", _CELLS),
     "cells": (_EQUATIONS, f"(A_xx, A_xy, A_yy, b_x, b_y), {_CELLS}"),
