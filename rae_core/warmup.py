@@ -139,7 +139,7 @@ def _cells() -> None:
     from rae_core.model.pair import Pair
     from rae_core.passes.loop import Pass, run_passes
 
-    pair = Pair(*(WorkingImage.of(np.roll(_image(), shift, axis=0), "optical") for shift in (0, 1)))
+    pair = Pair(WorkingImage.of(_image(), "optical"), WorkingImage.of(np.roll(_image(), 1, axis=0), "optical"))
     passes = [Pass(CellSearch(1, 8)), Pass(GaussNewton(1, 1.0))]
     run_passes(pair, Alignment(_identity(), SimilarityMeasure("gradient")), passes)
 

@@ -13,6 +13,7 @@ from rae_core.raster.stores.fingerprint import run_token
 from rae_core.raster.stores.names import location, stem
 from rae_core.raster.stores.objects import Location
 from rae_tasks.outputs import folder
+from rae_tasks.outputs.rows import COLUMNS
 from rae_tasks.planning.keywords import naming_keywords
 from rae_tasks.planning.options import OPTIONS
 from rae_tasks.planning.parameters import (
@@ -27,7 +28,7 @@ from rae_tasks.storage.claims import claimed
 from rae_tasks.storage.file_target import FileTarget, file_target
 from rae_tasks.storage.serialization import to_json
 from rae_tasks.storage.spreadsheet import csv_text, write_csv
-from rae_tasks.workflows.batch import COLUMNS, SUMMARY, check_count, lasting_names, scenes_in, summary_row
+from rae_tasks.workflows.batch import SUMMARY, check_count, lasting_names, scenes_in, summary_row
 from rae_tasks.workflows.register import Register
 from rae_tasks.workflows.request import ShowsInputs, is_gone
 
