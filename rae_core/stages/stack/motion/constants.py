@@ -15,11 +15,11 @@ class _Constants(NamedTuple):
     advections: Judged[int] = 3  # solutions, each of which reads the edges where the last one put the ground
     loop_tests: Judged[int] = 4  # rounds of weighting down the worst edges of a place
     critical: Derived[float] = 4.6  # χ² / 2 with two degrees of freedom, which 1 % of right edges exceed
-    pair_share: Simulated[float] = 0.3  # of an edge's variance, which averages out over more edges
+    pair_share: Simulated[float] = 0.1  # of an edge's variance, which averages out over more edges
     least_sigma: Judged[float] = 0.003  # pixels; keeps the weight of an exact edge finite
 
     # products/series/velocity.py; a window smooths a shear margin in the same way on every date
-    common_share: Simulated[float] = 0.25  # of a rate's variance from two dates, which more dates do not reduce
+    common_share: Simulated[float] = 0.35  # of a rate's variance from two dates, which more dates do not reduce
 
 
 MOTION = _Constants()
