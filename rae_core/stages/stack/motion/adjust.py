@@ -107,14 +107,19 @@ def _adjust_cells(edges: Sequence[EdgeMotion], cells: np.ndarray, root: int, spa
         network = Laplacian(pairs, 1 / variance, root)
         displacement = network.solve(motion)
 
+    is_sound = measured
     for _ in range(MOTION.loop_tests):
         inflation = _inflation(pairs, motion, variance, displacement, network)
         if inflation.max() == 1:
             break
-        variance = variance * inflation
+        variance, is_sound = variance * inflation, is_sound & (inflation == 1)
         network = Laplacian(pairs, 1 / variance, root)
         displacement = network.solve(motion)
 
+    # The other paths share a long edge's bias, and have more of it, so they must not outweigh it by their number.
+    # An edge that is unmeasured or has failed its test gets no such preference.
+    against = np.where(is_sound, repeats / repeats.max(), 1.0) ** MOTION.long_preference
+    displacement = Laplacian(pairs, 1 / (variance * against), root).solve(motion)
     total = _propagated(pairs, variance, root)
     # The scenes' own polynomials carry the variance of the edges', so a field takes only what it adds to that.
     rigid = _propagated(pairs, of_polynomials, root)

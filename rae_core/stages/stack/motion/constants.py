@@ -16,6 +16,7 @@ class _Constants(NamedTuple):
     loop_tests: Judged[int] = 4  # rounds of weighting down the worst edges of a place
     critical: Derived[float] = 4.6  # χ² / 2 with two degrees of freedom, which 1 % of right edges exceed
     pair_share: Simulated[float] = 0.1  # of an edge's variance, which averages out over more edges
+    long_preference: Simulated[float] = 2.0  # the power of an edge's repeats by which it is weighted down further
     least_sigma: Judged[float] = 0.003  # pixels; keeps the weight of an exact edge finite
 
     # products/series/velocity.py; a window smooths a shear margin in the same way on every date
