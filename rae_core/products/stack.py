@@ -23,7 +23,7 @@ from rae_core.stages.accuracy.record import SigmaSummary
 from rae_core.stages.stack.adjust import SceneCorrection
 from rae_core.stages.stack.constants import STACK
 from rae_core.stages.stack.edges import Fit, Node, RegisteredPair
-from rae_core.stages.stack.frames import Footprint, StackFrame, shown_lattice
+from rae_core.stages.stack.frames import Footprint, StackFrame
 from rae_core.stages.vertical.record import HeightPlane
 
 
@@ -66,7 +66,7 @@ def scene_geometry(frame: StackFrame, node: Node, correction: SceneCorrection) -
 
 def outline(geometry: Geometry) -> np.ndarray:
     """(n, 2): where a scene lands, in pixels of its reference file."""
-    return Registration(geometry).to_reference(shown_lattice(geometry.template.georeference))
+    return Registration(geometry).to_reference(geometry.template.georeference.lattice(9))
 
 
 def sigma_summary(registration: Registration, footprint: Footprint, area_sigma: float) -> SigmaSummary:

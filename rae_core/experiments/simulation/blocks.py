@@ -41,7 +41,7 @@ def simulate_block(seed: int, strips: int, per_strip: int, side: int = 192, tilt
     """
     random, landscape = np.random.default_rng([seed, 3]), Landscape(seed, water=0.0)
     grid = Grid(landscape.crs, (_PIXEL, 0.0, 450_000.0, 0.0, -_PIXEL, 5_400_000.0), (side, side))
-    middle, frames = np.full(2, side / 2), []
+    middle, frames = np.full(2, side / 2), list[Capture]()
     for strip, along in np.ndindex(strips, per_strip):
         turn, scale = 180 * (strip % 2) + random.uniform(-8, 8), random.uniform(0.95, 1.05)
         place = side * (np.multiply((along, strip), _STEPS) + random.uniform(-0.03, 0.03, 2))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rae_core.geometry import affine, homography
+from rae_core.geometry import affine
 from rae_core.geometry.grid import Grid, Window, inside, lattice, whole, window_around, window_origin, window_shape
 from rae_core.geometry.windows import Bounds, bounds_of, corners_of, window_of
 from rae_core.raster.georeference.georeference import Georeference
@@ -41,7 +41,7 @@ class StackFrame:
 
     def window_for(self, georeference: Georeference) -> WorkingGridMapping | None:
         """A scene's own working grid; None if the stack's CRS cannot hold the scene."""
-        outline = self.working.to_pixels(georeference.to_ground(shown_lattice(georeference), self.working.crs))
+        outline = self.working.to_pixels(georeference.to_ground(georeference.lattice(9), self.working.crs))
         if not np.all(np.abs(outline) < 1e8):
             return None
         window = window_around(outline.round(6), 0)
@@ -75,12 +75,6 @@ class StackFrame:
             return replace(self, extent=bounds_of(window))
         transform = affine.compose(self.output.transform, affine.translation(*window_origin(window)))
         return replace(self, output=replace(self.output, shape=window_shape(window), transform=transform))
-
-
-def shown_lattice(georeference: Georeference) -> np.ndarray:
-    """(n, 2) pixels that span a file, as far as it shows ground short of a horizon."""
-    shape = georeference.shape
-    return homography.foreground(georeference.homography, shape, 9) if georeference.homography else lattice(shape, 9)
 
 
 def _mapping(georeference: Georeference, grid: Grid) -> WorkingGridMapping:

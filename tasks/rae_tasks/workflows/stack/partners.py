@@ -17,7 +17,7 @@ from rae_core.raster.stores.objects import Location, listing
 from rae_core.stages.stack.adjust import SceneCorrection, plane_over
 from rae_core.stages.stack.block.layout import placed_node
 from rae_core.stages.stack.edges import Node
-from rae_core.stages.stack.frames import StackFrame, shown_lattice
+from rae_core.stages.stack.frames import StackFrame
 from rae_core.stages.stack.partners import Box, Sketch, worth_keeping
 from rae_core.stages.stack.ties import FixedCorrection
 from rae_tasks.execution.task import RaeTask
@@ -131,7 +131,7 @@ def partner_node(plan: StackPlan, frame: StackFrame, at_hand: AtHand, node: Node
     stored = geometry.template.georeference if geometry else frame.output
     if stored.method == "none" and abs(pixel - 1) < 1e-6:
         return node
-    pixels = shown_lattice(stored)
+    pixels = stored.lattice(9)
     places = frame.working.to_pixels(stored.to_ground(pixels, frame.working.crs))
     return placed_node(frame, node, np.hstack([pixels / pixel, places]))
 
