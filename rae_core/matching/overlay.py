@@ -18,7 +18,7 @@ from rae_core.geometry.grid import (
     window_shape,
 )
 from rae_core.imaging.features import shade
-from rae_core.imaging.image import Image, read_window
+from rae_core.imaging.image import COVERAGE_CELL, Image, read_window
 from rae_core.imaging.resample import warp
 from rae_core.imaging.similarity import Preprocessing
 from rae_core.matching.measurements import CELL
@@ -57,11 +57,13 @@ class Overlay:
 
     def meets(self, window: Window, margin: float) -> bool:
         """Whether a window of the template holds data, and lies within `margin` pixels of the reference."""
-        reference, template = self.pair.level(self.factor)
         corners = (lattice(window_shape(window), 2) + window_origin(window)) * self.factor
         around = window_around(affine.apply(self.alignment.model.tangent(), corners) / self.factor, margin)
-        near = min(window_shape(clipped(around, reference.shape))) > 0
-        return near and not np.isnan(read_window(template, window)).all()
+        near = min(window_shape(clipped(around, self.pair.level(self.factor)[0].shape))) > 0
+        rows, cols = (
+            slice(*(end * self.factor // COVERAGE_CELL for end in (axis.start, axis.stop))) for axis in window
+        )
+        return near and bool(self.pair.template.coverage[rows, cols].any())
 
     def template_pixels(self, window: Window) -> np.ndarray:
         """A window of the template as it is matched: radar as its logarithm, and heights shaded. NaN where invalid."""

@@ -40,8 +40,9 @@ def fit_cells(overlay: Overlay, measured: Measurements) -> FieldEstimate:
     posterior = krige(in_basis(equations, axes), 1.0 if measured.is_search else None)
 
     mean, variances = _beyond_false_displacement(posterior, axes)
-    # Along an edge, the ground may have moved as far as the rest of the scene has.
-    along_edge = 0 if aperture is None else aperture * np.average(per_axis(mean**2), weights=measured.overlap + 1e-9)
+    # Along an edge, the ground may have moved as the rest has. The mean distance gives that variance robustly.
+    typical = np.pi / 2 * np.average(np.sqrt(per_axis(mean**2)), weights=measured.overlap + 1e-9) ** 2
+    along_edge = 0 if aperture is None else aperture * typical
     variances += Variances.of(seams=present.seams, jitter_error=jitter_error, aperture=along_edge)
     variances = variances.each(lambda layer: layer.astype(np.float32))
     displacement = np.moveaxis(mean + offsets, 0, -1).astype(np.float32)

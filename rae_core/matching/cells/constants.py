@@ -24,7 +24,7 @@ class _Constants(NamedTuple):
     same_peak: Judged[float] = 3.0  # lags within which two cells agree, and two peaks are one
     support_radius: Judged[int] = 5  # cells, over which a lag is tested
     supporting_scores: RealPairs[tuple[float, float]] = (3.2, 5.2)  # of that test, from chance to confirmed
-    ridge_shares: RealPairs[tuple[float, float]] = (0.63, 0.85)  # of that score beside the lag, from a peak to a ridge
+    ridge_shares: RealPairs[tuple[float, float]] = (0.66, 0.82)  # of that score beside the lag, from a peak to a ridge
     smallest_gap: Judged[int] = 24  # unconfirmed cells that vote together for a lag
     gap_chance: Judged[float] = 1e-3  # that unrelated ground gives their sum so high a peak at any lag
     gap_lead: Simulated[float] = 0.7  # z-score over any other peak, as in a scene that repeats

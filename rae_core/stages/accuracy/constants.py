@@ -15,7 +15,8 @@ class _Constants(NamedTuple):
 
     # widening.py
     widening_nodes: Judged[tuple[int, int]] = (33, 129)  # along each side: on rigid ground, and at most
-    worst_share: Derived[float] = 0.4  # of |u|² / 2, at which the 95 % circle is a tenth wider than |u|
+    displacement_share: RealPairs[float] = 0.65  # of |u|² / 2; the 95 % circle is then 1.4 |u|
+    worst_share: Derived[float] = 0.6  # of that, at which the circle is a tenth wider than |u|
 
     # warnings.py; shares of the overlap
     warn_misfit: Judged[float] = 0.05

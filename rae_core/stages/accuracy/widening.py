@@ -16,11 +16,12 @@ def unfollowed(
 ) -> tuple[np.ndarray, Variances]:
     """The variance at nodes (rows, cols) that span a template of `shape`, and its terms (n,) at `points` (n, 2).
 
-    A displacement u adds |u|² / 2. The field also adds its own variance, which is what the rest of the scene
+    A displacement u adds in proportion to |u|². The field also adds its own variance, which is what the rest of the scene
     suggests wherever nothing matched.
     """
     field, (fewest, most) = checked.field, ACCURACY.widening_nodes
-    displacement = calibration.weight("displacement") * np.mean(field.displacement**2, axis=-1)
+    share = ACCURACY.displacement_share * calibration.weight("displacement")
+    displacement = share * np.mean(field.displacement**2, axis=-1)
     line_jitter = calibration.weight("line_jitter") * per_axis(np.mean(field.lines**2, axis=0))
     variance = displacement + line_jitter + field.variance
     varies = np.ptp(np.sqrt(variance)) > ACCURACY.material / 2
