@@ -109,7 +109,7 @@ def _measured(cache: Path | None, case: Case) -> tuple[Sample, _Cells] | None:
     """None for a refusal. Files are named by their content, so a `cache` serves every stage before the last pass."""
     with tempfile.TemporaryDirectory() as scratch, _watching_tiles() as tiles:
         inputs = case.write(Path(scratch))
-        options = case.options | {"no_export": True} | ({"cache": cache} if cache else {})
+        options: dict[str, Any] = case.options | {"no_export": True} | ({"cache": cache} if cache else {})
         result = register(inputs.files[0], inputs.files[1], Path(scratch) / "out", **options)
         if not result.registered or inputs.truth is None:
             return None

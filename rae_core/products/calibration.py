@@ -78,7 +78,8 @@ def held_out_factors(
     """For each sample, the factors that were fitted without its site. There are up to ten folds."""
     from sklearn.model_selection import GroupKFold
 
-    sites, found = [sample.site for sample in samples], {}
+    sites = [sample.site for sample in samples]
+    found: dict[int, dict[str, float]] = {}
     for fitted, tested in GroupKFold(min(len(set(sites)), 10)).split(sites, groups=sites):
         found |= dict.fromkeys(tested.tolist(), fit_factors([samples[n] for n in fitted], names, miss_cost))
     return [found[n] for n in range(len(samples))]

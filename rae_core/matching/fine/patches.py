@@ -112,7 +112,7 @@ class _Regions:
         return self._holds(index) and not self.k[index] and self.unexplained[index] >= _TOUCHED
 
     def _holds(self, index: Index) -> bool:
-        return all(0 <= place < side for place, side in zip(index, self.k.shape, strict=True))
+        return 0 <= index[0] < len(self.k) and 0 <= index[1] < len(self.k.T)
 
     def _peak(self, index: Index, around: np.ndarray, reach: int) -> _Peak:
         top, left = index[0] * _STRIDE * FINE_CELL, index[1] * _STRIDE * FINE_CELL

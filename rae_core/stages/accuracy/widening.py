@@ -16,8 +16,8 @@ def unfollowed(
 ) -> tuple[np.ndarray, Variances]:
     """The variance at nodes (rows, cols) that span a template of `shape`, and its terms (n,) at `points` (n, 2).
 
-    A displacement u adds in proportion to |u|². The field also adds its own variance, which is what the rest of the scene
-    suggests wherever nothing matched.
+    A displacement u adds in proportion to |u|². The field also adds its own variance, which is what the rest of
+    the scene suggests wherever nothing matched.
     """
     field, (fewest, most) = checked.field, ACCURACY.widening_nodes
     share = ACCURACY.displacement_share * calibration.weight("displacement")

@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"Each result is tested on a fit to the others, so {count} cannot do. Give {_FEWEST_RESULTS} or more."
         )
-    if out.exists() and not holds_only_calibration(out):
+    if out.is_file() and not holds_only_calibration(out):
         raise InputError(f"{out} exists, and is not a calibration alone. Give --out another name.")
     used = load_calibration(arguments.catalog)
     samples = [_sample(*pair, arguments.points_sigma, used) for pair in zip(folders, tables, strict=True)]
