@@ -115,7 +115,8 @@ def _chosen(scores: Scores, favoured: np.ndarray) -> _Choice:
 def _aperture(choice: _Choice) -> np.ndarray:
     """(rows, cols), from 0 to 1 as the support holds all along some line of lags, as it does on a straight edge."""
     along = np.max([_support(choice._replace(held_out=side)) for side in np.moveaxis(choice.beside, -1, 0)], axis=0)
-    return ramp(along / np.maximum(_support(choice), CELLS.supporting_scores[1]), CELLS.ridge_shares)
+    on_ridge = ramp(along / np.maximum(_support(choice), CELLS.supporting_scores[1]), CELLS.ridge_shares)
+    return local_mean(on_ridge, np.ones(on_ridge.shape), tent(2))  # texture nearby hides the ridge at an edge's rim
 
 
 def _unmatched(choice: _Choice) -> np.ndarray:
