@@ -54,11 +54,14 @@ def _chart(height: float) -> tuple[Figure, Axes]:
     return figure, _panel(figure, 0.8, 0.5, 4.25, height - 0.7)
 
 
-def accuracy_figure(outputs: StageOutputs, view: PairView) -> Figure:
+def accuracy_figure(outputs: StageOutputs, view: PairView, *, in_working_pixels: bool = False) -> Figure:
     """Contours of sigma and the inlying fragments, as in the paper's figure 5d."""
     assert outputs.accuracy.sigma_map is not None
+    sigma, unit = outputs.accuracy.sigma_map, "reference pixels"
+    if in_working_pixels:
+        sigma, unit = sigma / outputs.prepared["reference"].frame.file_pixels(), "working pixels"
     figure, axes = _map(view)
-    maps.draw_sigma(axes, _bar(figure), view, outputs.accuracy.sigma_map, outputs.accuracy.step)
+    maps.draw_sigma(axes, _bar(figure), view, sigma, outputs.accuracy.step, unit)
     _draw_inliers(axes, outputs, "#d11")
     return figure
 

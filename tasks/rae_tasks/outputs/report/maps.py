@@ -32,8 +32,10 @@ def draw_picture(axes: Axes, view: PairView, picture: np.ndarray, faint: bool = 
     _draw_frame(axes, view.frame)
 
 
-def draw_sigma(axes: Axes, bar: Axes, view: PairView, sigma: np.ndarray, step: int) -> None:
-    """`sigma` (rows, cols) is in reference pixels, at every `step`-th working pixel."""
+def draw_sigma(
+    axes: Axes, bar: Axes, view: PairView, sigma: np.ndarray, step: int, unit: str = "reference pixels"
+) -> None:
+    """`sigma` (rows, cols) is in `unit`, at every `step`-th working pixel."""
     draw_picture(axes, view, view.reference, faint=True)
     if not np.isfinite(sigma).any():
         bar.set_axis_off()
@@ -48,7 +50,7 @@ def draw_sigma(axes: Axes, bar: Axes, view: PairView, sigma: np.ndarray, step: i
     bands = axes.imshow(
         sigma, "YlGnBu", norm, alpha=0.6, extent=(start, start + cols * step, start + rows * step, start)
     )
-    Colorbar(bar, bands, orientation="horizontal", label="sigma, reference pixels", format="%g")
+    Colorbar(bar, bands, orientation="horizontal", label=f"sigma, {unit}", format="%g")
 
 
 def draw_motion(axes: Axes, bar: Axes, view: PairView, registration: Registration, velocity: Velocity | None) -> None:

@@ -1,4 +1,4 @@
-"""The paper's figures 5d, 6, 7 and 8."""
+"""The paper's figures 5d, 6, 7 and 8. Lengths are working pixels, as in its tables."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +24,7 @@ def run_figures(outputs: StageOutputs) -> dict[str, Any]:
     design = solution.fit.model.design(inliers.template, inliers.height)
     sigma = np.sqrt(outputs.accuracy.uncertainty.variance(design, inliers.template))
     drawn = {
-        "5d": figures.accuracy_figure(outputs, views.overview),
+        "5d": figures.accuracy_figure(outputs, views.overview, in_working_pixels=True),
         "8": figures.fragments_figure(views.best),
     }
     return {
