@@ -6,7 +6,7 @@ COMPILE := $(BIN)/python -m compileall -q rae_core tasks data_catalog
 QUICK_TESTS := tests/core tests/test_architecture.py tests/test_golden.py tests/test_manual.py
 KERNEL_TESTS := tests/core/imaging tests/core/stages tests/test_golden.py
 
-.PHONY: demo test test-quick test-bounds lint benchmark
+.PHONY: demo test test-quick test-bounds lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/rae demo
@@ -26,6 +26,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
 
 benchmark: .venv/.installed-dev
 	$(COMPILE)

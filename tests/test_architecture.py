@@ -12,7 +12,6 @@ from support import ROOT, shell
 
 import rae_tasks
 from rae_core.util.jit import kernel_sources
-from rae_tasks.planning.options import OPTIONS
 
 PACKAGES = {"rae_core": "rae_core", "rae_catalog": "data_catalog/rae_catalog", "rae_tasks": "tasks/rae_tasks"}
 COMPILERS = {"kernel", "subroutine", "inner_kernel"}
@@ -175,24 +174,11 @@ def test_only_the_raster_package_touches_rasterio():
     assert all(path.startswith("rae_core/raster/") for path in users)
 
 
-def test_the_public_names_exist_and_are_listed():
-    listed = (ROOT / "docs" / "python.md").read_text()
-    for name in rae_tasks.__all__:
-        assert getattr(rae_tasks, name)
-        assert re.search(rf"`{name}\b", listed), name
-
-
 def test_the_functions_that_the_manual_cites_exist():
     cited = re.findall(r"`((?:stages|geometry|imaging|model|raster)\.[\w.]+)`", (ROOT / "docs/method.md").read_text())
     assert len(cited) > 10
     for name in cited:
         assert pkgutil.resolve_name(f"rae_core.{name}")
-
-
-def test_every_option_is_documented():
-    manual = (ROOT / "docs" / "options.md").read_text()
-    for option in OPTIONS.values():
-        assert f"`{option.flag.replace('--template-', '--reference-')}`" in manual, option.flag
 
 
 def test_help_and_a_cached_rerun_import_nothing_slow(easy, registered):

@@ -1,12 +1,18 @@
 import ast
 import re
 import shlex
+import subprocess
+import sys
 from typing import get_args
 
+import pytest
+import yaml
 from support import ROOT
 
+import rae_tasks
 from rae_core.model.records import Cause
 from rae_tasks.cli.parser import build_parser, given_options
+from rae_tasks.planning.options import OPTIONS
 
 GUIDE = (ROOT / "docs/reading-results.md").read_text()
 QUOTES = [quote for cell in re.findall(r'^\| (".*?") \|', GUIDE, re.M) for quote in re.findall(r'"(.*?)"', cell)]
@@ -64,3 +70,46 @@ def test_every_link_between_pages_leads_to_a_file_and_a_heading():
             if not target.exists() or (anchor and anchor not in anchors):
                 broken.append(f"{page.name}: {file}#{anchor}")
     assert broken == []
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", folder], cwd=ROOT, check=True)
+    return folder
+
+
+def test_the_site_lists_every_option_and_can_search_for_it(site):
+    page, index = ((site / name).read_text("utf-8") for name in ("options.html", "search/search_index.json"))
+    for option in OPTIONS.values():
+        flag = option.flag.replace("--template-", "--reference-")
+        assert f"<strong><code>{flag}</code></strong>" in page, flag
+        assert flag in index, flag
+
+
+def test_the_site_and_the_repository_list_every_public_name(site):
+    page, listed = (site / "api.html").read_text("utf-8"), (ROOT / "docs/api.md").read_text("utf-8")
+    for name in rae_tasks.__all__:
+        assert f'<h2 id="{name.lower()}">' in page, name
+        assert f"`{name}`" in listed, name
+    assert "warp(image=None, *" in page
+
+
+def test_every_command_is_listed():
+    commands = re.findall(r"^ {4}(\w+)", build_parser().format_help(), re.M)
+    listed = (ROOT / "docs/options.md").read_text("utf-8")
+    assert len(commands) > 10
+    assert [name for name in commands if f"`rae {name}" not in listed] == []
+
+
+def test_the_readme_links_each_part_and_each_part_links_its_pages():
+    parts = [pages for part in yaml.safe_load((ROOT / "mkdocs.yml").read_text())["nav"][1:] for pages in part.values()]
+    for index, *pages in parts:
+        assert f"](docs/{index})" in (ROOT / "README.md").read_text("utf-8")
+        text = (ROOT / "docs" / index).read_text("utf-8")
+        assert [page for page in pages if f"]({page})" not in text] == []
+
+
+def test_the_manual_stays_short_enough_to_finish():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) < 30_000
