@@ -20,6 +20,7 @@ from rae_core.raster.stores.datasets import open_dataset, opens
 from rae_core.raster.stores.fingerprint import fingerprint
 from rae_core.raster.stores.names import is_local, label, location, split
 from rae_core.raster.stores.text import read_text
+from rae_core.raster.vendors.finding import product_named
 from rae_core.redaction import redacted
 
 _TABLES = (".csv", ".tsv", ".txt", ".xyz")
@@ -59,10 +60,13 @@ class PointFile:
 
 
 def holds_points(path: str) -> bool:
-    """Whether a file is a table or a layer of points. A table that fills a grid is a raster, as GDAL reads it."""
+    """Whether a file is a table or a layer of points. A table that fills a grid is a raster, as GDAL reads it.
+
+    The metadata of a product may be text too.
+    """
     suffix = Path(label(path)).suffix.lower()
     if suffix in _TABLES:
-        return not _is_raster(path)
+        return not (product_named(path) or _is_raster(path))
     if suffix not in _LAYERS_OR_OTHERS:
         return suffix in _LAYERS
     if not is_local(split(path).container) and suffix != ".gpkg":  # a look would cost each Item and product requests
