@@ -34,7 +34,7 @@ class UnplacedError(Exception):
 
 
 @dataclass(frozen=True)
-class Placement:
+class PlacedSurface:
     """The `model` from the DEM's working pixels to their true place, its `covariance` per axis, and what it leaves."""
 
     model: PolynomialModel
@@ -110,7 +110,7 @@ class PointComparison:
             bends=bends[on_dem],
         )
 
-    def place(self, initial: affine.Map, reach: float, order: int) -> Placement:
+    def place(self, initial: affine.Map, reach: float, order: int) -> PlacedSurface:
         """From a start within `reach` working pixels of the `initial` map. Raises `UnplacedError`."""
         model = self._start(initial, reach).with_order(max(order, 1))
         free = len(model.parameters) if order else 1
@@ -125,7 +125,7 @@ class PointComparison:
         mean = np.trace(both, axis1=1, axis2=3) / 2
         covariance = np.zeros((len(model.parameters),) * 2)
         covariance[:free, :free] = mean * np.linalg.eigvalsh(both[0, :, 0])[-1] / max(mean[0, 0], 1e-30)
-        return Placement(model, covariance, problem)
+        return PlacedSurface(model, covariance, problem)
 
     def _start(self, initial: affine.Map, reach: float) -> PolynomialModel:
         if len(self.heights) < VERTICAL.fewest_points:

@@ -11,7 +11,7 @@ from rae_core.stages.coarse.constants import COARSE
 from rae_core.stages.coarse.gate.judge import objection, stands_out
 from rae_core.stages.coarse.problem import Problem
 from rae_core.stages.coarse.proposal import Proposal
-from rae_core.stages.coarse.refusal.causes import Refusal, explain, is_thin, past_limit
+from rae_core.stages.coarse.refusal.causes import Refusal, explain, past_limit, weakness
 from rae_core.stages.coarse.searches import in_perspective, searches_for
 from rae_core.stages.coarse.steps.blocks import match_blocks
 from rae_core.stages.coarse.steps.datum import choose_datum, survey_ground
@@ -109,7 +109,7 @@ def _start_at(problem: Problem, proposal: Proposal) -> CoarseAlignment:
         possible_relief=problem.relief(),
         shared=lighting_factor(problem.pair, alignment.comparison),
         blocks=match_blocks(problem, proposal, alignment),
-        cause="thin overlap" if is_thin(problem.pair, alignment.model) else None,
+        cause=weakness(problem, alignment.model),
     )
 
 

@@ -184,6 +184,8 @@ def _unsupported(batch: FragmentRange, matches: Matches, start: CoarseAlignment)
         f"No model stands out from chance and from the others, among {len(matches)} validated matches from "
         f"{batch.last} fragments."
     )
+    if start.cause == "cloud":
+        return "cloud", f"{found} Cloud or snow seems to cover one of the images. Use a clearer date."
     if start.cause == "thin overlap" or batch.available < EM.fewest_fragments:
         return "thin overlap", f"{found} The overlap is too thin or small. Give images that overlap more, or mask less."
     if start.vote is None:

@@ -39,6 +39,7 @@ _ASSETS = {  # file: key, media type, role, title
     folder.REFINED_RPB: ("refined_rpb", "text/plain", "metadata", "The refined RPCs in Maxar's form"),
     folder.REFINED_DIMAP: ("refined_dimap", _VRT, "metadata", "The refined RPCs in Airbus's form"),
     folder.TIE_POINTS: ("tiepoints", "application/geo+json", "metadata", "The validated matches"),
+    folder.QGIS_POINTS: ("qgis_points", "text/csv", "metadata", "Control points for QGIS's Georeferencer"),
     folder.REPORT: ("report", "text/html", "metadata", "Report"),
     TERRAIN: ("terrain", "application/x-hdf5", "metadata", "The heights of the model"),
     FIELD: ("field", "application/x-hdf5", "metadata", "The dense field of the model"),

@@ -141,6 +141,13 @@ class StageOutputs:
         geometry = matched_geometry(self.job, self.estimate, self.accuracy)
         return replace(geometry, model=self.aligned.model) if geometry and self.aligned.model else geometry
 
+    def _sigma_budget(self) -> dict[str, float]:
+        """Programs look for the `displacement` of every checked polynomial, so it stays even if it is zero."""
+        groups = self.accuracy.budget.terms()
+        if self.accuracy.verification and not self.field:
+            groups.setdefault("displacement", 0.0)
+        return groups
+
     def result(self, digest: str) -> Result:
         job, history, solution = self.job, self.estimate.history, self.estimate.solution
         frame, geometry = self.prepared["reference"].frame, self.geometry
@@ -151,7 +158,7 @@ class StageOutputs:
             reason=self.refusal,
             warnings=[*job.warnings, *of_bands, *self.accuracy.warnings, *self.aligned.warnings],
             simulated=job.simulated,
-            sigma_budget=self.accuracy.budget.terms(),
+            sigma_budget=self._sigma_budget(),
             sigma_terms=self.accuracy.terms,
             calibration=job.calibration.name,
             verification=self.accuracy.verification,

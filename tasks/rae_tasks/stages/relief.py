@@ -8,19 +8,16 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import luigi
-import msgspec
 
-from rae_core.geometry import affine
 from rae_core.model.records import CoarseAlignment
 from rae_core.stages.relief.constants import RELIEF
 from rae_core.stages.relief.record import PreparedBand
 from rae_tasks.stages.base import Stage
-from rae_tasks.stages.start import StartSearch
+from rae_tasks.stages.placing import PlacingSearch
 
 if TYPE_CHECKING:
     from rae_core.imaging.image import WorkingImage
     from rae_core.imaging.terrain import Terrain
-    from rae_core.stages.coarse.problem import Problem
 
 
 class ReliefCorrection(Stage):
@@ -81,10 +78,8 @@ class ReliefCorrection(Stage):
         return Terrain.from_image(self.output().pixels(files))
 
 
-class Placement(StartSearch):
+class Placement(PlacingSearch):
     """Find where an image that still has its relief lies on the other and on the DEM."""
-
-    placing: luigi.Parameter[str] = luigi.Parameter(positional=False, significant=False)
 
     def requires(self) -> dict[str, Any]:
         anchor = "template" if self.placing == "reference" else "reference"
@@ -93,26 +88,3 @@ class Placement(StartSearch):
             "template": ReliefCorrection(job=self.job, image=self.placing, flat=True),
             "dem": ReliefCorrection(job=self.job, image="dem"),
         }
-
-    def uses(self) -> Any:
-        return self.extent, self.job.settings.coarse, self.placing
-
-    def problem(self, files: ExitStack) -> Problem:
-        from rae_core.stages.coarse.problem import Problem
-
-        job, needs = self.job, self.requires()
-        anchor, placed, dem = (needs[part].load().frame for part in ("reference", "template", "dem"))
-        initial = affine.invert(job.initial) if self.placing == "reference" else job.initial
-        col, row = (-affine.linear_part(initial) @ placed.parallax()).tolist()
-        terrain = needs["dem"].terrain(files).seen_through(anchor.to_terrain or anchor.onto(dem.grid))
-        pair, stated = self.open_pair(files)
-        return Problem(
-            replace(pair, terrain=terrain),
-            replace(stated, lean=(col, row)),
-            initial,
-            job.max_shift,
-            self.limits,
-            msgspec.structs.replace(job.settings.coarse, strategy="gradient", start="vote", fit_relief="auto"),
-            may_widen=job.wider is None,
-            explains=False,
-        )

@@ -17,6 +17,7 @@ from rae_tasks.stages.pair import PairImages
 
 
 class InRound(Stage):
+    constants = FRAGMENTS, CRLB, EM, FIT  # each round starts from the last, so all three stages depend on all of them
     round: NumberParameter = NumberParameter(positional=False)
 
     @property
@@ -48,7 +49,6 @@ class PCSearch(InShard):
 
     stage = "search"
     version = 5
-    constants = (FRAGMENTS,)
 
     def requires(self) -> dict[str, Any]:
         return {
@@ -79,7 +79,6 @@ class CRLBValidation(InShard):
 
     stage = "crlb"
     version = 2
-    constants = (CRLB,)
 
     def requires(self) -> dict[str, Any]:
         return {
@@ -111,7 +110,6 @@ class EMEstimation(InRound):
 
     stage = "em"
     version = 13
-    constants = EM, FIT
 
     def requires(self) -> dict[str, Any]:
         shards = range(self.job.shards_of(self.round))

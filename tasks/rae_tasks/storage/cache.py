@@ -56,7 +56,7 @@ def prune(cache: Location, stages: dict[str, Files], days: float) -> Files:
 
 
 def _stage_files(folder: Location) -> Files:
-    pattern = re.compile(rf"{folder.name}(-round\d+)?(-shard\d+of\d+)?-[0-9a-f]{{24}}\.(h5|deferred)")
+    pattern = re.compile(rf"{folder.name}(-check|-points)?(-round\d+)?(-shard\d+of\d+)?-[0-9a-f]{{24}}\.(h5|deferred)")
     named = {folder / name: entry for name, entry in sorted(listing(folder).items()) if pattern.fullmatch(name)}
     with ThreadPoolExecutor(_AT_A_TIME) as pool:
         return {path: named[path] for path, ours in zip(named, pool.map(_ours, named), strict=True) if ours}

@@ -74,7 +74,8 @@ def test_heights_keep_the_templates_datum_and_unit_unless_they_are_shifted_to_an
 @pytest.mark.parametrize(("second", "expected"), [(NAVD88_FEET, NAVD88_FEET), ("EPSG:32633", "EPSG:32633")])
 def test_a_series_names_a_vertical_datum_only_if_all_scenes_have_it(second, expected):
     files = [save(f"{n}.tif", noise(0, 8, 8), GRID, crs=crs) for n, crs in enumerate((NAVD88_FEET, second))]
-    Path("stack.vrt").write_text(series_vrt(Path.cwd(), [SeriesBand(file.stem, file.name, 1, None) for file in files]))
+    bands = [SeriesBand(file.stem, file.name, 1, None, (slice(0, 8), slice(0, 8))) for file in files]
+    Path("stack.vrt").write_text(series_vrt(Path.cwd(), bands, GRID | {"width": 8, "height": 8}))
     assert read("stack.vrt")[1]["crs"] == rasterio.CRS.from_user_input(expected)
 
 

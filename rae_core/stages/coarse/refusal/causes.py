@@ -103,10 +103,13 @@ def past_limit(problem: Problem, model: PolynomialModel, hard: tuple[Limit, ...]
     return Refusal("limit", text, model)
 
 
-def is_thin(pair: Pair, model: PolynomialModel) -> bool:
-    """Whether the overlap under a model is only a few fragments across."""
-    width, _ = _overlap(pair, model.tangent())
-    return width < COARSE.thin_width
+def weakness(problem: Problem, model: PolynomialModel) -> Cause | None:
+    """What to blame if the rounds refuse: an overlap only a few fragments across, or the cloud that suggested it."""
+    width, _ = _overlap(problem.pair, model.tangent())
+    if width >= COARSE.thin_width:
+        return None
+    blank = _blank(problem, _CHANCE, model)
+    return "cloud" if blank and blank.cause == "cloud" else "thin overlap"
 
 
 def _thin(pair: Pair, placed: affine.Map, candidate: PolynomialModel | None, surely: bool = False) -> Refusal | None:
