@@ -23,7 +23,8 @@ class Stated:
 
     `metres` is the size of a working pixel, and `file_pixels` the same in pixels of the reference file. `light` is the
     known illumination. The pair's terrain lies under the image that `terrain_under` names, and `lean` is its known
-    (col, row) displacement per metre.
+    (col, row) displacement per metre. `pixel_on_pixel` takes the template's working pixels to the reference's when each
+    pixel of one file lies on the same pixel of the other.
     """
 
     metres: float | None = None
@@ -32,6 +33,7 @@ class Stated:
     light: float | None = None
     terrain_under: Role = "reference"
     lean: tuple[float, float] | None = None
+    pixel_on_pixel: affine.AffineCoefficients = affine.IDENTITY
 
 
 @dataclass(frozen=True)

@@ -103,13 +103,14 @@ def _start_at(problem: Problem, proposal: Proposal) -> CoarseAlignment:
     alignment = refine(problem, proposal)
     for step in STEPS:
         alignment = step(problem, alignment)
+    cause = weakness(problem, alignment.model)
     return replace(
         given.at(alignment),
         zone=COARSE.zone,
         possible_relief=problem.relief(),
         shared=lighting_factor(problem.pair, alignment.comparison),
-        blocks=match_blocks(problem, proposal, alignment),
-        cause=weakness(problem, alignment.model),
+        blocks=None if cause else match_blocks(problem, proposal, alignment),  # those of a sliver lie on one line
+        cause=cause,
     )
 
 

@@ -1,10 +1,15 @@
 """What the two tasks that search for a start share."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from rae_core.fitting.field.constants import FIELD
 from rae_core.fitting.polynomial.constants import FIT
+from rae_core.geometry import affine
+from rae_core.geometry.grid import lattice
 from rae_core.geometry.limits import SearchLimits
 from rae_core.matching.cells.constants import CELLS
 from rae_core.matching.fine.constants import FINE
@@ -57,4 +62,10 @@ class StartSearch(Stage):
         lights = [self.job.image(each.image).light for each in images if each.load().kind != "dem"]
         light = next((azimuth + frame.north() for azimuth in lights if azimuth is not None), None)
         pair = Pair(images[0].open(files), images[1].open(files), holds_levels=True)
-        return pair, Stated(frame.metres(), frame.file_pixels(), frame.north(), light)
+        stated = Stated(frame.metres(), frame.file_pixels(), frame.north(), light)
+        if stated.metres is None:
+            middle = lattice(pair.template.shape, 5).reshape(5, 5, 2)[1:-1, 1:-1].reshape(-1, 2)
+            laid = frame.to_working(images[1].load().frame.to_file(middle))
+            if np.isfinite(laid).all():  # beyond a horizon there is no pixel
+                stated = replace(stated, pixel_on_pixel=affine.fit(middle, laid))
+        return pair, stated

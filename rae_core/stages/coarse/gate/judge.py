@@ -22,6 +22,6 @@ def objection(problem: Problem, proposal: Proposal) -> Refusal | None:
     overlaid = Overlaid.at(problem.pair, proposal)
     if repeats(overlaid, problem.initial, problem.limits.shift if proposal.swept else problem.max_shift):
         return repetition(proposal.model)
-    if held_by_frame(overlaid, pictures=problem.stated.metres is None):
+    if held_by_frame(overlaid, problem.stated):
         return not_ground(proposal.model)
     return None

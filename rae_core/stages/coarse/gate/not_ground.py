@@ -14,16 +14,18 @@ from rae_core.geometry.grid import Shape
 from rae_core.imaging.correlation import chance_of, correlate, lags_within
 from rae_core.stages.coarse.constants import GATE, WIDE
 from rae_core.stages.coarse.gate.overlaid import Overlaid
+from rae_core.stages.coarse.problem import Stated
 
 _HALO = 2 * round(WIDE.high_pass) + 1  # cells over which the filters spread a mark
 
 
-def held_by_frame(overlaid: Overlaid, pictures: bool) -> bool:
-    """`pictures` have no georeferencing, so that a match of pixel on pixel is suspect in itself."""
+def held_by_frame(overlaid: Overlaid, stated: Stated) -> bool:
+    """Pictures have no georeferencing, so that a match of pixel on pixel is suspect in itself."""
     shared = (overlaid.reference != 0) & (overlaid.template != 0)
     marks = _in_both_margins(overlaid)
-    if pictures:
-        marks |= ndimage.maximum_filter(_pixel_on_pixel(overlaid) & _nearly_identical(overlaid), _HALO)
+    if stated.metres is None:
+        burnt_in = _unmoved(overlaid, stated.pixel_on_pixel) & _nearly_identical(overlaid)
+        marks |= ndimage.maximum_filter(burnt_in, _HALO)
     marks, ground = shared & marks, shared & ~marks
     if not marks.any() or ground.sum() < GATE.least_ground * shared.sum():
         return False
@@ -44,9 +46,10 @@ def _in_both_margins(overlaid: Overlaid) -> np.ndarray:
     return in_margin(overlaid.points, overlaid.shapes[0]) & in_margin(on_template, overlaid.shapes[1])
 
 
-def _pixel_on_pixel(overlaid: Overlaid) -> np.ndarray:
-    """The cells that the alignment moves by under two cells."""
-    moves = affine.apply(overlaid.transform, overlaid.points) - overlaid.points
+def _unmoved(overlaid: Overlaid, pixel_on_pixel: affine.Map) -> np.ndarray:
+    """The cells that the alignment moves by under two cells from where they lie in the files."""
+    on_template = affine.apply(affine.invert(overlaid.transform), overlaid.points)
+    moves = affine.apply(pixel_on_pixel, on_template) - overlaid.points
     return np.linalg.norm(moves, axis=-1) < 2 * overlaid.cell
 
 
